@@ -1,14 +1,5 @@
-import hashlib
 import os
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-
-# numba notices an edit to a kernel's own file, but not to a kernel that it calls from another.
-sources = b"".join(path.read_bytes() for path in sorted(ROOT.glob("survest/**/*.py")) if b"kernel" in path.read_bytes())
-os.environ.setdefault(
-    "NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache" / "numba" / hashlib.sha256(sources).hexdigest()[:12])
-)
 os.environ["MPLBACKEND"] = "agg"
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")

@@ -4,16 +4,24 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
+
+from survest._core.kernel_cache import remove_stale, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
     """Compile with a disk cache, or without one where numba finds no folder that it can write."""
+    # numba names its cache files after this.
+    function.__qualname__ = f"{function.__name__}_{source_digest(function.__module__)}"
     try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
+        compiled = compiler(cache=True, error_model="numpy", **options)(function)
     except RuntimeError:
         return compiler(cache=False, error_model="numpy", **options)(function)
+    if hasattr(compiled, "stats") and compiled.stats.cache_path:
+        remove_stale(compiled.stats.cache_path, function.__module__)
+    return compiled
 
 
 def kernel(function: Function) -> Function:
@@ -29,3 +37,8 @@ def inline_kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """A kernel whose loops may be run several entries at a time: sums may be regrouped, but inf and NaN are kept."""
     return cast(Function, cached(numba.njit, function, nogil=True, fastmath={"contract", "reassoc", "nsz"}))
+
+
+def formula(function: Function) -> Function:
+    """A formula that is written once: NumPy code calls it on arrays, and kernels compile it for numbers."""
+    return cast(Function, register_jitable(error_model="numpy")(function))

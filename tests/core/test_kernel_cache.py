@@ -1,0 +1,57 @@
+"""An edit to any source that a kernel is built from takes effect, with the old cache still in place."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from survest._core.kernel_cache import imported_modules
+from tests.support import ROOT
+from tests.test_package import SOURCES, imports
+
+SCRIPT = """
+import numpy as np
+from survest.gam.cached_caller import doubled
+print(doubled(1.0), sum(doubled.stats.cache_hits.values()))
+"""
+FILES = {
+    "gam/cached_caller.py": "from survest._core import cached_callee\nfrom survest._core.jit import kernel\n"
+    "@kernel\ndef doubled(x):\n    return 2 * cached_callee.shifted(x)\n",
+    "_core/cached_callee.py": "from survest._core.cached_constant import (\n    SHIFT,\n)\n"
+    "from survest._core.jit import kernel\n@kernel\ndef shifted(x):\n    return x + SHIFT\n",
+    "_core/cached_constant.py": "SHIFT = 1\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "result"),
+    [("_core/cached_callee.py", "x + SHIFT", "x - SHIFT ", "0.0"), ("_core/cached_constant.py", "1", "10", "22.0")],
+)
+def test_a_kernel_follows_an_edit_in_another_file(tmp_path, file, old, new, result):
+    copy = shutil.copytree(ROOT / "survest", tmp_path / "survest", ignore=shutil.ignore_patterns("__pycache__"))
+    for name, text in FILES.items():
+        (copy / name).write_text(text)
+    for package in (copy, copy / "gam"):  # so that each run imports numba and little else
+        (package / "__init__.py").write_text("")
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+
+    def run():
+        options = {"cwd": tmp_path, "env": environment, "check": True, "capture_output": True, "text": True}
+        return subprocess.run([sys.executable, "-c", SCRIPT], **options).stdout.split()
+
+    assert run() == ["4.0", "0"]
+    assert run() == ["4.0", "1"]
+    (copy / file).write_text(FILES[file].replace(old, new))
+    assert run() == [result, "0"]
+    assert len(list(copy.glob("gam/__pycache__/cached_caller.*.nbi"))) == 1
+
+
+def test_the_cache_sees_every_import_that_python_does():
+    for path in SOURCES:
+        if path.name == "__init__.py":
+            continue
+        named = {part for name in imports(path) for part in (name, name.rpartition(".")[0])}
+        modules = {name for name in named if ROOT.joinpath(*name.split(".")).with_suffix(".py").is_file()}
+        assert imported_modules(".".join(path.relative_to(ROOT).with_suffix("").parts)) == modules, path
