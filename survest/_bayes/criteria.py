@@ -42,7 +42,8 @@ def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
     likelihood = np.exp(log_likelihood - flat.max(axis=0))
     varies = np.ptp(flat, axis=0) > 1e-9
     efficiency = effective_size(likelihood[..., varies][..., :50], "mean").mean() / len(flat)
-    elpd, k = flat[0].copy(), np.zeros(len(index))
+    elpd = flat[0].copy()
+    k = np.zeros(len(index))
     # This takes log-likelihoods, and negates them itself.
     log_weights, k[varies] = array_stats.psislw(flat.T[varies], r_eff=min(efficiency, 1.0), axis=-1)
     elpd[varies] = logsumexp(log_weights + flat.T[varies], axis=1) - logsumexp(log_weights, axis=1)

@@ -39,7 +39,8 @@ def shortfall(draws: Array) -> float:
 
 def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool) -> None:
     """Name the parameters that miss either target."""
-    sizes, ratios = effective_size(draws), r_hat(draws)
+    sizes = effective_size(draws)
+    ratios = r_hat(draws)
     missed = np.flatnonzero(~((sizes >= LEAST_ESS) & (ratios <= MOST_R_HAT))).tolist()
     if missed:
         found = listing((f"{names[j]} (R-hat {ratios[j]:.3f}, ESS {sizes[j]:.0f})" for j in missed), 12)

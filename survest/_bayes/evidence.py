@@ -19,8 +19,10 @@ def log_evidence(target: Target, draws: Array, rng: np.random.Generator) -> tupl
     their mean (Meng and Schilling's Warp-III), which cancels its skew.
     """
     n_chains, length, size = draws.shape
-    fitting, bridging = draws[:, : length // 2].reshape(-1, size), draws[:, length // 2 :].reshape(-1, size)
-    centre, scale = fitting.mean(axis=0), fitting.std(axis=0)
+    fitting = draws[:, : length // 2].reshape(-1, size)
+    bridging = draws[:, length // 2 :].reshape(-1, size)
+    centre = fitting.mean(axis=0)
+    scale = fitting.std(axis=0)
     dense = min(size, _MOST_DENSE)
     root = np.linalg.cholesky(ledoit_wolf(((fitting - centre) / scale)[:, :dense])[0])
     log_volume = np.log(scale).sum() + np.log(root.diagonal()).sum() + size / 2 * np.log(2 * np.pi)

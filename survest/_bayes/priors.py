@@ -81,7 +81,8 @@ def prior_quantiles(row: Array, probabilities: Array) -> Array:
 def unconstrain(value: float, row: Array) -> float:
     """A starting point: the coordinate near `value`, or near the prior's bulk if `value` is outside it."""
     value = float(np.clip(value, *prior_quantiles(row, np.array([1e-3, 1 - 1e-3]))))
-    low, high = row[LOW], row[HIGH]
+    low = row[LOW]
+    high = row[HIGH]
     if np.isfinite(low) and np.isfinite(high):
         return value if row[IS_LOCATION] else special.logit((value - low) / (high - low))
     return np.log(value - low) if np.isfinite(low) else np.log(high - value) if np.isfinite(high) else value
@@ -90,21 +91,31 @@ def unconstrain(value: float, row: Array) -> float:
 @kernel
 def _log_kernel(x: float, row: Array) -> tuple[float, float]:
     """The log density less its constant, and its derivative."""
-    kind, a, b, t = row[KIND], row[FIRST], row[SECOND], (x - row[LOC]) / row[SCALE]
-    value, slope = 0.0, 0.0
+    kind = row[KIND]
+    a = row[FIRST]
+    b = row[SECOND]
+    t = (x - row[LOC]) / row[SCALE]
+    value = 0.0
+    slope = 0.0
     if kind == _NORMAL:
-        value, slope = -t * t / 2, -t
+        value = -t * t / 2
+        slope = -t
     elif kind == _LOGNORMAL:
-        value, slope = -np.log(t) * (1 + np.log(t) / (2 * a * a)), -(1 + np.log(t) / (a * a)) / t
+        value = -np.log(t) * (1 + np.log(t) / (2 * a * a))
+        slope = -(1 + np.log(t) / (a * a)) / t
     elif kind == _GAMMA:
-        value, slope = (a - 1) * np.log(t) - t, (a - 1) / t - 1
+        value = (a - 1) * np.log(t) - t
+        slope = (a - 1) / t - 1
     elif kind == _BETA:
-        value, slope = (a - 1) * np.log(t) + (b - 1) * np.log1p(-t), (a - 1) / t - (b - 1) / (1 - t)
+        value = (a - 1) * np.log(t) + (b - 1) * np.log1p(-t)
+        slope = (a - 1) / t - (b - 1) / (1 - t)
     elif kind == _STUDENT:
-        value, slope = -(a + 1) / 2 * math.log1p(t * t / a), -(a + 1) * t / (a + t * t)
+        value = -(a + 1) / 2 * math.log1p(t * t / a)
+        slope = -(a + 1) * t / (a + t * t)
     elif kind == _SPIKE_AND_SLAB:
         excess, share = softplus(math.log(b / a) + t * t * (b**-2 - a**-2) / 2)
-        value, slope = excess - math.log(b) - (t / b) ** 2 / 2, -t * (share / a**2 + (1 - share) / b**2)
+        value = excess - math.log(b) - (t / b) ** 2 / 2
+        slope = -t * (share / a**2 + (1 - share) / b**2)
     return value, slope / row[SCALE]
 
 
@@ -118,24 +129,37 @@ def softplus(u: float) -> tuple[float, float]:
 @kernel
 def constrain(u: float, row: Array) -> tuple[float, float, float, float]:
     """The parameter at coordinate `u` and its derivative; then the prior's log density of `u` and its derivative."""
-    low, high = row[LOW], row[HIGH]
+    low = row[LOW]
+    high = row[HIGH]
     if math.isfinite(low) and math.isfinite(high):
         if row[IS_LOCATION]:  # straight in the middle, so that linear trade-offs stay linear
             soft = (high - low) / 20
-            (over, rising), (past, falling) = softplus((u - low) / soft), softplus((u - high) / soft)
-            x, change = low + soft * (over - past), rising - falling
-            log_change, bend = np.log(change), (1 - rising - falling) / soft
+            over, rising = softplus((u - low) / soft)
+            past, falling = softplus((u - high) / soft)
+            x = low + soft * (over - past)
+            change = rising - falling
+            log_change = np.log(change)
+            bend = (1 - rising - falling) / soft
         else:
             log_odds, share = softplus(u)
-            log_change, bend = math.log(high - low) + u - 2 * log_odds, 1 - 2 * share
-            x, change = low + (high - low) * share, math.exp(log_change)
+            log_change = math.log(high - low) + u - 2 * log_odds
+            bend = 1 - 2 * share
+            x = low + (high - low) * share
+            change = math.exp(log_change)
     elif math.isfinite(low) or math.isfinite(high):
-        change, log_change, bend = math.exp(u) if math.isfinite(low) else -math.exp(u), u, 1.0
+        change = math.exp(u) if math.isfinite(low) else -math.exp(u)
+        log_change = u
+        bend = 1.0
         x = change + (low if math.isfinite(low) else high)
     elif row[KIND] == _SPIKE_AND_SLAB:  # widens the spike and narrows the slab, so that chains pass between them
-        x, change = row[FIRST] * math.sinh(u), row[FIRST] * math.cosh(u)
-        log_change, bend = math.log(change), x / change
+        x = row[FIRST] * math.sinh(u)
+        change = row[FIRST] * math.cosh(u)
+        log_change = math.log(change)
+        bend = x / change
     else:
-        x, change, log_change, bend = u, 1.0, 0.0, 0.0
+        x = u
+        change = 1.0
+        log_change = 0.0
+        bend = 0.0
     value, slope = _log_kernel(x, row)
     return x, change, row[CONSTANT] + value + log_change, slope * change + bend

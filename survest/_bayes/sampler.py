@@ -34,7 +34,10 @@ class Chains:
     """Markov chains that can be warmed up, and continued from where they stopped."""
 
     def __init__(self, target: Target, whitening: Whitening, starts: Array, rng: np.random.Generator) -> None:
-        self.target, self.whitening, self.positions, self.rng = target, whitening, starts, rng
+        self.target = target
+        self.whitening = whitening
+        self.positions = starts
+        self.rng = rng
         self.step_size = 0.5
 
     def warm_up(self, windows: Sequence[int], bar: tqdm) -> None:
@@ -50,7 +53,8 @@ class Chains:
 
     def draw(self, count: int, bar: tqdm, thin: int = 1) -> Array:
         """The next `count` draws, of shape (chains, count, size), keeping one iteration in `thin`."""
-        each, parts = max(1, _ITERATIONS_PER_CALL // thin), []
+        each = max(1, _ITERATIONS_PER_CALL // thin)
+        parts = []
         for done in range(0, count, each):
             parts.append(self._call(0, min(each, count - done) * thin)[:, thin - 1 :: thin].copy())
             bar.update(parts[-1].shape[1] * thin)
@@ -110,13 +114,15 @@ def sample(chains: Chains, windows: Sequence[int], n_draws: int | None, reported
     with progress_bar(None if n_draws is None else sum(windows) + n_draws, "Sampling") as bar:
         chains.warm_up(windows, bar)
         n_chains = len(chains.positions)
-        draws, thin = chains.draw(n_draws or max(_FIRST_DRAWS // n_chains, 100), bar), 1
+        draws = chains.draw(n_draws or max(_FIRST_DRAWS // n_chains, 100), bar)
+        thin = 1
         while n_draws is None and (length := draws.shape[1] * thin) < MAX_ITERATIONS:
             shortfall = diagnostics.shortfall(np.stack(list(reported(draws).values()), axis=2))
             if shortfall <= 1:
                 break
             wanted = min(int(length * np.clip(1.1 * shortfall, 1.3, 2.0)), MAX_ITERATIONS)
             while n_chains * wanted // thin > max(_MOST_KEPT, 500 * n_chains):
-                draws, thin = draws[:, (draws.shape[1] + 1) % 2 :: 2], 2 * thin
+                draws = draws[:, (draws.shape[1] + 1) % 2 :: 2]
+                thin = 2 * thin
             draws = np.concatenate([draws, chains.draw(-(-wanted // thin) - draws.shape[1], bar, thin)], axis=1)
     return draws

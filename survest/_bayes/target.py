@@ -73,9 +73,13 @@ def compiled(callback: Callable[..., int]) -> Any:
 @kernel
 def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
     """For a callback: x, a zeroed gradient and the model's data, from a packed (whitening..., data)."""
-    buffer, q = numba.carray(pointer, int(pointer[4])), numba.carray(position, size)
-    centre, scale, root = part(buffer, 0), part(buffer, 1), part(buffer, 2)
-    x, dense = np.empty(size), int(math.sqrt(len(root)) + 0.5)
+    buffer = numba.carray(pointer, int(pointer[4]))
+    q = numba.carray(position, size)
+    centre = part(buffer, 0)
+    scale = part(buffer, 1)
+    root = part(buffer, 2)
+    x = np.empty(size)
+    dense = int(math.sqrt(len(root)) + 0.5)
     for i in range(len(x)):
         mixed = q[i] if i >= dense else 0.0
         for j in range(dense if i < dense else 0):
@@ -87,9 +91,12 @@ def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
 @kernel
 def leave(value: float, gradient: Array, gradient_out: Any, value_out: Any, pointer: Any) -> int:
     """For a callback: hand back the log density and its gradient in q. Where either is not finite, -inf."""
-    buffer, out = numba.carray(pointer, int(pointer[4])), numba.carray(gradient_out, len(gradient))
-    scale, root = part(buffer, 1), part(buffer, 2)
-    dense, total = int(math.sqrt(len(root)) + 0.5), value
+    buffer = numba.carray(pointer, int(pointer[4]))
+    out = numba.carray(gradient_out, len(gradient))
+    scale = part(buffer, 1)
+    root = part(buffer, 2)
+    dense = int(math.sqrt(len(root)) + 0.5)
+    total = value
     for i in range(len(gradient)):
         gradient[i] *= scale[i]
         total += gradient[i]

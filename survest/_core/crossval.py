@@ -172,7 +172,8 @@ def score_folds(
     results = list(
         run_tasks(_run_fold, tasks, total=len(folds), description=description, n_jobs=n_jobs, progress=progress)
     )
-    totals, visits = np.zeros((3, len(y))), np.zeros(len(y))
+    totals = np.zeros((3, len(y)))
+    visits = np.zeros(len(y))
     for (_, test), (predicted, densities, _) in zip(folds, results, strict=True):
         totals[0, test] += predicted
         totals[1, test] += (predicted - y[test]) ** 2

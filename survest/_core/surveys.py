@@ -12,7 +12,8 @@ from survest.exceptions import DataError, DataWarning
 
 def read_survey(frame: pd.DataFrame, year: Column, group: Column, role: str) -> tuple[pd.DataFrame, Array, Array]:
     """The rows in order of group and year, with each one's group number and year."""
-    group, groups = find_optional(frame, group, role), np.zeros(len(frame), dtype=np.int64)
+    group = find_optional(frame, group, role)
+    groups = np.zeros(len(frame), dtype=np.int64)
     if group is not None:
         groups = pd.factorize(group_labels(frame, group), sort=True)[0]
     years = distinct_years(frame, find_column(frame, year, "year"), groups, role)

@@ -83,7 +83,8 @@ def _warn_of_codes(values: Array, index: pd.Index, label: Column) -> None:
         others = values[(values != code) & np.isfinite(values)]
         if others.size == 0:
             continue
-        low, high = others.min(), others.max()
+        low = others.min()
+        high = others.max()
         if code < 0 <= low or not low - 2 * (high - low) <= code <= high + 2 * (high - low):
             warn(
                 DataWarning,
@@ -173,7 +174,8 @@ def group_labels(frame: pd.DataFrame, label: Column) -> Array:
 
 def check_varies(values: Array, labels: Sequence[Column]) -> None:
     """Refuse a constant column of a (rows, columns) array."""
-    low, high = values.min(axis=0), values.max(axis=0)
+    low = values.min(axis=0)
+    high = values.max(axis=0)
     for j in np.flatnonzero(high - low <= 1e-13 * np.maximum(np.abs(low), np.abs(high))).tolist():
         raise DataError(
             f"{quoted(labels[j])} is constant ({low[j]:g} in all {len(values)} rows), so it holds nothing to "
@@ -185,7 +187,8 @@ def check_independent(values: Array, labels: Sequence[Column]) -> None:
     """Refuse a column of a (rows, columns) array that is a linear combination of an intercept and earlier ones."""
     # Centring would leave a constant column with no length.
     centred = values - values.mean(axis=0) + (np.ptp(values, axis=0) == 0)
-    design, names = np.column_stack([np.ones(len(values)), centred]), ["intercept", *map(column_name, labels)]
+    design = np.column_stack([np.ones(len(values)), centred])
+    names = ["intercept", *map(column_name, labels)]
     pivots = np.abs(np.diag(np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r")))
     for j in np.flatnonzero(pivots < 1e-4).tolist():
         raise DataError(

@@ -37,7 +37,8 @@ def fetch_goa_pollock(*, data_home: Folder = None) -> pd.DataFrame:
     def by_year(name: str, year: str = "year") -> pd.DataFrame:
         return pd.read_csv(files[name], index_col=year)
 
-    assessment, climate = by_year("cod_pollock_assessment_2020_SAFEs.csv"), by_year("GOA.climate.csv")
+    assessment = by_year("cod_pollock_assessment_2020_SAFEs.csv")
+    climate = by_year("GOA.climate.csv")
     monthly = by_year("monthly_western_GOA_SST_anomalies_wrt_1980-2021.csv").pivot(columns="month", values="anom")
     columns = {
         "ssb": assessment["poll.SSB.2020"],

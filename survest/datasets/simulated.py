@@ -70,7 +70,8 @@ def make_stock_recruit(
     y : Series
         Recruits.
     """
-    n_samples, n_stocks = check_count("n_samples", n_samples), check_count("n_stocks", n_stocks)
+    n_samples = check_count("n_samples", n_samples)
+    n_stocks = check_count("n_stocks", n_stocks)
     rng = make_rng(random_state)
     spawners = rng.uniform(20, 1000, n_samples * n_stocks)
     sd = np.exp((check_number("eta0", eta0) + check_number("eta1", eta1) * spawners) / 2)
@@ -114,9 +115,13 @@ def make_smolt_survival(
     y : Series
         Estimated survival, which can exceed 1.
     """
-    size, rng = check_count("n_samples", n_samples), make_rng(random_state)
-    time, smolts = rng.uniform(2, 8, size), np.round(rng.lognormal(12, 1.1, size))
-    terns, temperature, spill = rng.integers(400, 1400, size), rng.normal(12, 1.5, size), rng.uniform(0.1, 0.6, size)
+    size = check_count("n_samples", n_samples)
+    rng = make_rng(random_state)
+    time = rng.uniform(2, 8, size)
+    smolts = np.round(rng.lognormal(12, 1.1, size))
+    terns = rng.integers(400, 1400, size)
+    temperature = rng.normal(12, 1.5, size)
+    spill = rng.uniform(0.1, 0.6, size)
     predation = check_number("alpha", alpha, 0) * terns / (smolts + check_number("gamma", gamma, 0))
     hazard = 0.05 * np.exp(-2 * (spill - 0.35)) + (0.02 * np.exp(0.15 * (temperature - 12)) + predation) * time
     true = rng.beta(np.exp(-hazard) * check_number("tau", tau, 0, ends="(]"), -np.expm1(-hazard) * tau)
@@ -161,9 +166,12 @@ def make_stage_counts(
     y : Series
         The adults counted a year later.
     """
-    shape, rng = (check_count("n_sites", n_sites), check_count("n_years", n_years, 2)), make_rng(random_state)
-    plenty, intercept = rng.standard_normal(n_years), rng.normal(-1, 0.15, n_sites)
-    juveniles, adults = 4 * rng.lognormal(0.2 * plenty - 0.1, 0.4, shape), np.full(shape, 10.0)
+    shape = (check_count("n_sites", n_sites), check_count("n_years", n_years, 2))
+    rng = make_rng(random_state)
+    plenty = rng.standard_normal(n_years)
+    intercept = rng.normal(-1, 0.15, n_sites)
+    juveniles = 4 * rng.lognormal(0.2 * plenty - 0.1, 0.4, shape)
+    adults = np.full(shape, 10.0)
     errors = rng.lognormal(0, check_number("process_sd", process_sd, 0), shape)
     for t in range(n_years - 1):
         juveniles[:, t + 1] *= (adults[:, max(t - 1, 0)] / 10) ** 0.6

@@ -162,9 +162,11 @@ class BaseGAM(Estimator):
         Projection
             Log abundance after each row's step.
         """
-        frame, rng = self._frame(X), make_rng(random_state)
+        frame = self._frame(X)
+        rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit["coef"]))
-        column, drivers = self._model["abundance"], np.zeros((len(frame), len(self._model["labels"])))
+        column = self._model["abundance"]
+        drivers = np.zeros((len(frame), len(self._model["labels"])))
         for j in self._model["used"]:
             if j != column:
                 drivers[:, j] = numbers(frame, self._model["labels"][j])
@@ -186,10 +188,8 @@ class BaseGAM(Estimator):
         check_number("gamma", self.gamma, 1)
 
     def _find_roles(self, frame: pd.DataFrame) -> Roles:
-        density, linear = (
-            find_columns(frame, self.density, "density"),
-            find_columns(frame, self.linear, "linear"),
-        )
+        density = find_columns(frame, self.density, "density")
+        linear = find_columns(frame, self.linear, "linear")
         if is_keyword(self.smooth, "rest", "auto"):
             smooth = [label for label in self._labels if label not in density + linear]
         else:
@@ -215,7 +215,9 @@ class BaseGAM(Estimator):
         return [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
 
     def _problem(self, terms: list[State]) -> PenalisedProblem:
-        values, y, options = self._training["values"], self._training["y"], self._options
+        values = self._training["values"]
+        y = self._training["y"]
+        options = self._options
         return PenalisedProblem(terms, values, y, self._n_regimes, options["criterion"], options["gamma"])
 
     def _candidates(self, term_sets: list[list[State]], inputs: dict[str, list[int]]) -> Iterator[Candidate]:
@@ -252,11 +254,13 @@ class BaseGAM(Estimator):
         return 0
 
     def _describe(self, best: Candidate, values: Array, y: Array) -> None:
-        n_rows, df = len(y), best.fit["df"]
+        n_rows = len(y)
+        df = best.fit["df"]
         self.terms_ = [term_label(term) for term in best.terms]
         self.residuals_ = y - self._mean(values)
         self._training["residuals"] = self.residuals_[self._training["order"]]
-        self.scale_, self.edf_ = float(best.fit["scale"]), float(n_rows - df)
+        self.scale_ = float(best.fit["scale"])
+        self.edf_ = float(n_rows - df)
         self.gcv_ = float(n_rows * self.scale_ * df / (n_rows - self._options["gamma"] * self.edf_) ** 2)
         self.loglik_ = float(-n_rows / 2 * (np.log(2 * np.pi * self.scale_ * df / n_rows) + 1))
         self.aic_, self.aicc_ = information_criteria(self.loglik_, self.edf_ + 1 + self._n_line_parameters(), n_rows)
@@ -277,7 +281,8 @@ class BaseGAM(Estimator):
 
     def _values(self, frame: pd.DataFrame) -> Array:
         """The model's columns. Those of terms that selection dropped are not read."""
-        labels, used = self._model["labels"], self._model["used"]
+        labels = self._model["labels"]
+        used = self._model["used"]
         values = np.zeros((len(frame), len(labels)))
         values[:, used] = matrix(frame, [labels[j] for j in used])
         return values
@@ -287,7 +292,8 @@ class BaseGAM(Estimator):
         return self._training["values"][np.argsort(self._training["order"])]
 
     def _effects(self, values: Array, regime: int | None) -> pd.DataFrame:
-        terms, line = self._model["terms"], self._model["line"]
+        terms = self._model["terms"]
+        line = self._model["line"]
         own = predictive.regimes(values[:, self._model["threshold"]], line[None])[:, 0].astype(int)
         parts = design(terms, values) * self._fit["coef"][self._model["places"][own if regime is None else regime]]
         effects = np.add.reduceat(parts, [0, *(columns.start for columns in term_slices(terms))], axis=1)

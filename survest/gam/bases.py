@@ -18,10 +18,13 @@ _LARGEST_DENSE_EIGENPROBLEM = 200
 
 def make_basis(x: Array, distinct: Array, k: int, kind: str) -> State:
     """A centred basis of k - 1 columns for `x`, whose sorted `distinct` values number k or more."""
-    centre, spread = x.mean(), x.std()
+    centre = x.mean()
+    spread = x.std()
     points = (distinct - centre) / spread
     if k <= 2:
-        breaks, values, slopes = points[[0, -1]], np.empty((2, 0)), np.empty((2, 0))
+        breaks = points[[0, -1]]
+        values = np.empty((2, 0))
+        slopes = np.empty((2, 0))
     elif kind == "ps":
         breaks, values, slopes = _p_spline(points[0], points[-1], k)
     else:
@@ -29,12 +32,15 @@ def make_basis(x: Array, distinct: Array, k: int, kind: str) -> State:
         breaks = np.interp(np.linspace(0, len(points) - 1, count), np.arange(len(points)), points)
         values, slopes = _thin_plate(breaks, k)
     z = (x - centre) / spread
-    values, slopes = np.ascontiguousarray(values), np.ascontiguousarray(slopes)
+    values = np.ascontiguousarray(values)
+    slopes = np.ascontiguousarray(slopes)
     if k > 2:
         columns = evaluate(z, breaks, values, slopes)
-        level, trend = columns.mean(axis=0), z @ columns / len(z)
+        level = columns.mean(axis=0)
+        trend = z @ columns / len(z)
         size = np.sqrt(np.sum((columns - level - np.outer(z, trend)) ** 2) / len(z))
-        values, slopes = (values - level - np.outer(breaks, trend)) / size, (slopes - trend) / size
+        values = (values - level - np.outer(breaks, trend)) / size
+        slopes = (slopes - trend) / size
     return {
         "centre": float(centre),
         "spread": float(spread),
@@ -59,7 +65,8 @@ def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:
     else:
         eigenvalues, vectors = eigsh(radial, k=k, v0=np.exp(np.linspace(0, 1, len(knots))))
     kept = np.argsort(-np.abs(eigenvalues))[:k]
-    eigenvalues, vectors = eigenvalues[kept], vectors[:, kept]
+    eigenvalues = eigenvalues[kept]
+    vectors = vectors[:, kept]
     # Weights orthogonal to 1 and x make the spline straight beyond its knots.
     free = np.linalg.svd(np.array([vectors.sum(axis=0), knots @ vectors]))[2][2:].T
     roughness, rotation = np.linalg.eigh(free.T @ (eigenvalues[:, None] * free))
@@ -91,7 +98,8 @@ def evaluate_at(z: float, breaks: Array, values: Array, slopes: Array, out: Arra
         for j in range(len(out)):
             out[j] = values[end, j] + slopes[end, j] * (z - breaks[end])
     else:
-        left, right = 0, last
+        left = 0
+        right = last
         while right - left > 1:
             middle = (left + right) // 2
             if breaks[middle] <= z:

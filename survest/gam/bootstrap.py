@@ -95,7 +95,8 @@ def _error_pool(residuals: Array, basis: Array, times: Array, resampling: str) -
     if resampling == "ar1":
         # The residuals' own autocorrelation is far too low after so many coefficients; REML's is not.
         order = np.argsort(times)
-        columns, gaps = np.column_stack([basis, residuals])[order], np.diff(times[order])
+        columns = np.column_stack([basis, residuals])[order]
+        gaps = np.diff(times[order])
 
         def restricted_deviance(rho: float) -> float:
             logs = 2 * np.log(np.abs(np.diag(np.linalg.qr(decorrelated(columns, rho, gaps), mode="r"))))
@@ -113,7 +114,8 @@ def _resample(errors: Array, rho: float, times: Array, resampling: str, size: in
         return errors[:, None] * rng.choice([-1.0, 1.0], (len(errors), size))
     if resampling == "residual":
         return rng.choice(errors, (len(errors), size))
-    draws, order = rng.choice(errors - errors.mean(), (len(errors), size)), np.argsort(times)
+    draws = rng.choice(errors - errors.mean(), (len(errors), size))
+    order = np.argsort(times)
     draws[order] = autocorrelated(draws[order], rho, np.diff(times[order]))
     return draws
 
@@ -131,7 +133,8 @@ def threshold_statistics(
     residuals = responses - basis @ (basis.T @ responses)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-150)
     data = np.ascontiguousarray(np.column_stack([columns, basis, residuals]))
-    upper, above = np.zeros((columns.shape[1], data.shape[1])), np.zeros(len(data), dtype=bool)
+    upper = np.zeros((columns.shape[1], data.shape[1]))
+    above = np.zeros(len(data), dtype=bool)
     lowest = np.full(residuals.shape[1], np.inf)
     for first in range(0, len(splits.lines), _LINES_PER_CALL):
         stop = min(first + _LINES_PER_CALL, len(splits.lines))
@@ -155,10 +158,15 @@ def _lower_gcv(
 ) -> None:
     """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples."""
     lines, moves, ends = splits
-    n, d, size = len(data), len(upper), len(lowest)
-    responses, q = data.shape[1] - size, d - n_straight
-    gram, weights = np.zeros((d, d)), np.empty((d, d))
-    squares, rss = np.empty((d, size)), np.empty(size)
+    n = len(data)
+    d = len(upper)
+    size = len(lowest)
+    responses = data.shape[1] - size
+    q = d - n_straight
+    gram = np.zeros((d, d))
+    weights = np.empty((d, d))
+    squares = np.empty((d, size))
+    rss = np.empty(size)
     for i in range(first, stop):
         for row in moves[ends[i - 1] if i else 0 : ends[i]]:
             add_row(row, move_row(row, lines[i], points, above), data, upper)
@@ -174,7 +182,8 @@ def _lower_gcv(
             scores = squares[a]
             scores[:] = 0.0
             for b in range(d):
-                weight, sums = weights[a, b], upper[b, responses:]
+                weight = weights[a, b]
+                sums = upper[b, responses:]
                 for s in range(size):
                     scores[s] += weight * sums[s]
             for s in range(size):
@@ -185,7 +194,8 @@ def _lower_gcv(
             for a in range(d):
                 if a < n_straight or variances[a] > 1e-9 * n:
                     share = 1.0 if a < n_straight else variances[a] / (variances[a] + penalty * variances[d - 1])
-                    gain, df = share * (2 - share) / variances[a], df - share
+                    gain = share * (2 - share) / variances[a]
+                    df -= share
                     for s in range(size):
                         rss[s] -= gain * squares[a, s]
             if df >= 2:

@@ -15,10 +15,13 @@ def project(model: State, drivers: Array, start: float, coef: Array, lines: Arra
 
     `drivers` holds the model's columns; its column `model["abundance"]`, if there is one, is not read.
     """
-    terms, column = model["terms"], model["abundance"]
-    at_zero, at_one = drivers.copy(), drivers.copy()
+    terms = model["terms"]
+    column = model["abundance"]
+    at_zero = drivers.copy()
+    at_one = drivers.copy()
     if column is not None:
-        at_zero[:, column], at_one[:, column] = 0.0, 1.0
+        at_zero[:, column] = 0.0
+        at_one[:, column] = 1.0
     moving = [(t, s) for t, s in zip(terms, term_slices(terms), strict=True) if column in t["inputs"]]
     # Every term's input is affine in the abundance, so two evaluations give it for any abundance.
     affine = np.empty((len(drivers), len(moving), 2))
@@ -27,7 +30,8 @@ def project(model: State, drivers: Array, start: float, coef: Array, lines: Arra
     breaks = np.zeros((len(moving), n_breaks))
     tables = np.zeros((len(moving), 2, n_breaks, max((term["k"] for term, _ in moving), default=0)))
     for j, (term, columns) in enumerate(moving):
-        basis, zero = term["basis"], term_input(term, at_zero)
+        basis = term["basis"]
+        zero = term_input(term, at_zero)
         affine[:, j] = np.column_stack([zero - basis["centre"], term_input(term, at_one) - zero]) / basis["spread"]
         shapes[j] = columns.start, columns.stop, len(basis["breaks"])
         breaks[j, : shapes[j, 2]] = basis["breaks"]
@@ -55,9 +59,11 @@ def _step(
         for t in range(len(rows)):
             if math.isfinite(x):
                 for j in range(len(shapes)):
-                    z, out = affine[t, j, 0] + affine[t, j, 1] * x, rows[t, shapes[j, 0] : shapes[j, 1]]
+                    z = affine[t, j, 0] + affine[t, j, 1] * x
+                    out = rows[t, shapes[j, 0] : shapes[j, 1]]
                     evaluate_at(z, breaks[j, : shapes[j, 2]], tables[j, 0], tables[j, 1], out)
-                along, survival = 0.0, 0.0
+                along = 0.0
+                survival = 0.0
                 for j in range(covariates.shape[1]):
                     along += lines[path, j] * (covariates[t, j, 0] + covariates[t, j, 1] * x)
                 regime = 1 if along > lines[path, -1] else 0

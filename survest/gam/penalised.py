@@ -19,8 +19,10 @@ ROUNDING = 1e-9
 def coefficient_layout(terms: Sequence[State], n_regimes: int) -> search.Layout:
     """The `layout` that the search's kernels read."""
     regimes = (0, 1) if n_regimes == 2 else (-1,)
-    straight, wiggly = [(0, side, -1) for side in regimes], []
-    n_groups, width = 0, 1
+    straight = [(0, side, -1) for side in regimes]
+    wiggly = []
+    n_groups = 0
+    width = 1
     for term, columns in zip(terms, term_slices(terms), strict=True):
         for side in regimes if term["role"] == "density" else (-1,):
             straight.append((columns.start, side, -1))
@@ -37,11 +39,15 @@ class PenalisedProblem:
     def __init__(
         self, terms: Sequence[State], values: Array, y: Array, n_regimes: int, criterion: str, gamma: float
     ) -> None:
-        self.n_rows, self.gamma, self.is_reml = len(y), gamma, criterion == "reml"
-        self.centre, self.spread = y.mean(), y.std()
+        self.n_rows = len(y)
+        self.gamma = gamma
+        self.is_reml = criterion == "reml"
+        self.centre = y.mean()
+        self.spread = y.std()
         self.data = np.column_stack([design(terms, values), (y - self.centre) / self.spread])
         self.layout = source, side, group = coefficient_layout(terms, n_regimes)
-        self.n_straight, self.n_penalties = int(np.sum(group[:-1] < 0)), int(group.max() + 1)
+        self.n_straight = int(np.sum(group[:-1] < 0))
+        self.n_penalties = int(group.max() + 1)
         settings = (float(len(y)), float(self.n_straight), gamma, float(self.is_reml))
         n_switching = int(np.sum(side == 1))
         self.model = (
@@ -60,7 +66,8 @@ class PenalisedProblem:
 
     def temper(self, df_share: float, det_power: float) -> None:
         """Turn the objective into REML on a share of its degrees of freedom, with a power of its determinant."""
-        n, m = float(self.n_rows), float(self.n_straight)
+        n = float(self.n_rows)
+        m = float(self.n_straight)
         gamma = n / (m + df_share * max(n / self.gamma - m, 1.0))
         self.model = (*self.model[:4], (n, m, gamma, 1.0), det_power / n)
 
@@ -80,7 +87,8 @@ class PenalisedProblem:
         """
         floors = search.bounds(self.model, points, *splits.walk)
         order = np.argsort(floors, kind="stable") if slack < np.inf else np.arange(len(floors))
-        best, found = np.inf, []
+        best = np.inf
+        found = []
         with progress_bar(len(order), "Lines", progress if len(order) > _LINES_PER_CALL else False) as bar:
             for start in range(0, len(order), _LINES_PER_CALL):
                 batch = order[start : start + _LINES_PER_CALL]
@@ -106,14 +114,16 @@ class PenalisedProblem:
     def solve(self, above: Array, penalties: Array) -> State:
         """The fit of one split at given penalties, in the units of y."""
         source, side, group = (part[:-1] for part in self.layout)
-        X, y = self.data[:, source] * (side != 1 - above[:, None]), self.data[:, -1]
+        X = self.data[:, source] * (side != 1 - above[:, None])
+        y = self.data[:, -1]
         ridge = np.append(penalties, 0.0)[group]
         gram = X.T @ X
         inverse = np.linalg.inv(gram + np.diag(ridge))
         coef = inverse @ (X.T @ y)
         influence = inverse @ gram
         rss = max(float(np.sum((y - X @ coef) ** 2)), SMALLEST_RSS * self.n_rows)
-        edf, df = influence.diagonal().copy(), self.n_rows - influence.trace()
+        edf = influence.diagonal().copy()
+        df = self.n_rows - influence.trace()
         scale = rss / df * self.spread**2
         return {
             "coef": coef * self.spread + self.centre * (source == 0),

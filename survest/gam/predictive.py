@@ -41,7 +41,8 @@ def component_variances(mixture: State, places: Array, design: Array, above: Arr
 
 def interval(mixture: State, means: Array, sds: Array, tail: float) -> Array:
     """Equal-tailed intervals."""
-    df, weight = mixture["df"], mixture["weight"]
+    df = mixture["df"]
+    weight = mixture["weight"]
 
     def cdf(y: Array, rows: Array) -> Array:
         return special.stdtr(df, (y[:, None] - means[rows]) / sds[rows]) @ weight

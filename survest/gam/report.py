@@ -51,7 +51,8 @@ def _smooth_p_value(fit: State, used: Array) -> float:
 def summary_table(terms: Sequence[State], places: Array, fit: State, tail: float) -> pd.DataFrame:
     """Parametric terms with t intervals, then smooths with their edf."""
     names, contrasts = parametric_contrasts(terms, places)
-    estimate, se = contrasts @ fit["coef"], np.sqrt(np.sum(contrasts @ fit["covariance"] * contrasts, axis=1))
+    estimate = contrasts @ fit["coef"]
+    se = np.sqrt(np.sum(contrasts @ fit["covariance"] * contrasts, axis=1))
     half = se * special.stdtrit(fit["df"], 1 - tail)
     p_value = 2 * special.stdtr(fit["df"], -np.abs(estimate / se))
     rows = np.column_stack([estimate, se, estimate - half, estimate + half, np.ones(len(se)), p_value]).tolist()

@@ -57,7 +57,8 @@ def _assemble(total: Array, upper: Array, source: Array, side: Array, gram: Arra
 @inline_kernel
 def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
     """Project columns `first` to `stop` out of the later ones. Returns their determinant's log, or NaN."""
-    product, log_det = 1.0, 0.0
+    product = 1.0
+    log_det = 0.0
     for k in range(first, stop):
         pivot = gram[k, k]
         if not pivot > _SINGULAR * n_rows:
@@ -65,7 +66,8 @@ def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
             break
         product *= pivot
         if not 1e-100 < product < 1e100:
-            product, log_det = 1.0, log_det + math.log(product)
+            log_det += math.log(product)
+            product = 1.0
         for a in range(k + 1, len(gram)):
             ratio = gram[a, k] / pivot
             for b in range(k + 1, a + 1):
@@ -92,19 +94,23 @@ def _smooth(model: Model, upper: Array, penalties: Array) -> float:
     """The lowest criterion of one split, with its `penalties`; inf if its lines cannot be estimated."""
     _, total, _, (source, side, groups), settings, det_weight = model
     n, m = settings[:2]
-    first, last = int(m), len(source) - 1
+    first = int(m)
+    last = len(source) - 1
     gram = np.empty((last + 1, last + 1))
     _assemble(total, upper, source, side, gram)
     log_det = eliminate(gram, 0, first, n)
     if math.isnan(log_det):
         return math.inf
-    q, group = last - first, groups[first:last]
-    scale, rho = np.zeros(len(penalties)), np.empty(len(penalties))
+    q = last - first
+    group = groups[first:last]
+    scale = np.zeros(len(penalties))
+    rho = np.empty(len(penalties))
     for a in range(q):
         scale[group[a]] += gram[first + a, first + a]
     for j in range(len(scale)):
         scale[j] = scale[j] if scale[j] > 100 * _SINGULAR * n else n
-    A, c = np.empty((q, q)), np.empty(q)
+    A = np.empty((q, q))
+    c = np.empty(q)
     for a in range(q):
         c[a] = gram[last, first + a] / math.sqrt(scale[group[a]])
         for b in range(a + 1):
@@ -119,8 +125,10 @@ def _smooth(model: Model, upper: Array, penalties: Array) -> float:
 def bounds(model: Model, points: Array, lines: Array, moves: Array, ends: Array) -> Array:
     """A lower bound on each line's criterion. Cross-products are updated row by row as the line turns."""
     data, _, n_switching, layout = model[:4]
-    upper, above = np.zeros((n_switching, data.shape[1])), np.zeros(len(data), np.bool_)
-    gram, out = np.empty((len(layout[0]), len(layout[0]))), np.empty(len(lines))
+    upper = np.zeros((n_switching, data.shape[1]))
+    above = np.zeros(len(data), np.bool_)
+    gram = np.empty((len(layout[0]), len(layout[0])))
+    out = np.empty(len(lines))
     for i in range(len(lines)):
         line = lines[i]
         for row in moves[ends[i - 1] if i else 0 : ends[i]]:
@@ -135,8 +143,10 @@ def smooth_lines(
 ) -> tuple[Array, Array]:
     """Each line's criterion and penalties, skipping (as inf) one whose floor is `slack` above the best."""
     data, _, n_switching = model[:3]
-    upper, above = np.zeros((n_switching, data.shape[1])), np.zeros(len(data), np.bool_)
-    values, penalties = np.full(len(lines), np.inf), np.ones((len(lines), n_penalties))
+    upper = np.zeros((n_switching, data.shape[1]))
+    above = np.zeros(len(data), np.bool_)
+    values = np.full(len(lines), np.inf)
+    penalties = np.ones((len(lines), n_penalties))
     for i in range(len(lines)):
         if floors[i] > best + slack:
             continue

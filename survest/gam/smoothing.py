@@ -33,13 +33,16 @@ SMALLEST_RSS = 1e-13
 def objective(rho: Array, problem: Problem, work: Array, vectors: Array) -> float:
     """The criterion at `rho`. It leaves C, u and the sums of squares in the workspace."""
     A, c, r, group, (n, m, gamma, reml) = problem
-    factor, C, q = work[0], work[1], 0
+    factor = work[0]
+    C = work[1]
+    q = 0
     # The columns of a straight smooth are left out, which saves most of the work when there are many smooths.
     for a in range(len(c)):
         if rho[group[a]] < STRAIGHT:
             same = a > 0 and group[a] == group[a - 1]
             vectors[0, q] = vectors[0, q - 1] if same else math.exp(-0.5 * rho[group[a]])
-            vectors[6, q], vectors[2, q] = a, c[a] * vectors[0, q]
+            vectors[2, q] = c[a] * vectors[0, q]
+            vectors[6, q] = a
             for b in range(q + 1):
                 factor[q, b] = A[a, int(vectors[6, b])] * vectors[0, q] * vectors[0, b]
             factor[q, q] += 1.0
@@ -52,7 +55,9 @@ def objective(rho: Array, problem: Problem, work: Array, vectors: Array) -> floa
         for a in range(q):
             log_det += 2.0 * math.log(factor[a, a])
     invert_factored(factor, C, q)
-    penalised, penalty, edf = r, 0.0, m + q
+    penalised = r
+    penalty = 0.0
+    edf = m + q
     for a in range(q):
         u = 0.0
         for b in range(q):
@@ -61,8 +66,10 @@ def objective(rho: Array, problem: Problem, work: Array, vectors: Array) -> floa
         penalised -= u * vectors[2, a]
         penalty += u * u
         edf -= C[a, a]
-    penalised, rss = max(penalised, SMALLEST_RSS * n), max(penalised - penalty, SMALLEST_RSS * n)
-    vectors[3, 0], vectors[3, 1] = penalised if reml else rss, n - gamma * edf
+    rss = max(penalised - penalty, SMALLEST_RSS * n)
+    penalised = max(penalised, SMALLEST_RSS * n)
+    vectors[3, 0] = penalised if reml else rss
+    vectors[3, 1] = n - gamma * edf
     if reml:
         return ((n / gamma - m) * math.log(penalised) + log_det) / n if n > gamma * m else math.inf
     return math.log(rss / (n - gamma * edf) ** 2) if n > gamma * edf else math.inf
@@ -72,10 +79,16 @@ def objective(rho: Array, problem: Problem, work: Array, vectors: Array) -> floa
 def derivatives(problem: Problem, work: Array, vectors: Array, gradient: Array, hessian: Array) -> None:
     """The gradient and Hessian in ρ at the point of the last call to `objective`."""
     _, _, _, group, (n, m, gamma, reml) = problem
-    q, size = int(vectors[3, 2]), len(gradient)
-    C, u, w = work[1], vectors[1], vectors[2]
+    q = int(vectors[3, 2])
+    size = len(gradient)
+    C = work[1]
+    u = vectors[1]
+    w = vectors[2]
     # The criterion is a function of a sum of squares and of a complexity: log|C⁻¹|, or the edf.
-    d_squares, d_complexity, dd_squares, dd_complexity = vectors[4], vectors[5], work[2], work[3]
+    d_squares = vectors[4]
+    d_complexity = vectors[5]
+    dd_squares = work[2]
+    dd_complexity = work[3]
     for j in range(size):
         d_squares[j] = d_complexity[j] = 0.0
         for k in range(size):
@@ -87,7 +100,8 @@ def derivatives(problem: Problem, work: Array, vectors: Array, gradient: Array, 
     for a in range(q):
         j = group[int(vectors[6, a])]
         for b in range(q):
-            k, cab = group[int(vectors[6, b])], C[a, b]
+            k = group[int(vectors[6, b])]
+            cab = C[a, b]
             if reml:
                 dd_squares[j, k] -= 2.0 * u[a] * cab * u[b]
                 dd_complexity[j, k] -= cab * cab
@@ -106,7 +120,8 @@ def derivatives(problem: Problem, work: Array, vectors: Array, gradient: Array, 
         if reml:
             d_complexity[j] += C[a, a] - 1.0
             dd_complexity[j, j] += C[a, a]
-    squares, spare = vectors[3, 0], vectors[3, 1]
+    squares = vectors[3, 0]
+    spare = vectors[3, 1]
     weight = (n / gamma - m) / n if reml else 1.0
     slope, curve = (1.0 / n, 0.0) if reml else (2.0 * gamma / spare, 2.0 * (gamma / spare) ** 2)
     for j in range(size):
@@ -126,8 +141,12 @@ def workspace(q: int) -> tuple[Array, Array]:
 def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float:
     """Newton's method from `rho`, in place, to a local minimum."""
     size = len(rho)
-    gradient, step, trial = np.empty(size), np.empty(size), np.empty(size)
-    hessian, factor, free = np.empty((size, size)), np.empty((size, size)), np.empty(size, np.bool_)
+    gradient = np.empty(size)
+    step = np.empty(size)
+    trial = np.empty(size)
+    hessian = np.empty((size, size))
+    factor = np.empty((size, size))
+    free = np.empty(size, np.bool_)
     value = objective(rho, problem, work, vectors)
     for _ in range(100 if value < math.inf else 0):
         derivatives(problem, work, vectors, gradient, hessian)
@@ -144,17 +163,20 @@ def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float
         for j in range(size):
             length = min(length, 2.5 / (abs(step[j]) + 1e-300))
         # Towards a straight line Newton's steps stay at 1 for ever, so the first trial jumps there.
-        jump, lower = True, math.inf
+        jump = True
+        lower = math.inf
         for _ in range(25):
             jumped = False
             for j in range(size):
                 trial[j] = min(max(rho[j] + length * step[j], _ROUGHEST), STRAIGHT)
                 if jump and rho[j] > 2.5 and step[j] > 0.9 and gradient[j] < 0:
-                    trial[j], jumped = STRAIGHT, True
+                    trial[j] = STRAIGHT
+                    jumped = True
             lower = objective(trial, problem, work, vectors)
             if lower < value + 1e-14:
                 break
-            jump, length = False, length if jumped else length / 3
+            jump = False
+            length = length if jumped else length / 3
         if not lower < value + 1e-14:
             break
         for j in range(size):
@@ -172,13 +194,15 @@ def minimise(problem: Problem, rho: Array) -> float:
     """
     size = len(rho)
     work, vectors = workspace(len(problem[1]))
-    trial, scan = np.empty(size), np.empty(len(_SCAN))
+    trial = np.empty(size)
+    scan = np.empty(len(_SCAN))
     rho[:] = STRAIGHT
     best = objective(rho, problem, work, vectors)
     for start in _STARTS:
         trial[:] = start
         best = _try_from(trial, rho, best, problem, work, vectors)
-    settled, j = 0, 0
+    settled = 0
+    j = 0
     while settled < size:
         before = best
         for k in range(size):
@@ -187,7 +211,8 @@ def minimise(problem: Problem, rho: Array) -> float:
             trial[j] = _SCAN[i]
             scan[i] = objective(trial, problem, work, vectors)
         for i in range(len(_SCAN)):
-            smoother, rougher = max(i - 1, 0), min(i + 1, len(_SCAN) - 1)
+            smoother = max(i - 1, 0)
+            rougher = min(i + 1, len(_SCAN) - 1)
             is_dip = scan[i] <= scan[smoother] and (scan[i] < scan[rougher] or i == rougher)
             is_known = _SCAN[rougher] < rho[j] <= _SCAN[smoother] and scan[i] > best - 1e-12
             # Making one smooth straight can pay only once the others have adjusted to it.

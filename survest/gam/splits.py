@@ -44,7 +44,8 @@ def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> 
 
 def standardise(values: Array) -> tuple[Array, Array, Array]:
     """One or two covariates as points in a plane, with their means and standard deviations."""
-    centre, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
+    centre = values.mean(axis=0)
+    spread = values.std(axis=0, ddof=1)
     points = np.zeros((len(values), 2))
     points[:, : values.shape[1]] = (values - centre) / spread
     return points, centre, spread
@@ -63,7 +64,8 @@ def find_splits(points: Array, n_covariates: int, candidates: str | int, min_fra
 def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     rows = np.lexsort(points.T)
     is_new = np.append(True, np.diff(points[rows], axis=0).any(axis=1))
-    distinct, row_ends = points[rows[is_new]], np.append(np.flatnonzero(is_new), len(rows))
+    distinct = points[rows[is_new]]
+    row_ends = np.append(np.flatnonzero(is_new), len(rows))
     first, second = (index.astype(np.int32) for index in np.nonzero(~np.tri(len(distinct), dtype=bool)))
     # Start in the widest gap between crossings, where the order of the points is beyond doubt.
     angles = np.sort(sweep.crossings(distinct, first, second, 0.0))
@@ -72,7 +74,9 @@ def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     del angles, gaps
     turn = sweep.crossings(distinct, first, second, start)
     by_turn = np.argsort(turn)
-    first, second, turn = first[by_turn], second[by_turn], turn[by_turn]
+    first = first[by_turn]
+    second = second[by_turn]
+    turn = turn[by_turn]
     order = np.argsort(distinct @ [np.cos(start), np.sin(start)])
     lines, facts, moves = sweep.sweep(distinct, rows, row_ends, order, (first, second, turn), start)
     del first, second, turn, by_turn
@@ -91,7 +95,10 @@ def _along_directions(points: Array, n_directions: int, fewest: int) -> Splits:
     # A split is known by the sum of its rows' random 64-bit tags, which finds repeats in linear memory.
     tags = np.random.default_rng(0).integers(0, 2**64, n_rows, dtype=np.uint64)
     moves: list[Array] = []
-    lines, ends, measure, keys = [], [], [], []
+    lines = []
+    ends = []
+    measure = []
+    keys = []
     for number in range(n_directions):
         angle = np.pi * number / n_directions
         normal = np.array([np.cos(angle), np.sin(angle)])
@@ -129,13 +136,16 @@ def widened(covariates: Array, line: Array) -> Array:
     """
     points, centre, spread = standardise(covariates)
     above = is_above(covariates, line)
-    upper, lower = points[above], points[~above]
+    upper = points[above]
+    lower = points[~above]
     start = np.arctan2(line[1] * spread[1], line[0] * spread[0])
-    low, high = start - np.pi / 2, start + np.pi / 2
+    low = start - np.pi / 2
+    high = start + np.pi / 2
     for _ in range(56):
         angle = (low + high) / 2
         normal = np.array([np.cos(angle), np.sin(angle)])
-        top, bottom = upper[np.argmin(upper @ normal)], lower[np.argmax(lower @ normal)]
+        top = upper[np.argmin(upper @ normal)]
+        bottom = lower[np.argmax(lower @ normal)]
         gap = top - bottom
         turn_on = normal[0] * gap[1] > normal[1] * gap[0] if gap @ normal > 0 else angle < start
         low, high = (angle, high) if turn_on else (low, angle)

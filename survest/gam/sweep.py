@@ -21,8 +21,9 @@ BOUNDARY, SIZE, FIRST_MOVE, LAST_MOVE, THROUGH_PAIR = range(5)
 @inline_kernel
 def _crossing(points: Array, a: int, b: int, start: float) -> float:
     """How far the normal turns from `start` before two points change places."""
-    a, b = min(a, b), max(a, b)
-    return (math.atan2(points[a, 0] - points[b, 0], points[b, 1] - points[a, 1]) - start) % math.pi
+    low = min(a, b)
+    high = max(a, b)
+    return (math.atan2(points[low, 0] - points[high, 0], points[high, 1] - points[low, 1]) - start) % math.pi
 
 
 @kernel
@@ -37,15 +38,18 @@ def crossings(points: Array, first: Array, second: Array, start: float) -> Array
 @inline_kernel
 def _widen(lines: Array, split: int, points: Array, below: int, above: int, since: float, until: float) -> None:
     """Update a split's widest line over an arc on which these two points flank it."""
-    dx, dy = points[above, 0] - points[below, 0], points[above, 1] - points[below, 1]
+    dx = points[above, 0] - points[below, 0]
+    dy = points[above, 1] - points[below, 1]
     middle = (since + until) / 2
     across = middle + (math.atan2(dy, dx) - middle + math.pi) % (2 * math.pi) - math.pi
     angle = min(max(across, since), until)
-    cos, sin = math.cos(angle), math.sin(angle)
+    cos = math.cos(angle)
+    sin = math.sin(angle)
     margin = dx * cos + dy * sin
     lines[split, MEASURE] += math.hypot(dx, dy) * (math.sin(until - across) - math.sin(since - across))
     if margin > lines[split, MARGIN]:
-        lines[split, ANGLE], lines[split, MARGIN] = angle, margin
+        lines[split, ANGLE] = angle
+        lines[split, MARGIN] = margin
         lines[split, OFFSET] = points[below, 0] * cos + points[below, 1] * sin + margin / 2
 
 
@@ -61,19 +65,28 @@ def sweep(
     the end; the repeats are merged, and left with a size of 0.
     """
     first, second, turn = pairs
-    count, n_rows = len(points), len(rows)
-    lines, facts = np.zeros((len(turn) + count, 4)), np.zeros((len(turn) + count, 5), np.int32)
+    count = len(points)
+    n_rows = len(rows)
+    lines = np.zeros((len(turn) + count, 4))
+    facts = np.zeros((len(turn) + count, 5), np.int32)
     moves = np.empty(n_rows * count, np.int32)
-    place, reach = np.empty(count, np.int64), np.full(count, -1)
+    place = np.empty(count, np.int64)
+    reach = np.full(count, -1)
     # Boundary k lies between places k - 1 and k.
-    current, since, size = np.arange(count + 1) - 1, np.full(count + 1, start), np.zeros(count + 1, np.int64)
+    current = np.arange(count + 1) - 1
+    since = np.full(count + 1, start)
+    size = np.zeros(count + 1, np.int64)
     for k in range(count):
         place[order[k]] = k
         size[k + 1] = size[k] + row_ends[order[k] + 1] - row_ends[order[k]]
-        facts[k, BOUNDARY], facts[k, SIZE], facts[k, LAST_MOVE] = k + 1, size[k + 1], n_rows
+        facts[k, BOUNDARY] = k + 1
+        facts[k, SIZE] = size[k + 1]
+        facts[k, LAST_MOVE] = n_rows
     for i in range(n_rows):
         moves[i] = i
-    n_splits, n_moves, event = count - 1, n_rows, 0
+    n_splits = count - 1
+    n_moves = n_rows
+    event = 0
     while event < len(turn):
         stop = event + 1
         while stop < len(turn) and turn[stop] - turn[stop - 1] <= ANGLE_TOLERANCE:
@@ -87,9 +100,12 @@ def sweep(
                 continue
             while low > 0 and reach[low - 1] >= low:
                 low -= 1
-            high, k = reach[low], low
+            high = reach[low]
+            k = low
             while k <= high:
-                high, reach[k], k = max(high, reach[k]), -1, k + 1
+                high = max(high, reach[k])
+                reach[k] = -1
+                k += 1
             now = start + turn[event]
             for k in range(max(low, 1), min(high + 2, count)):
                 _widen(lines, current[k], points, order[k - 1], order[k], since[k], now)
@@ -99,23 +115,31 @@ def sweep(
             if 0 < paired < count:
                 facts[current[paired], THROUGH_PAIR] = 1
             _reorder(points, order, low, high, start, turn[event], turn[stop - 1])
-            first_move, furthest = n_moves, low
+            first_move = n_moves
+            furthest = low
             for k in range(low, high + 1):
                 for i in range(row_ends[order[k]], row_ends[order[k] + 1]):
-                    moves[n_moves], n_moves = rows[i], n_moves + 1
+                    moves[n_moves] = rows[i]
+                    n_moves += 1
             for k in range(low, high + 1):
-                furthest, place[order[k]] = max(furthest, place[order[k]]), k
+                furthest = max(furthest, place[order[k]])
+                place[order[k]] = k
                 size[k + 1] = size[k] + row_ends[order[k] + 1] - row_ends[order[k]]
                 if furthest > k:
-                    facts[n_splits, BOUNDARY], facts[n_splits, SIZE] = k + 1, size[k + 1]
-                    facts[n_splits, FIRST_MOVE], facts[n_splits, LAST_MOVE] = first_move, n_moves
-                    current[k + 1], n_splits = n_splits, n_splits + 1
+                    facts[n_splits, BOUNDARY] = k + 1
+                    facts[n_splits, SIZE] = size[k + 1]
+                    facts[n_splits, FIRST_MOVE] = first_move
+                    facts[n_splits, LAST_MOVE] = n_moves
+                    current[k + 1] = n_splits
+                    n_splits += 1
         event = stop
     for k in range(1, count):
-        last, twin = current[k], count - k - 1
+        last = current[k]
+        twin = count - k - 1
         _widen(lines, last, points, order[k - 1], order[k], since[k], start + math.pi)
         if lines[last, MARGIN] > lines[twin, MARGIN]:
-            lines[twin, ANGLE], lines[twin, OFFSET] = lines[last, ANGLE] - math.pi, -lines[last, OFFSET]
+            lines[twin, ANGLE] = lines[last, ANGLE] - math.pi
+            lines[twin, OFFSET] = -lines[last, OFFSET]
             lines[twin, MARGIN] = lines[last, MARGIN]
         lines[twin, MEASURE] += lines[last, MEASURE]
         facts[twin, THROUGH_PAIR] |= facts[last, THROUGH_PAIR]
@@ -136,12 +160,15 @@ def _reorder(points: Array, order: Array, low: int, high: int, start: float, sin
 @kernel
 def gather_moves(facts: Array, moves: Array, order: Array) -> tuple[Array, Array]:
     """The moves of the splits in `order`, end to end, and where each split's moves stop."""
-    ends, total = np.empty(len(order), np.int64), 0
+    ends = np.empty(len(order), np.int64)
+    total = 0
     for i in range(len(order)):
         total += facts[order[i], LAST_MOVE] - facts[order[i], FIRST_MOVE]
         ends[i] = total
-    gathered, total = np.empty(total, np.int32), 0
+    gathered = np.empty(total, np.int32)
+    total = 0
     for split in order:
         for i in range(facts[split, FIRST_MOVE], facts[split, LAST_MOVE]):
-            gathered[total], total = moves[i], total + 1
+            gathered[total] = moves[i]
+            total += 1
     return gathered, ends

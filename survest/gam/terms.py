@@ -36,7 +36,8 @@ def plan_term(role: str, inputs: tuple[int, ...], k: int, labels: Sequence[Colum
     name = "*".join(column_name(labels[j]) for j in inputs)
     term: State = {"name": name, "role": role, "inputs": inputs, "k": k}
     if role == "interaction":
-        term["shift"], term["spread"] = values[:, inputs].min(axis=0), values[:, inputs].std(axis=0, ddof=1)
+        term["shift"] = values[:, inputs].min(axis=0)
+        term["spread"] = values[:, inputs].std(axis=0, ddof=1)
     return term
 
 

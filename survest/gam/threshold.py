@@ -195,7 +195,8 @@ class ThresholdGAM(BaseGAM):
         self._check_fitted()
         check_choice("resampling", resampling, bootstrap.RESAMPLING)
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
-        values, order = self._training["values"], self._training["order"]
+        values = self._training["values"]
+        order = self._training["order"]
         check_limit(len(values), MAX_TEST_ROWS, "rows for threshold_test")
         if year is not None and resampling != "ar1":
             raise ValueError("year is used only with resampling='ar1'.")
@@ -267,7 +268,8 @@ class ThresholdGAM(BaseGAM):
                 # A search over more lines finds a better one by chance, so it pays for their number.
                 deviance = problem.deviance(objectives[best], fit) + 2 * np.log(len(found.lines))
                 line = splits.in_data_units(line[None], *scaling)[0]
-                count, split = len(found.lines), int(lines[best])
+                count = len(found.lines)
+                split = int(lines[best])
                 yield Candidate(deviance, terms, problem, fit, threshold, line, count, split)
 
     def _fixed_line(self, n_covariates: int) -> Array:
@@ -279,7 +281,8 @@ class ThresholdGAM(BaseGAM):
 
     def _search(self, threshold: list[int]) -> tuple[Array, splits.Splits, tuple[Array, Array]]:
         """The training rows as points, the lines to try, and the points' centre and spread."""
-        covariates, options = self._training["values"][:, threshold], self._options
+        covariates = self._training["values"][:, threshold]
+        options = self._options
         if options["line"] is not None:
             above = predictive.regimes(covariates, options["line"][None]).astype(float)
             points, centre, spread = splits.standardise(above)
@@ -308,7 +311,8 @@ class ThresholdGAM(BaseGAM):
         super()._keep(best, labels, density)
         self._model["split"] = best.split
         self.threshold_columns_ = [labels[j] for j in best.threshold]
-        self.threshold_coef_, self.threshold_ = best.line[:-1].copy(), float(best.line[-1])
+        self.threshold_coef_ = best.line[:-1].copy()
+        self.threshold_ = float(best.line[-1])
         self.n_candidates_ = best.n_lines
         above = predictive.regimes(self._training_values()[:, best.threshold], best.line[None])[:, 0]
         self.regime_ = above.astype(int)

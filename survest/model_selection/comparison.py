@@ -57,7 +57,8 @@ def compare(
         for name, estimator in estimators.items()
     }
     ranking = sorted(results, key=lambda name: results[name].mse)
-    rows, best = [], results[ranking[0]]
+    rows = []
+    best = results[ranking[0]]
     for name in ranking:
         result = results[name]
         delta_se = standard_error(result.squared_errors - best.squared_errors)
@@ -112,7 +113,8 @@ def formulations(
     if is_keyword(smooth, "rest", "auto"):
         own = shared = smooth
     else:
-        own, shared = additive, list(dict.fromkeys(switching + additive))  # type: ignore[assignment]
+        own = additive  # type: ignore[assignment]
+        shared = list(dict.fromkeys(switching + additive))
     return {
         "GAM": AdditiveGAM(density=density, smooth=shared, **options),
         "CGAM": ContinuousGAM(density=density, smooth=shared, interactions=threshold, form="auto", **options),

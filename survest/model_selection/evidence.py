@@ -37,13 +37,15 @@ def bayes_factor(first: Any, second: Any, X: Table = None, y: Table = None, rand
         raise ValueError("bayes_factor needs two StageSurvivalModels, or two TypeIISurvivalRegressors.")
     if X is not None or y is not None:
         first, second = (clone(model).fit(X, y) for model in (first, second))
-    ours, theirs = first._observed(), second._observed()
+    ours = first._observed()
+    theirs = second._observed()
     if ours[0] != theirs[0] or not np.array_equal(ours[1], theirs[1]):
         raise ValueError(
             "The models must be fitted to the same y, and both must treat it as counted or both as measured."
         )
     rng = make_rng(random_state)
-    (above, above_se), (below, below_se) = first._log_evidence(rng), second._log_evidence(rng)
+    above, above_se = first._log_evidence(rng)
+    below, below_se = second._log_evidence(rng)
     error = 2 * np.hypot(above_se, below_se)
     if not error <= 1:
         warn(ReliabilityWarning, f"two_ln_b has a Monte Carlo error of {error:.1f}. Fit both models with more n_draws.")

@@ -42,7 +42,8 @@ def _training_y(model: BaseGAM) -> Array:
 
 def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
     """The line a1 x + a2 y = r, or a1 x = r, across the present limits."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
     a1, a2, r = line if len(line) == 3 else (line[0], 0.0, line[1])
     if abs(a1) * (right - left) > abs(a2) * (top - bottom):
         ax.plot([(r - a2 * bottom) / a1, (r - a2 * top) / a1], [bottom, top], **options)
@@ -88,7 +89,8 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
     check_fitted(model, ThresholdGAM)
     if labels is not None and len(labels) != len(model.regime_):
         raise ValueError(f"labels needs one for each of the {len(model.regime_)} training rows; got {len(labels)}.")
-    ax, (x, y, _) = _draw_plane(single(ax), model), _plane(model)
+    ax = _draw_plane(single(ax), model)
+    x, y, _ = _plane(model)
     if labels is not None or len(x) <= _MOST_LABELS:
         label_points(ax, x, y, [str(label) for label in (model._index if labels is None else labels)])
     return ax
@@ -97,7 +99,8 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
 def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """The covariate plane shaded by the probability of regime 1, with up to 150 lines of the confidence set."""
     check_fitted(model, ThresholdGAM)
-    ax, (x, y, _) = single(ax), _plane(model)
+    ax = single(ax)
+    x, y, _ = _plane(model)
     grid = np.meshgrid(span(x, 0.07), span(y, 0.07))
     frame = pd.DataFrame({label: values.ravel() for label, values in zip(model.threshold_columns_, grid, strict=False)})
     chance = model.predict_regime_proba(frame)[:, 1].reshape(grid[0].shape)
@@ -111,15 +114,18 @@ def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = N
 def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     """The criterion of every admissible line, over its angle and offset in standardised covariates."""
     check_fitted(model, ThresholdGAM)
-    ax, table = single(ax), model.threshold_profile()
+    ax = single(ax)
+    table = model.threshold_profile()
     table = table[np.isfinite(table["criterion"])]
     name = "GCV" if model._options["criterion"] == "gcv" else "Negative restricted log-likelihood"
     if len(model.threshold_columns_) == 1:
-        x, y = table["r"], table["criterion"]
+        x = table["r"]
+        y = table["criterion"]
         ax.plot(x, y, "o", color=COLOURS[0], markersize=3)
         ax.set(xlabel=f"Threshold in {column_name(model.threshold_columns_[0])}", ylabel=name)
     else:
-        x, y = table["angle"], table["offset"]
+        x = table["angle"]
+        y = table["offset"]
         dots = ax.scatter(x[::-1], y[::-1], 18, table["criterion"][::-1], cmap="viridis", rasterized=True)
         ax.figure.colorbar(dots, ax=ax, label=name)
         ax.set(xlabel="Angle of the line's normal (degrees)", ylabel="Offset (standard deviations)")
@@ -143,7 +149,9 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     A threshold model's density has a curve for each regime, under the best line. It includes the intercept.
     """
     check_fitted(model, BaseGAM)
-    ax, table, terms = single(ax), _training(model), model._model["terms"]
+    ax = single(ax)
+    table = _training(model)
+    terms = model._model["terms"]
     own = {table.columns[t["inputs"][0]]: j for j, t in enumerate(terms) if t["role"] != "interaction"}
     if not own or (column is not None and column not in own):
         raise missing_column(table[list(own)], column, "column, among the model's terms")
@@ -153,8 +161,10 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     regimes = getattr(model, "regime_", 0) * np.full(len(table), is_density)
     partial = _training_y(model) - model._effects(table.to_numpy(), None).sum(axis=1)
     for regime in np.unique(regimes):
-        rows, places = table[regimes == regime], model._model["places"][regime, used]
-        x, coef = span(rows[column]), model._fit["coef"][places]
+        rows = table[regimes == regime]
+        places = model._model["places"][regime, used]
+        x = span(rows[column])
+        coef = model._fit["coef"][places]
         basis = design(terms, np.tile(x[:, None], table.shape[1]))[:, used]
         se = np.sqrt(np.sum(basis @ model._fit["covariance"][np.ix_(places, places)] * basis, axis=1))
         half = se * special.stdtrit(model._fit["df"], 1 - check_level(level))
@@ -174,7 +184,8 @@ def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None,
     By default they are the density and the last covariate of the threshold, or else of the model.
     """
     check_fitted(model, BaseGAM)
-    ax, table = single(ax), _training(model)
+    ax = single(ax)
+    table = _training(model)
     used = model._model["used"]
     last = [j for j in used + model._model["threshold"] if j != used[0]][-1:] or used
     across, up = table.columns[[used[0], last[0]]] if columns is None else columns

@@ -24,7 +24,8 @@ from survest.recruitment import HeteroscedasticStockRecruit
 
 def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """The table of `compare`: each model's held-out error, with the standard error of its gap from the best."""
-    ax, places = single(ax, height=1.4 + 0.5 * len(table)), -np.arange(len(table))
+    ax = single(ax, height=1.4 + 0.5 * len(table))
+    places = -np.arange(len(table))
     ax.errorbar(table["cv_mse"], places, xerr=table["delta_se"], fmt="o", color=BLUE, capsize=3)
     ax.axvline(table["cv_mse"].min(), color=GREY, linestyle=":")
     ax.set_yticks(places, [str(name) for name in table.index])
@@ -43,10 +44,12 @@ def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: 
 
     check_fitted(model, BaseGAM, HeteroscedasticStockRecruit)
     if isinstance(model, BaseGAM):
-        fitted, sd = model._mean(model._training_values()), np.sqrt(model.scale_)
+        fitted = model._mean(model._training_values())
+        sd = np.sqrt(model.scale_)
     else:
         fitted, sd = model._predict_at(model._training["values"][:, 0], model._training["values"][:, 1:])[:2]
-    residuals, label = model.residuals_ / sd, "Standardised residual"
+    residuals = model.residuals_ / sd
+    label = "Standardised residual"
     against, normal, ordered, lagged = axes = wrapped(axes, 4, 2)
     for ax, x, name in ((against, fitted, "Fitted log survival"), (ordered, *positions(model._index))):
         ax.axhline(0, color=GREY, linewidth=0.8)
@@ -56,7 +59,8 @@ def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: 
     normal.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     normal.set(xlabel="Normal quantile", ylabel=label)
     n_lags = max(1, min(10, len(residuals) // 3))
-    correlations, p_value = acf(residuals, nlags=n_lags), acorr_ljungbox(residuals, [n_lags])["lb_pvalue"].iloc[0]
+    correlations = acf(residuals, nlags=n_lags)
+    p_value = acorr_ljungbox(residuals, [n_lags])["lb_pvalue"].iloc[0]
     lagged.bar(range(1, n_lags + 1), correlations[1:], width=0.4, color=BLUE)
     lagged.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(len(residuals)), color=GREY, alpha=0.15, linewidth=0)
     lagged.set(xlabel=f"Lag in rows (Ljung-Box p = {p_value:.2g})", ylabel="Autocorrelation")
@@ -66,7 +70,8 @@ def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: 
 def projection_fan(projection: Projection, *, level: float | None = None, ax: Axes = None) -> Axes:
     """The median of simulated paths, with their central 50% and 95%, and perhaps a `level` of concern."""
     projection._check_one_site()
-    ax, (x, name) = single(ax), positions(projection.index)
+    ax = single(ax)
+    x, name = positions(projection.index)
     ends = projection.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).to_numpy().T
     band(ax, x, ends[0], ends[4], alpha=0.15, label="95% of paths")
     band(ax, x, ends[1], ends[3], alpha=0.3, label="50% of paths")

@@ -8,7 +8,8 @@ from survest._core.types import Array
 from survest.plot._style import Axes
 
 # Sizes are in points.
-_FONT, _MARKER = 7, 3.0
+_FONT = 7
+_MARKER = 3.0
 _SIDES = np.array([(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)])
 _MOST_ARRANGED = 300
 
@@ -31,7 +32,8 @@ def label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
 def _arrange(centres: Array, halves: Array, markers: Array, size: Array) -> list[int]:
     """For each label, which of its `centres`, of shape (labels, sides, 2), overlaps the rest and the frame least."""
     count = len(markers)
-    sides, boxes = [0] * count, np.vstack([centres[:, 0], markers])
+    sides = [0] * count
+    boxes = np.vstack([centres[:, 0], markers])
     reaches = np.vstack([halves, np.full((count, 2), _MARKER)])
     for i in list(range(count)) * 3:
         overlaps = (halves[i] + reaches - np.abs(centres[i, :, None] - boxes)).clip(0).prod(axis=2)

@@ -29,7 +29,8 @@ def transition_curves(
 ) -> Panels:
     """The transition curve for several shapes, as it is and divided by its equilibrium (Figure 2)."""
     plain, scaled = axes = wrapped(axes, 2)
-    stock, relative = np.linspace(0, 10 * capacity / productivity, 300), np.linspace(0, 2, 300)
+    stock = np.linspace(0, 10 * capacity / productivity, 300)
+    relative = np.linspace(0, 2, 300)
     for number, shape in enumerate(shapes):
         plain.plot(stock, transition(stock, productivity, capacity, shape), label=f"b = {shape:g}", **style(number))
         balance = LifeCycle([productivity], capacity, shape).equilibrium().iloc[0]
@@ -63,11 +64,10 @@ def trend_frequencies(
     slopes, signs = np.hstack(
         [(np.polyfit(range(survey_years), np.exp(seen.T), 1)[0], true) for seen, _, true in chunks]
     )
-    ax, names = single(ax), list(cycle.names or ())
-    groups, labels = (
-        [slopes[signs == sign] for sign in (-1, 1, 0)],
-        ["Significant decline", "Significant rise", "No trend"],
-    )
+    ax = single(ax)
+    names = list(cycle.names or ())
+    groups = [slopes[signs == sign] for sign in (-1, 1, 0)]
+    labels = ["Significant decline", "Significant rise", "No trend"]
     ax.hist(groups, 25, stacked=True, color=[ORANGE, BLUE, "#CCCCCC"], label=labels)
     ax.set(xlabel=f"Trend in surveyed {names[stages[0]]} (individuals a year)", ylabel="Runs")
     ax.legend(frameon=False, title=f"True {names[stages[1]]}")
@@ -141,7 +141,8 @@ def stock_change(
     ax: Axes = None,
 ) -> Axes:
     """What one change in stock does to recruits under each shape (Figure 7)."""
-    ax, stock = single(ax), np.linspace(0, 1.5 * max(stocks), 200)
+    ax = single(ax)
+    stock = np.linspace(0, 1.5 * max(stocks), 200)
     for number, shape in enumerate(shapes):
         ax.plot(stock, transition(stock, productivity, capacity, shape), label=f"b = {shape:g}", **style(number))
         before, after = transition(stocks, productivity, capacity, shape)
@@ -155,7 +156,8 @@ def stock_change(
 
 def equilibrium_slope(productivities: Sequence[float] = (3.0, 8.0, 100.0), *, ax: Axes = None) -> Axes:
     """dR/dS at equilibrium against shape, for some lifetime productivities; it is 0 at a / (a - 1) (Figure 8)."""
-    ax, shapes = single(ax), np.linspace(0.1, 2, 40)
+    ax = single(ax)
+    shapes = np.linspace(0.1, 2, 40)
     for number, productivity in enumerate(productivities):
         cycle = LifeCycle([productivity], 1.0, 1.0)
         slopes = [cycle.with_stage(0, shape=shape).slope() for shape in shapes]

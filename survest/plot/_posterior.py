@@ -34,9 +34,11 @@ def traces(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes
 def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes: Panels = None) -> Panels:
     """Each parameter's posterior against its prior. Where the two agree, the data have said little."""
     chosen = _names(model, names)
-    axes, priors = wrapped(axes, len(chosen), height=2.3), model._prior_draws(100_000, np.random.default_rng(0))
+    axes = wrapped(axes, len(chosen), height=2.3)
+    priors = model._prior_draws(100_000, np.random.default_rng(0))
     for ax, name in zip(axes, chosen, strict=True):
-        draws, prior = model.posterior_[name].ravel(), priors[name]
+        draws = model.posterior_[name].ravel()
+        prior = priors[name]
         is_log = prior.min() > 0 and prior.mean() > 3 * np.median(prior)
         draws, prior = (np.log10(draws), np.log10(prior)) if is_log else (draws, prior)
         low, high = np.quantile(draws, [0.001, 0.999]) + np.array([-2, 2]) * draws.std()

@@ -13,13 +13,16 @@ from survest.predation.responses import OBSERVED, PREDATORS, PREY, TIME, VARIANC
 def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """The rate at which each prey is eaten, against the number of prey, at the mean number of predators."""
     check_fitted(model, TypeIISurvivalRegressor)
-    state, tail = model._model, check_level(level)
+    state = model._model
+    tail = check_level(level)
     if state["form"][0] == 0 or state["prey"] is None or not (model._training["prey"] > 0).any():
         raise ValueError("This figure needs a model with predation and a prey column.")
-    ax, seen = single(ax), model._training["prey"]
+    ax = single(ax)
+    seen = model._training["prey"]
     prey = np.geomspace(seen[seen > 0].min(), np.nanmax(seen), 100)
     rows = np.zeros((len(prey), len(state["spread"])))
-    rows[:, [TIME, PREDATORS]], rows[:, PREY] = 1.0, prey / state["spread"][PREY]
+    rows[:, [TIME, PREDATORS]] = 1.0
+    rows[:, PREY] = prey / state["spread"][PREY]
     response, _, likelihood, n_reach, n_dam = state["form"]
     form = response, False, likelihood, n_reach, n_dam
     draws, point = (hazard_table(form, model._fit[key], rows)[2] / state["spread"][TIME] for key in ("draws", "point"))
@@ -34,8 +37,10 @@ def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: A
 def observed_against_fitted(model: TypeIISurvivalRegressor, *, ax: Axes = None) -> Axes:
     """Each cohort's estimate, with one standard error either side, against its expected survival."""
     check_fitted(model, TypeIISurvivalRegressor)
-    ax, rows = single(ax), model._training["rows"]
-    y, fitted = rows[:, OBSERVED], model._mean(rows)
+    ax = single(ax)
+    rows = model._training["rows"]
+    y = rows[:, OBSERVED]
+    fitted = model._mean(rows)
     if model._model["form"][2] == BETA:
         se = y * np.sqrt(np.expm1(rows[:, VARIANCE]))
     else:

@@ -22,15 +22,19 @@ _MOST_NAMES = 120
 
 def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
     check_fitted(model, HeteroscedasticStockRecruit)
-    ax, spawners, label = single(ax), model._training["values"][:, 0], model._options["spawners"]
+    ax = single(ax)
+    spawners = model._training["values"][:, 0]
+    label = model._options["spawners"]
     x = np.linspace(0.01 * spawners.min() if as_recruits else spawners.min(), spawners.max(), 200)
     grid = pd.DataFrame({label: x, **model._covariate_means()})
     lines = np.vstack(
         [model.predict(grid), *(model.predict_interval(grid, level, kind).T for kind in ("prediction", "mean"))]
     )
-    lines, seen = lines if model._options["is_log"] else np.log(lines / x), model._training["z"]
+    lines = lines if model._options["is_log"] else np.log(lines / x)
+    seen = model._training["z"]
     if as_recruits:
-        lines, seen = x * np.exp(lines), spawners * np.exp(seen)
+        lines = x * np.exp(lines)
+        seen = spawners * np.exp(seen)
     band(ax, x, lines[1], lines[2], alpha=0.13, label=f"{level:.0%} of new years")
     band(ax, x, lines[3], lines[4], alpha=0.3, label=f"{level:.0%} for the curve")
     ax.plot(x, lines[0], color=BLUE, label="Median")
@@ -57,14 +61,13 @@ def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Pan
 
     Dotted lines are without density dependence. The depensatory curve is survest's own, with γ = 2.
     """
-    axes, s = panels(axes, 3, len(_THEORY), 2.3, 2.1, sharex=True, sharey="row"), np.linspace(0.5, 110, 200)
+    axes = panels(axes, 3, len(_THEORY), 2.3, 2.1, sharex=True, sharey="row")
+    s = np.linspace(0.5, 110, 200)
     for column, (name, (family, beta, shape)) in zip(axes.T, _THEORY.items(), strict=True):
         survival, elasticity = curves.evaluate(family, s, beta, shape)[:2]
         survival = survival + np.log(3 * (beta if family == curves.DEPENSATORY else 1))
-        lines, plain = (
-            (s * np.exp(survival), survival, elasticity**2 * larval_variance),
-            (3 * s, np.log(3), larval_variance),
-        )
+        lines = (s * np.exp(survival), survival, elasticity**2 * larval_variance)
+        plain = (3 * s, np.log(3), larval_variance)
         for ax, line, without in zip(column, lines, plain, strict=True):
             ax.plot(s, line, color=BLUE)
             ax.plot(s, np.full(len(s), without), ":", color=GREY)
@@ -79,7 +82,8 @@ def forest(result: MetaAnalysis, *, ax: Axes = None) -> Axes:
     """Each species' η1, or each population's, with 95% intervals and the overall estimate (Figure 3)."""
     by_species = len(result.species) > 0
     table = (result.species if by_species else result.populations).sort_values("eta1")
-    is_named, places = len(table) <= _MOST_NAMES, np.arange(len(table))
+    is_named = len(table) <= _MOST_NAMES
+    places = np.arange(len(table))
     ax = single(ax, width=7.0, height=2 + 0.14 * min(len(table), _MOST_NAMES))
     ax.errorbar(table["eta1"], places, xerr=1.96 * table["eta1_se"], fmt="o", color=BLUE, markersize=3, linewidth=0.8)
     ax.axvline(0, color=GREY, linewidth=0.8)

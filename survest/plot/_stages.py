@@ -18,8 +18,11 @@ from survest.stages import layout as at
 def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
     """A panel for each site: its adult counts, and the true adults with their 95% intervals."""
     check_fitted(model, StageSurvivalModel)
-    state, places, years = model._model, model._training["places"], model._training["years"]
-    rows, axes = model._training["rows"][places], wrapped(axes, len(model.sites_), height=2.6)
+    state = model._model
+    places = model._training["places"]
+    years = model._training["years"]
+    rows = model._training["rows"][places]
+    axes = wrapped(axes, len(model.sites_), height=2.6)
     for ax, k in zip(axes, parameters.site_order(state), strict=True):
         own = rows[:, at.SITE] == k
         time = np.arange(own.sum()) if years is None else years[own]
@@ -39,8 +42,11 @@ def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
 
 def added_variable_points(model: StageSurvivalModel) -> dict[str, Array]:
     """Appendix A's algorithm: for each predictor, its residuals and logit survival's, of shape (2, draws, years)."""
-    state, rows, years = model._model, model._training["rows"], model._training["years"]
-    states, settings = model._states(model._some_draws(1000)), state["settings"]
+    state = model._model
+    rows = model._training["rows"]
+    years = model._training["years"]
+    states = model._states(model._some_draws(1000))
+    settings = state["settings"]
     scaled = {
         "adults": (states[at.TRUE_ADULTS] - settings[at.ADULTS_CENTRE]) / settings[at.ADULTS_SPREAD],
         "juveniles": (states[at.TRUE_JUVENILES] - settings[at.JUVENILES_CENTRE]) / settings[at.JUVENILES_SPREAD],
@@ -63,7 +69,8 @@ def added_variable_points(model: StageSurvivalModel) -> dict[str, Array]:
     means -= means.mean(axis=1, keepdims=True)
     found = {}
     for j, name in enumerate(columns, 1):
-        pair, others = means[..., [j, 0]], np.delete(means, [0, j], axis=2)
+        pair = means[..., [j, 0]]
+        others = np.delete(means, [0, j], axis=2)
         found[name] = np.moveaxis(pair - others @ (np.linalg.pinv(others) @ pair), 2, 0)
     return found
 
@@ -73,10 +80,12 @@ def added_variable(model: StageSurvivalModel, *, level: float = 0.95, axes: Pane
     check_fitted(model, StageSurvivalModel)
     if model._model["is_shepherd"] or not model._model["density"] + model._model["covariates"]:
         raise ValueError("Added-variable plots need form='logistic' with a predictor: only its logit is linear.")
-    points, tail = added_variable_points(model), check_level(level)
+    points = added_variable_points(model)
+    tail = check_level(level)
     axes = wrapped(axes, len(points))
     for ax, (name, residuals) in zip(axes, points.items(), strict=True):
-        (x, y), ends = residuals.mean(axis=1), np.quantile(residuals, [tail, 1 - tail], axis=1)
+        x, y = residuals.mean(axis=1)
+        ends = np.quantile(residuals, [tail, 1 - tail], axis=1)
         ax.hlines(y, *ends[:, 0], color=BLUE, linewidth=0.6)
         ax.vlines(x, *ends[:, 1], color=BLUE, linewidth=0.6)
         ax.plot(x, y, "o", color=BLUE, markersize=4)
@@ -93,7 +102,9 @@ def adult_survival_surface(
     The rest are at their means, and by default the site is the average one. `ax` must be 3-D axes.
     """
     check_fitted(model, StageSurvivalModel)
-    state, seen, tail = model._model, model._training["rows"], check_level(level)
+    state = model._model
+    seen = model._training["rows"]
+    tail = check_level(level)
     covariates = projections.training_covariates(state, seen)
     covariate = next(iter(covariates), None) if covariate is None else covariate
     if covariate not in covariates:
@@ -102,7 +113,8 @@ def adult_survival_surface(
     rows = projections.typical_rows(state, x.size, {covariate: y.ravel()}, site)
     rates = predictive.rates(state, projections.typical_draws(model._fit["draws"]), rows)
     draws = rates.survival(x.ravel(), seen[:, at.JUVENILES].mean()).reshape(-1, *x.shape)
-    ax, x = single(ax, height=5.0, subplot_kw={"projection": "3d"}), x * state["unit"]
+    ax = single(ax, height=5.0, subplot_kw={"projection": "3d"})
+    x = x * state["unit"]
     ax.plot_wireframe(x, y, draws.mean(axis=0), color=BLUE, linewidth=0.8)
     for end in np.quantile(draws, [tail, 1 - tail], axis=0):
         ax.plot_surface(x, y, end, color="grey", alpha=0.25, linewidth=0)
@@ -119,7 +131,8 @@ def equilibrium_surface(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     varied = [name for name in table.columns[:-3] if table[name].nunique() > 1]
     if len(varied) != 2:
         raise ValueError(f"The table must vary two covariates; it varies {listing(varied) or 'none'}.")
-    ax, grid = single(ax), table.pivot(index=varied[1], columns=varied[0], values="adults")
+    ax = single(ax)
+    grid = table.pivot(index=varied[1], columns=varied[0], values="adults")
     contours(ax, grid.columns, grid.index, grid.to_numpy(), "Adults at equilibrium")
     ax.set(xlabel=varied[0], ylabel=varied[1])
     return ax

@@ -18,7 +18,9 @@ _SCENARIOS = {
 
 def chain_stages(projection: ChainProjection, X: Table, y: Table, *, axes: Panels = None) -> Panels:
     """Each stage's simulated and observed log abundance, with R² (Ciannelli et al., Figure 5)."""
-    observed, r2, (x, label) = projection.observed(X, y), projection.r2(X, y), positions(projection.index)
+    observed = projection.observed(X, y)
+    r2 = projection.r2(X, y)
+    x, label = positions(projection.index)
     axes = panels(axes, len(projection.stages), 1, 7.0, 2.5)[:, 0]
     for ax, (name, stage) in zip(axes, projection.stages.items(), strict=True):
         table = stage.to_frame()

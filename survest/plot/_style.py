@@ -15,7 +15,9 @@ Panels: TypeAlias = Any
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "^", "s", "D", "v", "P", "X")
 DASHES = ("-", "--", "-.", ":")
-BLUE, ORANGE, GREY = COLOURS[0], COLOURS[1], "#666666"
+BLUE = COLOURS[0]
+ORANGE = COLOURS[1]
+GREY = "#666666"
 
 
 def style(number: int) -> dict[str, Any]:

@@ -40,7 +40,8 @@ def counts(frame: pd.DataFrame, label: Column) -> Array:
 
 def add_observations(rows: Array, frame: pd.DataFrame, y: Array, name: str, model: State) -> Array:
     """Fill in the columns OBSERVED and VARIANCE, refusing survivals that the likelihood cannot have made."""
-    index, is_beta = frame.index, model["form"][2] == BETA
+    index = frame.index
+    is_beta = model["form"][2] == BETA
     se = non_negative(frame, model["se"]) if model["se"] is not None else np.zeros(len(y))
     percent = "Survival must be a fraction: if these are percentages, divide them and their standard errors by 100."
     refuse((y > 1.5) & ((np.median(y) > 1.5) | (y > 1 + 10 * se)), index, name, "value far above 1", percent)

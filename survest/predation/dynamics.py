@@ -17,7 +17,8 @@ def project(
     """The survivors of each reach, with one row of `parameters` for each path."""
     paths = np.empty((len(parameters), len(rows)))
     for path in range(len(paths)):
-        prey, tau = start, parameters[path, -1]
+        prey = start
+        tau = parameters[path, -1]
         for i in range(len(rows)):
             if prey > 0:
                 dam, reach, predation = hazards(form, parameters[path], rows[i], prey / mean_prey)[:3]
@@ -37,9 +38,12 @@ def _survivors(count: float, survival: float, rng: np.random.Generator) -> float
         rank = math.floor((count + 1) / 2)
         middle = rng.beta(rank, count + 1 - rank)
         if middle < survival:
-            alive, count, survival = alive + rank, count - rank, (survival - middle) / (1 - middle)
+            alive += rank
+            count -= rank
+            survival = (survival - middle) / (1 - middle)
         else:
-            count, survival = rank - 1.0, survival / middle
+            count = rank - 1.0
+            survival = survival / middle
     if not 0 < survival < 1:
         return alive + count * survival
     for _ in range(int(count)):

@@ -116,10 +116,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to cohorts `X`, of shape (n_rows, n_columns), and their survival `y`, as a fraction."""
         frame, target = self._start_fit(X, y)
-        is_sampled, (n_chains, n_draws) = (
-            check_choice("method", self.method, ("mcmc", "ml")) == "mcmc",
-            self._check_sampling(),
-        )
+        is_sampled = check_choice("method", self.method, ("mcmc", "ml")) == "mcmc"
+        n_chains, n_draws = self._check_sampling()
         model = self._find_model(frame)
         names = parameters.parameter_names(model)
         given = priors.check_priors(self.priors, names)
@@ -164,7 +162,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         to their hazards: rows sum to ``1 - predict(X)``. With ``kind="hazard"``, each source's rate summed
         over the passage.
         """
-        frame, parts = self._frame(X), []
+        frame = self._frame(X)
+        parts = []
         check_choice("kind", kind, ("fraction", "hazard"))
         for hazards in self._hazards(self._rows(frame), self._fit["point"]):
             total = np.maximum(hazards.sum(axis=0), 1e-300)
@@ -209,7 +208,9 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         Projection
             The prey that survive each reach.
         """
-        frame, rng, model = self._frame(X), make_rng(random_state), self._model
+        frame = self._frame(X)
+        rng = make_rng(random_state)
+        model = self._model
         n_paths = check_paths(n_paths, len(frame) + self._fit["draws"].shape[1])
         rows = cohorts.scaled(cohorts.read_drivers(frame, model, with_prey=False), model)
         if start is None and model["prey"] is None:
@@ -268,7 +269,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         def reported(draws: Array) -> dict[str, Array]:
             return parameters.in_data_units(self._parameters_of(draws), self._model)
 
-        rng, target = make_rng(self.random_state), self._target()
+        rng = make_rng(self.random_state)
+        target = self._target()
         starts = whitening.forward(rng.uniform(-1, 1, (n_chains, len(whitening.centre))))
         starts[[not np.isfinite(target.evaluate(start)[0]) for start in starts]] = whitening.centre
         chains = sampler.Chains(target, whitening, starts, rng)
@@ -280,7 +282,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         self._keep_posterior(parameters.in_data_units(by_chain, self._model), {})
 
     def _keep_maximum(self, peak: Array, height: float, root: Array, is_flat: Array, converged: bool) -> None:
-        centre, names = self._parameters_of(peak), np.array(parameters.parameter_names(self._model))
+        centre = self._parameters_of(peak)
+        names = np.array(parameters.parameter_names(self._model))
         if not converged:
             warn(ConvergenceWarning, "The optimiser stopped while the likelihood was still rising. Try method='mcmc'.")
         if is_flat.any():
@@ -326,7 +329,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
 
     def _replicators(self, frame: pd.DataFrame) -> Iterator[tuple[Array, float]]:
         """For each row, its expected survival under each draw, and what sets its sampling error."""
-        model, errors = self._model, np.zeros(len(frame))
+        model = self._model
+        errors = np.zeros(len(frame))
         if model["form"][2] != BETA:
             errors = cohorts.counts(frame, model["prey"])
         elif model["se"] is not None and model["se"] in frame.columns:
@@ -339,18 +343,21 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         if not with_noise:
             blocks = self._survivals(self._rows(frame), self._fit["draws"])
             return np.vstack([np.quantile(block, [tail, 1 - tail], axis=0).T for block in blocks])
-        kind, tau = self._model["form"][2], self._fit["draws"][:, -1]
+        kind = self._model["form"][2]
+        tau = self._fit["draws"][:, -1]
         return np.array([predictive.interval(kind, mean, tau, error, tail) for mean, error in self._replicators(frame)])
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        out, tau = np.empty((len(frame), n_samples)), self._fit["draws"][:, -1]
+        out = np.empty((len(frame), n_samples))
+        tau = self._fit["draws"][:, -1]
         for row, (mean, error) in zip(out, self._replicators(frame), strict=True):
             chosen = rng.integers(len(tau), size=n_samples)
             row[:] = predictive.replicate(self._model["form"][2], mean[chosen], tau[chosen], error, rng)
         return out
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        rows, draws = cohorts.add_observations(self._rows(frame), frame, y, "y", self._model), self._fit["draws"]
+        rows = cohorts.add_observations(self._rows(frame), frame, y, "y", self._model)
+        draws = self._fit["draws"]
         sums = [special.logsumexp(table[0], axis=0) for table in self._pointwise_blocks(rows, draws)]
         return np.concatenate(sums) - np.log(len(draws))
 
@@ -359,8 +366,11 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         return np.hstack([table[0].copy() for table in blocks])
 
     def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        rows, drawn, kind = self._training["rows"], self._parameters_of(draws), self._model["form"][2]
-        mean, tau = np.hstack(list(self._survivals(rows, drawn))), drawn[:, -1:]
+        rows = self._training["rows"]
+        drawn = self._parameters_of(draws)
+        kind = self._model["form"][2]
+        mean = np.hstack(list(self._survivals(rows, drawn)))
+        tau = drawn[:, -1:]
         sd = np.sqrt(predictive.variance(kind, mean, tau, rows[:, VARIANCE]) + 1e-300)
         for y in (rows[:, OBSERVED], predictive.replicate(kind, mean, tau, rows[:, VARIANCE], rng)):
             residuals = (y - mean) / sd

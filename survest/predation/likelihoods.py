@@ -21,7 +21,8 @@ def digamma(x: float) -> float:
     """By recurrence up to 10, then the asymptotic series. SciPy's own cannot be cached inside a kernel."""
     total = 0.0
     while 0 <= x < 10:
-        total, x = total - 1 / x, x + 1
+        total -= 1 / x
+        x += 1
     r = 1 / (x * x)
     return total + np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
@@ -32,16 +33,22 @@ def _peak(a: float, b: float, m: float, variance: float) -> tuple[float, float]:
 
     The derivative is quadratic in w but for w / (exp(w) - 1), which is replaced by its tangent until w settles.
     """
-    w, level, tilt, curvature = 0.0, 1.0, -0.5, 1.0
+    w = 0.0
+    level = 1.0
+    tilt = -0.5
+    curvature = 1.0
     for _ in range(100):
-        linear, constant = m / variance - a + (b - 1) * tilt, 1 + (b - 1) * level
+        linear = m / variance - a + (b - 1) * tilt
+        constant = 1 + (b - 1) * level
         root = math.sqrt(linear**2 + 4 * constant / variance)
-        w, before = (linear + root) * variance / 2 if linear > 0 else 2 * constant / (root - linear), w
+        before = w
+        w = (linear + root) * variance / 2 if linear > 0 else 2 * constant / (root - linear)
         curvature = w * w / variance + constant
         if w < 1e-4 or not (w - before) ** 2 * curvature > 0.05 * w * w:
             break
         ratio = w / math.expm1(min(w, 700.0))
-        level, tilt = ratio * (w + ratio), ratio * (1 - w - ratio) / w
+        level = ratio * (w + ratio)
+        tilt = ratio * (1 - w - ratio) / w
     return w, curvature
 
 
@@ -53,9 +60,16 @@ def _nodes(
 
     One loop would do, but its chain of dependent steps would leave the processor idle most of the time.
     """
-    (origin, step, bare), (a, b, m, variance) = grid, shape
-    stretch, precision = math.exp((bare - first) / _STRETCH), 0.5 / variance
-    terms, x, w, dead, ln_dead, shrinking = work[0], work[1], work[2], work[3], work[4], work[5]
+    origin, step, bare = grid
+    a, b, m, variance = shape
+    stretch = math.exp((bare - first) / _STRETCH)
+    precision = 0.5 / variance
+    terms = work[0]
+    x = work[1]
+    w = work[2]
+    dead = work[3]
+    ln_dead = work[4]
+    shrinking = work[5]
     for j in range(count):
         x[j] = origin + step * (first + j - _STRETCH * stretch * shrinking[j])
     for j in range(count):
@@ -66,11 +80,15 @@ def _nodes(
         ln_dead[j] = vectormath.log(dead[j])
     total = log_alive = log_dead = alive = squared = 0.0
     for j in range(count):
-        log, is_tiny = ln_dead[j], x[j] < -40
+        log = ln_dead[j]
+        is_tiny = x[j] < -40
         exponent = (b * x[j] if is_tiny else x[j] + (b - 1) * log) - a * w[j] - (w[j] - m) * (w[j] - m) * precision
         terms[j] = term = vectormath.exp(exponent - top) * (1 + stretch * shrinking[j])
-        total, log_alive, log_dead = total + term, log_alive - term * w[j], log_dead + term * (x[j] if is_tiny else log)
-        alive, squared = alive + term * (1 - dead[j]), squared + term * (1 - dead[j]) * (1 - dead[j])
+        total += term
+        log_alive -= term * w[j]
+        log_dead += term * (x[j] if is_tiny else log)
+        alive += term * (1 - dead[j])
+        squared += term * (1 - dead[j]) * (1 - dead[j])
     return total, log_alive, log_dead, alive, squared
 
 
@@ -103,15 +121,21 @@ def integrate(a: float, b: float, m: float, variance: float, work: Array) -> tup
     count = _FIRST_BLOCK
     for _ in range(200):
         sums = _nodes(first, count, grid, (a, b, m, variance), top, work)
-        total, log_alive, log_dead = total + sums[0], log_alive + sums[1], log_dead + sums[2]
-        alive, squared = alive + sums[3], squared + sums[4]
+        total += sums[0]
+        log_alive += sums[1]
+        log_dead += sums[2]
+        alive += sums[3]
+        squared += sums[4]
         if first <= low:
-            low, left = first, work[0, 0]
+            low = first
+            left = work[0, 0]
         if first >= high:
-            high, right = first + count, work[0, count - 1]
+            high = first + count
+            right = work[0, count - 1]
         if not max(left / min(b, 1.0), right) > 1e-8 * total:
             break
-        first, count = high if right > 1e-8 * total else low - _BLOCK, _BLOCK
+        first = high if right > 1e-8 * total else low - _BLOCK
+        count = _BLOCK
     return top + np.log(total * step), log_alive / total, log_dead / total, alive / total, squared / total
 
 
@@ -123,13 +147,20 @@ def log_likelihood(
 
     For speed, the terms in τ alone are left to `tau_terms`.
     """
-    y, mu, dying = row[OBSERVED], math.exp(-hazard), -math.expm1(-hazard)
-    a, b, variance = mu * tau, dying * tau, row[VARIANCE]
+    y = row[OBSERVED]
+    mu = math.exp(-hazard)
+    dying = -math.expm1(-hazard)
+    a = mu * tau
+    b = dying * tau
+    variance = row[VARIANCE]
     if kind == BETA and variance > 0:
         value, by_a, by_b, mean, square = integrate(a, b, -np.log(y) - variance / 2, variance, work)
         value -= np.log(y * math.sqrt(2 * math.pi * variance))
     elif kind == BETA:
-        by_a, by_b, mean, square = np.log(y), np.log1p(-y), y, y * y
+        by_a = np.log(y)
+        by_b = np.log1p(-y)
+        mean = y
+        square = y * y
         value = (a - 1) * by_a + (b - 1) * by_b
     else:
         n = variance  # for counts, this column holds the number of prey
@@ -141,10 +172,12 @@ def log_likelihood(
             by_tau = -digamma(tau) if kind == BETA_BINOMIAL else 0.0
             return value, ((n - alive) * mu / dying if alive < n else 0.0) - alive, by_tau, mu, mu * mu
         value += math.lgamma(a + alive) + math.lgamma(b + n - alive) - math.lgamma(tau + n)
-        by_a, by_b = digamma(a + alive) - digamma(tau + n), digamma(b + n - alive) - digamma(tau + n)
+        by_a = digamma(a + alive) - digamma(tau + n)
+        by_b = digamma(b + n - alive) - digamma(tau + n)
         mean = (a + alive) / (tau + n)
         square = mean * (a + alive + 1) / (tau + n + 1)
-    by_a, by_b = by_a - digamma(a), by_b - digamma(b)
+    by_a -= digamma(a)
+    by_b -= digamma(b)
     return value - math.lgamma(a) - math.lgamma(b), a * (by_b - by_a), mu * by_a + dying * by_b, mean, square
 
 
@@ -157,7 +190,8 @@ def tau_terms(kind: int, tau: float) -> tuple[float, float]:
 @kernel
 def pointwise(form: Form, parameters: Array, rows: Array) -> Array:
     """The log-likelihood, E φ and E φ² for each row of `parameters` and each cohort: (3, draws, cohorts)."""
-    out, work = np.empty((3, len(parameters), len(rows))), workspace()
+    out = np.empty((3, len(parameters), len(rows)))
+    work = workspace()
     for d in range(len(parameters)):
         tau = parameters[d, -1]
         shared = tau_terms(form[2], tau)[0]

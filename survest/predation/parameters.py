@@ -32,14 +32,18 @@ def scaling(rows: Array, model: State, given: dict[str, Any]) -> State:
     A term whose intercept has the user's prior is not centred, so that the prior is on what is reported.
     """
     response, _, _, n_reach, n_dam = model["form"]
-    centre, spread = np.zeros(rows.shape[1]), np.ones(rows.shape[1])
+    centre = np.zeros(rows.shape[1])
+    spread = np.ones(rows.shape[1])
     spread[[TIME, PREY, PREDATORS]] = rows[:, [TIME, PREY, PREDATORS]].mean(axis=0)
-    units, offsets, column = np.eye(n_reach + n_dam + 3), np.zeros(n_reach + n_dam + 3), COVARIATES
+    units = np.eye(n_reach + n_dam + 3)
+    offsets = np.zeros(n_reach + n_dam + 3)
+    column = COVARIATES
     for term, first, count in (("reach", 0, n_reach), ("dam", n_reach, n_dam)):
         for j in range(first + 1, first + count):
             spread[column] = rows[:, column].std(ddof=1)
             centre[column] = 0.0 if f"{term}_intercept" in given else rows[:, column].mean()
-            units[j, j], units[first, j] = 1 / spread[column], -centre[column] / spread[column]
+            units[j, j] = 1 / spread[column]
+            units[first, j] = -centre[column] / spread[column]
             column += 1
     offsets[0] = -np.log(spread[TIME]) if n_reach else 0.0
     units[-3, -3] = (spread[PREY] if response >= TYPE2 else 1.0) / (spread[PREDATORS] * spread[TIME])
@@ -63,7 +67,8 @@ def prior_table(model: State, given: dict[str, Any]) -> Array:
     """A row for each estimated parameter."""
     rows = []
     for name, j in zip(parameter_names(model), places(model), strict=True):
-        centre, is_positive = _LOG_CENTRES.get(name, 0.0), j < 0
+        centre = _LOG_CENTRES.get(name, 0.0)
+        is_positive = j < 0
         default = stats.lognorm(_PRIOR_SD, scale=np.exp(centre)) if is_positive else stats.norm(centre, _PRIOR_SD)
         unit = model["units"][j, j] if name in given else 1.0
         row = priors.prior_row(name, given.get(name, default), 0 if is_positive else -np.inf, np.inf, unit, j >= 0)
@@ -74,7 +79,9 @@ def prior_table(model: State, given: dict[str, Any]) -> Array:
 
 def starting_points(model: State, rows: Array) -> list[Array]:
     """Points that share the mean hazard among its sources, with γ in the middle of the prey and on either side."""
-    names, table, points = parameter_names(model), model["priors"], []
+    names = parameter_names(model)
+    table = model["priors"]
+    points = []
     n_sources = sum(name in names for name in ("reach_intercept", "dam_intercept", "alpha"))
     hazard = -np.log(np.clip(rows[:, OBSERVED].mean(), 0.01, 0.98)) / n_sources
     for gamma in (1.0, 0.05, 10.0) if "gamma" in names else (1.0,):

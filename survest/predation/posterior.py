@@ -27,7 +27,9 @@ def make_target(form: Form, prior_rows: Array, rows: Array, with_priors: bool) -
 
 @kernel
 def _read(data: Array) -> tuple[Form, Array, Array]:
-    head, table, cohorts = part(data, 0), part(data, 1), part(data, 2)
+    head = part(data, 0)
+    table = part(data, 1)
+    cohorts = part(data, 2)
     form = int(head[0]), head[1] > 0, int(head[2]), int(head[3]), int(head[4])
     return form, table.reshape((-1, priors.WIDTH)), cohorts.reshape((-1, int(head[6])))
 
@@ -63,19 +65,22 @@ def _apportioned(x: Array, form: Form, is_sampled: bool) -> tuple[Array, Array, 
     Data fix the total hazard better than its sources, which makes their posterior an L. So the sampler's
     coordinate for the first source is the log of the total, and for the others their log ratio to the first.
     """
-    own, places = x.copy(), sources(form)[: 3 * is_sampled]
+    own = x.copy()
+    places = sources(form)[: 3 * is_sampled]
     shares = np.ones(len(places))
     for k in range(1, len(places)):
         shares[k] = math.exp(x[places[k]])
     total = shares.sum()
     for k in range(len(places)):
-        own[places[k]], shares[k] = x[0] - np.log(total) + (x[places[k]] if k else 0.0), shares[k] / total
+        own[places[k]] = x[0] - np.log(total) + (x[places[k]] if k else 0.0)
+        shares[k] = shares[k] / total
     return own, places, shares
 
 
 def from_log_hazards(x: Array, form: Form) -> Array:
     """The inverse of `_apportioned`."""
-    places, mixed = sources(form), x.copy()
+    places = sources(form)
+    mixed = x.copy()
     mixed[places] -= x[0]
     mixed[0] = np.logaddexp.reduce(x[places])
     return mixed
@@ -89,7 +94,9 @@ def _unpack(x: Array, form: Form, table: Array, rows: Array) -> tuple[Array, Arr
     its mean rate, and α's to be that of the rate at the mean prey, which straightens its ridge with γ.
     """
     response, _, likelihood, n_reach, n_dam = form
-    parameters, places, slopes = np.ones(n_reach + n_dam + 3), np.arange(len(x)), np.zeros((3, len(x)))
+    parameters = np.ones(n_reach + n_dam + 3)
+    places = np.arange(len(x))
+    slopes = np.zeros((3, len(x)))
     if likelihood != BINOMIAL:
         places[-1] = len(parameters) - 1
     log_prior = 0.0
@@ -97,7 +104,8 @@ def _unpack(x: Array, form: Form, table: Array, rows: Array) -> tuple[Array, Arr
         u = x[j]
         if j == n_reach + n_dam and response >= TYPE2:
             shift, share = priors.softplus((response - TYPE1) * x[j + 1])
-            u, slopes[2, j + 1] = u + shift, share * (response - TYPE1)
+            u += shift
+            slopes[2, j + 1] = share * (response - TYPE1)
         elif j == n_reach and n_dam:
             u -= _log_mean_rate(parameters, j, n_dam, COVARIATES + max(n_reach - 1, 0), rows, slopes[2])
         elif j == 0 and n_reach:
@@ -105,7 +113,8 @@ def _unpack(x: Array, form: Form, table: Array, rows: Array) -> tuple[Array, Arr
         parameters[places[j]], slopes[0, j], own, slopes[1, j] = priors.constrain(u, table[j])
         log_prior += own
     if parameters[-1] > MAX_TAU:
-        parameters[-1], slopes[0, -1] = MAX_TAU, 0.0
+        parameters[-1] = MAX_TAU
+        slopes[0, -1] = 0.0
     return parameters, places, slopes, log_prior
 
 
@@ -113,12 +122,17 @@ def _unpack(x: Array, form: Form, table: Array, rows: Array) -> tuple[Array, Arr
 def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`; its gradient is written to `gradient`."""
     form, table, rows = _read(data)
-    n_reach, n_dam, with_priors = form[3], form[4], part(data, 0)[5]
+    n_reach = form[3]
+    n_dam = form[4]
+    with_priors = part(data, 0)[5]
     own, mixed, shares = _apportioned(x, form, with_priors > 0)
     parameters, places, slopes, log_prior = _unpack(own, form, table, rows)
-    alpha, gamma, tau = parameters[-3], parameters[-2], parameters[-1]
+    alpha = parameters[-3]
+    gamma = parameters[-2]
+    tau = parameters[-1]
     shared, by_tau = tau_terms(form[2], tau)
-    total, pull = len(rows) * shared + (log_prior if with_priors else 0.0), np.zeros(len(parameters))
+    total = len(rows) * shared + (log_prior if with_priors else 0.0)
+    pull = np.zeros(len(parameters))
     pull[-1] = len(rows) * by_tau
     work = workspace()
     for row in rows:

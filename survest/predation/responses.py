@@ -37,7 +37,8 @@ def _duration(start: float, width: float, rates: tuple[int, float, float, float,
         share, elasticity = _per_predator(response, prey * math.exp(-start - width * (_NODES[k] + 1) / 2), gamma)
         rate = background + attack * share
         spent = _WEIGHTS[k] * width / (2 * rate)
-        time, by_attack = time + spent, by_attack + spent * attack * share / rate
+        time += spent
+        by_attack += spent * attack * share / rate
         by_gamma += spent * attack * share / rate * elasticity
     return time, by_attack, by_gamma
 
@@ -50,13 +51,18 @@ def _depleted(time: float, rates: tuple[int, float, float, float, float]) -> tup
     to rounding. Whole panels are taken while time remains, and Newton's method finishes inside the last.
     """
     response, prey, background, attack, gamma = rates
-    fallen, left, by_attack, by_gamma = 0.0, time, 0.0, 0.0
+    fallen = 0.0
+    left = time
+    by_attack = 0.0
+    by_gamma = 0.0
     while True:
         share, elasticity = _per_predator(response, prey * math.exp(-fallen), gamma)
         rate = background + attack * share
         if not fallen < 60 or prey * math.exp(-fallen) < 1e-17 * gamma:  # the rate no longer changes
-            fallen, spent = fallen + rate * left, left * attack * share / rate
-            by_attack, by_gamma = by_attack + spent, by_gamma + spent * elasticity
+            fallen += rate * left
+            spent = left * attack * share / rate
+            by_attack += spent
+            by_gamma += spent * elasticity
             break
         width = min(rate * left, 1.0)
         for _ in range(30):
@@ -66,8 +72,10 @@ def _depleted(time: float, rates: tuple[int, float, float, float, float]) -> tup
             if (width == 1 and change > 0) or not abs(change) > 1e-12 * width:
                 break
             width = min(max(width + change, width / 4), 1.0)
-        fallen, left = fallen + width, left - taken
-        by_attack, by_gamma = by_attack + attack_part, by_gamma + gamma_part
+        fallen += width
+        left -= taken
+        by_attack += attack_part
+        by_gamma += gamma_part
         if width < 1 or not left > 0:
             break
     return fallen, rate * (time - by_attack), rate * by_attack, rate * by_gamma
@@ -88,7 +96,9 @@ def hazards(form: Form, parameters: Array, row: Array, prey: float) -> tuple[flo
     response, depletion, _, n_reach, n_dam = form
     background = _rate(parameters, row, 0, COVARIATES, n_reach)
     dam = _rate(parameters, row, n_reach, COVARIATES + max(n_reach - 1, 0), n_dam)
-    attack, gamma, reach = parameters[-3] * row[PREDATORS], parameters[-2], background * row[TIME]
+    attack = parameters[-3] * row[PREDATORS]
+    gamma = parameters[-2]
+    reach = background * row[TIME]
     share, elasticity = _per_predator(response, prey, gamma)
     predation = attack * share * row[TIME]
     if depletion and response >= TYPE2 and 0 < predation < math.inf:

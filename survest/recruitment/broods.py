@@ -46,8 +46,10 @@ def pair_by_brood_year(
     >>> X["year"].tolist(), y.tolist()
     ([2001, 2002], [20.0, 30.0])
     """
-    frame, age = as_frame(data), check_count("recruit_age", recruit_age, 0)
-    spawners, recruits = find_column(frame, spawners, "spawners"), find_column(frame, recruits, "recruits")
+    frame = as_frame(data)
+    age = check_count("recruit_age", recruit_age, 0)
+    spawners = find_column(frame, spawners, "spawners")
+    recruits = find_column(frame, recruits, "recruits")
     frame, groups, years = read_survey(frame, year, population, "population")
     later, is_due = later_rows(groups, years, age)
     counted = np.append(numbers(frame, recruits, required=False), np.nan)[later]

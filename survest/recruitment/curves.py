@@ -62,7 +62,8 @@ def tangents(family: int, s: float, beta: float, shape: float) -> tuple[float, f
         return (1.0 - s) / (1.0 - x), s * s * bend
     log_s = math.log(max(s, 1e-300))
     if family in (SHEPHERD, DEPENSATORY):
-        power, strength = s**shape, beta**shape
+        power = s**shape
+        strength = beta**shape
         share = (1.0 + strength) / (1.0 + strength * power)
         return (power - 1.0) * share, log_s * share * (power if family == SHEPHERD else 1.0)
     return (log_s if family == POWER else 1.0 * (beta * s > 1.0)), 0.0

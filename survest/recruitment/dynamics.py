@@ -51,10 +51,13 @@ def project(
     `start` holds the first `lag` years. `life` is (spawners per recruit, adult survival, harvest rates).
     """
     per_recruit, adult_survival, harvest = life
-    lag, n_steps = len(start), noise.shape[1]
-    paths, spawners = np.empty(noise.shape), np.empty(n_steps + 1)
+    lag = len(start)
+    n_steps = noise.shape[1]
+    paths = np.empty(noise.shape)
+    spawners = np.empty(n_steps + 1)
     for path in range(len(paths)):
-        own, error = estimates[path], 0.0
+        own = estimates[path]
+        error = 0.0
         for t in range(lag):
             spawners[t] = start[t]
         for t in range(lag - 1, n_steps):

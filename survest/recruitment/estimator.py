@@ -123,11 +123,10 @@ class HeteroscedasticStockRecruit(Estimator):
         frame, z = self._start_fit(X, y)
         options = fitting.check_options(self.curve, self.shape, self.variance, self.ar1, self.method)
         options["is_log"] = check_choice("target", self.target, ("recruits", "log_survival")) == "log_survival"
-        label, labels = (
-            find_column(frame, self.spawners, "spawners"),
-            find_columns(frame, self.covariates, "covariates"),
-        )
-        year, names = find_optional(frame, self.year, "year"), [column_name(name) for name in labels]
+        label = find_column(frame, self.spawners, "spawners")
+        labels = find_columns(frame, self.covariates, "covariates")
+        year = find_optional(frame, self.year, "year")
+        names = [column_name(name) for name in labels]
         check_distinct_roles(spawners=[label], covariates=labels)
         check_free_names(names, parameters.RESERVED_NAMES)
         check_limit(len(labels), fitting.MAX_COVARIATES, "covariates")
@@ -164,7 +163,8 @@ class HeteroscedasticStockRecruit(Estimator):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's `estimate` and `se`, and its profile-likelihood interval `lower` to `upper`."""
         self._check_fitted()
-        tail, fitted = check_level(level), (self._options, self._series, self._fit)
+        tail = check_level(level)
+        fitted = (self._options, self._series, self._fit)
         ends = np.array([parameters.profile_interval(*fitted, each, tail) for each in self._parameters().values()])
         return pd.DataFrame({"estimate": self.params_, "se": self.stderr_, "lower": ends[:, 0], "upper": ends[:, 1]})
 
@@ -221,7 +221,8 @@ class HeteroscedasticStockRecruit(Estimator):
             `upper` and `note`. Where the curve has no such point the estimate is NaN and the note says why.
         """
         self._check_fitted()
-        life, tail = dynamics.check_life(spawners_per_recruit, adult_survival), check_level(level)
+        life = dynamics.check_life(spawners_per_recruit, adult_survival)
+        tail = check_level(level)
         draws = np.vstack([self._fit["estimates"], self._draws(predictive.MAX_REFITS, make_rng(random_state), True)])
         points = reference_points.solve_points(self._options["family"], draws, draws[:, INTERCEPT].copy(), *life)
         return reference_points.points_table(points[0], points[1:], self._series["largest"], tail)
@@ -264,7 +265,9 @@ class HeteroscedasticStockRecruit(Estimator):
         Projection
             Spawners in the year after each row. The first ``lag - 1`` columns are starting values.
         """
-        frame, rng, lag = self._frame(X), make_rng(random_state), check_count("lag", lag)
+        frame = self._frame(X)
+        rng = make_rng(random_state)
+        lag = check_count("lag", lag)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit["estimates"]))
         harvest = check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
         life = (*dynamics.check_life(spawners_per_recruit, adult_survival), harvest)
@@ -274,7 +277,8 @@ class HeteroscedasticStockRecruit(Estimator):
                 f"Too few starting years: lag={lag} needs {self._options['spawners']!r} in each of the first {lag} "
                 f"rows, and X has it in {np.sum(~np.isnan(start))} of them."
             )
-        noise, largest = rng.standard_normal((n_paths, len(frame))), self._series["largest"]
+        noise = rng.standard_normal((n_paths, len(frame)))
+        largest = self._series["largest"]
         model = self._options["family"], self._options["variance"], self._draws(n_paths, rng, parameter_uncertainty)
         paths = dynamics.project(
             *model, self._columns(matrix(frame, self._options["covariates"])), start / largest, life, noise
@@ -295,7 +299,8 @@ class HeteroscedasticStockRecruit(Estimator):
         return parameters.list_parameters(self._options, self._series, self._fit["estimates"], names)
 
     def _describe(self) -> None:
-        fit, n_rows = self._fit, len(self._series["s"])
+        fit = self._fit
+        n_rows = len(self._series["s"])
         self.flags_ = list(fit["doubts"])
         for notice in fitting.doubt_notices(fit):
             warn(*notice)
@@ -336,7 +341,8 @@ class HeteroscedasticStockRecruit(Estimator):
         self, frame: pd.DataFrame, n_paths: int, is_uncertain: bool, rng: np.random.Generator
     ) -> Callable[[int, Array], Array]:
         """For other models' projections: a function from a row of `frame`, and each path's spawners, to recruits."""
-        draws, largest = self._draws(n_paths, rng, is_uncertain), self._series["largest"]
+        draws = self._draws(n_paths, rng, is_uncertain)
+        largest = self._series["largest"]
         model = self._options["family"], self._options["variance"], draws
         columns = self._columns(matrix(frame, self._options["covariates"]))
         errors = autocorrelated(rng.standard_normal((len(frame), n_paths)), draws[:, RHO])

@@ -105,15 +105,18 @@ def make_series(options: State, spawners: Array, z: Array, covariates: Array, ye
     """Scale and order the rows. `years` is given for AR(1) errors."""
     check_enough_rows(len(z), count_parameters(options, covariates.shape[1]) + 2)
     order = canonical_order(spawners, z, covariates) if years is None else np.argsort(years)
-    largest, columns = spawners.max(), np.ones((1 + covariates.shape[1], len(z)))
-    needed, found = max(2, options["n_curve"] + 1), len(np.unique(spawners))
+    largest = spawners.max()
+    columns = np.ones((1 + covariates.shape[1], len(z)))
+    needed = max(2, options["n_curve"] + 1)
+    found = len(np.unique(spawners))
     if found < needed:
         raise DataError(f"The spawners take only {found} distinct values, and this curve needs {needed}.")
     if spawners.min() < 1e-15 * largest:
         raise DataError(f"The spawners run from {spawners.min():g} to {largest:g}, too wide a range to be real.")
     centre = spread = np.empty(0)
     if covariates.size:
-        centre, spread = covariates[order].mean(axis=0), covariates[order].std(axis=0)
+        centre = covariates[order].mean(axis=0)
+        spread = covariates[order].std(axis=0)
         columns[1:] = ((covariates[order] - centre) / spread).T
     gaps = np.ones(len(z), dtype=np.int64) if years is None else np.diff(years[order], prepend=0)
     scaling = {"largest": float(largest), "centre": centre, "spread": spread}
@@ -149,7 +152,8 @@ def make_problem(options: State, series: State, quick: bool = True) -> Problem:
 
 def make_region(options: State, problem: Problem, fixed: dict[int, float] | None = None) -> search.Region:
     """The bounds and the starting grid, with the coordinates in `fixed` held at their values."""
-    fixed, kinks = fixed or {}, np.empty(0)
+    fixed = fixed or {}
+    kinks = np.empty(0)
     shapes = _DERISO_SHAPES if problem.family == DERISO else _POWER_SHAPES
     betas: Sequence[float] | Array = (0.0,)
     if problem.family == HOCKEY and BETA not in fixed:
@@ -170,27 +174,34 @@ def make_region(options: State, problem: Problem, fixed: dict[int, float] | None
     grid = np.zeros((4, sizes.max()))
     for j, axis in enumerate(axes):
         grid[j, : len(axis)] = axis
-    low, high = grid[:, 0].copy(), grid[range(4), sizes - 1]
+    low = grid[:, 0].copy()
+    high = grid[range(4), sizes - 1]
     if len(kinks):
-        low[BETA], high[BETA] = kinks[0], kinks[-1]
+        low[BETA] = kinks[0]
+        high[BETA] = kinks[-1]
     return search.Region(low, high, grid, sizes, kinks)
 
 
 def fit_series(options: State, series: State) -> State:
     """The best `point`, its `deviance`, the `estimates` with their `covariance`, and the names of any `doubts`."""
-    quick, problem = make_problem(options, series), make_problem(options, series, quick=False)
+    quick = make_problem(options, series)
+    problem = make_problem(options, series, quick=False)
     region = make_region(options, quick)
     value, point, estimates, converged, lowest = search.minimise(quick, region, np.inf)
     if not np.isfinite(value):
         raise FitError("The likelihood is nowhere finite for this curve. Check the spawners for extreme values.")
-    low, high = region.low, region.high
+    low = region.low
+    high = region.high
     if quick.solves_beta:
-        point[BETA], high[BETA] = estimates[BETA], max(1e4, 2 * estimates[BETA])
+        point[BETA] = estimates[BETA]
+        high[BETA] = max(1e4, 2 * estimates[BETA])
     work = workspace(problem)
     fit: State = {"point": point, "deviance": deviance(point, problem, work), "estimates": work[2].copy()}
-    at_low, at_high = (low < high) & (point <= low + 1e-9), (low < high) & (point >= high - 1e-9)
+    at_low = (low < high) & (point <= low + 1e-9)
+    at_high = (low < high) & (point >= high - 1e-9)
     fit["covariance"], is_flat = _covariance(problem, region, point, at_low | at_high, work)
-    bounded, saturates = at_low | at_high, not quick.solves_beta and problem.family != HOCKEY
+    bounded = at_low | at_high
+    saturates = not quick.solves_beta and problem.family != HOCKEY
     found = {
         "beta_at_zero": at_low[BETA] and problem.family not in (POWER, HOCKEY),
         "exponent_at_zero": at_low[BETA] and problem.family == POWER,
@@ -223,12 +234,15 @@ def _covariance(
     problem: Problem, region: search.Region, point: Array, bounded: Array, work: tuple[Array, Array, Array]
 ) -> tuple[Array, bool]:
     """The inverse of the observed information, and whether the curve's own coordinates lie on a ridge."""
-    k, scale = len(problem.columns), work[2][SCALE]
+    k = len(problem.columns)
+    scale = work[2][SCALE]
     inverse = np.linalg.inv(work[1][:k, :k])
-    low, high = region.low.copy(), region.high.copy()
+    low = region.low.copy()
+    high = region.high.copy()
     if len(region.kinks):  # differences must not straddle a kink
         piece = min(max(np.searchsorted(region.kinks, point[BETA]), 1), len(region.kinks) - 1)
-        low[BETA], high[BETA] = region.kinks[piece - 1] + 1e-10, region.kinks[piece] - 1e-10
+        low[BETA] = region.kinks[piece - 1] + 1e-10
+        high[BETA] = region.kinks[piece] - 1e-10
     _, hessian, jacobian = search.curvature(point, low, high, problem, work)
     # A coordinate on a bound does not trade off with the others, and none is less sure than its whole range.
     width = np.maximum(region.high - region.low, 1e-150)

@@ -65,7 +65,8 @@ def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
             product = 0.0
             for i in range(n):
                 product += columns[a, i] * columns[b, i]
-            factor[a, b], product = product / factor[a, a], product / total
+            factor[a, b] = product / factor[a, a]
+            product = product / total
             for i in range(n):
                 columns[b, i] -= product * columns[a, i]
 
@@ -73,8 +74,12 @@ def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
 @kernel
 def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, white: Array) -> float:
     """Write the design and the response, as they are and whitened. Returns the covariance's log determinant."""
-    k, log_det = len(problem.columns), 0.0
-    beta, shape, rho, last = estimates[BETA], estimates[SHAPE], estimates[RHO], k + n_tangents
+    k = len(problem.columns)
+    log_det = 0.0
+    beta = estimates[BETA]
+    shape = estimates[SHAPE]
+    rho = estimates[RHO]
+    last = k + n_tangents
     for i in range(len(problem.s)):
         mean, elasticity = curve_at(problem.family, problem.s[i], beta, shape)
         for a in range(k):
@@ -83,7 +88,8 @@ def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, whi
             plain[k, i], plain[k + 1, i] = tangents(problem.family, problem.s[i], beta, shape)
         plain[last, i] = problem.z[i] - mean
         spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
-        weight, log_det = math.exp(-spread / 2), log_det + spread
+        weight = math.exp(-spread / 2)
+        log_det += spread
         for a in range(last + 1):
             white[a, i] = plain[a, i] * weight
     for i in range(len(problem.s) - 1 if rho != 0.0 else 0, 0, -1):
@@ -99,7 +105,8 @@ def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, whi
 def _pinned_excess(problem: Problem, factor: Array, estimates: Array) -> float:
     """How much the residual sum of squares rises when a contrast of the linear coefficients is held fixed."""
     value = problem.pin[1] + problem.pin[2] * alpha_power(problem.family, estimates[BETA], estimates[SHAPE])
-    solved, variance = problem.pin[3:].copy(), 0.0
+    solved = problem.pin[3:].copy()
+    variance = 0.0
     for a in range(len(solved)):
         value -= solved[a] * estimates[INTERCEPT + a]
         for b in range(a):
@@ -116,13 +123,17 @@ def deviance(point: Array, problem: Problem, work: tuple[Array, Array, Array]) -
     With `solves_beta`, `point[BETA]` is not read, and the restricted deviance lacks a constant.
     """
     columns, factor, estimates = work
-    n, k, kind = len(problem.s), len(problem.columns), problem.pin[0]
+    n = len(problem.s)
+    k = len(problem.columns)
+    kind = problem.pin[0]
     beta = problem.pin[1] if kind == PIN_BETA else beta_from(problem.family, point[BETA], point[SHAPE])
-    estimates[BETA], estimates[SHAPE] = 0.0 if problem.solves_beta else beta, point[SHAPE]
+    estimates[BETA] = 0.0 if problem.solves_beta else beta
+    estimates[SHAPE] = point[SHAPE]
     estimates[SLOPE] = math.expm1(point[SLOPE]) if problem.variance == MECHANISTIC else point[SLOPE] / problem.span
     estimates[RHO] = math.tanh(point[RHO])
     n_tangents = problem.n_curve if problem.is_reml or problem.solves_beta else 0
-    last, df = k + n_tangents, n - (k + problem.n_curve) * problem.is_reml
+    last = k + n_tangents
+    df = n - (k + problem.n_curve) * problem.is_reml
     log_det = _fill(problem, estimates, n_tangents, columns[0], columns[1])
     if problem.is_reml and not problem.solves_beta:
         _orthogonalise(columns[0], last, factor)

@@ -95,12 +95,14 @@ def meta_analysis(
     >>> bool(meta_analysis(X.assign(recruits=y)).overall["upper"] < 0)
     True
     """
-    frame, model = as_frame(data), HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
+    frame = as_frame(data)
+    model = HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
     if not isinstance(model, HeteroscedasticStockRecruit) or model.variance != "loglinear":
         raise ValueError("estimator must be a HeteroscedasticStockRecruit with variance='loglinear', which has eta1.")
     options = fitting.check_options(model.curve, model.shape, model.variance, model.ar1, model.method)
     filters = check_count("min_pairs", min_pairs), check_number("min_contrast", min_contrast, 1)
-    population, species = find_column(frame, population, "population"), find_optional(frame, species, "species")
+    population = find_column(frame, population, "population")
+    species = find_optional(frame, species, "species")
     year = find_optional(frame, model.year, "year") if options["ar1"] else None
     labels = [find_column(frame, spawners, "spawners"), find_column(frame, recruits, "recruits")]
     labels += find_columns(frame, model.covariates, "covariates")
@@ -152,7 +154,8 @@ def _fit_population(options: State, filters: tuple[int, float], labels: list[Col
         "not_converged": "The optimiser did not converge.",
     }
     record["reason"] = " ".join(fatal[name] for name in fit["doubts"] if name in fatal)
-    eta1, se = fit["estimates"][SLOPE], np.sqrt(fit["covariance"][SLOPE, SLOPE])
+    eta1 = fit["estimates"][SLOPE]
+    se = np.sqrt(fit["covariance"][SLOPE, SLOPE])
     return {**record, "eta1": eta1, "eta1_se": se, "flags": ", ".join(fit["doubts"]), "series": series}
 
 
@@ -167,7 +170,8 @@ def _check_population(filters: tuple[int, float], labels: list[Column], values: 
     if contrast < filters[1] * (1 - 1e-12):
         raise DataError(f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters[1]:g}.")
     if len(labels) > 2:
-        inputs, names = values[:, [0, *range(2, len(labels))]], [labels[0], *labels[2:]]
+        inputs = values[:, [0, *range(2, len(labels))]]
+        names = [labels[0], *labels[2:]]
         check_varies(inputs, names)
         check_independent(inputs, names)
 
@@ -206,7 +210,9 @@ def _pool_species(options: State, series: list[State], fits: Array) -> tuple[flo
 def _random_effects(effects: Array, ses: Array) -> pd.Series:
     from statsmodels.stats.meta_analysis import combine_effects
 
-    mean, se, tau2 = effects[0], ses[0], 0.0
+    mean = effects[0]
+    se = ses[0]
+    tau2 = 0.0
     if len(effects) > 1:
         with np.errstate(all="ignore"):  # statsmodels does not truncate a negative tau2
             pooled = combine_effects(effects, ses**2, method_re="dl")

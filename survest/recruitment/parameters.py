@@ -47,7 +47,8 @@ class Parameter(NamedTuple):
 
 def log_alpha(options: State, series: State, estimates: Array, covariates: Array) -> Parameter:
     """α at given values of the covariates."""
-    gradient, log_largest = np.zeros(len(estimates)), np.log(series["largest"])
+    gradient = np.zeros(len(estimates))
+    log_largest = np.log(series["largest"])
     gradient[INTERCEPT:] = np.append(1.0, (covariates - series["centre"]) / series["spread"])
     value = gradient @ estimates - log_largest * alpha_power(options["family"], estimates[BETA], estimates[SHAPE])
     if options["family"] in (POWER, DEPENSATORY):
@@ -57,7 +58,8 @@ def log_alpha(options: State, series: State, estimates: Array, covariates: Array
 
 def list_parameters(options: State, series: State, estimates: Array, names: Sequence[str]) -> dict[str, Parameter]:
     """Every estimated parameter by name. `names` are the covariates'."""
-    unit, per_spawner = np.eye(len(estimates)), 1 / series["largest"]
+    unit = np.eye(len(estimates))
+    per_spawner = 1 / series["largest"]
     region = make_region(options, make_problem(options, series))
     found = {"alpha": log_alpha(options, series, estimates, np.zeros(len(names)))}
     if options["family"] != FLAT:
@@ -84,7 +86,8 @@ def list_parameters(options: State, series: State, estimates: Array, names: Sequ
 
 def _profile(options: State, series: State, point: Array, parameter: Parameter) -> Callable[[float], float]:
     """The lowest deviance as a function of one parameter's value."""
-    problem, place = make_problem(options, series, quick=False), int(np.argmax(parameter.gradient))
+    problem = make_problem(options, series, quick=False)
+    place = int(np.argmax(parameter.gradient))
     # Only α's contrast holds the intercept, and only α has units of spawners.
     log_largest = np.log(series["largest"]) * parameter.gradient[INTERCEPT]
 
@@ -97,7 +100,8 @@ def _profile(options: State, series: State, point: Array, parameter: Parameter) 
             problem.pin[:] = parameter.pin, value * (1 + is_sd), log_largest, *parameter.gradient[INTERCEPT:]
         region = make_region(options, problem, fixed)
         for j in {SLOPE, RHO}.difference(fixed):  # the variance moves little, so it starts from its estimate
-            region.grid[j, 0], region.sizes[j] = point[j], 1
+            region.grid[j, 0] = point[j]
+            region.sizes[j] = 1
         return minimise(problem, region, NEARBY)[0]
 
     return lowest
@@ -121,7 +125,8 @@ def profile_interval(options: State, series: State, fit: State, parameter: Param
     first = min(max(parameter.se(fit["covariance"]), 1e-9), np.inf if is_beta else 1.0)
     ends = []
     for sign, bound in zip((-1, 1), parameter.bounds, strict=True):
-        inner, step = parameter.value, first
+        inner = parameter.value
+        step = first
         while True:
             outer = np.clip(parameter.value + sign * step, *parameter.bounds)
             if excess(outer) > 0:
@@ -131,5 +136,6 @@ def profile_interval(options: State, series: State, fit: State, parameter: Param
             if outer == bound or (step > reach and not (is_beta and sign < 0 and options["family"] != HOCKEY)):
                 ends.append(bound)
                 break
-            inner, step = outer, step * 2.5
+            inner = outer
+            step = step * 2.5
     return [parameter.natural(end) for end in ends]

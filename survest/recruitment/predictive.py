@@ -28,7 +28,8 @@ class Prediction(NamedTuple):
 def _curve(options: State, estimates: Array, s: Array, columns: Array) -> tuple[Array, Array, Array, Array]:
     """The mean, the log variance with its derivative in SLOPE, and the tangent plane's columns."""
     curve, elasticity, *tangents = curves.evaluate(options["family"], s, estimates[BETA], estimates[SHAPE])
-    spread, change = estimates[SLOPE] * s, s
+    spread = estimates[SLOPE] * s
+    change = s
     if options["variance"] == MECHANISTIC:
         spread = np.log1p(estimates[SLOPE] * elasticity**2)
         change = elasticity**2 * np.exp(-spread)
@@ -46,15 +47,18 @@ def design_factor(options: State, series: State, fit: State) -> Array:
 
 def predict(options: State, series: State, fit: State, s: Array, columns: Array) -> Prediction:
     """The curve is linearised. The t's degrees of freedom fall where the variance itself is less sure."""
-    estimates, covariance = fit["estimates"], fit["covariance"]
+    estimates = fit["estimates"]
+    covariance = fit["covariance"]
     mean, log_variance, change, design = _curve(options, estimates, s, columns)
     spare, divisor = degrees_of_freedom(options, series)
     leverage = np.sum(linalg.solve_triangular(fit["factor"], design, trans="T") ** 2, axis=0)
-    curve_variance, variance = np.exp(estimates[SCALE]) * leverage, np.exp(np.minimum(log_variance, 600))
+    curve_variance = np.exp(estimates[SCALE]) * leverage
+    variance = np.exp(np.minimum(log_variance, 600))
     doubt = covariance[SCALE, SCALE] + change * (2 * covariance[SCALE, SLOPE] + change * covariance[SLOPE, SLOPE])
     df = np.clip(2 * spare / divisor / np.maximum(doubt, 1e-300), min(3, spare), spare)
     unbiased = divisor / spare
-    curve_se, total_se = np.sqrt(curve_variance * unbiased), np.sqrt((curve_variance + variance) * unbiased)
+    curve_se = np.sqrt(curve_variance * unbiased)
+    total_se = np.sqrt((curve_variance + variance) * unbiased)
     return Prediction(mean, np.sqrt(variance), curve_se, total_se, df)
 
 
@@ -64,15 +68,18 @@ def draw_estimates(options: State, series: State, fit: State, size: int, rng: np
     Unlike draws from a normal, refits keep to the bounds and follow curved ridges. Each series is scaled to
     have the data's own residual size, so that a straight line's draws are exactly Student's t.
     """
-    estimates, n_rows = fit["estimates"], len(series["s"])
+    estimates = fit["estimates"]
+    n_rows = len(series["s"])
     mean, log_variance, _, design = _curve(options, estimates, series["s"], series["columns"])
     spare, divisor = degrees_of_freedom(options, series)
-    sd, serial = np.exp(log_variance / 2), (estimates[RHO], series["gaps"][1:])
+    sd = np.exp(log_variance / 2)
+    serial = (estimates[RHO], series["gaps"][1:])
     plane = np.linalg.qr(decorrelated((design / sd).T, *serial))[0]
     # REML refits, since maximum likelihood would add its own bias to the draws a second time.
     problem = make_problem({**options, "is_reml": True}, {**series, "z": series["z"].copy()})
     region = make_region(options, problem)
-    region.grid[1:, 0], region.sizes[1:] = fit["point"][1:], 1
+    region.grid[1:, 0] = fit["point"][1:]
+    region.sizes[1:] = 1
     draws = np.empty((min(size, MAX_REFITS), len(estimates)))
     for rows in row_blocks(len(draws), n_rows):
         errors = rng.standard_normal((len(draws[rows]), n_rows))

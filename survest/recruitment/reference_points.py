@@ -47,13 +47,16 @@ def solve_points(family: int, estimates: Array, levels: Array, per_recruit: floa
     """The points of each row of `estimates`, whose ln α is in `levels`, in units of the largest spawners."""
     out = np.empty((len(levels), len(_NAMES)))
     for r in range(len(levels)):
-        beta, shape = estimates[r, BETA], estimates[r, SHAPE]
+        beta = estimates[r, BETA]
+        shape = estimates[r, SHAPE]
         curve = (family, beta, shape, levels[r] + math.log(per_recruit / (1 - adult_survival)))
-        best, peak = _last(_SURPLUS_RISES, curve), _last(_RECRUITS_RISE, curve)
+        best = _last(_SURPLUS_RISES, curve)
+        peak = _last(_RECRUITS_RISE, curve)
         at = min(max(best, math.exp(-_REACH)), math.exp(_REACH))
         growth = adult_survival + per_recruit * math.exp(levels[r] + curve_at(family, at, beta, shape)[0])
         surplus = max(growth - 1, 0.0)
-        out[r, 0], out[r, 1] = best if surplus > 0 else 0.0, surplus / (1 + surplus)
+        out[r, 0] = best if surplus > 0 else 0.0
+        out[r, 1] = surplus / (1 + surplus)
         out[r, 2] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
         peak = max(peak, math.exp(-_REACH))
         out[r, 3] = peak * math.exp(levels[r] + curve_at(family, peak, beta, shape)[0]) if peak < math.inf else peak

@@ -35,13 +35,19 @@ def curvature(
     They are those of n exp(deviance / n), scaled to agree with the deviance's at a minimum. Like a sum of
     squares it is nearly quadratic, however small the errors are.
     """
-    n, estimates = len(problem.s), work[2]
-    gradient, hessian, jacobian = np.zeros(4), np.zeros((4, 4)), np.zeros((len(estimates), 4))
-    steps, at, rises = np.empty(4), np.empty(4), np.zeros(4)
+    n = len(problem.s)
+    estimates = work[2]
+    gradient = np.zeros(4)
+    hessian = np.zeros((4, 4))
+    jacobian = np.zeros((len(estimates), 4))
+    steps = np.empty(4)
+    at = np.empty(4)
+    rises = np.zeros(4)
     for j in range(4):
         steps[j] = min(_STEP, (high[j] - low[j]) / 2)
         at[j] = min(max(point[j], low[j] + steps[j]), high[j] - steps[j])
-    centre, middle = at.copy(), deviance(at, problem, work)
+    centre = at.copy()
+    middle = deviance(at, problem, work)
     for j in range(4):
         for sign in (1.0, -1.0):
             if steps[j] == 0:
@@ -73,7 +79,10 @@ def _descend(
     point: Array, low: Array, high: Array, problem: Problem, work: tuple[Array, Array, Array]
 ) -> tuple[float, bool]:
     """Move `point` to a local minimum. Returns the deviance, and whether it stopped falling."""
-    step, trial, factor, free = np.empty(4), np.empty(4), np.empty((4, 4)), np.empty(4, np.bool_)
+    step = np.empty(4)
+    trial = np.empty(4)
+    factor = np.empty((4, 4))
+    free = np.empty(4, np.bool_)
     value = deviance(point, problem, work)
     for _ in range(300):
         gradient, hessian, _jacobian = curvature(point, low, high, problem, work)
@@ -86,9 +95,12 @@ def _descend(
             if free[j] and (point[j] <= low[j] if step[j] < 0 else point[j] >= high[j]):
                 free[j] = False
                 newton_step(gradient, hessian, free, factor, step)
-        length, promised, lower = 1.0, 0.0, math.inf
+        length = 1.0
+        promised = 0.0
+        lower = math.inf
         for j in range(4):
-            length, promised = min(length, 4.0 / (abs(step[j]) + 1e-300)), promised - step[j] * gradient[j]
+            length = min(length, 4.0 / (abs(step[j]) + 1e-300))
+            promised -= step[j] * gradient[j]
         for _ in range(30 if promised > 1e-14 else 0):
             for j in range(4):
                 trial[j] = min(max(point[j] + length * step[j], low[j]), high[j])
@@ -100,7 +112,8 @@ def _descend(
             return value, True
         for j in range(4):
             point[j] = trial[j]
-        value, fall = lower, value - lower
+        fall = value - lower
+        value = lower
         if max(fall, promised) < 1e-9:
             return value, True
     return value, False
@@ -109,7 +122,8 @@ def _descend(
 @kernel
 def _place(index: int, region: Region, point: Array, places: Array) -> None:
     for j in range(4):
-        places[j], index = index % region.sizes[j], index // region.sizes[j]
+        places[j] = index % region.sizes[j]
+        index = index // region.sizes[j]
         point[j] = region.grid[j, places[j]]
 
 
@@ -117,15 +131,19 @@ def _place(index: int, region: Region, point: Array, places: Array) -> None:
 def _starts(problem: Problem, region: Region, slack: float, work: tuple[Array, Array, Array]) -> Array:
     """The grid points that are dips of the grid's profile along some coordinate."""
     count = region.sizes[0] * region.sizes[1] * region.sizes[2] * region.sizes[3]
-    lowest, where = np.full(region.grid.shape, np.inf), np.zeros(region.grid.shape, np.int64)
-    point, places, best = np.empty(4), np.empty(4, np.int64), math.inf
+    lowest = np.full(region.grid.shape, np.inf)
+    where = np.zeros(region.grid.shape, np.int64)
+    point = np.empty(4)
+    places = np.empty(4, np.int64)
+    best = math.inf
     for index in range(count):
         _place(index, region, point, places)
         value = deviance(point, problem, work)
         best = min(best, value)
         for j in range(4):
             if value < lowest[j, places[j]]:
-                lowest[j, places[j]], where[j, places[j]] = value, index
+                lowest[j, places[j]] = value
+                where[j, places[j]] = index
     chosen = np.zeros(count, np.bool_)
     for j in range(4):
         for i in range(region.sizes[j]):
@@ -145,21 +163,32 @@ def minimise(problem: Problem, region: Region, slack: float) -> tuple[float, Arr
     The likelihood can rise without limit in η1, so a minimum inside its bounds is preferred to one on them.
     Dips more than `slack` above the grid's best are not tried.
     """
-    work, low, high = workspace(problem), region.low.copy(), region.high.copy()
-    point, places, best_point = np.empty(4), np.empty(4, np.int64), region.low.copy()
-    best, rank, lowest, converged = math.inf, math.inf, math.inf, False
+    work = workspace(problem)
+    low = region.low.copy()
+    high = region.high.copy()
+    point = np.empty(4)
+    places = np.empty(4, np.int64)
+    best_point = region.low.copy()
+    best = math.inf
+    rank = math.inf
+    lowest = math.inf
+    converged = False
     chosen = _starts(problem, region, slack, work)
     for index in range(len(chosen)):
         if not chosen[index]:
             continue
         _place(index, region, point, places)
         if len(region.kinks):
-            low[BETA], high[BETA] = region.kinks[places[BETA]] + 1e-12, region.kinks[places[BETA] + 1] - 1e-12
+            low[BETA] = region.kinks[places[BETA]] + 1e-12
+            high[BETA] = region.kinks[places[BETA] + 1] - 1e-12
         value, stopped = _descend(point, low, high, problem, work)
         lowest = min(lowest, value)
         ran_away = problem.variance == LOGLINEAR and low[SLOPE] < high[SLOPE] <= abs(point[SLOPE])
         if value + 1e9 * ran_away < rank - _TIE:
-            best, rank, converged, best_point = value, value + 1e9 * ran_away, stopped, point.copy()
+            best = value
+            rank = value + 1e9 * ran_away
+            converged = stopped
+            best_point = point.copy()
     deviance(best_point, problem, work)
     return best, best_point, work[2], converged, lowest
 

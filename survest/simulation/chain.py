@@ -124,7 +124,9 @@ class StageChain(Estimator):
         for label, values in zip([*self._abundances, self._target_name], ends, strict=True):
             warn_if_not_log(values, label, "log abundance")
         params: dict[str, float] = {}
-        self.estimators_, self.residuals_, self._training = {}, {}, []
+        self.estimators_ = {}
+        self.residuals_ = {}
+        self._training = []
         for k, (name, estimator) in enumerate(self.stages):
             survival = ends[k + 1] - ends[k]
             rows = np.flatnonzero(~np.isnan(survival))
@@ -168,7 +170,8 @@ class StageChain(Estimator):
         -------
         ChainProjection
         """
-        frame, rng = self._frame(X), make_rng(random_state)
+        frame = self._frame(X)
+        rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) * len(self.estimators_))
         paths = np.empty((len(self.estimators_), n_paths, len(frame)))
         for group in np.array_split(np.arange(n_paths), min(n_paths, _REFITS) if parameter_uncertainty else 1):
@@ -217,8 +220,11 @@ class StageChain(Estimator):
 
     def _stage(self, k: int, rng: np.random.Generator | None = None) -> tuple[Any, Array]:
         """A stage's estimator and centred residuals; with `rng`, those of a refit to resampled residuals."""
-        name, training = list(self.estimators_)[k], self._training[k]
-        model, residuals, order = self.estimators_[name], self.residuals_[name], training["order"]
+        name = list(self.estimators_)[k]
+        training = self._training[k]
+        model = self.estimators_[name]
+        residuals = self.residuals_[name]
+        order = training["order"]
         if rng is not None:
             errors = rng.choice(residuals[order] - residuals.mean(), len(order))[np.argsort(order)]
             with collecting():
@@ -271,18 +277,21 @@ class StageChain(Estimator):
         """Each row and its paths. Their random numbers are fixed, so a result never depends on the other rows."""
         self._predict(frame)
         for i in range(len(frame)):
-            row, step = frame.iloc[[i]], self._sampler(np.random.default_rng(0), with_noise)
+            row = frame.iloc[[i]]
+            step = self._sampler(np.random.default_rng(0), with_noise)
             yield row, self._push(row, _PREDICTIVE_PATHS, step, n_stages)
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
         return np.array([np.quantile(paths[-1], [tail, 1 - tail]) for _, paths in self._each_row(frame, with_noise)])
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        last, out = len(self.estimators_) - 1, []
+        last = len(self.estimators_) - 1
+        out = []
         model, residuals = self._stage(last)
         for (row, paths), observed in zip(self._each_row(frame, True, last), y, strict=True):
             before = paths[-1] if last else numbers(row, self._abundances[0])[None]
-            table, survival = self._stacked(self._table(row, last), last, before), observed - before.ravel()
+            table = self._stacked(self._table(row, last), last, before)
+            survival = observed - before.ravel()
             own = held_out_log_density(model, table, survival)
             if own is None:
                 own = stats.t.logpdf(

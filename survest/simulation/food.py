@@ -44,7 +44,8 @@ def run_scenario(
     total = 0.0
     for r in range(len(adults)):
         for t in range(adults.shape[1] - 1):
-            old, brood = adults[r, t], max(t - lag, 0)
+            old = adults[r, t]
+            brood = max(t - lag, 0)
             young = adults[r, brood] * math.exp(
                 level[r, brood] + curve_at(family, adults[r, brood] * to_curve, beta, shape)[0]
             )
@@ -52,7 +53,8 @@ def run_scenario(
             survival = constant or dynamics.survival_at(
                 is_shepherd, offset[r, t], by_adults, by_juveniles, baseline, old, young
             )
-            adults[r, t + 1], total = survival * (old + g * young), total + survival * (t >= _BURN_IN)
+            adults[r, t + 1] = survival * (old + g * young)
+            total += survival * (t >= _BURN_IN)
     return adults, total / (len(adults) * (adults.shape[1] - 1 - _BURN_IN))
 
 
@@ -131,16 +133,18 @@ def food_scenarios(
         raise ValueError(f"model must be a fitted StageSurvivalModel; got {model!r}.")
     model._check_fitted()
     projections.check_recruitment(recruitment)
-    labels, lag = [food, food if recruit_food is None else recruit_food], check_count("lag", lag)
-    observed, length = _observed_food(model, recruitment, labels), check_count("n_years", n_years, 10) + _BURN_IN
+    labels = [food, food if recruit_food is None else recruit_food]
+    lag = check_count("lag", lag)
+    observed = _observed_food(model, recruitment, labels)
+    length = check_count("n_years", n_years, 10) + _BURN_IN
     shape = check_paths(n_replicates, 20 * length, "n_replicates"), length
     noise = make_rng(random_state).standard_normal((length, 2, shape[0]))
-    z, correlation = (
-        autocorrelated(noise, check_number("phi", phi, -1, 1, "()")).T,
-        check_number("correlation", correlation, -1, 1),
-    )
+    z = autocorrelated(noise, check_number("phi", phi, -1, 1, "()")).T
+    correlation = check_number("correlation", correlation, -1, 1)
     normals = z[:, 0], correlation * z[:, 0] + np.sqrt(1 - correlation**2) * z[:, 1]
-    state, estimates, means = model._model, recruitment._fit["estimates"], recruitment._covariate_means()
+    state = model._model
+    estimates = recruitment._fit["estimates"]
+    means = recruitment._covariate_means()
     draws = projections.typical_draws({key: v.mean(axis=0, keepdims=True) for key, v in model._fit["draws"].items()})
     curve = (
         recruitment._options["family"],
@@ -160,7 +164,8 @@ def food_scenarios(
         steady.is_shepherd,
         *(float(a[0, 0]) for a in (steady.by_adults, steady.by_juveniles, steady.baseline, steady.g)),
     )
-    typical, rows = model._training["rows"][:, at.ADULTS].mean(), []
+    typical = model._training["rows"][:, at.ADULTS].mean()
+    rows = []
     start = run_scenario(fixed, steady.offset.reshape(shape), curve, steady_level, lag, typical, 0.0)[0][0, -1]
     for size in check_numbers("cv", cv, 0):
         rates, level, realised = drivers(size)

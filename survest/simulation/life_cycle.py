@@ -19,7 +19,8 @@ from survest.exceptions import DataWarning
 MAX_STAGES = 100
 MAX_SHAPE = 20.0
 # Beyond these logs a float is 0 or inf.
-_EXTINCT, _OVERFLOWN = -745.0, 709.7
+_EXTINCT = -745.0
+_OVERFLOWN = 709.7
 
 
 @kernel
@@ -40,8 +41,11 @@ def log_trajectories(stages: Array, start: Array, noise: Array, is_bounded: bool
 
     `stages` has rows of ln a, ln K, b, σM and ρ. With `is_bounded`, 0 and inf are final, as they are for floats.
     """
-    n_paths, n_years, n_stages = noise.shape[0], noise.shape[1], len(start)
-    out, departure = np.empty((n_stages, n_paths, n_years)), np.zeros(n_stages)
+    n_paths = noise.shape[0]
+    n_years = noise.shape[1]
+    n_stages = len(start)
+    out = np.empty((n_stages, n_paths, n_years))
+    departure = np.zeros(n_stages)
     for path in range(n_paths):
         for t in range(n_years):
             for k in range(n_stages):
@@ -67,10 +71,8 @@ def transition(stock: Any, productivity: float, capacity: float, shape: float) -
     [0.0, 50.0]
     """
     potential = check_number("productivity", productivity, 0, ends="(]") * check_numbers("stock", stock, 0)
-    relative, shape = (
-        potential / check_number("capacity", capacity, 0, ends="(]"),
-        check_number("shape", shape, 0, MAX_SHAPE),
-    )
+    relative = potential / check_number("capacity", capacity, 0, ends="(]")
+    shape = check_number("shape", shape, 0, MAX_SHAPE)
     with np.errstate(over="ignore"):
         return potential / (1 + shape * relative**shape)
 
@@ -183,7 +185,8 @@ class LifeCycle:
         `start` is each stage's abundance in year 0; by default, the equilibrium. A path that dies out stays
         at 0, and one that overflows warns.
         """
-        count, n_years = len(self.shape), check_count("n_years", n_years)
+        count = len(self.shape)
+        n_years = check_count("n_years", n_years)
         n_paths = check_paths(n_paths, n_years * count)
         first = self._log_equilibrium()
         if start is not None:
@@ -225,7 +228,8 @@ class LifeCycle:
             return np.full(len(self.shape), -np.inf if np.prod(self.productivity) <= 1 else np.inf)
         reach = 1.0
         while growth(low) <= 0 or self._around(low)[1].min() <= 0:
-            low, reach = low - reach, 2 * reach
+            low = low - reach
+            reach = 2 * reach
         # No stage's elasticity is below 1 - b, which bounds how fast growth can fall, and so a safe step.
         steepest = (
             1 + np.prod([max(b - 1, 1) for b in self.shape])

@@ -31,9 +31,11 @@ def recruitment_luck(n_years: int, n_replicates: int, phi: float, rng: np.random
 
 
 def _run_blocks(lives: Array, starts: range, n_replicates: int, n_years: int, phi: float, seed: int) -> Array:
-    centred, sums = RECRUITMENT_CVS - RECRUITMENT_CVS.mean(), np.zeros((len(lives), 2))
+    centred = RECRUITMENT_CVS - RECRUITMENT_CVS.mean()
+    sums = np.zeros((len(lives), 2))
     for start in starts:
-        size, rng = min(_REPLICATES_PER_BLOCK, n_replicates - start), np.random.default_rng([seed, start])
+        size = min(_REPLICATES_PER_BLOCK, n_replicates - start)
+        rng = np.random.default_rng([seed, start])
         sums += slope_sums(lives, recruitment_luck(n_years, size, phi, rng), centred / (centred @ centred))
     return sums
 

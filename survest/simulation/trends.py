@@ -32,13 +32,16 @@ Survey = tuple[LifeCycle, int, int, float, int]
 def trend_signs(log_abundance: Array, critical: float) -> Array:
     """For each row: -1 or 1 if the regression of abundance on time has |t| above `critical`, else 0."""
     n_runs, n = log_abundance.shape
-    out, spread = np.zeros(n_runs, np.int64), n * (n * n - 1) / 12
+    out = np.zeros(n_runs, np.int64)
+    spread = n * (n * n - 1) / 12
     for run in range(n_runs):
         top = log_abundance[run].max()
         total = squares = product = 0.0
         for t in range(n):
             x = math.expm1(log_abundance[run, t] - top)  # t is free of scale, so nothing need overflow
-            total, squares, product = total + x, squares + x * x, product + x * (t - (n - 1) / 2)
+            total += x
+            squares += x * x
+            product += x * (t - (n - 1) / 2)
         explained = product**2 / spread
         # A series that is constant but for rounding has no trend.
         if squares > 1e-20 and explained * (n - 2) > critical**2 * (squares - total**2 / n - explained):
@@ -49,10 +52,12 @@ def trend_signs(log_abundance: Array, critical: float) -> Array:
 def run_surveys(survey: Survey, n_runs: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
     """A chunk of runs at a time: the log of the surveys, the sign of their trend, and that of the target's."""
     cycle, observed, target, observation_sd, n_years = survey
-    n_stages, start = len(cycle.shape), cycle._log_equilibrium()
+    n_stages = len(cycle.shape)
+    start = cycle._log_equilibrium()
     start = start if np.isfinite(start).all() else np.log(cycle.capacity)
     # The survey is of the target's offspring, or of its later selves, as juveniles follow adults by a year.
-    lag, length = (observed - target) % n_stages, _BURN_IN + n_stages + n_years
+    lag = (observed - target) % n_stages
+    length = _BURN_IN + n_stages + n_years
     critical = special.stdtrit(n_years - 2, 1 - _SIGNIFICANCE / 2)
     for block in row_blocks(n_runs, length * n_stages):
         runs = len(range(n_runs)[block])
@@ -118,7 +123,8 @@ def sweep_trend_detection(
     """
     if not isinstance(cycle, LifeCycle):
         raise ValueError(f"cycle must be a LifeCycle; got {cycle!r}.")
-    k, stages = cycle._place(stage, "stage"), (cycle._place(observed, "observed"), cycle._place(target, "target"))
+    k = cycle._place(stage, "stage")
+    stages = (cycle._place(observed, "observed"), cycle._place(target, "target"))
     axes: dict[str, Any] = {
         "shape": check_numbers("shape", cycle.shape[k] if shape is None else shape, 0),
         "capacity": check_numbers("capacity", cycle.capacity[k] if capacity is None else capacity, 0, ends="(]"),
@@ -129,7 +135,8 @@ def sweep_trend_detection(
     check_limit(size, MAX_SETTINGS, "combinations")
     check_limit(max(axes["survey_years"]), MAX_SURVEY_YEARS, "survey years")
     check_limit(check_count("n_runs", n_runs), MAX_RUNS, "runs")
-    settings, seed = list(itertools.product(*axes.values())), int(make_rng(random_state).integers(2**63))
+    settings = list(itertools.product(*axes.values()))
+    seed = int(make_rng(random_state).integers(2**63))
     batches = range(0, n_runs, 20_000)
     tasks = (
         ((cycle.with_stage(k, shape=b, capacity=K), *stages, sd, years), min(batches.step, n_runs - done), [seed, done])
@@ -215,7 +222,8 @@ def survey_years_needed(
         `survey_years`, which is inf if no length is enough; and `detected_given_decline` with its
         `detected_given_decline_mcse`, at that length or else at the best one.
     """
-    power, longest = check_number("power", power, 0, 1, "()"), check_count("max_years", max_years, 5)
+    power = check_number("power", power, 0, 1, "()")
+    longest = check_count("max_years", max_years, 5)
     for name in {"shape", "capacity", "stage", "survey_years"}.intersection(options):
         raise TypeError(f"survey_years_needed takes no {name}. Use sweep_trend_detection.")
     check_number("observation_sd", options.get("observation_sd", 0.4), 0)

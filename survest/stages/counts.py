@@ -130,13 +130,17 @@ def training_table(frame: pd.DataFrame, y: Array, name: str, model: State, by_ye
     names = np.full(len(y), None) if model["site"] is None else group_labels(frame, model["site"])
     rows[:, at.SITE] = sites = pd.factorize(names, use_na_sentinel=False)[0]
     years = None if model["year"] is None else distinct_years(frame, model["year"], sites)
-    later, depth = _link(frame, rows, years, model, name), np.zeros(len(y))
+    later = _link(frame, rows, years, model, name)
+    depth = np.zeros(len(y))
     for i in np.argsort(np.arange(len(y)) if years is None else years):
         if later[i] >= 0:
             depth[later[i]] = depth[i] + 1
     order = canonical_order(depth, rows[:, : at.SITE], rows[:, at.COVARIATES :], depth if years is None else years)
-    rows, later, places = rows[order], later[order], np.argsort(order)
-    rows[:, at.SITE], rows[:, at.BEFORE] = pd.factorize(sites[order])[0], -1 - np.arange(len(y))
+    rows = rows[order]
+    later = later[order]
+    places = np.argsort(order)
+    rows[:, at.SITE] = pd.factorize(sites[order])[0]
+    rows[:, at.BEFORE] = -1 - np.arange(len(y))
     rows[places[later[later >= 0]], at.BEFORE] = np.flatnonzero(later >= 0)
     scaling: State = {"unit": rows[:, at.ADULTS].mean(), "years": np.empty(0, dtype=np.int64)}
     if by_year and years is not None:

@@ -19,7 +19,8 @@ def survival_at(
 ) -> float:
     """`Rates.survival`, for kernels."""
     if is_shepherd:
-        old, young = math.log(max(old, 1e-300)), math.log(max(young, 1e-300))
+        old = math.log(max(old, 1e-300))
+        young = math.log(max(young, 1e-300))
     odds = math.exp(min(offset + by_adults * old + by_juveniles * young, 700))
     return baseline / (1 + odds * (1 - baseline if is_shepherd else 1.0))
 
@@ -33,7 +34,9 @@ def advance(rates: tuple, first: int, stop: int, juveniles: Array, noise: Array,
     is_shepherd, offset, by_adults, by_juveniles, baseline, g, sigma, phi = rates
     for path in range(len(adults)):
         for t in range(first, stop):
-            old, young, carry = adults[path, t], juveniles[path, t], phi[path, 0]
+            old = adults[path, t]
+            young = juveniles[path, t]
+            carry = phi[path, 0]
             error[path] = carry * error[path] + sigma[path, t] * noise[path, t] / math.sqrt(1 - carry**2 * (t == 0))
             total = old + g[path, 0] * young
             if 0 < total < math.inf:
@@ -54,7 +57,8 @@ def equilibria(rates: Rates, juveniles_of: Callable[[Array], Array]) -> Array:
     for level in _LOG_GRID:
         low[grows(np.full((1, low.shape[1]), level))] = level
     is_inside = np.isfinite(low) & (low < _LOG_GRID[-1])
-    found, width = np.where(is_inside, low, 0.0), _LOG_GRID[1] - _LOG_GRID[0]
+    found = np.where(is_inside, low, 0.0)
+    width = _LOG_GRID[1] - _LOG_GRID[0]
     for _ in range(32):
         width /= 2
         found += width * grows(found + width)

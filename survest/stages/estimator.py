@@ -147,12 +147,15 @@ class StageSurvivalModel(BayesianEstimator):
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to steps `X`, of shape (n_rows, n_columns), and the adults `y` counted a year after each."""
         frame, target = self._start_fit(X, y)
-        (n_chains, n_draws), model, rng = self._check_sampling(), self._find_model(frame), make_rng(self.random_state)
+        n_chains, n_draws = self._check_sampling()
+        model = self._find_model(frame)
+        rng = make_rng(self.random_state)
         names = parameters.global_names(model)
         given = priors.check_priors(self.priors, [*(names[j] for j in model["estimated"]), "sigma"])
         check_enough_rows(len(frame), 4 + len(model["density"]) + len(model["covariates"]))
         scaling, self._training = counts.training_table(frame, target, self._target_name, model, self.form == "yearly")
-        rows, model = self._training["rows"], model | scaling
+        rows = self._training["rows"]
+        model = model | scaling
         censored = parameters.is_censored(model, target)
         self._training |= {"log_jacobian": -np.sum(~censored) * np.log(model["unit"]), "is_discrete": censored.any()}
         model["priors"] = parameters.prior_table(model, rows, given, self.select)
@@ -232,7 +235,9 @@ class StageSurvivalModel(BayesianEstimator):
         Projection
             Adults in the year after each row.
         """
-        frame, rng, draws = self._frame(X), make_rng(random_state), self._fit["draws"]
+        frame = self._frame(X)
+        rng = make_rng(random_state)
+        draws = self._fit["draws"]
         n_paths = check_paths(n_paths, len(frame) + draws["sites"][0].size + draws["years"].shape[1])
         if recruitment is not None:
             projections.check_recruitment(recruitment)
@@ -291,7 +296,8 @@ class StageSurvivalModel(BayesianEstimator):
 
     def _parameters_of(self, draws: Array) -> tuple[Array, Array, Array]:
         """The globals, the tables of sites and the years' effects, with the leading axes of `draws`."""
-        lead, flat = draws.shape[:-1], np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
+        lead = draws.shape[:-1]
+        flat = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
         shared, sites, years = posterior.parameters_of(flat, self._target().data)
         return shared.reshape(*lead, -1), sites.reshape(*lead, 3, -1), years.reshape(*lead, -1)
 
@@ -303,16 +309,20 @@ class StageSurvivalModel(BayesianEstimator):
         return posterior.states_of(draws, self._target().data)
 
     def _describe(self, chains: sampler.Chains) -> None:
-        model, some = self._model, self._some_draws(PREDICTIVE_DRAWS)
+        model = self._model
+        some = self._some_draws(PREDICTIVE_DRAWS)
         self._fit: State = {"draws": predictive.with_unseen(*self._parameters_of(some), model["is_shepherd"])}
-        states, columns = self._states(some), {}
+        states = self._states(some)
+        columns = {}
         for row, name in enumerate(("adults", "juveniles", "next_adults", "survival")):
             values = states[row][:, self._training["places"]] * (1.0 if row == at.SURVIVAL else model["unit"])
             columns[name] = values.mean(axis=0)
             columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(values, [0.025, 0.975], axis=0)
-        self.states_, self.survival_ = pd.DataFrame(columns, index=self._index), columns["survival"]
+        self.states_ = pd.DataFrame(columns, index=self._index)
+        self.survival_ = columns["survival"]
         shared, sites, years = self._parameters_of(self._draws)
-        order, others = parameters.site_order(model), {"year_effect": years} if len(model["years"]) else {}
+        order = parameters.site_order(model)
+        others = {"year_effect": years} if len(model["years"]) else {}
         self.sites_ = [model["sites"][k] for k in order]
         if model["site"] is not None:
             others |= {
@@ -326,7 +336,9 @@ class StageSurvivalModel(BayesianEstimator):
 
     def _at_counts(self, frame: pd.DataFrame, function: Any) -> Array:
         """`function` of the rates and the rows' own counts, a block of rows at a time."""
-        model, draws, rows = self._model, self._fit["draws"], counts.read_rows(frame, self._model)
+        model = self._model
+        draws = self._fit["draws"]
+        rows = counts.read_rows(frame, self._model)
         parts = (rows[block] for block in row_blocks(len(rows), PREDICTIVE_DRAWS))
         return np.concatenate(
             [function(predictive.rates(model, draws, r), r[:, at.ADULTS], r[:, at.JUVENILES]) for r in parts]
@@ -336,7 +348,8 @@ class StageSurvivalModel(BayesianEstimator):
         return self._at_counts(frame, lambda rates, *counted: rates.step(*counted).mean(axis=0)) * self._model["unit"]
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        model, ends = self._model, [tail, 1 - tail]
+        model = self._model
+        ends = [tail, 1 - tail]
         if with_noise:
             return predictive.quantiles(model, self._fit["draws"], counts.read_rows(frame, model), ends)
         found = self._at_counts(frame, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
@@ -350,10 +363,13 @@ class StageSurvivalModel(BayesianEstimator):
         return predictive.log_density(self._model, self._fit["draws"], counts.read_rows(frame, self._model), y)
 
     def _log_likelihood(self, draws: Array) -> Array:
-        model, rows, parts = self._model, self._training["rows"], []
+        model = self._model
+        rows = self._training["rows"]
+        parts = []
         for block in row_blocks(len(draws), len(rows)):
             own = dict(zip(("shared", "sites", "years"), self._parameters_of(draws[block]), strict=True))
-            rates, error = predictive.rates(model, own, rows).for_kernels(), own["shared"][:, at.ADULTS_SD].copy()
+            rates = predictive.rates(model, own, rows).for_kernels()
+            error = own["shared"][:, at.ADULTS_SD].copy()
             parts.append(
                 integrals.left_out_densities(
                     rows, self._states(draws[block]), rates, error, model["settings"], model["unit"]
@@ -362,7 +378,8 @@ class StageSurvivalModel(BayesianEstimator):
         return np.vstack(parts)
 
     def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        counted, sd = self._training["rows"][:, at.NEXT], self._parameters_of(draws)[0][:, [at.ADULTS_SD]]
+        counted = self._training["rows"][:, at.NEXT]
+        sd = self._parameters_of(draws)[0][:, [at.ADULTS_SD]]
         return predictive.discrepancies(self._model, counted, self._states(draws), sd, rng)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:

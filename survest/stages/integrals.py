@@ -55,7 +55,8 @@ def predictive_densities(
     out = np.empty(means.shape)
     for d in range(len(means)):
         for i in range(len(counts)):
-            mean, sd = means[d, i], sds[d, i]
+            mean = means[d, i]
+            sd = sds[d, i]
             seen, variance, _ = stand_in(counts[i], count_sds[d], settings[at.IS_LOGNORMAL] > 0)
             peak = mean + (seen - mean) * sd * sd / (sd * sd + variance)
             width, half = _grid(sd, variance, abs(peak - mean) + 6 * sd)
@@ -78,14 +79,18 @@ def left_out_densities(
     The true adults enter their own step, the next one, and through the AR(1) error the one after that.
     """
     is_shepherd, offset, by_adults, by_juveniles, baseline, g, sigma, phi = rates
-    later, out = np.full(len(rows) + 1, -1), np.empty(offset.shape)
+    later = np.full(len(rows) + 1, -1)
+    out = np.empty(offset.shape)
     for i in range(len(rows)):
         if rows[i, at.BEFORE] >= 0:
             later[int(rows[i, at.BEFORE])] = i
     for d in range(len(out)):
         for i in range(len(rows)):
-            count, sd, j = rows[i, at.NEXT], sigma[d, i], later[i]
-            now, juveniles = np.log(states[at.TRUE_NEXT, d, i]), states[at.TRUE_JUVENILES, d, j]
+            count = rows[i, at.NEXT]
+            sd = sigma[d, i]
+            j = later[i]
+            now = np.log(states[at.TRUE_NEXT, d, i])
+            juveniles = states[at.TRUE_JUVENILES, d, j]
             rest = offset[d, j] + by_juveniles[d, 0] * (np.log(max(juveniles, 1e-300)) if is_shepherd else juveniles)
             expected = states[at.SURVIVAL, d, j] * (states[at.TRUE_NEXT, d, i] + g[d, 0] * juveniles)
             width, half = _grid(sd, stand_in(count, count_sds[d], settings[at.IS_LOGNORMAL] > 0)[1], 8 * sd)

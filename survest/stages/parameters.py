@@ -12,7 +12,8 @@ from survest._core.types import Array, State
 from survest.stages import layout as at
 from survest.stages import predictive
 
-SPIKE, SLAB = 0.05, 5.0
+SPIKE = 0.05
+SLAB = 5.0
 SITE_NAMES = ("site_intercept", "sigma", "site_baseline")
 _UNIFORM = {
     "intercept": (-5, 5),
@@ -102,15 +103,14 @@ def _crude_survival(rows: Array) -> tuple[float, float]:
 
 def settings(model: State, rows: Array) -> State:
     """The kernels' `settings`, and the `fixed` values of the globals that are not estimated."""
-    fixed, values = np.zeros(len(global_names(model))), np.zeros(at.CENSORS_ZEROS + 1)
+    fixed = np.zeros(len(global_names(model)))
+    values = np.zeros(at.CENSORS_ZEROS + 1)
     fixed[[at.ADULTS_SD, at.JUVENILES_SD]] = model["adults_sd"] or 0.0, model["juveniles_sd"] or 0.0
     fixed /= units(model)
-    n_rows, n_sites, n_years, n_runs = (
-        len(rows),
-        len(model["sites"]),
-        len(model["years"]),
-        np.sum(rows[:, at.BEFORE] < 0),
-    )
+    n_rows = len(rows)
+    n_sites = len(model["sites"])
+    n_years = len(model["years"])
+    n_runs = np.sum(rows[:, at.BEFORE] < 0)
     values[: at.N_RUNS + 1] = model["is_shepherd"], model["is_lognormal"], n_sites, n_years, n_runs
     # Roughly how well the data fix one site's or one year's effect. It changes the sampler's speed, and nothing else.
     survival, scatter = _crude_survival(rows)
@@ -121,7 +121,8 @@ def settings(model: State, rows: Array) -> State:
         ("adults", at.ADULTS, at.ADULTS_CENTRE),
         ("juveniles", at.JUVENILES, at.JUVENILES_CENTRE),
     ):
-        counts, values[place + 1] = rows[:, column], 1.0
+        counts = rows[:, column]
+        values[place + 1] = 1.0
         if name in model["density"]:
             is_log = model["is_shepherd"]
             values[place : place + 2] = (
@@ -147,7 +148,9 @@ def first_whitening(model: State, rows: Array) -> Whitening:
     """A plausible point with modest scales around it, for the warm-up to improve."""
     survival, scatter = _crude_survival(rows)
     guesses = {**_STARTS, "intercept": -special.logit(survival) + model["is_shepherd"] * 0.5}
-    names, table, n_sites = global_names(model), model["priors"], len(model["sites"])
+    names = global_names(model)
+    table = model["priors"]
+    n_sites = len(model["sites"])
     shared = [
         priors.unconstrain(guesses.get(names[j], 0.0), row) for j, row in zip(model["estimated"], table, strict=False)
     ]
@@ -169,7 +172,8 @@ def site_order(model: State) -> list[int]:
 
 def reported(model: State, shared: Array, sites: Array) -> dict[str, Array]:
     """Each reported parameter, from globals in the last axis of `shared` and tables of sites in those of `sites`."""
-    names, factors = global_names(model), units(model)
+    names = global_names(model)
+    factors = units(model)
     found = {names[j]: shared[..., j] * factors[j] for j in sorted(model["estimated"], key=lambda j: j < at.BY_ADULTS)}
     for row, name in enumerate(SITE_NAMES[: 2 + model["is_shepherd"]]):
         for k in site_order(model):

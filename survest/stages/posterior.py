@@ -36,11 +36,19 @@ def _unpack(x: Array, data: Array) -> tuple[process.Model, Array, float, int]:
     Data fix the mean of the sites' intercepts far better than the mean of their distribution. So the first
     coordinate is the former, and the mean of the sites' coordinates sets how far the latter is from it.
     """
-    settings, estimated, shared = part(data, 0), part(data, 1), part(data, 2).copy()
-    table, rows = part(data, 3).reshape((-1, priors.WIDTH)), part(data, 4).reshape((-1, int(settings[at.N_COLUMNS])))
-    first, n_sites, n_years = len(estimated), int(settings[at.N_SITES]), int(settings[at.N_YEARS])
-    sites, years, changes = np.ones((3, n_sites)), np.zeros(max(n_years, 1)), np.empty((2, first + n_sites))
-    total, mean = settings[at.CONSTANT], x[first : first + n_sites].mean()
+    settings = part(data, 0)
+    estimated = part(data, 1)
+    shared = part(data, 2).copy()
+    table = part(data, 3).reshape((-1, priors.WIDTH))
+    rows = part(data, 4).reshape((-1, int(settings[at.N_COLUMNS])))
+    first = len(estimated)
+    n_sites = int(settings[at.N_SITES])
+    n_years = int(settings[at.N_YEARS])
+    sites = np.ones((3, n_sites))
+    years = np.zeros(max(n_years, 1))
+    changes = np.empty((2, first + n_sites))
+    total = settings[at.CONSTANT]
+    mean = x[first : first + n_sites].mean()
     for j in range(first - 1, -1, -1):
         u = x[j] + (shared[at.SITE_SD] * mean if j == at.INTERCEPT else 0.0)
         shared[int(estimated[j])], changes[0, j], own, changes[1, j] = priors.constrain(u, table[j])
@@ -56,10 +64,13 @@ def _unpack(x: Array, data: Array) -> tuple[process.Model, Array, float, int]:
     start = first + 2 * n_sites
     for k in range(n_sites if settings[at.IS_SHEPHERD] else 0):
         sites[at.BASELINE, k] = 1 / (1 + math.exp(-shared[at.BASELINE_LOGIT] - shared[at.BASELINE_SD] * x[start]))
-        total, start = total - x[start] ** 2 / 2, start + 1
+        total -= x[start] ** 2 / 2
+        start += 1
     scale, share = _blend(shared[at.YEAR_SD], settings[at.YEAR_SE])
     for t in range(n_years):
-        years[t], total, start = scale * x[start], total + (math.log(share) - share * x[start] ** 2) / 2, start + 1
+        years[t] = scale * x[start]
+        total += (math.log(share) - share * x[start] ** 2) / 2
+        start += 1
     return (settings, shared, sites, years, rows), changes, total, start
 
 
@@ -67,8 +78,11 @@ def _unpack(x: Array, data: Array) -> tuple[process.Model, Array, float, int]:
 def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`, with every constant; its gradient is written to `gradient`."""
     model, changes, total, latents = _unpack(x, data)
-    (settings, shared, _, _, rows), estimated = model, part(data, 1)
-    first, n_sites, n_years = len(estimated), int(settings[at.N_SITES]), int(settings[at.N_YEARS])
+    settings, shared, _, _, rows = model
+    estimated = part(data, 1)
+    first = len(estimated)
+    n_sites = int(settings[at.N_SITES])
+    n_years = int(settings[at.N_YEARS])
     work = np.empty((len(rows), process.WORK_WIDTH))
     total += process.forward(x[latents:], model, work)
     by_shared, by_sites, by_years = process.backward(x[latents:], model, work, gradient[latents:])
@@ -79,19 +93,22 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
         by_shared[at.YEAR_SD] += (by_years[t] * scale * z * share + (share * z * z - 1) * (1 - share)) / shared[
             at.YEAR_SD
         ]
-    sd, mean = shared[at.SITE_SD], x[first : first + n_sites].mean()
+    sd = shared[at.SITE_SD]
+    mean = x[first : first + n_sites].mean()
     scale, share = _blend(sd, settings[at.SITE_SE])
     by_level = by_shared[at.INTERCEPT] = by_sites[at.SITE_INTERCEPT].sum()
     # What the intercept's coordinate gains through its prior and its bounds, beyond moving the level.
     by_shift = by_level * (changes[0, at.INTERCEPT] - 1) + changes[1, at.INTERCEPT]
     by_shared[at.SITE_SD] = by_shift * mean - (n_sites - 1) * (1 - share) / sd
     for k in range(n_sites):
-        z, by_own = x[first + k] - mean, by_sites[at.SITE_INTERCEPT, k]
+        z = x[first + k] - mean
+        by_own = by_sites[at.SITE_INTERCEPT, k]
         gradient[first + k] = scale * (by_own - by_level / n_sites) - share * z - mean + by_shift * sd / n_sites
         by_shared[at.SITE_SD] += (by_own * scale * z + z * z * (1 - share)) * share / sd
         gradient[first + n_sites + k] = by_sites[at.SIGMA, k] * changes[0, first + k] + changes[1, first + k]
         if settings[at.IS_SHEPHERD]:
-            z, by_own = x[first + 2 * n_sites + k], by_sites[at.BASELINE, k]
+            z = x[first + 2 * n_sites + k]
+            by_own = by_sites[at.BASELINE, k]
             gradient[first + 2 * n_sites + k] = by_own * shared[at.BASELINE_SD] - z
             by_shared[at.BASELINE_LOGIT] += by_own
             by_shared[at.BASELINE_SD] += by_own * z
@@ -116,7 +133,8 @@ def parameters_of(draws: Array, data: Array) -> tuple[Array, Array, Array]:
 def states_of(draws: Array, data: Array) -> Array:
     """The table of states for each row of `draws`, of shape (states, draws, transitions)."""
     n_rows = len(_unpack(draws[0], data)[0][4])
-    out, work = np.empty((at.N_STATES, len(draws), n_rows)), np.empty((n_rows, process.WORK_WIDTH))
+    out = np.empty((at.N_STATES, len(draws), n_rows))
+    work = np.empty((n_rows, process.WORK_WIDTH))
     for d in range(len(draws)):
         model, _, _, latents = _unpack(draws[d], data)
         process.forward(draws[d, latents:], model, work)

@@ -35,7 +35,8 @@ class Rates(NamedTuple):
     def survival(self, adults: Array, juveniles: Array) -> Array:
         """Equation 5 or 6b."""
         if self.is_shepherd:
-            adults, juveniles = np.log(np.maximum(adults, 1e-300)), np.log(np.maximum(juveniles, 1e-300))
+            adults = np.log(np.maximum(adults, 1e-300))
+            juveniles = np.log(np.maximum(juveniles, 1e-300))
         odds = np.exp(np.minimum(self.offset + self.by_adults * adults + self.by_juveniles * juveniles, 700))
         return self.baseline / (1 + odds * (1 - self.baseline if self.is_shepherd else 1))
 
@@ -68,7 +69,8 @@ def with_unseen(shared: Array, sites: Array, years: Array, is_shepherd: bool) ->
 
 def rates(model: State, draws: State, rows: Array) -> Rates:
     """Arrays that broadcast to (draws, rows)."""
-    shared, settings = draws["shared"], model["settings"]
+    shared = draws["shared"]
+    settings = model["settings"]
     sites = draws["sites"][:, :, rows[:, at.SITE].astype(int)]
     by_adults = shared[:, [at.BY_ADULTS]] / settings[at.ADULTS_SPREAD]
     by_juveniles = shared[:, [at.BY_JUVENILES]] / settings[at.JUVENILES_SPREAD]
@@ -89,7 +91,8 @@ def true_counts(counts: Array, sd: Array, is_lognormal: bool, z: Array) -> Array
 
 def log_next(model: State, draws: State, rows: Array, z: Array) -> tuple[Array, Array]:
     """The mean and SD of the log of next year's adults, with the rows' true counts at the two quantiles `z`."""
-    step, shared = rates(model, draws, rows), draws["shared"]
+    step = rates(model, draws, rows)
+    shared = draws["shared"]
     adults = true_counts(rows[:, at.ADULTS], shared[:, [at.ADULTS_SD]], model["is_lognormal"], z[0])
     juveniles = true_counts(rows[:, at.JUVENILES], shared[:, [at.JUVENILES_SD]], model["is_lognormal"], z[1])
     return np.log(np.maximum(step.step(adults, juveniles), 1e-300)), step.sigma / np.sqrt(1 - step.phi**2)
@@ -132,7 +135,8 @@ def sample(model: State, draws: State, rows: Array, n_samples: int, rng: np.rand
         site, year = row[[at.SITE, at.YEAR]].astype(int)
         own = {**draws, "sites": draws["sites"][:, :, [site]], "years": draws["years"][:, [year]]}
         row[[at.SITE, at.YEAR]] = 0
-        chosen, z = rng.integers(len(draws["shared"]), size=n_samples), rng.standard_normal((4, n_samples, 1))
+        chosen = rng.integers(len(draws["shared"]), size=n_samples)
+        z = rng.standard_normal((4, n_samples, 1))
         out[i] = next_counts(model, taken(own, chosen), row[None], z)[:, 0]
     return out * model["unit"]
 
@@ -140,7 +144,9 @@ def sample(model: State, draws: State, rows: Array, n_samples: int, rng: np.rand
 def log_density(model: State, draws: State, rows: Array, y: Array) -> Array:
     """The log density of each row's next count `y`, which is in the data's units."""
     draws, z = _with_fixed_normals(draws, PREDICTIVE_DRAWS, 2)
-    error, unit, sums = draws["shared"][:, at.ADULTS_SD].copy(), model["unit"], []
+    error = draws["shared"][:, at.ADULTS_SD].copy()
+    unit = model["unit"]
+    sums = []
     for block in row_blocks(len(rows), PREDICTIVE_DRAWS):
         mean, sd = map(np.ascontiguousarray, log_next(model, draws, rows[block], z))
         each = integrals.predictive_densities(y[block] / unit, mean, sd, error, model["settings"], unit)
@@ -152,7 +158,8 @@ def discrepancies(
     model: State, counted: Array, states: Array, sd: Array, rng: np.random.Generator
 ) -> Iterator[dict[str, Array]]:
     """The three checks of Figure B.4 for each draw: of the counts, then of replicates."""
-    true, steps = states[at.TRUE_NEXT], (np.arange(len(counted)) + 0.5) / len(counted)
+    true = states[at.TRUE_NEXT]
+    steps = (np.arange(len(counted)) + 0.5) / len(counted)
     misfit = (np.log(counted / true) if model["is_lognormal"] else counted - true) / sd
     errors, shocks = rng.standard_normal((2, *true.shape))
     errors = errors if model["is_lognormal"] else np.maximum(errors, -true / sd)  # no count is below 0

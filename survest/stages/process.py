@@ -16,7 +16,8 @@ from survest.stages import layout as at
 
 # What the forward pass leaves for the backward one, after the states.
 _HAZARD, _GAP, _NOISE, _ADULTS_TERM, _JUVENILES_TERM, _PULL, _STRAIN, _SHRINK = range(at.N_STATES, at.N_STATES + 8)
-_ADULTS_CHANGES, _JUVENILES_CHANGES = _SHRINK + 1, _SHRINK + 5
+_ADULTS_CHANGES = _SHRINK + 1
+_JUVENILES_CHANGES = _SHRINK + 5
 WORK_WIDTH = _SHRINK + 9
 
 # The settings, the global parameters, the table of sites, the years' effects, and the table of transitions.
@@ -50,16 +51,22 @@ def _latent(
     """Equations 3 and 4: a true count and its log density. The derivatives of both in z and ln sd go to `work`."""
     if is_lognormal or sd == 0:
         value = count * math.exp(sd * z)
-        work[i, first], work[i, first + 1], work[i, first + 2], work[i, first + 3] = value * sd, -z, value * sd * z, 0.0
+        work[i, first] = value * sd
+        work[i, first + 1] = -z
+        work[i, first + 2] = value * sd * z
+        work[i, first + 3] = 0.0
         return value, -z * z / 2
     c = count / sd
     size, share = softplus(c + z) if c + z < 36 else (c + z, 1.0)
-    log_density, mills = c + z - size - (size - c) ** 2 / 2, 0.0
+    log_density = c + z - size - (size - c) ** 2 / 2
+    mills = 0.0
     if is_estimated and c < 8:
         log_mass, mills = log_normal_cdf(c)
         log_density -= log_mass
-    work[i, first], work[i, first + 1] = sd * share, 1 - share - (size - c) * share
-    work[i, first + 2], work[i, first + 3] = sd * (size - c * share), c * (mills - (1 - share) * (1 + size - c))
+    work[i, first] = sd * share
+    work[i, first + 1] = 1 - share - (size - c) * share
+    work[i, first + 2] = sd * (size - c * share)
+    work[i, first + 3] = c * (mills - (1 - share) * (1 + size - c))
     return sd * size, log_density
 
 
@@ -67,9 +74,13 @@ def _latent(
 def forward(z: Array, model: Model, work: Array) -> float:
     """The log density of the latent coordinates `z` and the counts. Each row's states are left in `work`."""
     settings, shared, sites, years, rows = model
-    n, n_runs = len(rows), int(settings[at.N_RUNS])
-    is_shepherd, is_lognormal = settings[at.IS_SHEPHERD] > 0, settings[at.IS_LOGNORMAL] > 0
-    sd, total, product = shared[at.ADULTS_SD], 0.0, 1.0
+    n = len(rows)
+    n_runs = int(settings[at.N_RUNS])
+    is_shepherd = settings[at.IS_SHEPHERD] > 0
+    is_lognormal = settings[at.IS_LOGNORMAL] > 0
+    sd = shared[at.ADULTS_SD]
+    total = 0.0
+    product = 1.0
     for i in range(n):
         juveniles, own = _latent(
             rows[i, at.JUVENILES],
@@ -81,23 +92,31 @@ def forward(z: Array, model: Model, work: Array) -> float:
             i,
             _JUVENILES_CHANGES,
         )
-        work[i, at.TRUE_JUVENILES], total = juveniles, total + own
+        work[i, at.TRUE_JUVENILES] = juveniles
+        total += own
     for i in range(n):
-        site, before, juveniles = int(rows[i, at.SITE]), int(rows[i, at.BEFORE]), work[i, at.TRUE_JUVENILES]
+        site = int(rows[i, at.SITE])
+        before = int(rows[i, at.BEFORE])
+        juveniles = work[i, at.TRUE_JUVENILES]
         if before < 0:
             adults, own = _latent(rows[i, at.ADULTS], sd, z[-1 - before], is_lognormal, True, work, i, _ADULTS_CHANGES)
-            total, carried = total + own, 0.0
+            total += own
+            carried = 0.0
         else:
-            adults, carried = work[before, at.TRUE_NEXT], shared[at.PHI] * work[before, at.ERROR]
-        of_adults, of_juveniles = adults, juveniles
+            adults = work[before, at.TRUE_NEXT]
+            carried = shared[at.PHI] * work[before, at.ERROR]
+        of_adults = adults
+        of_juveniles = juveniles
         if is_shepherd:
-            of_adults, of_juveniles = np.log(adults), np.log(juveniles) if shared[at.BY_JUVENILES] != 0 else 0.0
+            of_adults = np.log(adults)
+            of_juveniles = np.log(juveniles) if shared[at.BY_JUVENILES] != 0 else 0.0
         of_adults = (of_adults - settings[at.ADULTS_CENTRE]) / settings[at.ADULTS_SPREAD]
         of_juveniles = (of_juveniles - settings[at.JUVENILES_CENTRE]) / settings[at.JUVENILES_SPREAD]
         eta = sites[at.SITE_INTERCEPT, site] + years[int(rows[i, at.YEAR])] + shared[at.BY_JUVENILES] * of_juveniles
         for j in range(rows.shape[1] - at.COVARIATES):
             eta += shared[at.BY_COVARIATES + j] * rows[i, at.COVARIATES + j]
-        baseline, sigma = sites[at.BASELINE, site], sites[at.SIGMA, site]
+        baseline = sites[at.BASELINE, site]
+        sigma = sites[at.SIGMA, site]
         odds = math.exp(eta + shared[at.BY_ADULTS] * of_adults) * (1 - baseline if is_shepherd else 1.0)
         survival = baseline / (1 + odds)
         predicted = np.log(survival * (adults + shared[at.G] * juveniles)) + carried
@@ -108,18 +127,32 @@ def forward(z: Array, model: Model, work: Array) -> float:
         log_next = predicted + sigma * innovation
         following = math.exp(log_next)
         misfit = (seen - log_next if is_lognormal else rows[i, at.NEXT] - following) / sd
-        own, pull, strain = -(misfit**2) / 2, misfit, misfit**2 - 1
+        own = -(misfit**2) / 2
+        pull = misfit
+        strain = misfit**2 - 1
         if rows[i, at.NEXT] == 0 and settings[at.CENSORS_ZEROS]:
             own, mills = log_normal_cdf(misfit)
-            own, pull, strain = own + np.log(sd), -mills, -mills * misfit
-        total, product = total + own - innovation**2 / 2, product * shrink
+            own += np.log(sd)
+            pull = -mills
+            strain = -mills * misfit
+        total = total + own - innovation**2 / 2
+        product *= shrink
         if product < 1e-100:
-            total, product = total + np.log(product), 1.0
-        work[i, at.TRUE_ADULTS], work[i, at.TRUE_NEXT], work[i, at.SURVIVAL] = adults, following, survival
-        work[i, at.ERROR], work[i, at.INNOVATION] = carried + sigma * innovation, innovation
-        work[i, _HAZARD], work[i, _GAP], work[i, _NOISE] = odds / (1 + odds), seen - predicted, noise
-        work[i, _ADULTS_TERM], work[i, _JUVENILES_TERM] = of_adults, of_juveniles
-        work[i, _PULL], work[i, _STRAIN], work[i, _SHRINK] = pull, strain, shrink
+            total += np.log(product)
+            product = 1.0
+        work[i, at.TRUE_ADULTS] = adults
+        work[i, at.TRUE_NEXT] = following
+        work[i, at.SURVIVAL] = survival
+        work[i, at.ERROR] = carried + sigma * innovation
+        work[i, at.INNOVATION] = innovation
+        work[i, _HAZARD] = odds / (1 + odds)
+        work[i, _GAP] = seen - predicted
+        work[i, _NOISE] = noise
+        work[i, _ADULTS_TERM] = of_adults
+        work[i, _JUVENILES_TERM] = of_juveniles
+        work[i, _PULL] = pull
+        work[i, _STRAIN] = strain
+        work[i, _SHRINK] = shrink
     return total + np.log(product) - n * np.log(sd)
 
 
@@ -130,23 +163,36 @@ def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, A
     For the baselines it is in their logits.
     """
     settings, shared, sites, years, rows = model
-    n, n_runs = len(rows), int(settings[at.N_RUNS])
-    is_shepherd, is_lognormal = settings[at.IS_SHEPHERD] > 0, settings[at.IS_LOGNORMAL] > 0
-    by_shared, by_sites, by_years = np.zeros(len(shared)), np.zeros(sites.shape), np.zeros(len(years))
-    passed, sd = np.zeros((n, 2)), shared[at.ADULTS_SD]  # what later rows owe to each row's next adults and error
+    n = len(rows)
+    n_runs = int(settings[at.N_RUNS])
+    is_shepherd = settings[at.IS_SHEPHERD] > 0
+    is_lognormal = settings[at.IS_LOGNORMAL] > 0
+    by_shared = np.zeros(len(shared))
+    by_sites = np.zeros(sites.shape)
+    by_years = np.zeros(len(years))
+    passed = np.zeros((n, 2))  # what later rows owe to each row's next adults and error
+    sd = shared[at.ADULTS_SD]
     by_log_sd = by_log_juveniles_sd = 0.0
     for i in range(n - 1, -1, -1):
-        site, before = int(rows[i, at.SITE]), int(rows[i, at.BEFORE])
-        adults, juveniles, following = work[i, at.TRUE_ADULTS], work[i, at.TRUE_JUVENILES], work[i, at.TRUE_NEXT]
-        sigma, innovation = sites[at.SIGMA, site], work[i, at.INNOVATION]
-        noise, gap, shrink = work[i, _NOISE], work[i, _GAP], work[i, _SHRINK]
+        site = int(rows[i, at.SITE])
+        before = int(rows[i, at.BEFORE])
+        adults = work[i, at.TRUE_ADULTS]
+        juveniles = work[i, at.TRUE_JUVENILES]
+        following = work[i, at.TRUE_NEXT]
+        sigma = sites[at.SIGMA, site]
+        innovation = work[i, at.INNOVATION]
+        noise = work[i, _NOISE]
+        gap = work[i, _GAP]
+        shrink = work[i, _SHRINK]
         variance = sd * sd if is_lognormal else noise * (1 + 3 * noise)
-        precision, shifted = shrink * shrink / variance, shrink * z[n_runs + n + i]
+        precision = shrink * shrink / variance
+        shifted = shrink * z[n_runs + n + i]
         by_log_next = passed[i, 0] * following + work[i, _PULL] / sd * (1.0 if is_lognormal else following)
         by_step = by_log_next + passed[i, 1]
         by_innovation = sigma * by_step - innovation
         by_z[n_runs + n + i] = by_innovation * shrink
-        by_seen, by_shrink = by_innovation * sigma * precision, by_innovation * shifted + 1
+        by_seen = by_innovation * sigma * precision
+        by_shrink = by_innovation * shifted + 1
         by_sites[at.SIGMA, site] += innovation * by_step + precision * (
             by_innovation * gap * (variance - sigma**2) * precision - sigma * by_shrink
         )
@@ -154,7 +200,8 @@ def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, A
         rise = 2.0 if is_lognormal else 2 * (1 - noise) * (1 + 6 * noise) / (1 + 3 * noise)
         by_log_sd += work[i, _STRAIN] + by_seen * noise + by_log_variance * rise
         by_predicted = by_log_next - by_seen
-        by_total, by_eta = by_predicted / (adults + shared[at.G] * juveniles), -by_predicted * work[i, _HAZARD]
+        by_total = by_predicted / (adults + shared[at.G] * juveniles)
+        by_eta = -by_predicted * work[i, _HAZARD]
         by_sites[at.SITE_INTERCEPT, site] += by_eta
         by_sites[at.BASELINE, site] += by_predicted - sites[at.BASELINE, site] * (by_predicted + by_eta)
         by_years[int(rows[i, at.YEAR])] += by_eta
@@ -175,7 +222,9 @@ def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, A
             by_z[-1 - before] = by_adults * work[i, _ADULTS_CHANGES] + work[i, _ADULTS_CHANGES + 1]
             by_log_sd += by_adults * work[i, _ADULTS_CHANGES + 2] + work[i, _ADULTS_CHANGES + 3]
         else:
-            passed[before, 0], passed[before, 1] = by_adults, shared[at.PHI] * (by_predicted + passed[i, 1])
+            passed[before, 1] = shared[at.PHI] * (by_predicted + passed[i, 1])
+            passed[before, 0] = by_adults
             by_shared[at.PHI] += work[before, at.ERROR] * (by_predicted + passed[i, 1])
-    by_shared[at.ADULTS_SD], by_shared[at.JUVENILES_SD] = by_log_sd / sd, by_log_juveniles_sd / shared[at.JUVENILES_SD]
+    by_shared[at.ADULTS_SD] = by_log_sd / sd
+    by_shared[at.JUVENILES_SD] = by_log_juveniles_sd / shared[at.JUVENILES_SD]
     return by_shared, by_sites, by_years

@@ -50,8 +50,11 @@ def site_paths(
     rng: np.random.Generator,
 ) -> Array:
     """Adults after each row's step, with one of `draws` for each path."""
-    shared, unit, rows = draws["shared"], model["unit"], counts.read_rows(frame, model, with_counts=False)
-    paths, unseen = np.empty((len(shared), len(frame))), rows[:, at.YEAR] < 0
+    shared = draws["shared"]
+    unit = model["unit"]
+    rows = counts.read_rows(frame, model, with_counts=False)
+    paths = np.empty((len(shared), len(frame)))
+    unseen = rows[:, at.YEAR] < 0
     if unseen.any():  # each new year has its own effect, which the sites share
         years, numbers = np.unique(whole_numbers(frame, model["year"])[unseen], return_inverse=True)
         rows[unseen, at.YEAR] = draws["years"].shape[1] + numbers
@@ -60,8 +63,10 @@ def site_paths(
     for own in _site_rows(frame, model):
         if rows[own[0], at.SITE] < 0:
             draws["sites"][:, :, -1] = predictive.new_site(shared, draws["sites"][:, :, :-1], model["is_shepherd"], rng)
-        part, given = frame.iloc[own], len(own) if recruitment is None else min(lag, len(own))
-        adults, juveniles = np.empty((len(shared), len(own) + 1)), np.empty((len(shared), len(own)))
+        part = frame.iloc[own]
+        given = len(own) if recruitment is None else min(lag, len(own))
+        adults = np.empty((len(shared), len(own) + 1))
+        juveniles = np.empty((len(shared), len(own)))
         adults[:, 0] = non_negative(part.iloc[:1], model["adults"])[0] / unit
         juveniles[:, :given] = non_negative(part.iloc[:given], model["juveniles"]) / unit
         rates = predictive.rates(model, draws, rows[own]).for_kernels()

@@ -42,8 +42,10 @@ def two_ln_b(main: Array, rungs: list[Rung], left_out: int = -1) -> float:
     runs = [
         b.ravel()[np.arange(b.size) * _N_BATCHES // b.size != left_out] for b in [main, *(rung[0] for rung in rungs)]
     ]
-    b, sizes = np.concatenate(runs), np.array([len(run) for run in runs])
-    slab, spike = _log_prior(b, 0, SLAB), _log_prior(b, 0, SPIKE)
+    b = np.concatenate(runs)
+    sizes = np.array([len(run) for run in runs])
+    slab = _log_prior(b, 0, SLAB)
+    spike = _log_prior(b, 0, SPIKE)
     log_priors = np.array([np.logaddexp(slab, spike), *(_log_prior(b, *rung[1:]) for rung in rungs)])
     # Start from each run's evidence relative to the one before, then solve by Newton's method.
     own = np.split(log_priors, np.cumsum(sizes)[:-1], axis=1)
@@ -69,11 +71,16 @@ def _estimate(main: Array, rungs: list[Rung]) -> tuple[float, float]:
 def _walk_down(walker: Chains, b: Array, j: int, under: Callable[[float, float], Target], bar: tqdm) -> Ladder | None:
     """Runs whose priors move coefficient `j` from its posterior draws `b` to the spike; None if it is too far."""
     # The log-likelihood can be convex on the way, and a wider prior would then jump that stretch.
-    sd, sign, ladder = max(0.4 * float(b.std()), 1e-9), np.sign(b.mean()), []
+    sd = max(0.4 * float(b.std()), 1e-9)
+    sign = np.sign(b.mean())
+    ladder = []
     centre, scale, root = (values.copy() for values in walker.whitening)
     # Under a normal prior the coordinate is the coefficient itself.
-    centre[j], scale[j], mean = b.mean(), sd / np.linalg.norm(root[j]), b.mean() - 3 * sign * sd
-    walker.whitening, walker.positions = Whitening(centre, scale, root), walker.positions.copy()
+    centre[j] = b.mean()
+    scale[j] = sd / np.linalg.norm(root[j])
+    mean = b.mean() - 3 * sign * sd
+    walker.whitening = Whitening(centre, scale, root)
+    walker.positions = walker.positions.copy()
     walker.positions[:, j] = b[:, -1]
     for _ in range(_MOST_RUNGS):
         walker = copy.copy(walker)

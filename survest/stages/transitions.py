@@ -42,7 +42,8 @@ def make_transitions(
     ([5, 6], [6.0, 7.0])
     """
     frame = as_frame(surveys)
-    adults, leads = find_column(frame, adults, "adults"), find_columns(frame, lead, "lead")
+    adults = find_column(frame, adults, "adults")
+    leads = find_columns(frame, lead, "lead")
     names = [f"{column_name(label)}_next" for label in leads]
     for name in set(names).intersection(frame.columns):
         raise DataError(f"The table already has a column {name!r}, which lead would overwrite. Rename it.")
@@ -85,7 +86,8 @@ def replicate_sd(
     1.0
     """
     frame = as_frame(replicates)
-    label, keys = find_column(frame, count, "count"), find_columns(frame, by, "by")
+    label = find_column(frame, count, "count")
+    keys = find_columns(frame, by, "by")
     values = non_negative(frame, label)
     if check_choice("observation", observation, ("normal", "lognormal")) == "lognormal":
         refuse_no_log(values, frame.index, label)
