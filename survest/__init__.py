@@ -1,6 +1,7 @@
 """scikit-learn estimators for how density and the environment shape survival."""
 
 from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages
+from survest._core.storage import restore as restore
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.model_selection import compare
 from survest.predation import TypeIISurvivalRegressor
@@ -9,18 +10,6 @@ from survest.simulation import StageChain
 from survest.stages import StageSurvivalModel
 
 __version__ = "0.1.0"
-
-# Pickles name an estimator by this module, so that files inside the package can move without breaking them.
-for _estimator in (
-    AdditiveGAM,
-    ContinuousGAM,
-    HeteroscedasticStockRecruit,
-    StageChain,
-    StageSurvivalModel,
-    ThresholdGAM,
-    TypeIISurvivalRegressor,
-):
-    _estimator.__module__ = __name__
 
 __all__ = [
     "AdditiveGAM",

@@ -7,7 +7,7 @@ import pandas as pd
 def hard_survey(seed, n_sites=12, n_years=24):
     """Sites of very different size, counts near 2 with error near 1, many zeros, missing years, and process
     errors from 0.1 to 0.9."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.Generator(np.random.PCG64(seed))
     sizes, sigmas = np.geomspace(0.4, 6, n_sites), rng.permutation(np.linspace(0.1, 0.9, n_sites))
     food, rows = rng.standard_normal(n_years), []
     for site, (size, sigma) in enumerate(zip(sizes, sigmas, strict=True)):

@@ -54,10 +54,10 @@ def holds_split(lines, E, side):
 
 
 def additive_coverage(n, n_runs, rng, **options):
-    """How often an AdditiveGAM's 95% prediction intervals hold new rows of a straight truth."""
+    """For each run, how often an AdditiveGAM's 95% prediction intervals hold new rows of a straight truth."""
     covered = []
     for _ in range(n_runs):
         X, y = additive_table(ADDITIVE["straight"], n + 50, 0.5, rng)
         low, high = AdditiveGAM(**options).fit(X[:n], y[:n]).predict_interval(X[n:]).T
-        covered.append((low < y[n:]) & (y[n:] < high))
-    return np.mean(covered)
+        covered.append(np.mean((low < y[n:]) & (y[n:] < high)))
+    return np.array(covered)

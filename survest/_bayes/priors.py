@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -23,6 +23,15 @@ _ALIASES = {
     "cauchy": ("t", (1.0,)),
     "halfcauchy": ("t", (1.0,)),
 }
+
+
+class Constrained(NamedTuple):
+    """A parameter at one coordinate of the real line."""
+
+    value: float
+    change: float  # its derivative in the coordinate
+    log_prior: float  # of the coordinate
+    prior_slope: float  # that one's derivative
 
 
 def check_priors(priors: Any, names: Collection[str]) -> dict[str, Any]:
@@ -127,8 +136,8 @@ def softplus(u: float) -> tuple[float, float]:
 
 
 @kernel
-def constrain(u: float, row: Array) -> tuple[float, float, float, float]:
-    """The parameter at coordinate `u` and its derivative; then the prior's log density of `u` and its derivative."""
+def constrain(u: float, row: Array) -> Constrained:
+    """The parameter at coordinate `u`. `bend` is the derivative of the log of its change."""
     low = row[LOW]
     high = row[HIGH]
     if math.isfinite(low) and math.isfinite(high):
@@ -162,4 +171,4 @@ def constrain(u: float, row: Array) -> tuple[float, float, float, float]:
         log_change = 0.0
         bend = 0.0
     value, slope = _log_kernel(x, row)
-    return x, change, row[CONSTANT] + value + log_change, slope * change + bend
+    return Constrained(x, change, row[CONSTANT] + value + log_change, slope * change + bend)

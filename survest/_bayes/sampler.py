@@ -7,14 +7,16 @@ whether to go on is decided from the draws.
 import ctypes
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from survest._bayes import diagnostics
 from survest._bayes.target import Target, Whitening, compiled, pack
-from survest._core.arguments import check_limit
+from survest._core.arguments import check_count, check_limit
 from survest._core.parallel import progress_bar
+from survest._core.storage import record
 from survest._core.types import Array
 
 Report = Callable[[Array], dict[str, Array]]
@@ -28,6 +30,23 @@ _MOST_KEPT = 8000
 _ITERATIONS_PER_CALL = 500
 # walnutpie swaps the process's Ctrl-C handler for its own during a call, so calls must not overlap.
 _one_at_a_time = threading.Lock()
+
+
+@record("sampling")
+class Sampling:
+    """How much to sample."""
+
+    n_chains: int
+    n_draws: int | None  # None goes on until the chains have converged
+
+
+def check_sampling(n_chains: Any, n_draws: Any) -> Sampling:
+    """An estimator's two arguments, checked."""
+    check_limit(check_count("n_chains", n_chains), MAX_CHAINS, "chains")
+    if n_draws is None:
+        return Sampling(int(n_chains), None)
+    check_limit(int(n_chains) * check_count("n_draws", n_draws, 10), MAX_DRAWS, "chains x draws")
+    return Sampling(int(n_chains), int(n_draws))
 
 
 class Chains:

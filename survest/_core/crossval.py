@@ -103,7 +103,7 @@ def prepare_folds(
 
     Where every estimator can train on rows with no `y`, such rows are trained on and never scored.
     """
-    is_required = not all(getattr(estimator, "_allows_missing_y", False) for estimator in estimators)
+    is_required = not all(getattr(estimator, "allows_missing_y", False) for estimator in estimators)
     frame = as_frame(X)
     with collecting():  # each fold's fit repeats any warning about y
         series = as_target(y, X, frame)

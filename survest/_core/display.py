@@ -4,6 +4,8 @@ import html
 
 import pandas as pd
 
+from survest._core.storage import Stored
+
 
 def _number(value: float) -> str:
     return f"{value:.4g}"
@@ -20,7 +22,7 @@ def as_html(headline: str, table: pd.DataFrame) -> str:
     return f"<p>{lines}</p>{table.to_html(float_format=_number, na_rep='', max_rows=40)}"
 
 
-class Displayed:
+class Displayed(Stored):
     """A result that prints as its `_display()`."""
 
     def _display(self) -> tuple[str, pd.DataFrame]:

@@ -1,5 +1,7 @@
 """The contract that every survest estimator keeps."""
 
+import functools
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,12 +16,28 @@ from survest._core.crossval import CVResult, prepare_folds, score_folds
 from survest._core.display import as_html, as_text
 from survest._core.notices import counted
 from survest._core.projection import check_paths
+from survest._core.storage import Attributes, Stored, record
 from survest._core.tables import as_frame, as_target, target_name
-from survest._core.types import Array, Progress, Seed, Table
+from survest._core.types import Array, Column, Progress, Seed, Table
 from survest._core.values import check_enough_rows, series_numbers
 from survest.exceptions import DataError
 
 _VALUES_PER_BLOCK = 1_000_000
+_PRIVATE_IN_FORMAT_1 = frozenset(
+    {
+        "_abundances",
+        "_draws",
+        "_fit",
+        "_index",
+        "_labels",
+        "_mixture",
+        "_model",
+        "_options",
+        "_series",
+        "_target_name",
+        "_training",
+    }
+)
 
 
 def row_blocks(n_rows: int, values_per_row: int) -> Iterator[slice]:
@@ -35,17 +53,37 @@ def information_criteria(loglik: float, n_parameters: float, n_rows: int) -> tup
     return aic, aic + 2 * n_parameters * (n_parameters + 1) / spare if spare > 0 else np.inf
 
 
-class Estimator(RegressorMixin, BaseEstimator):
+@functools.cache
+def _argument_names(kind: type) -> list[str]:
+    return [name for name in inspect.signature(kind).parameters if name != "random_state"]
+
+
+@record("table")
+class TableShape:
+    """What a fit remembers of its table, besides the values that it used."""
+
+    labels: list[Column]
+    index: pd.Index
+    target_name: str
+
+
+class Estimator(Stored, RegressorMixin, BaseEstimator):
     """The base of the estimators.
 
-    A family writes `fit` (starting with `_start_fit`, and setting `params_` last), `simulate`, `summary`,
-    and the four hooks `_predict`, `_interval`, `_log_density` and `_sample`. The hooks receive a frame
-    whose columns carry the labels seen in `fit`.
+    A family's `fit` starts with `_start_fit`, makes a specification from the arguments, reads checked data from the
+    table, fits the one to the other, and sets `params_` last. It also writes `simulate`, `summary`, and the hooks
+    `_predict`, `_interval`, `_log_density` and `_sample`, which receive a frame with the labels seen in `fit`.
     """
 
     _max_rows: int
-    _allows_missing_y = False
+    allows_missing_y = False
+    _table: TableShape
     params_: pd.Series
+
+    @property
+    def predicts_log_survival(self) -> bool:
+        """Whether `y` is log survival, so that the estimator can be a stage of a `StageChain`."""
+        return False
 
     def predict(self, X: Table) -> Array:
         """Predict `y` for each row of `X`, as an array of shape (n_rows,)."""
@@ -137,15 +175,35 @@ class Estimator(RegressorMixin, BaseEstimator):
         frame = as_frame(X)
         check_limit(len(frame), self._max_rows, f"rows for {type(self).__name__}")
         series = as_target(y, X, frame)
-        self._target_name = target_name(series)
-        target = series_numbers(series, self._target_name, not self._allows_missing_y)
+        self._table = TableShape(frame.columns.tolist(), frame.index.copy(), target_name(series))
+        target = series_numbers(series, self._table.target_name, not self.allows_missing_y)
         check_enough_rows(len(frame), 2)
-        self._labels = frame.columns.tolist()
-        self._index = frame.index.copy()
-        self.n_features_in_ = len(self._labels)
-        if all(isinstance(label, str) for label in self._labels):
-            self.feature_names_in_ = np.array(self._labels, dtype=object)
+        self.n_features_in_ = frame.shape[1]
+        if all(isinstance(label, str) for label in frame.columns):
+            self.feature_names_in_ = np.array(self._table.labels, dtype=object)
         return frame, target
+
+    def _arguments(self, kind: type) -> Attributes:
+        """The arguments of `kind`'s constructor but the seed, as they are set. A user's subclass may have others."""
+        return {name: getattr(self, name) for name in _argument_names(kind)}
+
+    def _labelled(self, columns: dict[Column, Any], y: Array) -> tuple[pd.DataFrame, pd.Series]:
+        """Copies of training columns and of `y`, with the training rows' labels."""
+        X = pd.DataFrame(columns, index=self._table.index.copy(), copy=True)
+        return X, pd.Series(y, index=X.index, name=self._table.target_name, copy=True)
+
+    def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
+        arguments = inspect.signature(type(self)).parameters.values()
+        defaults = {each.name: each.default for each in arguments if each.default is not each.empty}
+        kept = {name: value for name, value in attributes.items() if name not in _PRIVATE_IN_FORMAT_1}
+        if "params_" in attributes:
+            kept["_table"] = TableShape(attributes["_labels"], attributes["_index"], attributes["_target_name"])
+            kept |= self._fit_from_format_1(attributes)
+        return defaults | kept
+
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        """The family's own fitted attributes, from those of 0.1.0."""
+        raise NotImplementedError
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -156,28 +214,24 @@ class Estimator(RegressorMixin, BaseEstimator):
         self._check_fitted()
         frame = as_frame(X)
         if hasattr(X, "columns"):
-            fitted_on_array = self._labels == list(range(len(self._labels)))
+            fitted_on_array = self._table.labels == list(range(len(self._table.labels)))
             if not fitted_on_array or frame.columns.dtype.kind in "iu":
                 return frame
-        elif getattr(X, "name", None) in self._labels:
+        elif getattr(X, "name", None) in self._table.labels:
             return frame
         if frame.shape[1] != self.n_features_in_:
             raise DataError(
                 f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input. Without labels, columns are matched by position."
             )
-        return frame.set_axis(self._labels, axis=1)
-
-    def _predicts_log_survival(self) -> bool:
-        """Whether the estimator can be a stage of a chain."""
-        return False
+        return frame.set_axis(self._table.labels, axis=1)
 
     def _facts(self) -> str:
         """A line about the fit, shown above the summary."""
         return ""
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        headline = f"{self!r}\nFitted to {counted(len(self._index), 'row')}. {self._facts()}"
+        headline = f"{self!r}\nFitted to {counted(len(self._table.index), 'row')}. {self._facts()}"
         return headline.strip(), self.summary()
 
     def __sklearn_is_fitted__(self) -> bool:

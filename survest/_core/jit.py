@@ -41,4 +41,4 @@ def vector_kernel(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """A formula that is written once: NumPy code calls it on arrays, and kernels compile it for numbers."""
-    return cast(Function, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)

@@ -1,7 +1,7 @@
 """Raising warnings, and collecting them from work that runs in other threads or processes."""
 
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -21,9 +21,9 @@ def warn(category: type[Warning], message: str) -> None:
     if collector is not None:
         collector.append((category, message))
         return
-    frame = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)

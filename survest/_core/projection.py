@@ -41,6 +41,12 @@ def make_projection(paths: Array, index: pd.Index, quantity: str, sites: Array |
     return Projection(paths, index, quantity, sites)
 
 
+def check_one_site(projection: "Projection") -> None:
+    """Refuse to treat several sites' rows as one series."""
+    if projection.sites is not None and len(set(projection.sites)) > 1:
+        raise ValueError("This projection holds several sites. Choose one with for_site(name).")
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Projection(Displayed):
     """What `simulate` returns.
@@ -83,13 +89,13 @@ class Projection(Displayed):
         """The share of paths below `level` at each step; with `ever`, at that step or any before it."""
         below = self.paths < check_number("level", level)
         if ever:
-            self._check_one_site()
+            check_one_site(self)
             below = np.logical_or.accumulate(below, axis=1)
         return pd.Series(below.mean(axis=0), index=self.index, name="prob_below")
 
     def recovery_time(self, level: float) -> Array:
         """The number of steps that each path takes to first reach `level`; inf if it never does."""
-        self._check_one_site()
+        check_one_site(self)
         reached = self.paths >= check_number("level", level)
         return np.where(reached.any(axis=1), reached.argmax(axis=1) + 1.0, np.inf)
 
@@ -107,10 +113,6 @@ class Projection(Displayed):
         if self.sites is not None:
             table.insert(0, "site", self.sites)
         return table
-
-    def _check_one_site(self) -> None:
-        if self.sites is not None and len(set(self.sites)) > 1:
-            raise ValueError("This projection holds several sites. Choose one with for_site(name).")
 
     def _display(self) -> tuple[str, pd.DataFrame]:
         return f"Projection of {self.quantity}: {counted(len(self.paths), 'simulated path')}", self.to_frame()

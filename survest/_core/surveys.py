@@ -28,8 +28,14 @@ def rows_by_group(groups: Array) -> list[Array]:
 
 def later_rows(groups: Array, years: Array, lag: int) -> tuple[Array, Array]:
     """The row of the same group `lag` years on (-1 if none), and whether the group's survey lasted that long."""
-    later = pd.MultiIndex.from_arrays([groups, years]).get_indexer(pd.MultiIndex.from_arrays([groups, years + lag]))
-    return later, years + lag <= pd.Series(years).groupby(groups).transform("max").to_numpy()
+    # One key for a group and a year, with room between groups for the lag.
+    width = int(np.ptp(years)) + lag + 1
+    keys = groups * width + (years - years.min())
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys, keys + lag, sorter=order).clip(max=len(keys) - 1)]
+    last = np.full(groups.max() + 1, years.min())
+    np.maximum.at(last, groups, years)
+    return np.where(keys[found] == keys + lag, found, -1), years + lag <= last[groups]
 
 
 def warn_of_unused(index: pd.Index, used: Array, is_due: Array, cause: str) -> None:

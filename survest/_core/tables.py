@@ -104,6 +104,12 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> Column:
     return frame.columns[int(column)]
 
 
+def label_of(column: Any, labels: list[Column]) -> Column:
+    """The label that an argument found among `labels`, for upgrades of fits that did not keep it."""
+    is_position = isinstance(column, Integral) and column not in labels and int(column) < len(labels)
+    return labels[column] if is_position else column
+
+
 def find_optional(frame: pd.DataFrame, column: Any, role: str) -> Column:
     """As `find_column`, with None for no column."""
     return None if column is None else find_column(frame, column, role)

@@ -13,5 +13,3 @@ Progress: TypeAlias = bool | Literal["auto"]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 # A pandas or Polars frame, a Series, or anything that NumPy reads as an array.
 Table: TypeAlias = Any
-# Fitted state is kept in dicts of arrays, so that a pickle names no private class.
-State: TypeAlias = dict[str, Any]

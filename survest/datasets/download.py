@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from survest._core.types import State
 from survest.datasets import sources as addresses
 
 # Each file's name, with its folder on the host and its SHA-256.
@@ -12,7 +11,7 @@ Sources = Mapping[str, tuple[str, str]]
 Folder = str | os.PathLike[str] | None
 
 
-def local_files(sources: Sources, data_home: Folder) -> State:
+def local_files(sources: Sources, data_home: Folder) -> dict[str, Path]:
     """The path of each file, downloading those that are not in the folder yet."""
     import pooch
 

@@ -1,58 +1,42 @@
 """What the three GAM estimators share."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_choice, check_level, check_limit, check_number, make_rng
-from survest._core.estimator import Estimator, information_criteria, row_blocks
-from survest._core.notices import warn
+from survest._core.arguments import check_choice, check_level, check_number, make_rng
+from survest._core.estimator import Estimator, information_criteria
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.residuals import autocorrelation_frame, residual_frame
+from survest._core.storage import Attributes
 from survest._core.tables import check_distinct_roles, find_columns
-from survest._core.types import Array, Column, Columns, Seed, State, Table
-from survest._core.values import canonical_order, check_varies, matrix, numbers, warn_if_not_log
-from survest.exceptions import FitError, IdentifiabilityWarning
-from survest.gam import dynamics, predictive, report
+from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.values import matrix, numbers
+from survest.gam import dynamics, effects, predictive, report, upgrade
 from survest.gam.bases import BASES
-from survest.gam.penalised import PenalisedProblem
-from survest.gam.terms import basis_sizes, build_terms, design, plan_term, term_label, term_slices
+from survest.gam.fitting import fit_gam
+from survest.gam.specification import LineSearch, Specification, basis_sizes, is_keyword, read_data
 
 MAX_ROWS = 200_000
-MAX_TERM_SETS = 1024
-
-Roles = dict[str, list[Column]]
 
 
-class Candidate(NamedTuple):
-    """The best fit of one set of terms."""
+class Roles(NamedTuple):
+    """The labels of the columns that have each job."""
 
-    deviance: float
-    terms: list[State]
-    problem: PenalisedProblem
-    fit: State
-    threshold: list[int]
-    line: Array
-    n_lines: int = 1
-    split: int = 0
-
-    def rank(self) -> float:
-        """The deviance, with ties (a smooth shrunk to its line) going to the smaller model."""
-        return self.deviance + 1e-6 * len(self.fit["coef"])
-
-
-def is_keyword(value: Any, *keywords: str) -> bool:
-    """Whether a column argument is one of the given words."""
-    return isinstance(value, str) and value in keywords
+    density: list[Column]
+    smooth: list[Column]
+    linear: list[Column]
+    interactions: list[Column]
+    threshold: list[Column]
 
 
 class BaseGAM(Estimator):
     """Penalised regression of log survival on smooths of density and the environment."""
 
     _max_rows = MAX_ROWS
-    _n_regimes = 1
 
     def __init__(
         self,
@@ -73,39 +57,35 @@ class BaseGAM(Estimator):
         self.criterion = criterion
         self.gamma = gamma
 
+    @property
+    def predicts_log_survival(self) -> bool:
+        """True: a GAM can be a stage of a `StageChain`."""
+        return True
+
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to covariates `X`, of shape (n_rows, n_columns), and log survival `y`."""
         frame, target = self._start_fit(X, y)
-        self._check_arguments()
-        roles = self._find_roles(frame)
-        labels = list(dict.fromkeys(itertools.chain.from_iterable(roles.values())))
-        values = matrix(frame, labels)
-        check_varies(np.column_stack([values, target]), [*labels, self._target_name])
-        for label in roles["density"]:
-            warn_if_not_log(values[:, labels.index(label)], label, "log abundance")
-        if roles["density"]:
-            warn_if_not_log(target, self._target_name, "log survival")
-        order = canonical_order(target, values)
-        self._training: State = {"values": values[order], "y": target[order], "order": order}
-        self._options: State = {"criterion": self.criterion, "gamma": float(self.gamma), "basis": self.basis}
-        inputs = {role: [labels.index(label) for label in named] for role, named in roles.items()}
-        plans = self._plan_terms(inputs, basis_sizes(self.k, frame, labels), labels)
-        terms = build_terms(plans, self._training["values"], self.basis, self._n_regimes)
-        best = min(self._candidates(self._term_sets(terms), inputs), key=Candidate.rank, default=None)
-        if best is None:
-            raise FitError(self._why_no_fit())
-        self._keep(best, labels, inputs["density"])
-        self._describe(best, values, target)
+        self._spec = self._specify(frame)
+        self._data = read_data(self._spec, frame, target)
+        self._fit = fit_gam(self._spec, self._data)
+        self._publish()
         return self
 
     def predict_se(self, X: Table) -> Array:
         """The standard error of `predict`, as mgcv's ``se.fit``, of shape (n_rows,)."""
+        values = self._values(self._frame(X))
+        blocks = self._fit.components(values, with_noise=False)
+        return np.concatenate([predictive.standard_error(self._fit.mixture, parts) for _, parts in blocks])
 
-        def spread(means: Array, sds: Array, rows: slice) -> Array:
-            weight = self._mixture["weight"]
-            return np.sqrt((sds**2 + (means - (means @ weight)[:, None]) ** 2) @ weight)
+    def predict_surface(self, columns: Sequence[Column] | None = None) -> pd.Series:
+        """Predictions on a 100 x 100 grid over two columns' training ranges, with the others at their medians.
 
-        return self._over_blocks(self._frame(X), False, spread)
+        By default the columns are the density and the last covariate of the threshold, or else of the model.
+        The Series is indexed by their values.
+        """
+        self._check_fitted()
+        grid, values = effects.surface_grid(self._spec, self._data, self._fit, columns)
+        return pd.Series(self._fit.mean(values), index=grid, name=self._table.target_name)
 
     def partial_effects(self, X: Table, regime: int | None = None) -> pd.DataFrame:
         """Each term's share of the prediction, centred over the training rows.
@@ -122,9 +102,40 @@ class BaseGAM(Estimator):
             A "baseline" column and one for each term. Rows sum to the prediction (of the best line).
         """
         frame = self._frame(X)
-        if regime not in (None, *range(self._n_regimes)):
-            raise ValueError(f"regime must be None or one of {list(range(self._n_regimes))}; got {regime!r}.")
-        return self._effects(self._values(frame), regime).set_axis(frame.index)
+        if regime not in (None, *range(self._spec.n_regimes)):
+            raise ValueError(f"regime must be None or one of {list(range(self._spec.n_regimes))}; got {regime!r}.")
+        values = self._values(frame)
+        regimes = self._fit.line.regime(values) if regime is None else np.full(len(values), regime, dtype=int)
+        return pd.DataFrame(self._fit.effects(values, regimes), index=frame.index, columns=["baseline", *self.terms_])
+
+    def effect_curve(self, column: Column = None, level: float = 0.95) -> pd.DataFrame:
+        """The effect of one column, by default the density, at 100 values over each regime's own rows.
+
+        It is indexed by those values, and has `regime`, `effect`, `lower` and `upper`. A density's effect
+        includes the intercept. A threshold model's is that of its best line.
+        """
+        self._check_fitted()
+        return effects.Effect(self._spec, self._data, self._fit, column).curve(check_level(level))
+
+    def partial_residuals(self, column: Column = None) -> pd.DataFrame:
+        """Each training row's `regime`, `value` of the column, and `partial_residual` around `effect_curve`."""
+        self._check_fitted()
+        return effects.Effect(self._spec, self._data, self._fit, column).partial_residuals(self._table.index)
+
+    def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The columns of `X` that the model was offered, and `y`."""
+        self._check_fitted()
+        return self._labelled(dict(zip(self._spec.labels, self._data.values.T, strict=True)), self._data.y)
+
+    def residual_table(self) -> pd.DataFrame:
+        """Each training row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`."""
+        self._check_fitted()
+        standardised = self.residuals_ / np.sqrt(self.scale_)
+        return residual_frame(self._data.y - self.residuals_, self.residuals_, standardised, self._table.index)
+
+    def residual_autocorrelation(self) -> pd.DataFrame:
+        """By lag in rows: the `autocorrelation`, its 95% `limit` under independence, and Ljung and Box's `pvalue`."""
+        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy())
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Parametric terms with intervals, and each smooth's `edf` and approximate `p_value`.
@@ -132,7 +143,7 @@ class BaseGAM(Estimator):
         All of it is conditional on the terms, the smoothing and the line that were chosen.
         """
         self._check_fitted()
-        return report.summary_table(self._model["terms"], self._model["places"], self._fit, check_level(level))
+        return report.summary_table(self._fit.terms, self._fit.places, self._fit.solution, check_level(level))
 
     def simulate(
         self,
@@ -164,171 +175,95 @@ class BaseGAM(Estimator):
         """
         frame = self._frame(X)
         rng = make_rng(random_state)
-        n_paths = check_paths(n_paths, len(frame) + len(self._fit["coef"]))
-        column = self._model["abundance"]
-        drivers = np.zeros((len(frame), len(self._model["labels"])))
-        for j in self._model["used"]:
-            if j != column:
-                drivers[:, j] = numbers(frame, self._model["labels"][j])
+        n_paths = check_paths(n_paths, len(frame) + len(self._fit.solution.coef))
+        abundance = self._spec.density[0] if self._spec.density else None
+        drivers = self._values(frame, without=abundance)
         if start is None:
-            start = 0.0 if column is None else numbers(frame.iloc[:1], self._model["labels"][column])[0]
+            start = 0.0 if abundance is None else numbers(frame.iloc[:1], self._spec.labels[abundance])[0]
         start = check_number("start", start)
-        chosen = rng.choice(len(self._mixture["weight"]), n_paths, p=self._mixture["weight"])
-        coef = self._mixture["coef"][chosen]
-        noise: Array = rng.choice(self._training["residuals"], (n_paths, len(frame)))
-        if parameter_uncertainty:
-            coef, sd = predictive.draw_coefficients(self._mixture, chosen, rng)
-            noise *= (sd / max(np.sqrt(np.mean(self.residuals_**2)), 1e-300))[:, None]
-        paths = dynamics.project(self._model, drivers, start, coef, self._mixture["lines"][chosen], noise)
+        drawn = dynamics.draw_paths(self._fit, self.residuals_, (n_paths, len(frame)), parameter_uncertainty, rng)
+        paths = dynamics.project(self._fit, abundance, drivers, start, drawn)
         return make_projection(paths, frame.index, "log abundance")
 
-    def _check_arguments(self) -> None:
-        check_choice("basis", self.basis, BASES)
-        check_choice("criterion", self.criterion, ("gcv", "reml"))
-        check_number("gamma", self.gamma, 1)
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        roles = self._find_roles(frame)
+        labels = list(dict.fromkeys(itertools.chain.from_iterable(roles)))
+
+        def places(named: list[Column]) -> list[int]:
+            return [labels.index(label) for label in named]
+
+        return Specification(
+            labels=labels,
+            target_name=self._table.target_name,
+            density=places(roles.density),
+            smooth=places(roles.smooth),
+            linear=places(roles.linear),
+            interactions=places(roles.interactions),
+            sizes=basis_sizes(self.k, frame, labels),
+            basis=check_choice("basis", self.basis, BASES),
+            criterion=check_choice("criterion", self.criterion, ("gcv", "reml")),
+            gamma=check_number("gamma", self.gamma, 1),
+            selects_smooths=is_keyword(self.smooth, "auto"),
+            interaction_form=self._interaction_form(),
+            search=self._line_search(places(roles.threshold), len(frame)),
+        )
 
     def _find_roles(self, frame: pd.DataFrame) -> Roles:
         density = find_columns(frame, self.density, "density")
         linear = find_columns(frame, self.linear, "linear")
         if is_keyword(self.smooth, "rest", "auto"):
-            smooth = [label for label in self._labels if label not in density + linear]
+            smooth = [label for label in self._table.labels if label not in density + linear]
         else:
             smooth = find_columns(frame, self.smooth, "smooth")
         check_distinct_roles(density=density, smooth=smooth, linear=linear)
-        return {"density": density, "smooth": smooth, "linear": linear}
+        return Roles(density, smooth, linear, interactions=[], threshold=[])
 
-    def _plan_terms(self, inputs: dict[str, list[int]], sizes: list[int], labels: list[Column]) -> list[State]:
-        return [
-            plan_term(role, (j,), 2 if role == "linear" else sizes[j], labels, self._training["values"])
-            for role in ("density", "smooth", "linear")
-            for j in inputs[role]
-        ]
+    def _interaction_form(self) -> str:
+        return "smooth"
 
-    def _forms(self, term: State) -> list[State | None]:
-        """The forms that selection may give a term, simplest first; None leaves it out."""
-        return [None, term] if term["role"] == "smooth" and is_keyword(self.smooth, "auto") else [term]
+    def _line_search(self, columns: list[int], n_rows: int) -> LineSearch | None:
+        return None
 
-    def _term_sets(self, terms: list[State]) -> list[list[State]]:
-        forms = [self._forms(term) for term in terms]
-        count = np.prod([len(options) for options in forms], dtype=object)
-        check_limit(count, MAX_TERM_SETS, "sets of terms to select from", "Offer fewer covariates.")
-        return [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
-
-    def _problem(self, terms: list[State]) -> PenalisedProblem:
-        values = self._training["values"]
-        y = self._training["y"]
-        options = self._options
-        return PenalisedProblem(terms, values, y, self._n_regimes, options["criterion"], options["gamma"])
-
-    def _candidates(self, term_sets: list[list[State]], inputs: dict[str, list[int]]) -> Iterator[Candidate]:
-        return self._candidates_at(term_sets, [], np.zeros(1))
-
-    def _candidates_at(self, term_sets: list[list[State]], threshold: list[int], line: Array) -> Iterator[Candidate]:
-        """Fit each set of terms with the line held fixed."""
-        above = predictive.regimes(self._training["values"][:, threshold], line[None])[:, 0]
-        for terms in term_sets:
-            problem = self._problem(terms)
-            objective, penalties = problem.smooth_split(above)
-            if np.isfinite(objective):
-                fit = problem.solve(above, penalties)
-                yield Candidate(problem.deviance(objective, fit), terms, problem, fit, threshold, line)
-
-    def _why_no_fit(self) -> str:
-        return f"gamma={self.gamma} leaves no residual degrees of freedom. Lower it or use fewer terms."
-
-    def _keep(self, best: Candidate, labels: list[Column], density: list[int]) -> None:
-        used = {j for term in best.terms for j in term["inputs"]}.union(best.threshold)
-        self._model: State = {
-            "labels": labels,
-            "used": sorted(used),
-            "abundance": density[0] if density else None,
-            "threshold": best.threshold,
-            "terms": best.terms,
-            "places": best.problem.places,
-            "line": best.line,
-        }
-        self._fit = best.fit
-        self._mixture = predictive.make_mixture([best.fit], best.line[None], np.ones(1))
-
-    def _n_line_parameters(self) -> int:
-        return 0
-
-    def _describe(self, best: Candidate, values: Array, y: Array) -> None:
-        n_rows = len(y)
-        df = best.fit["df"]
-        self.terms_ = [term_label(term) for term in best.terms]
-        self.residuals_ = y - self._mean(values)
-        self._training["residuals"] = self.residuals_[self._training["order"]]
-        self.scale_ = float(best.fit["scale"])
+    def _publish(self) -> None:
+        fit = self._fit
+        n_rows = len(self._data.y)
+        df = fit.solution.df
+        self.terms_ = [term.label for term in fit.terms]
+        self.residuals_ = self._data.y - fit.mean(self._data.values)
+        self.scale_ = float(fit.solution.scale)
         self.edf_ = float(n_rows - df)
-        self.gcv_ = float(n_rows * self.scale_ * df / (n_rows - self._options["gamma"] * self.edf_) ** 2)
+        self.gcv_ = float(n_rows * self.scale_ * df / (n_rows - self._spec.gamma * self.edf_) ** 2)
         self.loglik_ = float(-n_rows / 2 * (np.log(2 * np.pi * self.scale_ * df / n_rows) + 1))
-        self.aic_, self.aicc_ = information_criteria(self.loglik_, self.edf_ + 1 + self._n_line_parameters(), n_rows)
-        if df < 3:
-            warn(
-                IdentifiabilityWarning,
-                f"The fit uses {self.edf_:.1f} degrees of freedom of {n_rows} rows, so it nearly interpolates "
-                "them. Use fewer terms, a smaller k, or criterion='reml'.",
-            )
-        names, contrasts = report.parametric_contrasts(best.terms, best.problem.places)
-        self.params_ = pd.Series(contrasts @ best.fit["coef"], index=names)
+        is_searched = self._spec.search is not None and self._spec.search.fixed_line is None
+        n_parameters = self.edf_ + 1 + is_searched * len(fit.line.columns)
+        self.aic_, self.aicc_ = information_criteria(self.loglik_, n_parameters, n_rows)
+        names, contrasts = report.parametric_contrasts(fit.terms, fit.places)
+        self.params_ = pd.Series(contrasts @ fit.solution.coef, index=names)
 
-    def _predicts_log_survival(self) -> bool:
-        return True
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        return upgrade.from_format_1(old)
 
     def _facts(self) -> str:
         return f"GCV {self.gcv_:.5g}, edf {self.edf_:.2f}, residual variance {self.scale_:.4g}."
 
-    def _values(self, frame: pd.DataFrame) -> Array:
-        """The model's columns. Those of terms that selection dropped are not read."""
-        labels = self._model["labels"]
-        used = self._model["used"]
-        values = np.zeros((len(frame), len(labels)))
-        values[:, used] = matrix(frame, [labels[j] for j in used])
+    def _values(self, frame: pd.DataFrame, without: int | None = None) -> Array:
+        """The model's columns. Those of terms that selection dropped are not read, and nor is `without`."""
+        used = [j for j in self._fit.used if j != without]
+        values = np.zeros((len(frame), len(self._spec.labels)))
+        values[:, used] = matrix(frame, [self._spec.labels[j] for j in used])
         return values
 
-    def _training_values(self) -> Array:
-        """The model's columns in the training rows' own order."""
-        return self._training["values"][np.argsort(self._training["order"])]
-
-    def _effects(self, values: Array, regime: int | None) -> pd.DataFrame:
-        terms = self._model["terms"]
-        line = self._model["line"]
-        own = predictive.regimes(values[:, self._model["threshold"]], line[None])[:, 0].astype(int)
-        parts = design(terms, values) * self._fit["coef"][self._model["places"][own if regime is None else regime]]
-        effects = np.add.reduceat(parts, [0, *(columns.start for columns in term_slices(terms))], axis=1)
-        return pd.DataFrame(effects, columns=["baseline", *self.terms_])
-
-    def _blocks(self, values: Array) -> Iterator[tuple[slice, tuple[State, Array, Array, Array]]]:
-        for rows in row_blocks(len(values), len(self._mixture["weight"]) + len(self._fit["coef"])):
-            above = predictive.regimes(values[rows, self._model["threshold"]], self._mixture["lines"])
-            yield (
-                rows,
-                (self._mixture, self._model["places"], design(self._model["terms"], values[rows]), above),
-            )
-
-    def _mean(self, values: Array) -> Array:
-        weight = self._mixture["weight"]
-        return np.concatenate([predictive.component_means(*block) @ weight for _, block in self._blocks(values)])
-
-    def _over_blocks(
-        self, frame: pd.DataFrame, with_noise: bool, function: Callable[[Array, Array, slice], Array]
-    ) -> Array:
-        """Apply `function` to the components' means and SDs, a block of rows at a time."""
-        results = []
-        for rows, block in self._blocks(self._values(frame)):
-            variances = predictive.component_variances(*block) + with_noise * self._mixture["scale"]
-            results.append(function(predictive.component_means(*block), np.sqrt(variances), rows))
-        return np.concatenate(results)
-
     def _predict(self, frame: pd.DataFrame) -> Array:
-        return self._mean(self._values(frame))
+        return self._fit.mean(self._values(frame))
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        return self._over_blocks(frame, with_noise, lambda m, s, _: predictive.interval(self._mixture, m, s, tail))
+        blocks = self._fit.components(self._values(frame), with_noise)
+        return np.concatenate([predictive.interval(self._fit.mixture, parts, tail) for _, parts in blocks])
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        return self._over_blocks(frame, True, lambda m, s, rows: predictive.log_density(self._mixture, m, s, y[rows]))
+        blocks = self._fit.components(self._values(frame), with_noise=True)
+        return np.concatenate([predictive.log_density(self._fit.mixture, parts, y[rows]) for rows, parts in blocks])
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        return self._over_blocks(frame, True, lambda m, s, _: predictive.sample(self._mixture, m, s, n_samples, rng))
+        blocks = self._fit.components(self._values(frame), with_noise=True)
+        return np.concatenate([predictive.sample(self._fit.mixture, parts, n_samples, rng) for _, parts in blocks])

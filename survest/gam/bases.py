@@ -9,14 +9,34 @@ import numpy as np
 from scipy.sparse.linalg import eigsh
 
 from survest._core.jit import inline_kernel, kernel
-from survest._core.types import Array, State
+from survest._core.storage import record
+from survest._core.types import Array
 
 BASES = ("tp", "cr", "ps")
 MAX_KNOTS = 2000
 _LARGEST_DENSE_EIGENPROBLEM = 200
 
 
-def make_basis(x: Array, distinct: Array, k: int, kind: str) -> State:
+@record("gam.basis")
+class Basis:
+    """A basis of one covariate, which is standardised by `centre` and `spread`."""
+
+    centre: float
+    spread: float
+    breaks: Array
+    values: Array  # (breaks, columns)
+    slopes: Array
+
+    def columns(self, x: Array) -> Array:
+        """The basis at `x`, of shape (len(x), k - 1)."""
+        return evaluate((x - self.centre) / self.spread, self.breaks, self.values, self.slopes)
+
+    def straightened(self) -> "Basis":
+        """The basis with its straight line alone."""
+        return Basis(self.centre, self.spread, self.breaks, self.values[:, :1].copy(), self.slopes[:, :1].copy())
+
+
+def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
     """A centred basis of k - 1 columns for `x`, whose sorted `distinct` values number k or more."""
     centre = x.mean()
     spread = x.std()
@@ -41,18 +61,9 @@ def make_basis(x: Array, distinct: Array, k: int, kind: str) -> State:
         size = np.sqrt(np.sum((columns - level - np.outer(z, trend)) ** 2) / len(z))
         values = (values - level - np.outer(breaks, trend)) / size
         slopes = (slopes - trend) / size
-    return {
-        "centre": float(centre),
-        "spread": float(spread),
-        "breaks": breaks,
-        "values": np.column_stack([breaks, values]),
-        "slopes": np.column_stack([np.ones(len(breaks)), slopes]),
-    }
-
-
-def basis_columns(basis: State, x: Array) -> Array:
-    """The basis at `x`, of shape (len(x), k - 1)."""
-    return evaluate((x - basis["centre"]) / basis["spread"], basis["breaks"], basis["values"], basis["slopes"])
+    values = np.column_stack([breaks, values])
+    slopes = np.column_stack([np.ones(len(breaks)), slopes])
+    return Basis(float(centre), float(spread), breaks, values, slopes)
 
 
 def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:

@@ -5,29 +5,27 @@ the response makes the statistic's distribution free of the true additive curves
 errors. The alternative adds a change of intercept and slope, and a penalised change of curvature.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
-from tqdm import tqdm
 
+from survest._core.autoregression import autocorrelated, decorrelated
 from survest._core.display import Displayed
-from survest._core.distributions import autocorrelated, decorrelated
-from survest._core.jit import kernel
 from survest._core.parallel import progress_bar
 from survest._core.types import Array, Progress
 from survest._core.values import check_enough_rows
 from survest.exceptions import FitError
-from survest.gam.search import add_row, eliminate, move_row
-from survest.gam.splits import Splits
+from survest.gam.bases import make_basis
+from survest.gam.fit import Fit
+from survest.gam.lines import make_plane
+from survest.gam.specification import DEFAULT_K, Data, LineSearch, Specification
+from survest.gam.statistic import Switching, threshold_statistics
+from survest.gam.terms import Term, design, term_slices
 
 RESAMPLING = ("residual", "wild", "ar1")
 _RESAMPLES_PER_CALL = 1000
-_LINES_PER_CALL = 20_000
-# Ridge penalties on the change of curvature, relative to its largest eigenvalue; the first forbids any.
-_PENALTIES = (math.inf, 3.0, 1.0, 0.3, 0.1, 0.01)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,11 +52,32 @@ class ThresholdTest(Displayed):
         return f"Test of no threshold: {len(self.null_statistics)} {self.resampling} resamples", table
 
 
+def _null_design(spec: Specification, search: LineSearch, offered: list[Term], values: Array) -> Array:
+    """Every term offered, and a smooth of each threshold covariate, on bases that grow with the rows."""
+    # With more rows, curvature that a small basis misses would be taken for a threshold.
+    least = min(10, max(DEFAULT_K, 3 + len(values) // 25))
+    sizes = {term.argument.columns[0]: 2 if term.is_straight else max(term.width + 1, least) for term in offered}
+    for j in sorted(search.columns):
+        sizes[j] = max(sizes.get(j, 0), least)
+    blocks = [np.ones((len(values), 1))]
+    for j, k in sizes.items():
+        distinct = np.unique(values[:, j])
+        blocks.append(make_basis(values[:, j], distinct, min(k, len(distinct)), spec.basis).columns(values[:, j]))
+    return np.hstack(blocks)
+
+
+def _switching(offered: list[Term], values: Array) -> Switching:
+    slices = [columns for term, columns in zip(offered, term_slices(offered), strict=True) if term.switches]
+    straight = [0, *(columns.start for columns in slices)]
+    wiggly = [j for columns in slices for j in range(columns.start + 1, columns.stop)]
+    return Switching(design(offered, values)[:, straight + wiggly], len(straight))
+
+
 def bootstrap_test(
-    null_design: Array,
-    switching: tuple[Array, int],
-    y: Array,
-    searches: list[tuple[Array, Splits]],
+    spec: Specification,
+    search: LineSearch,
+    data: Data,
+    fit: Fit,
     *,
     times: Array,
     n_boot: int,
@@ -66,20 +85,23 @@ def bootstrap_test(
     rng: np.random.Generator,
     progress: Progress,
 ) -> ThresholdTest:
-    """Run the test. `switching` is the columns that change with the regime, and how many lead unpenalised."""
-    basis = linalg.orth(null_design, rcond=1e-9)
-    check_enough_rows(len(y), basis.shape[1] + switching[1] + 3, "The test holds a smooth of every covariate.")
+    """Run the test. `times` holds the year of each row of `data`."""
+    values = data.values[fit.order]
+    y = data.y[fit.order]
+    times = times[fit.order]
+    switching = _switching(fit.offered, values)
+    planes = [make_plane(search, values[:, columns]) for columns in search.choices]
+    basis = linalg.orth(_null_design(spec, search, fit.offered, values), rcond=1e-9)
+    check_enough_rows(len(y), basis.shape[1] + switching.n_straight + 3, "The test holds a smooth of every covariate.")
     residuals = y - basis @ (basis.T @ y)
     if residuals.std() < 1e-9 * y.std():
         raise FitError("The additive model fits y exactly, so there are no errors to resample.")
     errors, rho = _error_pool(residuals, basis, times, resampling)
     batches = [min(_RESAMPLES_PER_CALL, n_boot - done) for done in range(0, n_boot, _RESAMPLES_PER_CALL)]
-    with progress_bar((len(batches) + 1) * sum(len(s.lines) for _, s in searches), "Test", progress) as bar:
+    with progress_bar((len(batches) + 1) * sum(len(plane.splits.lines) for plane in planes), "Test", progress) as bar:
 
         def statistics(responses: Array) -> Array:
-            found = []
-            for points, splits in searches:
-                found.append(threshold_statistics(basis, switching, responses, points, splits, bar))
+            found = [threshold_statistics(basis, switching, responses, plane, bar) for plane in planes]
             return np.max(found, axis=0)
 
         observed = float(statistics(residuals[:, None])[0])
@@ -118,111 +140,3 @@ def _resample(errors: Array, rho: float, times: Array, resampling: str, size: in
     order = np.argsort(times)
     draws[order] = autocorrelated(draws[order], rho, np.diff(times[order]))
     return draws
-
-
-def threshold_statistics(
-    basis: Array,
-    switching: tuple[Array, int],
-    responses: Array,
-    points: Array,
-    splits: Splits,
-    bar: tqdm | None = None,
-) -> Array:
-    """The statistic of each column of `responses`, for the orthonormal null design `basis`."""
-    columns, n_straight = switching
-    residuals = responses - basis @ (basis.T @ responses)
-    residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-150)
-    data = np.ascontiguousarray(np.column_stack([columns, basis, residuals]))
-    upper = np.zeros((columns.shape[1], data.shape[1]))
-    above = np.zeros(len(data), dtype=bool)
-    lowest = np.full(residuals.shape[1], np.inf)
-    for first in range(0, len(splits.lines), _LINES_PER_CALL):
-        stop = min(first + _LINES_PER_CALL, len(splits.lines))
-        _lower_gcv(data, n_straight, points, splits.walk, first, stop, upper, above, lowest)
-        if bar is not None:
-            bar.update(stop - first)
-    return -len(data) * np.log(np.maximum(lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
-
-
-@kernel
-def _lower_gcv(
-    data: Array,
-    n_straight: int,
-    points: Array,
-    splits: tuple[Array, Array, Array],
-    first: int,
-    stop: int,
-    upper: Array,
-    above: Array,
-    lowest: Array,
-) -> None:
-    """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples."""
-    lines, moves, ends = splits
-    n = len(data)
-    d = len(upper)
-    size = len(lowest)
-    responses = data.shape[1] - size
-    q = d - n_straight
-    gram = np.zeros((d, d))
-    weights = np.empty((d, d))
-    squares = np.empty((d, size))
-    rss = np.empty(size)
-    for i in range(first, stop):
-        for row in moves[ends[i - 1] if i else 0 : ends[i]]:
-            add_row(row, move_row(row, lines[i], points, above), data, upper)
-        for a in range(d):
-            for b in range(a + 1):
-                gram[a, b] = upper[a, b]
-                for k in range(d, responses):
-                    gram[a, b] -= upper[a, k] * upper[b, k]
-        if math.isnan(eliminate(gram, 0, n_straight, n)):
-            continue
-        variances = _orthogonalise(gram, n_straight, weights)
-        for a in range(d):
-            scores = squares[a]
-            scores[:] = 0.0
-            for b in range(d):
-                weight = weights[a, b]
-                sums = upper[b, responses:]
-                for s in range(size):
-                    scores[s] += weight * sums[s]
-            for s in range(size):
-                scores[s] *= scores[s]
-        for penalty in _PENALTIES:
-            df = float(n - (responses - d))
-            rss[:] = 1.0
-            for a in range(d):
-                if a < n_straight or variances[a] > 1e-9 * n:
-                    share = 1.0 if a < n_straight else variances[a] / (variances[a] + penalty * variances[d - 1])
-                    gain = share * (2 - share) / variances[a]
-                    df -= share
-                    for s in range(size):
-                        rss[s] -= gain * squares[a, s]
-            if df >= 2:
-                for s in range(size):
-                    lowest[s] = min(lowest[s], rss[s] / (df * df))
-            if q == 0:
-                break
-
-
-@kernel
-def _orthogonalise(gram: Array, n_straight: int, weights: Array) -> Array:
-    """Rows of `weights` that make the switching columns orthogonal; returns their sums of squares."""
-    d = len(gram)
-    variances = np.empty(d)
-    for a in range(d):
-        variances[a] = gram[a, a]
-        for b in range(d):
-            weights[a, b] = 1.0 if a == b else 0.0
-            for k in range(min(a, n_straight)):
-                weights[a, b] -= gram[a, k] / gram[k, k] * weights[k, b]
-    if n_straight < d:
-        eigenvalues, vectors = np.linalg.eigh(gram[n_straight:, n_straight:].copy())
-        before = weights[n_straight:].copy()
-        for a in range(d - n_straight):
-            variances[n_straight + a] = eigenvalues[a]
-            for b in range(d):
-                weights[n_straight + a, b] = 0.0
-                for k in range(d - n_straight):
-                    weights[n_straight + a, b] += vectors[k, a] * before[k, b]
-    return variances

@@ -6,9 +6,9 @@ import pandas as pd
 
 from survest._core.arguments import check_choice
 from survest._core.tables import check_distinct_roles, find_columns
-from survest._core.types import Column, Columns, State
-from survest.gam.base import BaseGAM, Roles, is_keyword
-from survest.gam.terms import plan_term, straightened
+from survest._core.types import Columns
+from survest.gam.base import BaseGAM, Roles
+from survest.gam.specification import is_keyword
 
 
 class ContinuousGAM(BaseGAM):
@@ -55,34 +55,19 @@ class ContinuousGAM(BaseGAM):
         self.form = form
 
     def _find_roles(self, frame: pd.DataFrame) -> Roles:
-        check_choice("form", self.form, ("smooth", "linear", "auto"))
         roles = super()._find_roles(frame)
         if is_keyword(self.interactions, "rest"):
-            rest = [label for label in self._labels if label not in roles["density"] + roles["linear"]]
-            interacting = roles["smooth"] or rest
+            rest = [label for label in self._table.labels if label not in roles.density + roles.linear]
+            interacting = roles.smooth or rest
         else:
             interacting = find_columns(frame, self.interactions, "interactions")
-        if not roles["density"] or not interacting:
+        if not roles.density or not interacting:
             raise ValueError(
                 f"ContinuousGAM needs a density and a covariate to interact with it (X has {frame.shape[1]} "
                 "feature(s)). Name them with density and interactions, or use AdditiveGAM."
             )
-        check_distinct_roles(density=roles["density"], interactions=interacting)
-        return {**roles, "interaction": interacting}
+        check_distinct_roles(density=roles.density, interactions=interacting)
+        return roles._replace(interactions=interacting)
 
-    def _plan_terms(self, inputs: dict[str, list[int]], sizes: list[int], labels: list[Column]) -> list[State]:
-        values = self._training["values"]
-        return super()._plan_terms(inputs, sizes, labels) + [
-            plan_term("interaction", (i, j), 2 if self.form == "linear" else sizes[j], labels, values)
-            for i in inputs["density"]
-            for j in inputs["interaction"]
-        ]
-
-    def _forms(self, term: State) -> list[State | None]:
-        if term["role"] == "interaction" and self.form == "auto":
-            return [None, straightened(term), term]
-        return super()._forms(term)
-
-    def _term_sets(self, terms: list[State]) -> list[list[State]]:
-        sets = super()._term_sets(terms)
-        return [chosen for chosen in sets if any(term["role"] == "interaction" for term in chosen)]
+    def _interaction_form(self) -> str:
+        return check_choice("form", self.form, ("smooth", "linear", "auto"))

@@ -1,91 +1,109 @@
 """One set of terms on one table: the criterion of any split, and the fit that goes with it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from survest._core.parallel import progress_bar
-from survest._core.types import Array, Progress, State
+from survest._core.storage import record
+from survest._core.types import Array, Progress
 from survest.gam import search
-from survest.gam.smoothing import SMALLEST_RSS
+from survest.gam.smoothing import SMALLEST_RSS, Criterion
+from survest.gam.specification import Data, Specification
 from survest.gam.splits import Splits
-from survest.gam.terms import design, term_slices
+from survest.gam.terms import Term, design, term_slices
 
 _LINES_PER_CALL = 2000
 # Bounds and criteria are rounded differently, so a bound has to clear the best by this much.
 ROUNDING = 1e-9
 
 
-def coefficient_layout(terms: Sequence[State], n_regimes: int) -> search.Layout:
-    """The `layout` that the search's kernels read."""
+@record("gam.solution")
+class Solution:
+    """The fit of one split at given penalties, in the units of y."""
+
+    coef: Array
+    covariance: Array
+    gram: Array  # the design's cross-products
+    edf: Array  # of each coefficient
+    test_df: Array  # each coefficient's share of its smooth's rank, for the Wald test
+    df: float  # of the residuals
+    scale: float  # their variance
+    penalised_rss: float  # of the standardised response
+
+
+class Scored(NamedTuple):
+    """Lines, as positions among the splits, each with its objective and its row of penalties."""
+
+    lines: Array
+    objectives: Array
+    penalties: Array
+
+
+def coefficient_layout(terms: Sequence[Term], n_regimes: int) -> search.Layout:
+    """The order of the coefficients: intercepts, each term's straight line, and then the penalised columns."""
     regimes = (0, 1) if n_regimes == 2 else (-1,)
     straight = [(0, side, -1) for side in regimes]
     wiggly = []
     n_groups = 0
-    width = 1
     for term, columns in zip(terms, term_slices(terms), strict=True):
-        for side in regimes if term["role"] == "density" else (-1,):
+        for side in regimes if term.switches else (-1,):
             straight.append((columns.start, side, -1))
             wiggly += [(column, side, n_groups) for column in range(columns.start + 1, columns.stop)]
-            n_groups += term["k"] > 2
-        width = columns.stop
-    source, sides, group = np.array([*straight, *wiggly, (width, -1, -1)]).T.copy()
-    return source, sides, group
+            n_groups += not term.is_straight
+    response = (1 + sum(term.width for term in terms), -1, -1)
+    return search.Layout(*np.array([*straight, *wiggly, response]).T.copy())
 
 
 class PenalisedProblem:
     """Penalised least squares for `terms`. With two regimes, the intercept and density terms switch."""
 
-    def __init__(
-        self, terms: Sequence[State], values: Array, y: Array, n_regimes: int, criterion: str, gamma: float
-    ) -> None:
-        self.n_rows = len(y)
-        self.gamma = gamma
-        self.is_reml = criterion == "reml"
-        self.centre = y.mean()
-        self.spread = y.std()
-        self.data = np.column_stack([design(terms, values), (y - self.centre) / self.spread])
-        self.layout = source, side, group = coefficient_layout(terms, n_regimes)
-        self.n_straight = int(np.sum(group[:-1] < 0))
-        self.n_penalties = int(group.max() + 1)
-        settings = (float(len(y)), float(self.n_straight), gamma, float(self.is_reml))
-        n_switching = int(np.sum(side == 1))
-        self.model = (
-            self.data,
-            self.data.T @ self.data,
-            n_switching,
-            self.layout,
-            settings,
-            self.is_reml / len(y),
+    def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
+        self.n_rows = len(data.y)
+        self.gamma = spec.gamma
+        self.is_reml = spec.criterion == "reml"
+        self.centre = data.y.mean()
+        self.spread = data.y.std()
+        columns = np.column_stack([design(terms, data.values), (data.y - self.centre) / self.spread])
+        layout = coefficient_layout(terms, spec.n_regimes)
+        self.n_straight = int(np.sum(layout.group[:-1] < 0))
+        self.n_penalties = int(layout.group.max() + 1)
+        self.regression = search.Regression(
+            data=columns,
+            total=columns.T @ columns,
+            n_switching=int(np.sum(layout.side == 1)),
+            layout=layout,
+            criterion=Criterion(float(self.n_rows), float(self.n_straight), spec.gamma, self.is_reml),
+            det_weight=self.is_reml / self.n_rows,
         )
         # For each regime, the coefficient of each column of the design.
-        self.places = np.empty((2, self.data.shape[1] - 1), dtype=np.int64)
+        self.places = np.empty((2, columns.shape[1] - 1), dtype=np.int64)
         for regime in (0, 1):
-            used = np.flatnonzero(side[:-1] != 1 - regime)
-            self.places[regime, source[used]] = used
+            used = np.flatnonzero(layout.side[:-1] != 1 - regime)
+            self.places[regime, layout.source[used]] = used
 
     def temper(self, df_share: float, det_power: float) -> None:
         """Turn the objective into REML on a share of its degrees of freedom, with a power of its determinant."""
         n = float(self.n_rows)
         m = float(self.n_straight)
         gamma = n / (m + df_share * max(n / self.gamma - m, 1.0))
-        self.model = (*self.model[:4], (n, m, gamma, 1.0), det_power / n)
+        self.regression = self.regression._replace(criterion=Criterion(n, m, gamma, True), det_weight=det_power / n)
 
     def smooth_split(self, above: Array) -> tuple[float, Array]:
         """The objective and the penalties of one split."""
         points = np.column_stack([above, np.zeros(self.n_rows)])
         line = np.array([[1.0, 0.0, 0.5]])
-        values, penalties = search.smooth_lines(self.model, points, line, np.zeros(1), np.inf, 0.0, self.n_penalties)
+        penalties = np.ones((1, self.n_penalties))
+        values = search.smooth_lines(self.regression, points, line, np.zeros(1), np.inf, 0.0, penalties)
         return float(values[0]), penalties[0]
 
-    def search(
-        self, points: Array, splits: Splits, slack: float = ROUNDING, progress: Progress = "auto"
-    ) -> tuple[Array, Array, Array]:
-        """The lines whose objective may be within `slack` of the best, with objectives and penalties.
+    def search(self, points: Array, splits: Splits, slack: float = ROUNDING, progress: Progress = "auto") -> Scored:
+        """The lines whose objective may be within `slack` of the best.
 
         Lines are smoothed in the order of their lower bounds, until a bound rules out the rest.
         """
-        floors = search.bounds(self.model, points, *splits.walk)
+        floors = search.bounds(self.regression, points, splits.walk)
         order = np.argsort(floors, kind="stable") if slack < np.inf else np.arange(len(floors))
         best = np.inf
         found = []
@@ -94,15 +112,16 @@ class PenalisedProblem:
                 batch = order[start : start + _LINES_PER_CALL]
                 if floors[batch[0]] > best + slack:
                     break
-                values, penalties = search.smooth_lines(
-                    self.model, points, splits.lines[batch], floors[batch], best, slack, self.n_penalties
+                penalties = np.ones((len(batch), self.n_penalties))
+                values = search.smooth_lines(
+                    self.regression, points, splits.lines[batch], floors[batch], best, slack, penalties
                 )
                 best = min(best, values.min())
                 found.append((batch, values, penalties))
                 bar.update(len(batch))
         lines, values, penalties = (np.concatenate(part) for part in zip(*found, strict=True))
         kept = values <= best + slack
-        return lines[kept], values[kept], penalties[kept]
+        return Scored(lines[kept], values[kept], penalties[kept])
 
     def criterion(self, objective: Array) -> Array:
         """GCV, or the negative restricted log-likelihood, in the units of y."""
@@ -111,12 +130,13 @@ class PenalisedProblem:
         df = self.n_rows / self.gamma - self.n_straight
         return (self.n_rows * objective + df * (1 + np.log(2 * np.pi * self.spread**2 / df))) / 2
 
-    def solve(self, above: Array, penalties: Array) -> State:
-        """The fit of one split at given penalties, in the units of y."""
-        source, side, group = (part[:-1] for part in self.layout)
-        X = self.data[:, source] * (side != 1 - above[:, None])
-        y = self.data[:, -1]
-        ridge = np.append(penalties, 0.0)[group]
+    def solve(self, above: Array, penalties: Array) -> Solution:
+        """The fit of one split at given penalties."""
+        layout = self.regression.layout
+        source = layout.source[:-1]
+        X = self.regression.data[:, source] * (layout.side[:-1] != 1 - above[:, None])
+        y = self.regression.data[:, -1]
+        ridge = np.append(penalties, 0.0)[layout.group[:-1]]
         gram = X.T @ X
         inverse = np.linalg.inv(gram + np.diag(ridge))
         coef = inverse @ (X.T @ y)
@@ -125,21 +145,21 @@ class PenalisedProblem:
         edf = influence.diagonal().copy()
         df = self.n_rows - influence.trace()
         scale = rss / df * self.spread**2
-        return {
-            "coef": coef * self.spread + self.centre * (source == 0),
-            "covariance": (inverse + inverse.T) / 2 * scale,
-            "gram": gram,
-            "edf": edf,
-            "test_df": 2 * edf - np.sum(influence * influence.T, axis=1),
-            "df": df,
-            "scale": scale,
-            "penalised_rss": rss + ridge @ coef**2,
-        }
+        return Solution(
+            coef=coef * self.spread + self.centre * (source == 0),
+            covariance=(inverse + inverse.T) / 2 * scale,
+            gram=gram,
+            edf=edf,
+            test_df=2 * edf - np.sum(influence * influence.T, axis=1),
+            df=df,
+            scale=scale,
+            penalised_rss=rss + ridge @ coef**2,
+        )
 
-    def deviance(self, objective: float, fit: State) -> float:
+    def deviance(self, objective: float, solution: Solution) -> float:
         """A score on the scale of -2 log-likelihood that can compare different sets of terms.
 
         Restricted likelihoods of different straight terms are not comparable, so under REML each
         straight coefficient is given a unit-information prior.
         """
-        return self.n_rows * objective + self.is_reml * self.n_straight * np.log(fit["penalised_rss"])
+        return self.n_rows * objective + self.is_reml * self.n_straight * np.log(solution.penalised_rss)

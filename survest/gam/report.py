@@ -6,58 +6,59 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survest._core.types import Array, State
-from survest.gam.terms import term_label, term_slices
+from survest._core.types import Array
+from survest.gam.penalised import Solution
+from survest.gam.terms import Term, term_slices
 
 
-def _blocks(terms: Sequence[State], places: Array) -> Iterator[tuple[State, str, Array]]:
+def _blocks(terms: Sequence[Term], places: Array) -> Iterator[tuple[Term, str, Array]]:
     """Each term's coefficients, once for each regime in which they differ."""
     switches = places[0, 0] != places[1, 0]
     for term, columns in zip(terms, term_slices(terms), strict=True):
-        if switches and term["role"] == "density":
-            yield from ((term, f"{term_label(term)}:regime{r}", places[r, columns]) for r in (0, 1))
+        if switches and term.switches:
+            yield from ((term, f"{term.label}:regime{r}", places[r, columns]) for r in (0, 1))
         else:
-            yield term, term_label(term), places[0, columns]
+            yield term, term.label, places[0, columns]
 
 
-def parametric_contrasts(terms: Sequence[State], places: Array) -> tuple[list[str], Array]:
+def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str], Array]:
     """The intercepts and the slopes of straight terms, in the data's units, as rows to multiply `coef` by."""
     n_regimes = 1 + (places[0, 0] != places[1, 0])
     names = ["intercept"] if n_regimes == 1 else ["intercept:regime0", "intercept:regime1"]
     identity = np.eye(places.max() + 1)
     rows = [identity[places[regime, 0]].copy() for regime in range(n_regimes)]
     for term, name, used in _blocks(terms, places):
-        if term["k"] == 2:
-            slope = identity[used[0]] / term["basis"]["spread"]
+        if term.is_straight:
+            slope = identity[used[0]] / term.basis.spread
             names.append(name)
             rows.append(slope)
             for regime in range(n_regimes):
-                rows[regime] -= slope * term["basis"]["centre"] * (used[0] in places[regime])
+                rows[regime] -= slope * term.basis.centre * (used[0] in places[regime])
     return names, np.array(rows)
 
 
-def _smooth_p_value(fit: State, used: Array) -> float:
+def _smooth_p_value(fit: Solution, used: Array) -> float:
     """A Wald test that the smooth is zero, on as many leading directions as it has degrees of freedom."""
-    eigenvalues, vectors = np.linalg.eigh(fit["gram"][np.ix_(used, used)])
+    eigenvalues, vectors = np.linalg.eigh(fit.gram[np.ix_(used, used)])
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T
-    variances, directions = np.linalg.eigh(root @ fit["covariance"][np.ix_(used, used)] @ root.T)
-    squares = ((directions.T @ root @ fit["coef"][used]) ** 2 / np.maximum(variances, 1e-300))[::-1]
+    variances, directions = np.linalg.eigh(root @ fit.covariance[np.ix_(used, used)] @ root.T)
+    squares = ((directions.T @ root @ fit.coef[used]) ** 2 / np.maximum(variances, 1e-300))[::-1]
     # A fractional rank lies between the two whole ranks around it.
-    rank = float(np.clip(fit["test_df"][used].sum(), 1, len(used)))
+    rank = float(np.clip(fit.test_df[used].sum(), 1, len(used)))
     statistic = np.interp(rank, np.arange(1, len(used) + 1), np.cumsum(squares))
-    return float(special.fdtrc(rank, fit["df"], statistic / rank))
+    return float(special.fdtrc(rank, fit.df, statistic / rank))
 
 
-def summary_table(terms: Sequence[State], places: Array, fit: State, tail: float) -> pd.DataFrame:
+def summary_table(terms: Sequence[Term], places: Array, fit: Solution, tail: float) -> pd.DataFrame:
     """Parametric terms with t intervals, then smooths with their edf."""
     names, contrasts = parametric_contrasts(terms, places)
-    estimate = contrasts @ fit["coef"]
-    se = np.sqrt(np.sum(contrasts @ fit["covariance"] * contrasts, axis=1))
-    half = se * special.stdtrit(fit["df"], 1 - tail)
-    p_value = 2 * special.stdtr(fit["df"], -np.abs(estimate / se))
+    estimate = contrasts @ fit.coef
+    se = np.sqrt(np.sum(contrasts @ fit.covariance * contrasts, axis=1))
+    half = se * special.stdtrit(fit.df, 1 - tail)
+    p_value = 2 * special.stdtr(fit.df, -np.abs(estimate / se))
     rows = np.column_stack([estimate, se, estimate - half, estimate + half, np.ones(len(se)), p_value]).tolist()
     for term, name, used in _blocks(terms, places):
-        if term["k"] > 2:
+        if not term.is_straight:
             names.append(name)
-            rows.append([np.nan] * 4 + [fit["edf"][used].sum(), _smooth_p_value(fit, used)])
+            rows.append([np.nan] * 4 + [fit.edf[used].sum(), _smooth_p_value(fit, used)])
     return pd.DataFrame(rows, index=names, columns=["estimate", "se", "lower", "upper", "edf", "p_value"])

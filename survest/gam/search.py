@@ -1,24 +1,35 @@
-"""The exact search over candidate lines.
-
-`data` holds the design with the standardised response as its last column; its first columns are those
-that switch with the regime. `layout` is (source, side, group): for each coefficient, unpenalised ones first,
-its column of `data`, its regime (-1 for both), and its penalty (-1 for none). The response comes last.
-"""
+"""The exact search over candidate lines."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
-from survest.gam.smoothing import Settings, lower_bound, minimise
-
-Layout = tuple[Array, Array, Array]
-# The design, its cross-products, the number of switching columns, the layout, the settings, and what the
-# log determinant of the unpenalised columns is multiplied by in the objective.
-Model = tuple[Array, Array, int, Layout, Settings, float]
+from survest.gam.smoothing import Criterion, Ridge, lower_bound, minimise
+from survest.gam.sweep import Walk
 
 _SINGULAR = 1e-10
+
+
+class Layout(NamedTuple):
+    """An entry for each coefficient, unpenalised ones first, and a last one for the response."""
+
+    source: Array  # its column of the data
+    side: Array  # its regime, or -1 for both
+    group: Array  # its penalty, or -1 for none
+
+
+class Regression(NamedTuple):
+    """One set of terms on one table, as the kernels read it."""
+
+    data: Array  # the design, whose switching columns come first, and then the standardised response
+    total: Array  # the data's cross-products over all rows
+    n_switching: int
+    layout: Layout
+    criterion: Criterion
+    det_weight: float  # what the unpenalised columns' log determinant is multiplied by in the objective
 
 
 @inline_kernel
@@ -42,13 +53,14 @@ def add_row(row: int, sign: float, data: Array, upper: Array) -> None:
 
 @inline_kernel
 def _assemble(total: Array, upper: Array, source: Array, side: Array, gram: Array) -> None:
+    """The coefficients' cross-products, from those of all rows and those of the upper regime's."""
     for a in range(len(source)):
         for b in range(a + 1):
             i, j = (source[a], source[b]) if side[a] >= 0 else (source[b], source[a])
             regime = max(side[a], side[b])
             if regime < 0:
                 gram[a, b] = total[i, j]
-            elif side[a] + side[b] == 1 and side[a] * side[b] == 0:
+            elif side[a] + side[b] == 1 and side[a] * side[b] == 0:  # the two regimes share no row
                 gram[a, b] = 0.0
             else:
                 gram[a, b] = upper[i, j] if regime == 1 else total[i, j] - upper[i, j]
@@ -65,6 +77,7 @@ def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
             product = math.nan
             break
         product *= pivot
+        # One log at the end is quicker than one for each pivot, if the product stays in range.
         if not 1e-100 < product < 1e100:
             log_det += math.log(product)
             product = 1.0
@@ -76,83 +89,83 @@ def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
 
 
 @inline_kernel
-def _bound(model: Model, upper: Array, gram: Array) -> float:
-    _, total, _, layout, settings, det_weight = model
-    n, m = settings[:2]
+def _bound(regression: Regression, upper: Array, gram: Array) -> float:
+    """A value that one split's criterion cannot go below, from its straight and its unpenalised fits."""
+    n = regression.criterion.n_rows
+    n_straight = int(regression.criterion.n_straight)
     last = len(gram) - 1
-    _assemble(total, upper, layout[0], layout[1], gram)
-    log_det = eliminate(gram, 0, int(m), n)
+    _assemble(regression.total, upper, regression.layout.source, regression.layout.side, gram)
+    log_det = eliminate(gram, 0, n_straight, n)
     if math.isnan(log_det):
         return math.inf
     straight = gram[last, last]
-    unpenalised = 0.0 if math.isnan(eliminate(gram, int(m), last, n)) else gram[last, last]
-    return lower_bound(straight, unpenalised, settings) + det_weight * log_det
+    unpenalised = 0.0 if math.isnan(eliminate(gram, n_straight, last, n)) else gram[last, last]
+    return lower_bound(straight, unpenalised, regression.criterion) + regression.det_weight * log_det
 
 
 @kernel
-def _smooth(model: Model, upper: Array, penalties: Array) -> float:
+def _smooth(regression: Regression, upper: Array, penalties: Array) -> float:
     """The lowest criterion of one split, with its `penalties`; inf if its lines cannot be estimated."""
-    _, total, _, (source, side, groups), settings, det_weight = model
-    n, m = settings[:2]
-    first = int(m)
-    last = len(source) - 1
+    layout = regression.layout
+    n = regression.criterion.n_rows
+    first = int(regression.criterion.n_straight)
+    last = len(layout.source) - 1
     gram = np.empty((last + 1, last + 1))
-    _assemble(total, upper, source, side, gram)
+    _assemble(regression.total, upper, layout.source, layout.side, gram)
     log_det = eliminate(gram, 0, first, n)
     if math.isnan(log_det):
         return math.inf
     q = last - first
-    group = groups[first:last]
+    group = layout.group[first:last]
+    # Each smooth's block is scaled to a trace of 1, so that one grid of penalties suits them all.
     scale = np.zeros(len(penalties))
-    rho = np.empty(len(penalties))
     for a in range(q):
         scale[group[a]] += gram[first + a, first + a]
     for j in range(len(scale)):
         scale[j] = scale[j] if scale[j] > 100 * _SINGULAR * n else n
-    A = np.empty((q, q))
-    c = np.empty(q)
+    ridge = Ridge(np.empty((q, q)), np.empty(q), gram[last, last], group, regression.criterion)
     for a in range(q):
-        c[a] = gram[last, first + a] / math.sqrt(scale[group[a]])
+        ridge.moments[a] = gram[last, first + a] / math.sqrt(scale[group[a]])
         for b in range(a + 1):
-            A[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
-    value = minimise((A, c, gram[last, last], group, settings), rho)
+            ridge.gram[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
+    rho = np.empty(len(penalties))
+    value = minimise(ridge, rho)
     for j in range(len(scale)):
         penalties[j] = scale[j] * math.exp(rho[j])
-    return value + det_weight * log_det
+    return value + regression.det_weight * log_det
 
 
 @kernel
-def bounds(model: Model, points: Array, lines: Array, moves: Array, ends: Array) -> Array:
+def bounds(regression: Regression, points: Array, walk: Walk) -> Array:
     """A lower bound on each line's criterion. Cross-products are updated row by row as the line turns."""
-    data, _, n_switching, layout = model[:4]
-    upper = np.zeros((n_switching, data.shape[1]))
+    data = regression.data
+    upper = np.zeros((regression.n_switching, data.shape[1]))
     above = np.zeros(len(data), np.bool_)
-    gram = np.empty((len(layout[0]), len(layout[0])))
-    out = np.empty(len(lines))
-    for i in range(len(lines)):
-        line = lines[i]
-        for row in moves[ends[i - 1] if i else 0 : ends[i]]:
+    gram = np.empty((len(regression.layout.source), len(regression.layout.source)))
+    out = np.empty(len(walk.lines))
+    for i in range(len(out)):
+        line = walk.lines[i]
+        for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
             add_row(row, move_row(row, line, points, above), data, upper)
-        out[i] = _bound(model, upper, gram)
+        out[i] = _bound(regression, upper, gram)
     return out
 
 
 @kernel
 def smooth_lines(
-    model: Model, points: Array, lines: Array, floors: Array, best: float, slack: float, n_penalties: int
-) -> tuple[Array, Array]:
-    """Each line's criterion and penalties, skipping (as inf) one whose floor is `slack` above the best."""
-    data, _, n_switching = model[:3]
-    upper = np.zeros((n_switching, data.shape[1]))
+    regression: Regression, points: Array, lines: Array, floors: Array, best: float, slack: float, penalties: Array
+) -> Array:
+    """Each line's criterion, or inf if its floor is `slack` above the best. Its row of `penalties` is filled in."""
+    data = regression.data
+    upper = np.zeros((regression.n_switching, data.shape[1]))
     above = np.zeros(len(data), np.bool_)
     values = np.full(len(lines), np.inf)
-    penalties = np.ones((len(lines), n_penalties))
     for i in range(len(lines)):
         if floors[i] > best + slack:
             continue
         line = lines[i]
         for row in range(len(data)):
             add_row(row, move_row(row, line, points, above), data, upper)
-        values[i] = _smooth(model, upper, penalties[i])
+        values[i] = _smooth(regression, upper, penalties[i])
         best = min(best, values[i])
-    return values, penalties
+    return values

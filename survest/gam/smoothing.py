@@ -5,20 +5,17 @@ one log penalty ρ for each group of columns. Write Λ for the penalties, C = (I
 u = C Λ^-½ c. Then the penalised sum of squares is D = r - cᵀΛ^-½ u, the residual sum of squares is
 D - uᵀu, and the penalised columns use q - tr C degrees of freedom.
 
-The objective is log GCV or 2 REML / n, each without its constant. `settings` is (n, the number of
-unpenalised columns, gamma, 1 for REML or 0 for GCV).
+The objective is log GCV or 2 REML / n, each without its constant.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from survest._core.jit import kernel
 from survest._core.linalg import cholesky, invert_factored, newton_step
 from survest._core.types import Array
-
-Settings = tuple[float, float, float, float]
-Problem = tuple[Array, Array, float, Array, Settings]
 
 # ρ is relative to the trace of its group's block of A, so 0 shrinks the smoothest wiggle by about half.
 STRAIGHT = 28.0
@@ -29,116 +26,161 @@ _STARTS = (0.5, -4.0)
 SMALLEST_RSS = 1e-13
 
 
+class Criterion(NamedTuple):
+    """What the objective is."""
+
+    n_rows: float
+    n_straight: float  # the unpenalised columns
+    gamma: float
+    is_reml: bool
+
+
+class Ridge(NamedTuple):
+    """A ridge regression, by its cross-products."""
+
+    gram: Array  # A; only its lower triangle is read
+    moments: Array  # c
+    total: float  # r
+    group: Array  # each column's penalty
+    criterion: Criterion
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays. `objective` fills their leading entries, one for each column that it kept."""
+
+    columns: Array  # which columns those are
+    shrink: Array  # Λ^-½
+    scaled: Array  # Λ^-½ c
+    factor: Array
+    inverse: Array  # C
+    solution: Array  # u
+
+
+class Evaluation(NamedTuple):
+    """The objective at one ρ, with what its derivatives need besides the workspace."""
+
+    value: float
+    n_kept: int
+    squares: float  # D under REML, the residual sum of squares under GCV
+    spare: float  # n - gamma edf
+
+
 @kernel
-def objective(rho: Array, problem: Problem, work: Array, vectors: Array) -> float:
-    """The criterion at `rho`. It leaves C, u and the sums of squares in the workspace."""
-    A, c, r, group, (n, m, gamma, reml) = problem
-    factor = work[0]
-    C = work[1]
+def workspace(n_columns: int) -> Workspace:
+    """Scratch arrays for `objective`."""
+    vectors = np.empty((3, n_columns))
+    matrices = np.empty((2, n_columns, n_columns))
+    return Workspace(np.empty(n_columns, np.int64), vectors[0], vectors[1], matrices[0], matrices[1], vectors[2])
+
+
+@kernel
+def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
+    """The criterion at `rho`. It leaves C and u in the workspace."""
+    n = ridge.criterion.n_rows
+    m = ridge.criterion.n_straight
+    gamma = ridge.criterion.gamma
+    group = ridge.group
     q = 0
     # The columns of a straight smooth are left out, which saves most of the work when there are many smooths.
-    for a in range(len(c)):
+    for a in range(len(group)):
         if rho[group[a]] < STRAIGHT:
-            same = a > 0 and group[a] == group[a - 1]
-            vectors[0, q] = vectors[0, q - 1] if same else math.exp(-0.5 * rho[group[a]])
-            vectors[2, q] = c[a] * vectors[0, q]
-            vectors[6, q] = a
+            is_same_smooth = a > 0 and group[a] == group[a - 1]
+            work.shrink[q] = work.shrink[q - 1] if is_same_smooth else math.exp(-0.5 * rho[group[a]])
+            work.columns[q] = a
+            work.scaled[q] = ridge.moments[a] * work.shrink[q]
             for b in range(q + 1):
-                factor[q, b] = A[a, int(vectors[6, b])] * vectors[0, q] * vectors[0, b]
-            factor[q, q] += 1.0
+                work.factor[q, b] = ridge.gram[a, work.columns[b]] * work.shrink[q] * work.shrink[b]
+            work.factor[q, q] += 1.0
             q += 1
-    vectors[3, 2] = q
-    if not cholesky(factor, q):
-        return math.inf
+    is_definite = cholesky(work.factor, q)
     log_det = 0.0
-    if reml:
+    if ridge.criterion.is_reml:
         for a in range(q):
-            log_det += 2.0 * math.log(factor[a, a])
-    invert_factored(factor, C, q)
-    penalised = r
+            log_det += 2.0 * math.log(work.factor[a, a])
+    invert_factored(work.factor, work.inverse, q)
+    penalised = ridge.total
     penalty = 0.0
     edf = m + q
     for a in range(q):
         u = 0.0
         for b in range(q):
-            u += C[a, b] * vectors[2, b]
-        vectors[1, a] = u
-        penalised -= u * vectors[2, a]
+            u += work.inverse[a, b] * work.scaled[b]
+        work.solution[a] = u
+        penalised -= u * work.scaled[a]
         penalty += u * u
-        edf -= C[a, a]
-    rss = max(penalised - penalty, SMALLEST_RSS * n)
-    penalised = max(penalised, SMALLEST_RSS * n)
-    vectors[3, 0] = penalised if reml else rss
-    vectors[3, 1] = n - gamma * edf
-    if reml:
-        return ((n / gamma - m) * math.log(penalised) + log_det) / n if n > gamma * m else math.inf
-    return math.log(rss / (n - gamma * edf) ** 2) if n > gamma * edf else math.inf
+        edf -= work.inverse[a, a]
+    spare = n - gamma * edf
+    if ridge.criterion.is_reml:
+        squares = max(penalised, SMALLEST_RSS * n)
+        value = ((n / gamma - m) * math.log(squares) + log_det) / n if n > gamma * m else math.inf
+    else:
+        squares = max(penalised - penalty, SMALLEST_RSS * n)
+        value = math.log(squares / spare**2) if spare > 0 else math.inf
+    return Evaluation(value if is_definite else math.inf, q, squares, spare)
 
 
 @kernel
-def derivatives(problem: Problem, work: Array, vectors: Array, gradient: Array, hessian: Array) -> None:
-    """The gradient and Hessian in ρ at the point of the last call to `objective`."""
-    _, _, _, group, (n, m, gamma, reml) = problem
-    q = int(vectors[3, 2])
+def derivatives(ridge: Ridge, work: Workspace, last: Evaluation, gradient: Array, hessian: Array) -> None:
+    """The gradient and Hessian in ρ at the point of the `last` call to `objective`.
+
+    The criterion is a function of a sum of squares and of a complexity: log|C⁻¹| under REML, the edf under GCV.
+    The complexity's derivatives are gathered in `gradient` and `hessian`, which the chain rule then overwrites.
+    """
+    n = ridge.criterion.n_rows
+    gamma = ridge.criterion.gamma
+    is_reml = ridge.criterion.is_reml
+    q = last.n_kept
     size = len(gradient)
-    C = work[1]
-    u = vectors[1]
-    w = vectors[2]
-    # The criterion is a function of a sum of squares and of a complexity: log|C⁻¹|, or the edf.
-    d_squares = vectors[4]
-    d_complexity = vectors[5]
-    dd_squares = work[2]
-    dd_complexity = work[3]
+    C = work.inverse
+    u = work.solution
+    # `objective` has finished with these three.
+    w = work.scaled
+    d_squares = work.shrink
+    dd_squares = work.factor
     for j in range(size):
-        d_squares[j] = d_complexity[j] = 0.0
+        d_squares[j] = gradient[j] = 0.0
         for k in range(size):
-            dd_squares[j, k] = dd_complexity[j, k] = 0.0
+            dd_squares[j, k] = hessian[j, k] = 0.0
     for a in range(q):
         w[a] = 0.0
         for b in range(q):
             w[a] += C[a, b] * u[b]
     for a in range(q):
-        j = group[int(vectors[6, a])]
+        j = ridge.group[work.columns[a]]
         for b in range(q):
-            k = group[int(vectors[6, b])]
+            k = ridge.group[work.columns[b]]
             cab = C[a, b]
-            if reml:
+            if is_reml:
                 dd_squares[j, k] -= 2.0 * u[a] * cab * u[b]
-                dd_complexity[j, k] -= cab * cab
+                hessian[j, k] -= cab * cab
                 continue
             squared = 0.0
             for i in range(q):
                 squared += C[a, i] * C[b, i]
             dd_squares[j, k] += 2.0 * (u[a] * u[b] * (cab - squared) - cab * (w[a] * u[b] + w[b] * u[a]))
-            dd_complexity[j, k] += 2.0 * cab * (cab - squared)
+            hessian[j, k] += 2.0 * cab * (cab - squared)
             if a == b:
-                d_complexity[j] += squared - cab
-                dd_complexity[j, j] += squared - cab
-        own = u[a] * u[a] if reml else 2.0 * w[a] * u[a]
+                gradient[j] += squared - cab
+                hessian[j, j] += squared - cab
+        own = u[a] * u[a] if is_reml else 2.0 * w[a] * u[a]
         d_squares[j] += own
         dd_squares[j, j] += own
-        if reml:
-            d_complexity[j] += C[a, a] - 1.0
-            dd_complexity[j, j] += C[a, a]
-    squares = vectors[3, 0]
-    spare = vectors[3, 1]
-    weight = (n / gamma - m) / n if reml else 1.0
-    slope, curve = (1.0 / n, 0.0) if reml else (2.0 * gamma / spare, 2.0 * (gamma / spare) ** 2)
+        if is_reml:
+            gradient[j] += C[a, a] - 1.0
+            hessian[j, j] += C[a, a]
+    weight = (n / gamma - ridge.criterion.n_straight) / n if is_reml else 1.0
+    slope = 1.0 / n if is_reml else 2.0 * gamma / last.spare
+    curve = 0.0 if is_reml else 2.0 * (gamma / last.spare) ** 2
     for j in range(size):
-        gradient[j] = weight * d_squares[j] / squares + slope * d_complexity[j]
         for k in range(size):
-            fit = weight * (dd_squares[j, k] - d_squares[j] * d_squares[k] / squares) / squares
-            hessian[j, k] = fit + slope * dd_complexity[j, k] + curve * d_complexity[j] * d_complexity[k]
+            fit = weight * (dd_squares[j, k] - d_squares[j] * d_squares[k] / last.squares) / last.squares
+            hessian[j, k] = fit + slope * hessian[j, k] + curve * gradient[j] * gradient[k]
+    for j in range(size):
+        gradient[j] = weight * d_squares[j] / last.squares + slope * gradient[j]
 
 
 @kernel
-def workspace(q: int) -> tuple[Array, Array]:
-    """Scratch arrays for `objective` and `derivatives`."""
-    return np.empty((4, q, q)), np.empty((7, q + 3))
-
-
-@kernel
-def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float:
+def _descend(rho: Array, ridge: Ridge, work: Workspace) -> float:
     """Newton's method from `rho`, in place, to a local minimum."""
     size = len(rho)
     gradient = np.empty(size)
@@ -147,9 +189,10 @@ def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float
     hessian = np.empty((size, size))
     factor = np.empty((size, size))
     free = np.empty(size, np.bool_)
-    value = objective(rho, problem, work, vectors)
+    last = objective(rho, ridge, work)
+    value = last.value
     for _ in range(100 if value < math.inf else 0):
-        derivatives(problem, work, vectors, gradient, hessian)
+        derivatives(ridge, work, last, gradient, hessian)
         steepest = 0.0
         for j in range(size):
             pinned = rho[j] >= STRAIGHT or (rho[j] <= _ROUGHEST and gradient[j] > 0)
@@ -164,7 +207,6 @@ def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float
             length = min(length, 2.5 / (abs(step[j]) + 1e-300))
         # Towards a straight line Newton's steps stay at 1 for ever, so the first trial jumps there.
         jump = True
-        lower = math.inf
         for _ in range(25):
             jumped = False
             for j in range(size):
@@ -172,35 +214,35 @@ def _descend(rho: Array, problem: Problem, work: Array, vectors: Array) -> float
                 if jump and rho[j] > 2.5 and step[j] > 0.9 and gradient[j] < 0:
                     trial[j] = STRAIGHT
                     jumped = True
-            lower = objective(trial, problem, work, vectors)
-            if lower < value + 1e-14:
+            last = objective(trial, ridge, work)
+            if last.value < value + 1e-14:
                 break
             jump = False
             length = length if jumped else length / 3
-        if not lower < value + 1e-14:
+        if not last.value < value + 1e-14:
             break
         for j in range(size):
             rho[j] = trial[j]
-        value = lower
+        value = last.value
     return value
 
 
 @kernel
-def minimise(problem: Problem, rho: Array) -> float:
+def minimise(ridge: Ridge, rho: Array) -> float:
     """The lowest criterion; its log penalties are written to `rho`.
 
     The criterion has local minima. So Newton's method starts from a smooth and from a rough fit, and then
     from every other dip that a scan of each penalty finds, until no scan leads lower.
     """
     size = len(rho)
-    work, vectors = workspace(len(problem[1]))
+    work = workspace(len(ridge.group))
     trial = np.empty(size)
     scan = np.empty(len(_SCAN))
     rho[:] = STRAIGHT
-    best = objective(rho, problem, work, vectors)
+    best = objective(rho, ridge, work).value
     for start in _STARTS:
         trial[:] = start
-        best = _try_from(trial, rho, best, problem, work, vectors)
+        best = _try_from(trial, rho, best, ridge, work)
     settled = 0
     j = 0
     while settled < size:
@@ -209,7 +251,7 @@ def minimise(problem: Problem, rho: Array) -> float:
             trial[k] = rho[k]
         for i in range(len(_SCAN)):
             trial[j] = _SCAN[i]
-            scan[i] = objective(trial, problem, work, vectors)
+            scan[i] = objective(trial, ridge, work).value
         for i in range(len(_SCAN)):
             smoother = max(i - 1, 0)
             rougher = min(i + 1, len(_SCAN) - 1)
@@ -220,15 +262,15 @@ def minimise(problem: Problem, rho: Array) -> float:
                 for k in range(size):
                     trial[k] = min(rho[k], 4.5) if i > 0 else rho[k]
                 trial[j] = _SCAN[i]
-                best = _try_from(trial, rho, best, problem, work, vectors)
+                best = _try_from(trial, rho, best, ridge, work)
         settled = settled + 1 if best > before - 1e-9 else 0
         j = (j + 1) % size
     return best
 
 
 @kernel
-def _try_from(trial: Array, rho: Array, best: float, problem: Problem, work: Array, vectors: Array) -> float:
-    value = _descend(trial, problem, work, vectors)
+def _try_from(trial: Array, rho: Array, best: float, ridge: Ridge, work: Workspace) -> float:
+    value = _descend(trial, ridge, work)
     if value >= best - 1e-12:
         return best
     for j in range(len(rho)):
@@ -237,16 +279,18 @@ def _try_from(trial: Array, rho: Array, best: float, problem: Problem, work: Arr
 
 
 @kernel
-def lower_bound(rss_straight: float, rss_unpenalised: float, settings: Settings) -> float:
+def lower_bound(rss_straight: float, rss_unpenalised: float, criterion: Criterion) -> float:
     """A value that no choice of penalties can go below.
 
     Whatever the penalties, removing a share 1 - s of the signal in the penalised columns costs at least
     1 - s degrees of freedom under GCV, or -log s of log determinant under REML. This is the minimum over s.
     """
-    n, m, gamma, reml = settings
+    n = criterion.n_rows
+    m = criterion.n_straight
+    gamma = criterion.gamma
     floor = max(rss_unpenalised, SMALLEST_RSS * n)
     signal = max(rss_straight - floor, 1e-300)
-    if reml:
+    if criterion.is_reml:
         weight = n / gamma - m
         s = min(1.0, floor / (signal * (weight - 1))) if weight > 1 else 1.0
         return (weight * math.log(floor + signal * s) - math.log(s)) / n

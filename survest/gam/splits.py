@@ -15,20 +15,19 @@ MAX_DIRECTION_ROWS = 5_000_000
 class Splits(NamedTuple):
     """Candidate lines: a row is above line i if `E @ lines[i, :2] > lines[i, 2]`.
 
-    `walk` is (the same lines, moves, ends), with the lines signed as they were met while turning. Only the
-    rows in `moves[ends[i - 1]:ends[i]]` can be on another side of line i than of line i - 1. `measure` is
-    in proportion to the share of all lines that make each split.
+    `walk` has the same lines, signed as they were met while turning. `measure` is in proportion to the share of
+    all lines that make each split.
     """
 
     lines: Array
-    walk: tuple[Array, Array, Array]
+    walk: sweep.Walk
     measure: Array
 
 
 def _make_splits(lines: Array, moves: Array, ends: Array, measure: Array) -> Splits:
     """Sign each line so that its first coefficient is positive, or its second where the first is 0."""
     leading = np.where(np.abs(lines[:, 0]) > sweep.ANGLE_TOLERANCE, lines[:, 0], lines[:, 1])
-    return Splits(lines * np.sign(leading)[:, None], (lines, moves, ends), measure)
+    return Splits(lines * np.sign(leading)[:, None], sweep.Walk(lines, moves, ends), measure)
 
 
 def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> None:
@@ -78,10 +77,19 @@ def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     second = second[by_turn]
     turn = turn[by_turn]
     order = np.argsort(distinct @ [np.cos(start), np.sin(start)])
-    lines, facts, moves = sweep.sweep(distinct, rows, row_ends, order, (first, second, turn), start)
-    del first, second, turn, by_turn
-    walk = np.argsort(facts[:, sweep.BOUNDARY], kind="stable")
-    moves, ends = sweep.gather_moves(facts, moves, walk)
+    most = len(turn) + len(distinct)
+    lines = np.zeros((most, 4))
+    facts = np.zeros((most, 5), np.int32)
+    moves = np.empty(len(points) * len(distinct), np.int32)
+    pairs = sweep.Pairs(first, second, turn)
+    n_splits = sweep.sweep(
+        sweep.Points(distinct, rows, row_ends), order, pairs, start, sweep.Found(lines, facts, moves)
+    )
+    del first, second, turn, by_turn, pairs
+    # Successive splits at one boundary differ by a row or two, so the walk takes a boundary at a time.
+    walk = np.argsort(facts[:n_splits, sweep.BOUNDARY], kind="stable")
+    ends = np.cumsum(facts[walk, sweep.LAST_MOVE] - facts[walk, sweep.FIRST_MOVE], dtype=np.int64)
+    moves = sweep.gather_moves(facts, moves, walk, int(ends[-1]))
     size = facts[walk, sweep.SIZE]
     kept = (size >= fewest) & (size <= len(points) - fewest) & (lines[walk, sweep.MARGIN] > 1e-13)
     if through_pairs:

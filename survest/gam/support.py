@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.estimator import row_blocks
 from survest._core.types import Array, Progress
+from survest.gam.lines import Plane, regimes
 from survest.gam.penalised import PenalisedProblem
-from survest.gam.splits import Splits
+from survest.gam.predictive import Mixture, make_mixture
 
 # Chosen by the "tuning" part of tests/benchmarks/threshold_study.py.
 DF_SHARE = 0.6
@@ -23,7 +25,7 @@ class Support(NamedTuple):
     penalties: Array
 
 
-def weigh_lines(problem: PenalisedProblem, points: Array, splits: Splits, progress: Progress) -> Support:
+def weigh_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> Support:
     """Weights from each split's tempered restricted likelihood and the share of all lines that make it.
 
     Plain REML's determinant favours a split whose regimes' own lines are badly determined, and those
@@ -31,10 +33,10 @@ def weigh_lines(problem: PenalisedProblem, points: Array, splits: Splits, progre
     """
     problem.temper(DF_SHARE, DETERMINANT_POWER)
     # Lines this far below the best cannot together hold more than e^-10 of the likelihood.
-    slack = 2 * (10 + np.log(len(splits.lines))) / problem.n_rows
-    lines, objective, penalties = problem.search(points, splits, slack, progress)
+    slack = 2 * (10 + np.log(len(plane.splits.lines))) / problem.n_rows
+    lines, objective, penalties = problem.search(plane.points, plane.splits, slack, progress)
     log_weight = -problem.n_rows * objective / 2
-    log_weight += MEASURE_POWER * np.log(np.maximum(splits.measure[lines], 1e-300))
+    log_weight += MEASURE_POWER * np.log(np.maximum(plane.splits.measure[lines], 1e-300))
     weight = np.exp(log_weight - log_weight.max())
     order = np.argsort(-weight, kind="stable")
     return Support(lines[order], weight[order] / weight.sum(), penalties[order])
@@ -47,3 +49,24 @@ def thinned(support: Support) -> Support:
     steps = (np.arange(MAX_AVERAGED_LINES) + 0.5) / MAX_AVERAGED_LINES
     kept, counts = np.unique(np.searchsorted(np.cumsum(support.weight), steps), return_counts=True)
     return Support(support.lines[kept], counts / MAX_AVERAGED_LINES, support.penalties[kept])
+
+
+def average_over_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> Mixture:
+    """The fits of the lines that have support, with their weights."""
+    kept = thinned(weigh_lines(problem, plane, progress))
+    solutions = [problem.solve(plane.above(line), own) for line, own in zip(kept.lines, kept.penalties, strict=True)]
+    return make_mixture(solutions, plane.in_data_units(kept.lines), kept.weight)
+
+
+def chance_above(mixture: Mixture, training: Array, regime: Array, covariates: Array) -> Array:
+    """The weight of the lines that put each row of `covariates` in regime 1.
+
+    Each line's sides are named so as to agree best with the `regime` of the `training` covariates.
+    """
+    n_lines = len(mixture.weight)
+    disagreements = np.zeros(n_lines)
+    for rows in row_blocks(len(training), n_lines):
+        disagreements += np.sum(regimes(training[rows], mixture.lines) != regime[rows, None], axis=0)
+    is_swapped = disagreements > len(training) / 2
+    sides = (regimes(covariates[rows], mixture.lines) != is_swapped for rows in row_blocks(len(covariates), n_lines))
+    return np.concatenate([above @ mixture.weight for above in sides]).clip(0, 1)

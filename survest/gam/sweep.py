@@ -5,6 +5,7 @@ a pair of them, and each change makes new splits at the boundaries between the p
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,41 @@ ANGLE_TOLERANCE = 1e-9
 # The columns of the sweep's two tables.
 ANGLE, OFFSET, MARGIN, MEASURE = range(4)
 BOUNDARY, SIZE, FIRST_MOVE, LAST_MOVE, THROUGH_PAIR = range(5)
+
+
+class Points(NamedTuple):
+    """The distinct points of a table. The rows at point i are `rows[row_ends[i]:row_ends[i + 1]]`."""
+
+    places: Array  # (points, 2)
+    rows: Array
+    row_ends: Array
+
+
+class Pairs(NamedTuple):
+    """Every pair of points, in the order in which the turning line becomes parallel to them."""
+
+    first: Array
+    second: Array
+    turn: Array  # the angle turned by then
+
+
+class Found(NamedTuple):
+    """The arrays that `sweep` fills. `lines` and `facts` have a row for each split, and start at 0."""
+
+    lines: Array
+    facts: Array
+    moves: Array
+
+
+class Walk(NamedTuple):
+    """Lines in an order in which each differs little from the one before.
+
+    Only the rows in `moves[ends[i - 1]:ends[i]]` can be on another side of line i than of line i - 1.
+    """
+
+    lines: Array
+    moves: Array
+    ends: Array
 
 
 @inline_kernel
@@ -54,22 +90,24 @@ def _widen(lines: Array, split: int, points: Array, below: int, above: int, sinc
 
 
 @kernel
-def sweep(
-    points: Array, rows: Array, row_ends: Array, order: Array, pairs: tuple[Array, Array, Array], start: float
-) -> tuple[Array, Array, Array]:
-    """List the splits of distinct `points`, in the order met.
+def sweep(distinct: Points, order: Array, pairs: Pairs, start: float, found: Found) -> int:
+    """List the splits in the order met, and return their number.
 
-    `rows[row_ends[i]:row_ends[i + 1]]` are the rows at point i, `order` sorts the points along the normal
-    at `start`, and `pairs` is (first, second, crossing), sorted by crossing. Returns each split's widest
-    line, its integer facts, and the rows that moved to make it. The splits at the start come round again at
-    the end; the repeats are merged, and left with a size of 0.
+    `order` sorts the points along the normal at the angle `start`. For each split, `found` gets its widest line,
+    its integer facts, and the rows that moved to make it. The splits at the start come round again at the end; the
+    repeats are merged, and left with a size of 0.
     """
-    first, second, turn = pairs
+    points = distinct.places
+    rows = distinct.rows
+    row_ends = distinct.row_ends
+    first = pairs.first
+    second = pairs.second
+    turn = pairs.turn
+    lines = found.lines
+    facts = found.facts
+    moves = found.moves
     count = len(points)
     n_rows = len(rows)
-    lines = np.zeros((len(turn) + count, 4))
-    facts = np.zeros((len(turn) + count, 5), np.int32)
-    moves = np.empty(n_rows * count, np.int32)
     place = np.empty(count, np.int64)
     reach = np.full(count, -1)
     # Boundary k lies between places k - 1 and k.
@@ -88,6 +126,7 @@ def sweep(
     n_moves = n_rows
     event = 0
     while event < len(turn):
+        # Pairs that are parallel cross together. `reach` joins those that overlap into blocks of places.
         stop = event + 1
         while stop < len(turn) and turn[stop] - turn[stop - 1] <= ANGLE_TOLERANCE:
             stop += 1
@@ -125,7 +164,7 @@ def sweep(
                 furthest = max(furthest, place[order[k]])
                 place[order[k]] = k
                 size[k + 1] = size[k] + row_ends[order[k] + 1] - row_ends[order[k]]
-                if furthest > k:
+                if furthest > k:  # a point came from beyond this boundary, so the split there is new
                     facts[n_splits, BOUNDARY] = k + 1
                     facts[n_splits, SIZE] = size[k + 1]
                     facts[n_splits, FIRST_MOVE] = first_move
@@ -144,7 +183,7 @@ def sweep(
         lines[twin, MEASURE] += lines[last, MEASURE]
         facts[twin, THROUGH_PAIR] |= facts[last, THROUGH_PAIR]
         facts[last, SIZE] = 0
-    return lines[:n_splits], facts[:n_splits], moves[:n_moves]
+    return n_splits
 
 
 @kernel
@@ -158,17 +197,12 @@ def _reorder(points: Array, order: Array, low: int, high: int, start: float, sin
 
 
 @kernel
-def gather_moves(facts: Array, moves: Array, order: Array) -> tuple[Array, Array]:
-    """The moves of the splits in `order`, end to end, and where each split's moves stop."""
-    ends = np.empty(len(order), np.int64)
-    total = 0
-    for i in range(len(order)):
-        total += facts[order[i], LAST_MOVE] - facts[order[i], FIRST_MOVE]
-        ends[i] = total
-    gathered = np.empty(total, np.int32)
+def gather_moves(facts: Array, moves: Array, order: Array, size: int) -> Array:
+    """The `size` moves of the splits in `order`, end to end."""
+    gathered = np.empty(size, np.int32)
     total = 0
     for split in order:
         for i in range(facts[split, FIRST_MOVE], facts[split, LAST_MOVE]):
             gathered[total] = moves[i]
             total += 1
-    return gathered, ends
+    return gathered

@@ -1,103 +1,157 @@
-"""A GAM's terms, and the design that they make.
+"""A GAM's terms, and the design that they make."""
 
-A term is a dict: its `name`, its `role` ("density", "smooth", "linear" or "interaction"), the `inputs` that
-it reads (positions among the model's columns), and its `basis`. An interaction also has the `shift` and
-`spread` of its two inputs.
-"""
-
-from collections.abc import Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from survest._core.arguments import check_count, check_limit
+from survest._core.arguments import check_limit
 from survest._core.notices import warn
-from survest._core.tables import column_name, find_column
-from survest._core.types import Array, Column, State
+from survest._core.storage import record
+from survest._core.tables import column_name
+from survest._core.types import Array
 from survest._core.values import check_enough_rows, check_independent
 from survest.exceptions import IdentifiabilityWarning
-from survest.gam.bases import basis_columns, make_basis
+from survest.gam.bases import Basis, make_basis
+from survest.gam.specification import Specification
 
-DEFAULT_K = 4
 MAX_COEFFICIENTS = 200
+MAX_TERM_SETS = 1024
+
+Role = Literal["density", "smooth", "linear", "interaction"]
 
 
-def basis_sizes(k: Any, frame: pd.DataFrame, labels: Sequence[Column]) -> list[int]:
-    """The basis size that `k`, a number or a mapping by column, gives each of the model's columns."""
-    if not isinstance(k, Mapping):
-        return [check_count("k", k, 2)] * len(labels)
-    sizes = {find_column(frame, column, "k"): check_count("k", size, 2) for column, size in k.items()}
-    return [sizes.get(label, DEFAULT_K) for label in labels]
+@record("gam.argument")
+class Argument:
+    """What a term is a function of: a column, or the paper's product of two that are shifted and scaled."""
+
+    columns: tuple[int, ...]
+    shift: Array | None = None
+    spread: Array | None = None
+
+    def at(self, values: Array) -> Array:
+        """Its value in each row of the model's columns."""
+        if self.shift is None:
+            return values[:, self.columns[0]]
+        return np.prod((values[:, self.columns] - self.shift) / self.spread, axis=1)
 
 
-def plan_term(role: str, inputs: tuple[int, ...], k: int, labels: Sequence[Column], values: Array) -> State:
-    """A term that has its size but no basis yet."""
-    name = "*".join(column_name(labels[j]) for j in inputs)
-    term: State = {"name": name, "role": role, "inputs": inputs, "k": k}
-    if role == "interaction":
-        term["shift"] = values[:, inputs].min(axis=0)
-        term["spread"] = values[:, inputs].std(axis=0, ddof=1)
-    return term
+@record("gam.term")
+class Term:
+    """A smooth or a straight line."""
+
+    name: str
+    role: Role
+    argument: Argument
+    basis: Basis
+
+    @property
+    def width(self) -> int:
+        """The number of its columns in the design, which is k - 1."""
+        return self.basis.values.shape[1]
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether it has no penalised columns."""
+        return self.width == 1
+
+    @property
+    def switches(self) -> bool:
+        """Whether a threshold model has it once for each regime."""
+        return self.role == "density"
+
+    @property
+    def label(self) -> str:
+        """'s(x)' for a smooth and 'x' for a line."""
+        return self.name if self.is_straight else f"s({self.name})"
 
 
-def term_input(term: State, values: Array) -> Array:
-    """What a term is a function of: a column, or the paper's product of two standardised, shifted ones."""
-    if term["role"] == "interaction":
-        return np.prod((values[:, term["inputs"]] - term["shift"]) / term["spread"], axis=1)
-    return values[:, term["inputs"][0]]
+class _Plan(NamedTuple):
+    """A term that has the size that was asked for, and no basis yet."""
+
+    name: str
+    role: Role
+    argument: Argument
+    k: int
 
 
-def build_terms(plans: list[State], values: Array, kind: str, n_regimes: int) -> list[State]:
-    """Give each planned term its basis, made smaller where the data cannot support its size."""
-    copies = np.array([n_regimes if plan["role"] == "density" else 1 for plan in plans], dtype=int)
-    check_enough_rows(len(values), n_regimes + copies.sum() + 2)
-    inputs = [term_input(plan, values) for plan in plans]
-    distinct = [np.unique(x) for x in inputs]
-    sizes = np.array([min(plan["k"], len(u)) for plan, u in zip(plans, distinct, strict=True)], dtype=int)
+def _plans(spec: Specification, values: Array) -> list[_Plan]:
+    names = [column_name(label) for label in spec.labels]
+    plans = [_Plan(names[j], "density", Argument((j,)), spec.sizes[j]) for j in spec.density]
+    plans += [_Plan(names[j], "smooth", Argument((j,)), spec.sizes[j]) for j in spec.smooth]
+    plans += [_Plan(names[j], "linear", Argument((j,)), 2) for j in spec.linear]
+    for i, j in itertools.product(spec.density, spec.interactions):
+        pair = values[:, (i, j)]
+        product = Argument((i, j), pair.min(axis=0), pair.std(axis=0, ddof=1))
+        k = 2 if spec.interaction_form == "linear" else spec.sizes[j]
+        plans.append(_Plan(f"{names[i]}*{names[j]}", "interaction", product, k))
+    return plans
+
+
+def _supported_sizes(plans: list[_Plan], n_distinct: list[int], n_rows: int, n_regimes: int) -> Array:
+    """Each term's k, made smaller where the data cannot support it."""
+    copies = np.array([n_regimes if plan.role == "density" else 1 for plan in plans], dtype=int)
+    check_enough_rows(n_rows, n_regimes + copies.sum() + 2)
+    sizes = np.minimum([plan.k for plan in plans], n_distinct).astype(int)
     for plan, size in zip(plans, sizes, strict=True):
-        if size < plan["k"]:
+        if size < plan.k:
             instead = "a straight line" if size <= 2 else f"k={size}"
             warn(
                 IdentifiabilityWarning,
-                f"{plan['name']!r} has only {size} distinct values, too few for k={plan['k']}, so it gets "
+                f"{plan.name!r} has only {size} distinct values, too few for k={plan.k}, so it gets "
                 f"{instead}. Lower its k, or list it in linear.",
             )
     wanted = int(n_regimes + copies @ (sizes - 1))
     check_limit(wanted, MAX_COEFFICIENTS, "coefficients", "Lower k or use fewer covariates.")
-    if wanted >= len(values):
-        while n_regimes + copies @ (sizes - 1) >= len(values):
+    if wanted >= n_rows:
+        while n_regimes + copies @ (sizes - 1) >= n_rows:
             sizes = np.minimum(sizes, sizes.max() - 1)
         warn(
             IdentifiabilityWarning,
-            f"Too few rows ({len(values)}) for {wanted} coefficients, so k was lowered to {sizes.max()} "
+            f"Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {sizes.max()} "
             "(2 is a straight line). Lower k or use fewer covariates.",
         )
-    check_independent(np.reshape(inputs, (-1, len(values))).T, [plan["name"] for plan in plans])
+    return sizes
+
+
+def build_terms(spec: Specification, values: Array) -> list[Term]:
+    """Every term that the model is offered, with its basis built on these rows. Density terms come first."""
+    plans = _plans(spec, values)
+    inputs = [plan.argument.at(values) for plan in plans]
+    distinct = [np.unique(x) for x in inputs]
+    sizes = _supported_sizes(plans, [len(each) for each in distinct], len(values), spec.n_regimes)
+    check_independent(np.reshape(inputs, (-1, len(values))).T, [plan.name for plan in plans])
     return [
-        {**plan, "k": int(k), "basis": make_basis(x, u, int(k), kind)}
-        for plan, k, x, u in zip(plans, sizes, inputs, distinct, strict=True)
+        Term(plan.name, plan.role, plan.argument, make_basis(x, points, int(k), spec.basis))
+        for plan, k, x, points in zip(plans, sizes, inputs, distinct, strict=True)
     ]
 
 
-def straightened(term: State) -> State:
-    """The term with its straight line alone."""
-    basis = {key: term["basis"][key][:, :1].copy() for key in ("values", "slopes")}
-    return {**term, "k": 2, "basis": {**term["basis"], **basis}}
+def _forms(spec: Specification, term: Term) -> list[Term | None]:
+    """The forms that selection may give a term, simplest first; None leaves it out."""
+    if term.role == "interaction" and spec.interaction_form == "auto":
+        return [None, replace(term, basis=term.basis.straightened()), term]
+    return [None, term] if term.role == "smooth" and spec.selects_smooths else [term]
 
 
-def term_label(term: State) -> str:
-    """'s(x)' for a smooth and 'x' for a line."""
-    return f"s({term['name']})" if term["k"] > 2 else str(term["name"])
+def term_sets(spec: Specification, offered: list[Term]) -> list[list[Term]]:
+    """The sets of terms that the criterion chooses among. A continuous model keeps at least one interaction."""
+    forms = [_forms(spec, term) for term in offered]
+    count = np.prod([len(options) for options in forms], dtype=object)
+    check_limit(count, MAX_TERM_SETS, "sets of terms to select from", "Offer fewer covariates.")
+    sets = [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
+    return [terms for terms in sets if not spec.interactions or any(term.role == "interaction" for term in terms)]
 
 
-def term_slices(terms: Sequence[State]) -> list[slice]:
+def term_slices(terms: Sequence[Term]) -> list[slice]:
     """Each term's columns in the design."""
-    stops = np.cumsum([1, *(term["k"] - 1 for term in terms)]).tolist()
-    return [slice(stops[j], stops[j + 1]) for j in range(len(terms))]
+    stops = itertools.accumulate((term.width for term in terms), initial=1)
+    return [slice(start, stop) for start, stop in itertools.pairwise(stops)]
 
 
-def design(terms: Sequence[State], values: Array) -> Array:
-    """The intercept, then each term's basis. Density terms come first."""
-    blocks = (basis_columns(term["basis"], term_input(term, values)) for term in terms)
+def design(terms: Sequence[Term], values: Array) -> Array:
+    """The intercept, then each term's basis."""
+    blocks = (term.basis.columns(term.argument.at(values)) for term in terms)
     return np.concatenate([np.ones((len(values), 1)), *blocks], axis=1)

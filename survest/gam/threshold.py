@@ -1,7 +1,6 @@
 """The threshold formulation."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,14 @@ from survest._core.arguments import (
     check_numbers,
     make_rng,
 )
-from survest._core.estimator import row_blocks
-from survest._core.notices import warn
 from survest._core.tables import as_target, column_name, find_columns
-from survest._core.types import Array, Column, Columns, Progress, Seed, State, Table
+from survest._core.types import Array, Columns, Progress, Seed, Table
 from survest._core.values import distinct_years, matrix
-from survest.exceptions import IdentifiabilityWarning
-from survest.gam import bootstrap, predictive, splits, support
-from survest.gam.base import BaseGAM, Candidate, Roles
-from survest.gam.bases import basis_columns, make_basis
-from survest.gam.terms import DEFAULT_K, design, term_slices
+from survest.gam import bootstrap, splits, support
+from survest.gam.base import BaseGAM, Roles
+from survest.gam.lines import Plane, make_plane, regimes
+from survest.gam.penalised import PenalisedProblem
+from survest.gam.specification import LineSearch
 
 MAX_THRESHOLD_COVARIATES = 12
 MAX_RESAMPLES = 1_000_000
@@ -78,8 +75,6 @@ class ThresholdGAM(BaseGAM):
     1898.5
     """
 
-    _n_regimes = 2
-
     def __init__(
         self,
         *,
@@ -110,7 +105,7 @@ class ThresholdGAM(BaseGAM):
     def predict_regime(self, X: Table) -> Array:
         """The regime of each row under the best line: 0 or 1, of shape (n_rows,)."""
         covariates = matrix(self._frame(X), self.threshold_columns_)
-        return predictive.regimes(covariates, self._model["line"][None])[:, 0].astype(int)
+        return regimes(covariates, self._fit.line.equation[None])[:, 0].astype(int)
 
     def predict_regime_proba(self, X: Table, progress: Progress = "auto") -> Array:
         """The probability of each regime, weighted over lines, of shape (n_rows, 2).
@@ -119,19 +114,11 @@ class ThresholdGAM(BaseGAM):
         is a threshold; `threshold_test` asks whether there is.
         """
         covariates = matrix(self._frame(X), self.threshold_columns_)
-        mixture = self._mixture if self._options["is_averaged"] else self._averaged(progress)
-        training = self._training_values()[:, self._model["threshold"]]
-        disagreements = sum(
-            np.sum(predictive.regimes(training[rows], mixture["lines"]) != self.regime_[rows, None], axis=0)
-            for rows in row_blocks(len(training), len(mixture["weight"]))
-        )
-        swapped = np.asarray(disagreements) > len(training) / 2
-        upper = np.concatenate(
-            [
-                (predictive.regimes(covariates[rows], mixture["lines"]) != swapped) @ mixture["weight"]
-                for rows in row_blocks(len(covariates), len(swapped))
-            ]
-        ).clip(0, 1)
+        mixture = self._fit.mixture
+        if not self._search.is_averaged and self._search.fixed_line is None:
+            mixture = support.average_over_lines(*self._searched(), progress)
+        training = self._data.values[:, self._fit.line.columns]
+        upper = support.chance_above(mixture, training, self.regime_, covariates)
         return np.column_stack([1 - upper, upper])
 
     def threshold_profile(self, progress: Progress = "auto") -> pd.DataFrame:
@@ -144,10 +131,9 @@ class ThresholdGAM(BaseGAM):
             with covariates standardised; and `criterion`, the GCV or the negative restricted
             log-likelihood. That is inf where a regime's own line cannot be estimated.
         """
-        points, found, scaling = self._fitted_search()
-        problem = self._problem(self._model["terms"])
-        lines, objective, _ = problem.search(points, found, np.inf, progress)
-        table = _line_table(found.lines[lines], *scaling).assign(criterion=problem.criterion(objective))
+        problem, plane = self._searched()
+        scored = problem.search(plane.points, plane.splits, np.inf, progress)
+        table = plane.table(scored.lines).assign(criterion=problem.criterion(scored.objectives))
         return table.sort_values("criterion", kind="stable", ignore_index=True)
 
     def threshold_confidence_set(self, level: float = 0.95, progress: Progress = "auto") -> pd.DataFrame:
@@ -157,12 +143,12 @@ class ThresholdGAM(BaseGAM):
         is not among them. Columns are those of `threshold_profile`, with `weight` for `criterion`.
         """
         coverage = 1 - 2 * check_level(level)
-        points, found, scaling = self._fitted_search()
-        weighed = support.weigh_lines(self._problem(self._model["terms"]), points, found, progress)
+        problem, plane = self._searched()
+        weighed = support.weigh_lines(problem, plane, progress)
         count = np.searchsorted(np.cumsum(weighed.weight), coverage) + 1
         weights = pd.Series(weighed.weight, index=weighed.lines)
-        members = weights.reindex(pd.unique(np.append(weighed.lines[:count], self._model["split"])), fill_value=0.0)
-        return _line_table(found.lines[members.index], *scaling).assign(weight=members.to_numpy())
+        members = weights.reindex(pd.unique(np.append(weighed.lines[:count], self._fit.line.number)), fill_value=0.0)
+        return plane.table(members.index.to_numpy()).assign(weight=members.to_numpy())
 
     def threshold_test(
         self,
@@ -195,39 +181,20 @@ class ThresholdGAM(BaseGAM):
         self._check_fitted()
         check_choice("resampling", resampling, bootstrap.RESAMPLING)
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
-        values = self._training["values"]
-        order = self._training["order"]
-        check_limit(len(values), MAX_TEST_ROWS, "rows for threshold_test")
+        check_limit(len(self.regime_), MAX_TEST_ROWS, "rows for threshold_test")
         if year is not None and resampling != "ar1":
             raise ValueError("year is used only with resampling='ar1'.")
-        terms = self._options["offered"]
-        columns = design(terms, values)
-        density = [s for term, s in zip(terms, term_slices(terms), strict=True) if term["role"] == "density"]
-        straight = [0, *(s.start for s in density)]
-        wiggly = [j for s in density for j in range(s.start + 1, s.stop)]
-        searches = [self._search(threshold)[:2] for threshold in self._options["choices"]]
         return bootstrap.bootstrap_test(
-            self._null_design(),
-            (columns[:, straight + wiggly], len(straight)),
-            self._training["y"],
-            searches,
-            times=order if year is None else self._years(year)[order],
+            self._spec,
+            self._search,
+            self._data,
+            self._fit,
+            times=np.arange(len(self.regime_)) if year is None else self._years(year),
             n_boot=int(n_boot),
             resampling=resampling,
             rng=make_rng(random_state),
             progress=progress,
         )
-
-    def _check_arguments(self) -> None:
-        super()._check_arguments()
-        check_number("min_fraction", self.min_fraction, 0, 0.5)
-        if isinstance(self.candidates, str):
-            check_choice("candidates", self.candidates, ("all", "pairs"))
-        else:
-            check_count("candidates", self.candidates)
-        searches = check_flag("average", self.average) | check_flag("select_threshold", self.select_threshold)
-        if searches and self.line is not None:
-            raise ValueError("A fixed line cannot be combined with average or select_threshold.")
 
     def _find_roles(self, frame: pd.DataFrame) -> Roles:
         threshold = find_columns(frame, self.threshold, "threshold")
@@ -237,40 +204,28 @@ class ThresholdGAM(BaseGAM):
                 "select_threshold=True."
             )
         check_limit(len(threshold), MAX_THRESHOLD_COVARIATES, "threshold covariates")
-        if self.line is None:
-            splits.check_search_size(len(frame), len(threshold), self.candidates)
-        return {**super()._find_roles(frame), "threshold": threshold}
+        return super()._find_roles(frame)._replace(threshold=threshold)
 
-    def _candidates(self, term_sets: list[list[State]], inputs: dict[str, list[int]]) -> Iterator[Candidate]:
-        offered = inputs["threshold"]
-        sizes = (1, 2) if self.select_threshold else (len(offered),)
-        self._options |= {
-            "choices": [list(chosen) for size in sizes for chosen in itertools.combinations(offered, size)],
-            "candidates": self.candidates if isinstance(self.candidates, str) else int(self.candidates),
-            "min_fraction": float(self.min_fraction),
-            "line": None if self.line is None else self._fixed_line(len(offered)),
-            "is_averaged": bool(self.average),
-            "offered": term_sets[-1],
-        }
-        if self.line is not None:
-            yield from self._candidates_at(term_sets, offered, self._options["line"])
-            return
-        for threshold in self._options["choices"]:
-            points, found, scaling = self._search(threshold)
-            for terms in term_sets if len(found.lines) else ():
-                problem = self._problem(terms)
-                lines, objectives, penalties = problem.search(points, found)
-                best = objectives.argmin()
-                if not np.isfinite(objectives[best]):
-                    continue
-                line = found.lines[lines[best]]
-                fit = problem.solve(splits.is_above(points, line), penalties[best])
-                # A search over more lines finds a better one by chance, so it pays for their number.
-                deviance = problem.deviance(objectives[best], fit) + 2 * np.log(len(found.lines))
-                line = splits.in_data_units(line[None], *scaling)[0]
-                count = len(found.lines)
-                split = int(lines[best])
-                yield Candidate(deviance, terms, problem, fit, threshold, line, count, split)
+    def _line_search(self, columns: list[int], n_rows: int) -> LineSearch:
+        candidates: str | int
+        if isinstance(self.candidates, str):
+            candidates = check_choice("candidates", self.candidates, ("all", "pairs"))
+        else:
+            candidates = check_count("candidates", self.candidates)
+        is_averaged = check_flag("average", self.average)
+        selects_columns = check_flag("select_threshold", self.select_threshold)
+        if self.line is None:
+            splits.check_search_size(n_rows, len(columns), candidates)
+        elif is_averaged or selects_columns:
+            raise ValueError("A fixed line cannot be combined with average or select_threshold.")
+        return LineSearch(
+            columns=columns,
+            selects_columns=selects_columns,
+            candidates=candidates,
+            min_fraction=check_number("min_fraction", self.min_fraction, 0, 0.5),
+            fixed_line=None if self.line is None else self._fixed_line(len(columns)),
+            is_averaged=is_averaged,
+        )
 
     def _fixed_line(self, n_covariates: int) -> Array:
         line = check_numbers("line", self.line)
@@ -279,87 +234,32 @@ class ThresholdGAM(BaseGAM):
             raise ValueError(f"line must be {form}, with a coefficient that is not 0; got {self.line!r}.")
         return line
 
-    def _search(self, threshold: list[int]) -> tuple[Array, splits.Splits, tuple[Array, Array]]:
-        """The training rows as points, the lines to try, and the points' centre and spread."""
-        covariates = self._training["values"][:, threshold]
-        options = self._options
-        if options["line"] is not None:
-            above = predictive.regimes(covariates, options["line"][None]).astype(float)
-            points, centre, spread = splits.standardise(above)
-            return points, splits.find_splits(points, 1, "all", 0.0), (centre, spread)
-        points, centre, spread = splits.standardise(covariates)
-        found = splits.find_splits(points, len(threshold), options["candidates"], options["min_fraction"])
-        return points, found, (centre, spread)
+    @property
+    def _search(self) -> LineSearch:
+        assert self._spec.search is not None
+        return self._spec.search
 
-    def _fitted_search(self) -> tuple[Array, splits.Splits, tuple[Array, Array]]:
+    def _searched(self) -> tuple[PenalisedProblem, Plane]:
+        """The fitted terms' problem, and the lines that were tried for it."""
         self._check_fitted()
-        if self._options["line"] is not None:
+        if self._search.fixed_line is not None:
             raise ValueError("This model's line is fixed, so it has no others to weigh. Fit it with line=None.")
-        return self._search(self._model["threshold"])
-
-    def _why_no_fit(self) -> str:
-        lines = "The fixed line does not leave" if self.line is not None else "No line leaves"
-        return (
-            f"{lines} enough rows (min_fraction={self.min_fraction}) and distinct densities in both regimes to "
-            f"fit the model with gamma={self.gamma}. Check for ties in the threshold columns, or use fewer terms."
-        )
-
-    def _keep(self, best: Candidate, labels: list[Column], density: list[int]) -> None:
-        covariates = self._training["values"][:, best.threshold]
-        if self.line is None and len(best.threshold) == 2 and not isinstance(self.candidates, str):
-            best = best._replace(line=splits.widened(covariates, best.line))
-        super()._keep(best, labels, density)
-        self._model["split"] = best.split
-        self.threshold_columns_ = [labels[j] for j in best.threshold]
-        self.threshold_coef_ = best.line[:-1].copy()
-        self.threshold_ = float(best.line[-1])
-        self.n_candidates_ = best.n_lines
-        above = predictive.regimes(self._training_values()[:, best.threshold], best.line[None])[:, 0]
-        self.regime_ = above.astype(int)
-        smaller = int(min(above.sum(), (~above).sum()))
-        if smaller < self.min_fraction * len(above) - 1e-9:
-            warn(
-                IdentifiabilityWarning,
-                f"The fixed line leaves only {smaller} of {len(above)} rows in one regime, below "
-                f"min_fraction={self.min_fraction}, so that regime's curve is poorly known.",
-            )
-        if self.average:
-            self._mixture = self._averaged("auto")
-
-    def _averaged(self, progress: Progress) -> State:
-        if self._options["line"] is not None:
-            return self._mixture
-        points, found, scaling = self._search(self._model["threshold"])
-        problem = self._problem(self._model["terms"])
-        weighed = support.thinned(support.weigh_lines(problem, points, found, progress))
-        lines = found.lines[weighed.lines]
-        fits = [
-            problem.solve(splits.is_above(points, line), penalties)
-            for line, penalties in zip(lines, weighed.penalties, strict=True)
-        ]
-        return predictive.make_mixture(fits, splits.in_data_units(lines, *scaling), weighed.weight)
-
-    def _null_design(self) -> Array:
-        """Every term offered, and a smooth of each threshold covariate, on bases that grow with the rows."""
-        values = self._training["values"]
-        # With more rows, curvature that a small basis misses would be taken for a threshold.
-        least = min(10, max(DEFAULT_K, 3 + len(values) // 25))
-        sizes = {t["inputs"][0]: t["k"] if t["k"] == 2 else max(t["k"], least) for t in self._options["offered"]}
-        for j in set(itertools.chain.from_iterable(self._options["choices"])):
-            sizes[j] = max(sizes.get(j, 0), least)
-        blocks = [np.ones((len(values), 1))]
-        for j, k in sizes.items():
-            distinct = np.unique(values[:, j])
-            basis = make_basis(values[:, j], distinct, min(k, len(distinct)), self._options["basis"])
-            blocks.append(basis_columns(basis, values[:, j]))
-        return np.hstack(blocks)
+        data = self._data.take(self._fit.order)
+        plane = make_plane(self._search, data.values[:, self._fit.line.columns])
+        return PenalisedProblem(self._spec, data, self._fit.terms), plane
 
     def _years(self, year: Table) -> Array:
-        rows = pd.DataFrame(index=self._index)
+        rows = pd.DataFrame(index=self._table.index)
         return distinct_years(as_target(year, rows, rows, "year").to_frame("year"), "year")
 
-    def _n_line_parameters(self) -> int:
-        return len(self.threshold_coef_) if self.line is None else 0
+    def _publish(self) -> None:
+        line = self._fit.line
+        self.threshold_columns_ = [self._spec.labels[j] for j in line.columns]
+        self.threshold_coef_ = line.equation[:-1].copy()
+        self.threshold_ = float(line.equation[-1])
+        self.n_candidates_ = line.n_splits
+        self.regime_ = line.regime(self._data.values)
+        super()._publish()
 
     def _facts(self) -> str:
         pairs = zip(self.threshold_coef_, self.threshold_columns_, strict=True)
@@ -369,8 +269,3 @@ class ThresholdGAM(BaseGAM):
             f"{super()._facts()}\nRegime 0 ({sizes[0]} rows; regime 1 has {sizes[1]}): {side} <= "
             f"{self.threshold_}\nThat line is the best of {self.n_candidates_} splits."
         )
-
-
-def _line_table(lines: Array, centre: Array, spread: Array) -> pd.DataFrame:
-    table = pd.DataFrame(splits.in_data_units(lines, centre, spread), columns=[*["a1", "a2"][: len(centre)], "r"])
-    return table.assign(angle=np.degrees(np.arctan2(lines[:, 1], lines[:, 0])), offset=lines[:, 2])

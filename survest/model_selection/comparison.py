@@ -11,7 +11,7 @@ from survest._core.crossval import held_out_log_density, prepare_folds, score_fo
 from survest._core.notices import attributed_to
 from survest._core.types import Array, Columns, Progress, Table
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
-from survest.gam.base import is_keyword
+from survest.gam.specification import is_keyword
 
 
 def compare(

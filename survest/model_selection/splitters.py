@@ -7,13 +7,14 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from survest._core.arguments import check_count
+from survest._core.storage import Stored
 from survest._core.tables import as_frame, as_target, find_column
 from survest._core.types import Array, Column, Table
 from survest._core.values import whole_numbers
 from survest.exceptions import DataError
 
 
-class _YearSplitter(BaseCrossValidator):
+class _YearSplitter(Stored, BaseCrossValidator):
     """One fold for each year held out, with every site's row of that year in it."""
 
     __metadata_request__split: ClassVar = {"groups": True}

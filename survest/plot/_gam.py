@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from survest._core.arguments import check_level
-from survest._core.tables import column_name, missing_column
+from survest._core.tables import column_name
 from survest._core.types import Array, Column
 from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM
-from survest.gam.terms import design, term_slices
 from survest.plot._labels import label_points
 from survest.plot._style import (
     COLOURS,
@@ -32,14 +29,6 @@ _MOST_LABELS = 100
 _MOST_LINES = 150
 
 
-def _training(model: BaseGAM) -> pd.DataFrame:
-    return pd.DataFrame(model._training_values(), index=model._index, columns=model._model["labels"])
-
-
-def _training_y(model: BaseGAM) -> Array:
-    return model._training["y"][np.argsort(model._training["order"])]
-
-
 def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
     """The line a1 x + a2 y = r, or a1 x = r, across the present limits."""
     left, right = ax.get_xlim()
@@ -54,8 +43,8 @@ def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
 
 def _plane(model: ThresholdGAM) -> tuple[Array, Array, list[str]]:
     """The training rows' two threshold covariates; or the one, and log survival."""
-    columns = [*_training(model)[model.threshold_columns_].to_numpy().T]
-    columns.append(_training_y(model))
+    X, y = model.training_data()
+    columns = [*X[model.threshold_columns_].to_numpy().T, y.to_numpy()]
     return columns[0], columns[1], [*map(column_name, model.threshold_columns_), "Log survival"]
 
 
@@ -76,7 +65,7 @@ def _draw_plane(ax: Axes, model: ThresholdGAM) -> Axes:
             zorder=3,
         )
     ax.set(xlim=span(x, 0.07, 2), ylim=span(y, 0.07, 2), xlabel=names[0], ylabel=names[1])
-    _draw_line(ax, model._model["line"], color="black", label="Threshold")
+    _draw_line(ax, np.append(model.threshold_coef_, model.threshold_), color="black", label="Threshold")
     legend_above(ax)
     return ax
 
@@ -92,7 +81,7 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
     ax = _draw_plane(single(ax), model)
     x, y, _ = _plane(model)
     if labels is not None or len(x) <= _MOST_LABELS:
-        label_points(ax, x, y, [str(label) for label in (model._index if labels is None else labels)])
+        label_points(ax, x, y, [str(label) for label in (model.training_data()[1].index if labels is None else labels)])
     return ax
 
 
@@ -117,7 +106,7 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     ax = single(ax)
     table = model.threshold_profile()
     table = table[np.isfinite(table["criterion"])]
-    name = "GCV" if model._options["criterion"] == "gcv" else "Negative restricted log-likelihood"
+    name = "GCV" if model.criterion == "gcv" else "Negative restricted log-likelihood"
     if len(model.threshold_columns_) == 1:
         x = table["r"]
         y = table["criterion"]
@@ -149,31 +138,16 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     A threshold model's density has a curve for each regime, under the best line. It includes the intercept.
     """
     check_fitted(model, BaseGAM)
+    curves = model.effect_curve(column, level)
+    points = model.partial_residuals(column)
     ax = single(ax)
-    table = _training(model)
-    terms = model._model["terms"]
-    own = {table.columns[t["inputs"][0]]: j for j, t in enumerate(terms) if t["role"] != "interaction"}
-    if not own or (column is not None and column not in own):
-        raise missing_column(table[list(own)], column, "column, among the model's terms")
-    column = next(iter(own)) if column is None else column
-    is_density = terms[own[column]]["role"] == "density"
-    used = [*[0] * is_density, *range(len(model._model["places"][0]))[term_slices(terms)[own[column]]]]
-    regimes = getattr(model, "regime_", 0) * np.full(len(table), is_density)
-    partial = _training_y(model) - model._effects(table.to_numpy(), None).sum(axis=1)
-    for regime in np.unique(regimes):
-        rows = table[regimes == regime]
-        places = model._model["places"][regime, used]
-        x = span(rows[column])
-        coef = model._fit["coef"][places]
-        basis = design(terms, np.tile(x[:, None], table.shape[1]))[:, used]
-        se = np.sqrt(np.sum(basis @ model._fit["covariance"][np.ix_(places, places)] * basis, axis=1))
-        half = se * special.stdtrit(model._fit["df"], 1 - check_level(level))
-        band(ax, x, basis @ coef - half, basis @ coef + half, COLOURS[regime])
-        ax.plot(x, basis @ coef, label=f"Regime {regime}", **style(regime))
-        points = design(terms, rows.to_numpy())[:, used] @ coef + partial[regimes == regime]
-        ax.plot(rows[column], points, MARKERS[regime], color=COLOURS[regime], markersize=4)
-    ax.set(xlabel=column_name(column), ylabel=f"Effect on log survival ({level:.0%} band)")
-    if regimes.any():
+    for regime, curve in curves.groupby("regime"):
+        own = points[points["regime"] == regime]
+        band(ax, curve.index, curve["lower"], curve["upper"], COLOURS[regime])
+        ax.plot(curve.index, curve["effect"], label=f"Regime {regime}", **style(regime))
+        ax.plot(own["value"], own["partial_residual"], MARKERS[regime], color=COLOURS[regime], markersize=4)
+    ax.set(xlabel=column_name(curves.index.name), ylabel=f"Effect on log survival ({level:.0%} band)")
+    if points["regime"].any():
         legend_above(ax)
     return ax
 
@@ -184,18 +158,12 @@ def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None,
     By default they are the density and the last covariate of the threshold, or else of the model.
     """
     check_fitted(model, BaseGAM)
+    surface = model.predict_surface(columns)
+    across, up = surface.index.names
+    grid = surface.unstack(level=-1)
+    table = model.training_data()[0]
     ax = single(ax)
-    table = _training(model)
-    used = model._model["used"]
-    last = [j for j in used + model._model["threshold"] if j != used[0]][-1:] or used
-    across, up = table.columns[[used[0], last[0]]] if columns is None else columns
-    for label in {across, up}.difference(table.columns):
-        raise missing_column(table, label, "columns")
-    if across == up:
-        raise ValueError("A surface needs two different columns.")
-    x, y = np.meshgrid(span(table[across]), span(table[up]))
-    grid = pd.DataFrame({**table.median(), across: x.ravel(), up: y.ravel()})
-    contours(ax, x, y, model.predict(grid).reshape(x.shape), "Predicted log survival")
+    contours(ax, grid.index, grid.columns, grid.to_numpy().T, "Predicted log survival")
     ax.scatter(table[across], table[up], 14, "white", edgecolors="black", linewidths=0.6, clip_on=False)
     ax.set(xlabel=column_name(across), ylabel=column_name(up))
     return ax

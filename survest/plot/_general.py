@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from survest._core.projection import Projection
+from survest._core.projection import Projection, check_one_site
 from survest.gam.base import BaseGAM
 from survest.plot._style import (
     BLUE,
@@ -39,37 +38,30 @@ def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: 
 
     The last two take the training rows to be in order of time.
     """
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-    from statsmodels.tsa.stattools import acf
-
     check_fitted(model, BaseGAM, HeteroscedasticStockRecruit)
-    if isinstance(model, BaseGAM):
-        fitted = model._mean(model._training_values())
-        sd = np.sqrt(model.scale_)
-    else:
-        fitted, sd = model._predict_at(model._training["values"][:, 0], model._training["values"][:, 1:])[:2]
-    residuals = model.residuals_ / sd
+    table = model.residual_table()
+    residuals = table["standardised"]
     label = "Standardised residual"
     against, normal, ordered, lagged = axes = wrapped(axes, 4, 2)
-    for ax, x, name in ((against, fitted, "Fitted log survival"), (ordered, *positions(model._index))):
+    for ax, x, name in ((against, table["fitted"], "Fitted log survival"), (ordered, *positions(table.index))):
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.plot(x, residuals, "o", color=BLUE, markersize=4)
         ax.set(xlabel=name, ylabel=label)
-    normal.plot(*stats.probplot(residuals, fit=False), "o", color=BLUE, markersize=4)
+    normal.plot(table["normal_quantile"], residuals, "o", color=BLUE, markersize=4)
     normal.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     normal.set(xlabel="Normal quantile", ylabel=label)
-    n_lags = max(1, min(10, len(residuals) // 3))
-    correlations = acf(residuals, nlags=n_lags)
-    p_value = acorr_ljungbox(residuals, [n_lags])["lb_pvalue"].iloc[0]
-    lagged.bar(range(1, n_lags + 1), correlations[1:], width=0.4, color=BLUE)
-    lagged.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(len(residuals)), color=GREY, alpha=0.15, linewidth=0)
+    lags = model.residual_autocorrelation()
+    limit = lags["limit"].iloc[0]
+    p_value = lags["pvalue"].iloc[-1]
+    lagged.bar(lags.index, lags["autocorrelation"], width=0.4, color=BLUE)
+    lagged.axhspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0)
     lagged.set(xlabel=f"Lag in rows (Ljung-Box p = {p_value:.2g})", ylabel="Autocorrelation")
     return axes
 
 
 def projection_fan(projection: Projection, *, level: float | None = None, ax: Axes = None) -> Axes:
     """The median of simulated paths, with their central 50% and 95%, and perhaps a `level` of concern."""
-    projection._check_one_site()
+    check_one_site(projection)
     ax = single(ax)
     x, name = positions(projection.index)
     ends = projection.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).to_numpy().T

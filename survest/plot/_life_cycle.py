@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_count, check_limit, check_number, make_rng
 from survest._core.types import Seed
 from survest.plot._style import BLUE, COLOURS, GREY, MARKERS, ORANGE, Axes, Panels, single, style, wrapped
-from survest.simulation import LifeCycle, sweep_trend_detection, transition
-from survest.simulation.trends import MAX_SURVEY_YEARS, run_surveys
+from survest.simulation import LifeCycle, survey_runs, sweep_trend_detection, transition
+from survest.simulation.life_cycle import stage_place
 
-MAX_PLOTTED_RUNS = 1_000_000
 _CHANCES = {
     "detected_given_decline": "Pr(surveys decline | target declines)",
     "decline_given_detected": "Pr(target declines | surveys decline)",
@@ -56,21 +54,17 @@ def trend_frequencies(
     ax: Axes = None,
 ) -> Axes:
     """Simulated runs by the slope of their surveys, split by the target's true trend (Figure 3)."""
-    check_limit(check_count("n_runs", n_runs), MAX_PLOTTED_RUNS, "runs")
-    check_limit(check_count("survey_years", survey_years, 3), MAX_SURVEY_YEARS, "survey years")
-    stages = cycle._place(observed, "observed"), cycle._place(target, "target")
-    survey = cycle, *stages, check_number("observation_sd", observation_sd, 0), int(survey_years)
-    chunks = run_surveys(survey, n_runs, make_rng(random_state))
-    slopes, signs = np.hstack(
-        [(np.polyfit(range(survey_years), np.exp(seen.T), 1)[0], true) for seen, _, true in chunks]
-    )
+    runs = survey_runs(cycle, observed, target, observation_sd, survey_years, n_runs, random_state)
     ax = single(ax)
     names = list(cycle.names or ())
-    groups = [slopes[signs == sign] for sign in (-1, 1, 0)]
+    groups = [runs["slope"][runs["target_trend"] == sign] for sign in (-1, 1, 0)]
     labels = ["Significant decline", "Significant rise", "No trend"]
     ax.hist(groups, 25, stacked=True, color=[ORANGE, BLUE, "#CCCCCC"], label=labels)
-    ax.set(xlabel=f"Trend in surveyed {names[stages[0]]} (individuals a year)", ylabel="Runs")
-    ax.legend(frameon=False, title=f"True {names[stages[1]]}")
+    ax.set(
+        xlabel=f"Trend in surveyed {names[stage_place(cycle, observed, 'observed')]} (individuals a year)",
+        ylabel="Runs",
+    )
+    ax.legend(frameon=False, title=f"True {names[stage_place(cycle, target, 'target')]}")
     return ax
 
 

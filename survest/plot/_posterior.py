@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from survest._bayes.draws import is_entry
 from survest._bayes.estimator import BayesianEstimator, PredictiveCheck
 from survest._core.notices import listing
 from survest.plot._style import BLUE, COLOURS, GREY, ORANGE, Panels, check_fitted, wrapped
@@ -11,9 +12,10 @@ from survest.plot._style import BLUE, COLOURS, GREY, ORANGE, Panels, check_fitte
 
 def _names(model: BayesianEstimator, names: Sequence[str] | None) -> list[str]:
     check_fitted(model, BayesianEstimator)
-    model._check_sampled()
+    if not hasattr(model, "posterior_"):
+        raise ValueError("This figure needs a posterior. Fit with method='mcmc'.")
     if names is None:
-        return [name for name in model.params_.index if not model._is_entry(name)]
+        return [name for name in model.params_.index if not is_entry(name, model.posterior_)]
     chosen = [names] if isinstance(names, str) else list(names)
     for name in set(chosen).difference(model.params_.index):
         raise ValueError(f"The model has no parameter {name!r}. It has {listing(model.params_.index, 30)}.")
@@ -35,10 +37,10 @@ def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = N
     """Each parameter's posterior against its prior. Where the two agree, the data have said little."""
     chosen = _names(model, names)
     axes = wrapped(axes, len(chosen), height=2.3)
-    priors = model._prior_draws(100_000, np.random.default_rng(0))
+    priors = model.prior_draws(min(100_000, 10**7 // len(model.params_)), 0)
     for ax, name in zip(axes, chosen, strict=True):
         draws = model.posterior_[name].ravel()
-        prior = priors[name]
+        prior = priors[name].to_numpy()
         is_log = prior.min() > 0 and prior.mean() > 3 * np.median(prior)
         draws, prior = (np.log10(draws), np.log10(prior)) if is_log else (draws, prior)
         low, high = np.quantile(draws, [0.001, 0.999]) + np.array([-2, 2]) * draws.std()

@@ -1,43 +1,32 @@
 """Figures of stock and recruitment (Minto et al.)."""
 
 import numpy as np
-import pandas as pd
 
 from survest._core.tables import column_name
 from survest.plot._style import BLUE, GREY, ORANGE, Axes, Panels, band, check_fitted, legend_above, panels, single
-from survest.recruitment import HeteroscedasticStockRecruit, curves
+from survest.recruitment import HeteroscedasticStockRecruit, variance_by_curve
 from survest.recruitment.meta import MetaAnalysis
+from survest.recruitment.theory import FIGURE_2_ALPHA
 
-# The paper's Figure 2: each curve's family, β and shape.
-_THEORY = {
-    "No density dependence": (curves.DERISO, 0.02, -1000.0),
-    "Cushing-like": (curves.DERISO, 0.02, -2.0),
-    "Beverton-Holt": (curves.DERISO, 0.02, -1.0),
-    "Ricker": (curves.DERISO, 0.02, 0.0),
-    "Schaefer": (curves.DERISO, 0.0085, 1.0),
-    "Depensatory B-H": (curves.DEPENSATORY, 0.04, 2.0),
-}
 _MOST_NAMES = 120
 
 
 def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
     check_fitted(model, HeteroscedasticStockRecruit)
     ax = single(ax)
-    spawners = model._training["values"][:, 0]
-    label = model._options["spawners"]
+    X, survival = model.training_data()
+    label = X.columns[0]
+    spawners = X[label].to_numpy()
+    seen = survival.to_numpy()
     x = np.linspace(0.01 * spawners.min() if as_recruits else spawners.min(), spawners.max(), 200)
-    grid = pd.DataFrame({label: x, **model._covariate_means()})
-    lines = np.vstack(
-        [model.predict(grid), *(model.predict_interval(grid, level, kind).T for kind in ("prediction", "mean"))]
-    )
-    lines = lines if model._options["is_log"] else np.log(lines / x)
-    seen = model._training["z"]
+    table = model.curve_table(x, level)
     if as_recruits:
-        lines = x * np.exp(lines)
+        with np.errstate(over="ignore"):
+            table = np.exp(table).mul(x, axis=0)
         seen = spawners * np.exp(seen)
-    band(ax, x, lines[1], lines[2], alpha=0.13, label=f"{level:.0%} of new years")
-    band(ax, x, lines[3], lines[4], alpha=0.3, label=f"{level:.0%} for the curve")
-    ax.plot(x, lines[0], color=BLUE, label="Median")
+    band(ax, x, table["lower"], table["upper"], alpha=0.13, label=f"{level:.0%} of new years")
+    band(ax, x, table["curve_lower"], table["curve_upper"], alpha=0.3, label=f"{level:.0%} for the curve")
+    ax.plot(x, table["median"], color=BLUE, label="Median")
     ax.plot(spawners, seen, "o", color="black", markersize=3.5)
     ax.set(xlabel=column_name(label), ylabel="Recruits" if as_recruits else "Log survival, ln(recruits / spawners)")
     if as_recruits:
@@ -61,15 +50,13 @@ def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Pan
 
     Dotted lines are without density dependence. The depensatory curve is survest's own, with γ = 2.
     """
-    axes = panels(axes, 3, len(_THEORY), 2.3, 2.1, sharex=True, sharey="row")
-    s = np.linspace(0.5, 110, 200)
-    for column, (name, (family, beta, shape)) in zip(axes.T, _THEORY.items(), strict=True):
-        survival, elasticity = curves.evaluate(family, s, beta, shape)[:2]
-        survival = survival + np.log(3 * (beta if family == curves.DEPENSATORY else 1))
-        lines = (s * np.exp(survival), survival, elasticity**2 * larval_variance)
-        plain = (3 * s, np.log(3), larval_variance)
-        for ax, line, without in zip(column, lines, plain, strict=True):
-            ax.plot(s, line, color=BLUE)
+    curves = variance_by_curve(larval_variance).groupby("curve", sort=False)
+    axes = panels(axes, 3, curves.ngroups, 2.3, 2.1, sharex=True, sharey="row")
+    for column, (name, table) in zip(axes.T, curves, strict=True):
+        s = table.index.get_level_values("spawners")
+        plain = (FIGURE_2_ALPHA * s, np.log(FIGURE_2_ALPHA), larval_variance)
+        for ax, quantity, without in zip(column, table, plain, strict=True):
+            ax.plot(s, table[quantity], color=BLUE)
             ax.plot(s, np.full(len(s), without), ":", color=GREY)
         column[0].set(title=name, ylim=(0, 150))
         column[2].set(xlabel="Spawners", ylim=(0, 4.2 * larval_variance))

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from survest._core.types import Array
 
@@ -73,7 +74,7 @@ def check_fitted(model: Any, *kinds: type) -> None:
     if not isinstance(model, kinds):
         names = " or ".join(kind.__name__.removeprefix("Base").removesuffix("Estimator") for kind in kinds)
         raise TypeError(f"This figure needs a fitted {names} model; got {type(model).__name__}.")
-    model._check_fitted()  # type: ignore[attr-defined]
+    check_is_fitted(model)
 
 
 def positions(index: pd.Index) -> tuple[Array, str]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from survest._core.jit import kernel
 from survest._core.types import Array
-from survest.predation.likelihoods import BETA, BINOMIAL
-from survest.predation.responses import Form, hazards
+from survest.predation.forms import TAU, Form
+from survest.predation.responses import hazards, total_hazard
 
 
 @kernel
@@ -18,14 +18,13 @@ def project(
     paths = np.empty((len(parameters), len(rows)))
     for path in range(len(paths)):
         prey = start
-        tau = parameters[path, -1]
+        tau = parameters[path, TAU]
         for i in range(len(rows)):
             if prey > 0:
-                dam, reach, predation = hazards(form, parameters[path], rows[i], prey / mean_prey)[:3]
-                survival = math.exp(-dam - reach - predation)
-                if form[2] != BINOMIAL and 0 < survival < 1:
+                survival = math.exp(-total_hazard(hazards(form, parameters[path], rows[i], prey / mean_prey)))
+                if form.has_tau and 0 < survival < 1:
                     survival = rng.beta(survival * tau, (1 - survival) * tau)
-                prey = prey * survival if form[2] == BETA else _survivors(prey, survival, rng)
+                prey = _survivors(prey, survival, rng) if form.is_counted else prey * survival
             paths[path, i] = prey
     return paths
 

@@ -7,26 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survest._bayes import mode, priors, sampler
-from survest._bayes.estimator import PREDICTIVE_DRAWS, BayesianEstimator, rank_correlation, spaced
-from survest._bayes.target import Target, Whitening
-from survest._core.arguments import check_choice, check_flag, check_level, check_limit, check_number, make_rng
-from survest._core.estimator import information_criteria, row_blocks
-from survest._core.notices import listing, warn
+from survest._bayes import priors
+from survest._bayes.estimator import BayesianEstimator, Observations
+from survest._bayes.target import Target
+from survest._core.arguments import check_choice, check_level, check_number, make_rng
+from survest._core.estimator import information_criteria
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.tables import check_distinct_roles, check_free_names, column_name, find_columns, find_optional
-from survest._core.types import Array, Column, Columns, Seed, State, Table
-from survest._core.values import canonical_order, check_enough_rows, non_negative
-from survest.exceptions import ConvergenceWarning, FitError, IdentifiabilityWarning
-from survest.predation import cohorts, dynamics, likelihoods, parameters, posterior, predictive
-from survest.predation.likelihoods import BETA, LIKELIHOODS
-from survest.predation.responses import NONE, OBSERVED, PREY, RESPONSES, TYPE2, VARIANCE, hazard_table
-
-MAX_ROWS = 20_000
-MAX_COVARIATES = 50
-_WARM_UP = (80,)
-# A coordinate whose standard error is above this is on a ridge, or running off to a bound.
-_WIDEST = 3.0
+from survest._core.storage import Attributes
+from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.values import non_negative
+from survest.predation import cohorts, dynamics, fitting, parameters, posterior, predictive, tables, upgrade
+from survest.predation.forms import OBSERVED, PREDATORS, PREY, TAU, TIME
+from survest.predation.specification import MAX_ROWS, specify
 
 
 class TypeIISurvivalRegressor(BayesianEstimator):
@@ -116,44 +108,18 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to cohorts `X`, of shape (n_rows, n_columns), and their survival `y`, as a fraction."""
         frame, target = self._start_fit(X, y)
-        is_sampled = check_choice("method", self.method, ("mcmc", "ml")) == "mcmc"
-        n_chains, n_draws = self._check_sampling()
-        model = self._find_model(frame)
-        names = parameters.parameter_names(model)
-        given = priors.check_priors(self.priors, names)
-        if given and not is_sampled:
-            raise ValueError("priors are not used by method='ml'. Remove them, or use method='mcmc'.")
-        check_enough_rows(len(frame), len(names) + 1)
-        rows = cohorts.add_observations(cohorts.read_drivers(frame, model), frame, target, self._target_name, model)
-        cohorts.check_design(rows, frame.index, model, self._target_name)
-        order = canonical_order(rows)
-        model |= parameters.scaling(rows[order], model, given)
-        self._model: State = {**model, "priors": parameters.prior_table(model, given), "is_sampled": is_sampled}
-        self._training = {"rows": cohorts.scaled(rows[order], model), "y": target[order], "places": np.argsort(order)}
-        self._training |= {"log_jacobian": 0.0, "is_discrete": model["form"][2] != BETA}
-        if model["prey"] is not None:  # for figures only, so a column that the model does not use may hold anything
-            self._training["prey"] = pd.to_numeric(frame[model["prey"]], errors="coerce").to_numpy(float, copy=True)
-        density = self._target()
-        peak, height, converged = mode.find_mode(density, parameters.starting_points(self._model, rows))
-        if not height > -1e12:
-            raise FitError("The likelihood is zero wherever it was tried. Check the units of time, and any priors.")
-        root, is_flat = mode.curvature_root(density, peak, _WIDEST)
-        if is_sampled:
-            self._sample_from(Whitening(peak, np.ones(len(peak)), root), n_chains, n_draws)
-        else:
-            self._keep_maximum(peak, height, root, is_flat, converged)
+        self._spec = specify(frame, **self._arguments(TypeIISurvivalRegressor))
+        self._data = cohorts.read_data(self._spec, frame, target, self._table.target_name)
+        self._fit = fitting.fit_cohorts(self._spec, self._data, make_rng(self.random_state))
+        self._publish()
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The posterior's summary. With ``method="ml"``: `estimate`, `se`, and an interval normal in the logs."""
         self._check_fitted()
-        if self._model["is_sampled"]:
+        if self._fit.maximum is None:
             return super().summary(level)
-        half = special.ndtri(1 - check_level(level)) * self._fit["se"]
-        is_log = np.array(parameters.places(self._model)) < 0
-        lower, upper = (np.where(is_log, self.params_ * np.exp(h * is_log), self.params_ + h) for h in (-half, half))
-        se = self._fit["se"] * np.where(is_log, self.params_, 1.0)
-        return pd.DataFrame({"estimate": self.params_, "se": se, "lower": lower, "upper": upper})
+        return tables.maximum_summary(self._spec, self._fit.maximum, self.params_, check_level(level))
 
     def mortality(self, X: Table, kind: str = "fraction") -> pd.DataFrame:
         """Mortality by source, in the columns `dam`, `reach` and `predation`.
@@ -163,23 +129,39 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         over the passage.
         """
         frame = self._frame(X)
-        parts = []
-        check_choice("kind", kind, ("fraction", "hazard"))
-        for hazards in self._hazards(self._rows(frame), self._fit["point"]):
-            total = np.maximum(hazards.sum(axis=0), 1e-300)
-            parts.append((hazards if kind == "hazard" else hazards / total * -np.expm1(-total)).mean(axis=1).T)
-        return pd.DataFrame(np.vstack(parts), index=frame.index, columns=["dam", "reach", "predation"])
+        as_hazards = check_choice("kind", kind, ("fraction", "hazard")) == "hazard"
+        return tables.mortality(self._spec, self._fit, self._rows(frame), frame.index, as_hazards)
 
     def true_survival(self) -> pd.DataFrame:
         """Each training cohort's true survival, shrunk from its estimate towards the model.
 
-        The columns are `observed`, `expected` (μ), and the true survival's posterior `mean` and `sd`.
+        The columns are `observed`, `expected` (μ), the true survival's posterior `mean` and `sd`, and the
+        sampling error of what was observed, `observed_se`.
         """
         self._check_fitted()
-        rows = self._training["rows"][self._training["places"]]
-        mean, square = np.hstack([table[1:].mean(axis=1) for table in self._pointwise_blocks(rows, self._fit["point"])])
-        columns = {"observed": rows[:, OBSERVED], "expected": self._mean(rows), "mean": mean}
-        return pd.DataFrame({**columns, "sd": np.sqrt(np.maximum(square - mean**2, 0))}, index=self._index)
+        return tables.true_survival(self._spec, self._fit, self._table.index)
+
+    def predation_rate(self, level: float = 0.95) -> pd.DataFrame:
+        """The `rate` at which each prey is eaten, with its interval `lower` to `upper`, at the mean predators.
+
+        It is indexed by 100 numbers of prey over the training range. The rate is per unit of the time column,
+        after which the columns' axis is named.
+        """
+        self._check_fitted()
+        return tables.predation_rate(self._spec, self._data, self._fit, check_level(level))
+
+    def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The columns of time, prey and predators that the model has, and `y`."""
+        self._check_fitted()
+        rows = self._data.rows
+        columns = {
+            self._spec.prey: self._data.prey,
+            self._spec.time: rows[:, TIME],
+            self._spec.predators: rows[:, PREDATORS],
+        }
+        return self._labelled(
+            {label: values for label, values in columns.items() if label is not None}, rows[:, OBSERVED]
+        )
 
     def simulate(
         self,
@@ -210,18 +192,18 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         """
         frame = self._frame(X)
         rng = make_rng(random_state)
-        model = self._model
-        n_paths = check_paths(n_paths, len(frame) + self._fit["draws"].shape[1])
-        rows = cohorts.scaled(cohorts.read_drivers(frame, model, with_prey=False), model)
-        if start is None and model["prey"] is None:
+        spec = self._spec
+        scaling = self._fit.model.scaling
+        n_paths = check_paths(n_paths, len(frame) + len(self._fit.centre))
+        rows = scaling.scaled(cohorts.read_drivers(frame, spec, with_prey=False))
+        if start is None and spec.prey is None:
             raise ValueError("This model has no prey column, so simulate needs start=.")
         first = frame.iloc[:1] if start is None else pd.DataFrame({"start": [check_number("start", start, 0)]})
-        prey = (non_negative if model["form"][2] == BETA else cohorts.counts)(
-            first, model["prey"] if start is None else "start"
-        )
-        pool = self._fit["draws"] if parameter_uncertainty else self._fit["centre"][None]
+        read = cohorts.counts if spec.form.is_counted else non_negative
+        prey = read(first, spec.prey if start is None else "start")[0]
+        pool = self._fit.draws if parameter_uncertainty else self._fit.centre[None]
         drawn = pool[rng.integers(len(pool), size=n_paths)]
-        paths = dynamics.project(model["form"], drawn, rows, prey[0], model["spread"][PREY], rng)
+        paths = dynamics.project(spec.form, drawn, rows, prey, scaling.spread[PREY], rng)
         return make_projection(paths, frame.index, "prey")
 
     def __sklearn_tags__(self) -> Any:
@@ -229,156 +211,84 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
         return tags
 
-    def _find_model(self, frame: pd.DataFrame) -> State:
-        response = RESPONSES.index(check_choice("response", self.response, RESPONSES))
-        likelihood = LIKELIHOODS.index(check_choice("likelihood", self.likelihood, LIKELIHOODS))
-        if response == NONE and self.reach is None and self.dam is None:
-            raise ValueError("With response='none', reach=None and dam=None, nothing causes mortality.")
-        if likelihood != BETA and self.se is not None:
-            raise ValueError(f"se is not used by likelihood={self.likelihood!r}. Remove it, or use likelihood='beta'.")
-        needs_prey = response >= TYPE2 or likelihood != BETA
-        if needs_prey and self.prey is None:
-            raise ValueError("prey must name a column, for this response and likelihood.")
-        has_prey = needs_prey or self.prey in frame.columns or self.prey in range(frame.shape[1])
-        model: State = {
-            "time": find_optional(frame, self.time if response != NONE or self.reach is not None else None, "time"),
-            "prey": find_optional(frame, self.prey if has_prey else None, "prey"),
-            "predators": find_optional(frame, self.predators if response != NONE else None, "predators"),
-            "se": find_optional(frame, self.se, "se"),
-            "reach": find_columns(frame, self.reach, "reach"),
-            "dam": find_columns(frame, self.dam, "dam"),
-        }
-        check_distinct_roles(**{role: [model[role]] for role in ("time", "predators", "se", *["prey"] * needs_prey)})
-        check_distinct_roles(se=[model["se"]], covariates=model["reach"] + model["dam"])
-        check_free_names(map(column_name, model["reach"] + model["dam"]), ["intercept"])
-        check_limit(len(model["reach"] + model["dam"]), MAX_COVARIATES, "covariates")
-        sizes = (
-            0 if given is None else 1 + len(model[term]) for term, given in (("reach", self.reach), ("dam", self.dam))
-        )
-        return {**model, "form": (response, check_flag("depletion", self.depletion), likelihood, *sizes)}
+    def _publish(self) -> None:
+        fit = self._fit
+        if fit.maximum is None:
+            self._keep_posterior(fitting.reported(self._spec, fit.model, self._chains()), {})
+            return
+        self.loglik_ = fit.maximum.loglik
+        self.aic_, self.aicc_ = information_criteria(self.loglik_, len(fit.maximum.se), len(self._data.rows))
+        self.params_ = pd.Series(parameters.in_data_units(self._spec, fit.model.scaling, fit.centre), dtype=float)
 
-    def _target(self) -> Target:
-        model = self._model
-        return posterior.make_target(model["form"], model["priors"], self._training["rows"], model["is_sampled"])
-
-    def _parameters_of(self, draws: Array) -> Array:
-        flat = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
-        return posterior.parameters_of(flat, self._target().data).reshape(*draws.shape[:-1], -1)
-
-    def _sample_from(self, whitening: Whitening, n_chains: int, n_draws: int | None) -> None:
-        def reported(draws: Array) -> dict[str, Array]:
-            return parameters.in_data_units(self._parameters_of(draws), self._model)
-
-        rng = make_rng(self.random_state)
-        target = self._target()
-        starts = whitening.forward(rng.uniform(-1, 1, (n_chains, len(whitening.centre))))
-        starts[[not np.isfinite(target.evaluate(start)[0]) for start in starts]] = whitening.centre
-        chains = sampler.Chains(target, whitening, starts, rng)
-        self._draws = sampler.sample(chains, _WARM_UP, n_draws, reported)
-        by_chain = self._parameters_of(self._draws)
-        every = np.concatenate(by_chain)
-        draws = every[spaced(len(every), PREDICTIVE_DRAWS)]
-        self._fit: State = {"centre": np.median(every, axis=0), "draws": draws, "point": draws}
-        self._keep_posterior(parameters.in_data_units(by_chain, self._model), {})
-
-    def _keep_maximum(self, peak: Array, height: float, root: Array, is_flat: Array, converged: bool) -> None:
-        centre = self._parameters_of(peak)
-        names = np.array(parameters.parameter_names(self._model))
-        if not converged:
-            warn(ConvergenceWarning, "The optimiser stopped while the likelihood was still rising. Try method='mcmc'.")
-        if is_flat.any():
-            warn(
-                IdentifiabilityWarning,
-                f"The likelihood is flat in {listing(names[is_flat])}: the estimate is on a ridge, or is running off "
-                "to 0 or infinity, and its interval means little. Drop that term, or use method='mcmc'.",
-            )
-
-        def on_normal_scale(points: Array) -> Array:
-            found = parameters.in_data_units(self._parameters_of(points), self._model)
-            return np.column_stack([np.log(v) if k in ("alpha", "gamma", "tau") else v for k, v in found.items()])
-
-        changes = (on_normal_scale(peak + 1e-4 * root) - on_normal_scale(peak - 1e-4 * root)) / 2e-4
-        draws = self._parameters_of(peak + predictive.normal_points(len(peak)) @ root)
-        self._fit = {"centre": centre, "draws": draws, "point": centre[None], "se": np.linalg.norm(changes, axis=0)}
-        self.loglik_ = float(height)
-        self.aic_, self.aicc_ = information_criteria(self.loglik_, len(peak), len(self._index))
-        self.params_ = pd.Series(parameters.in_data_units(centre, self._model), dtype=float)
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        return upgrade.from_format_1(old)
 
     def _facts(self) -> str:
-        is_sampled = self._model["is_sampled"]
+        is_sampled = self._fit.maximum is None
         return super()._facts() if is_sampled else f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}."
 
     def _rows(self, frame: pd.DataFrame) -> Array:
-        return cohorts.scaled(cohorts.read_drivers(frame, self._model), self._model)
-
-    def _hazards(self, rows: Array, draws: Array) -> Iterator[Array]:
-        return (hazard_table(self._model["form"], draws, rows[block]) for block in row_blocks(len(rows), len(draws)))
-
-    def _pointwise_blocks(self, rows: Array, draws: Array) -> Iterator[Array]:
-        blocks = row_blocks(len(rows), len(draws))
-        return (likelihoods.pointwise(self._model["form"], draws, rows[block]) for block in blocks)
-
-    def _survivals(self, rows: Array, draws: Array) -> Iterator[Array]:
-        return (np.exp(-hazards.sum(axis=0)) for hazards in self._hazards(rows, draws))
-
-    def _mean(self, rows: Array) -> Array:
-        return np.concatenate([block.mean(axis=0) for block in self._survivals(rows, self._fit["point"])])
+        return self._fit.model.scaling.scaled(cohorts.read_drivers(frame, self._spec))
 
     def _predict(self, frame: pd.DataFrame) -> Array:
-        return self._mean(self._rows(frame))
+        return predictive.mean_survival(self._spec.form, self._fit.point, self._rows(frame))
 
     def _replicators(self, frame: pd.DataFrame) -> Iterator[tuple[Array, float]]:
         """For each row, its expected survival under each draw, and what sets its sampling error."""
-        model = self._model
+        spec = self._spec
+        form = spec.form
         errors = np.zeros(len(frame))
-        if model["form"][2] != BETA:
-            errors = cohorts.counts(frame, model["prey"])
-        elif model["se"] is not None and model["se"] in frame.columns:
-            errors = non_negative(frame, model["se"])
-        means = (column for block in self._survivals(self._rows(frame), self._fit["draws"]) for column in block.T)
-        for mean, error in zip(means, errors, strict=True):
-            yield mean, np.log1p((error / max(mean.mean(), 1e-150)) ** 2) if model["form"][2] == BETA else error
+        if form.is_counted:
+            errors = cohorts.counts(frame, spec.prey)
+        elif spec.se is not None and spec.se in frame.columns:
+            errors = non_negative(frame, spec.se)
+        blocks = predictive.survival_blocks(form, self._fit.draws, self._rows(frame))
+        for mean, error in zip((column for block in blocks for column in block.T), errors, strict=True):
+            yield mean, error if form.is_counted else np.log1p((error / max(mean.mean(), 1e-150)) ** 2)
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
+        form = self._spec.form
         if not with_noise:
-            blocks = self._survivals(self._rows(frame), self._fit["draws"])
+            blocks = predictive.survival_blocks(form, self._fit.draws, self._rows(frame))
             return np.vstack([np.quantile(block, [tail, 1 - tail], axis=0).T for block in blocks])
-        kind = self._model["form"][2]
-        tau = self._fit["draws"][:, -1]
-        return np.array([predictive.interval(kind, mean, tau, error, tail) for mean, error in self._replicators(frame)])
+        tau = self._fit.draws[:, TAU]
+        return np.array([predictive.interval(form, mean, tau, error, tail) for mean, error in self._replicators(frame)])
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
         out = np.empty((len(frame), n_samples))
-        tau = self._fit["draws"][:, -1]
+        tau = self._fit.draws[:, TAU]
         for row, (mean, error) in zip(out, self._replicators(frame), strict=True):
             chosen = rng.integers(len(tau), size=n_samples)
-            row[:] = predictive.replicate(self._model["form"][2], mean[chosen], tau[chosen], error, rng)
+            row[:] = predictive.replicate(self._spec.form, mean[chosen], tau[chosen], error, rng)
         return out
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        rows = cohorts.add_observations(self._rows(frame), frame, y, "y", self._model)
-        draws = self._fit["draws"]
-        sums = [special.logsumexp(table[0], axis=0) for table in self._pointwise_blocks(rows, draws)]
-        return np.concatenate(sums) - np.log(len(draws))
+        rows = cohorts.add_observations(self._rows(frame), frame, y, "y", self._spec)
+        blocks = predictive.pointwise_blocks(self._spec.form, self._fit.draws, rows)
+        return np.concatenate([special.logsumexp(table[0], axis=0) for table in blocks]) - np.log(len(self._fit.draws))
+
+    def _chains(self) -> Array:
+        assert self._fit.chains is not None
+        return self._fit.chains
+
+    def _observations(self) -> Observations:
+        return Observations(self._data.rows[:, OBSERVED], self._fit.model.places, self._spec.form.is_counted, 0.0)
+
+    def _target(self) -> Target:
+        return self._fit.model.target(self._spec)
 
     def _log_likelihood(self, draws: Array) -> Array:
-        blocks = self._pointwise_blocks(self._training["rows"], self._parameters_of(draws))
-        return np.hstack([table[0].copy() for table in blocks])
+        drawn = posterior.parameters_of(draws, self._target())
+        return np.hstack(
+            [table[0].copy() for table in predictive.pointwise_blocks(self._spec.form, drawn, self._fit.model.rows)]
+        )
 
     def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        rows = self._training["rows"]
-        drawn = self._parameters_of(draws)
-        kind = self._model["form"][2]
-        mean = np.hstack(list(self._survivals(rows, drawn)))
-        tau = drawn[:, -1:]
-        sd = np.sqrt(predictive.variance(kind, mean, tau, rows[:, VARIANCE]) + 1e-300)
-        for y in (rows[:, OBSERVED], predictive.replicate(kind, mean, tau, rows[:, VARIANCE], rng)):
-            residuals = (y - mean) / sd
-            found = {"chi_squared": np.sum(residuals**2, axis=1), "spearman": rank_correlation(residuals, mean)}
-            yield {**found, "largest_residual": np.abs(residuals).max(axis=1)}
+        drawn = posterior.parameters_of(draws, self._target())
+        return predictive.discrepancies(self._spec.form, drawn, self._fit.model.rows, rng)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        drawn = np.ones((size, len(self._fit["centre"])))
-        for j, row in zip(parameters.places(self._model), self._model["priors"], strict=True):
+        drawn = np.ones((size, len(self._fit.centre)))
+        for j, row in zip(parameters.places(self._spec), self._fit.model.priors, strict=True):
             drawn[:, j] = priors.prior_quantiles(row, rng.random(size))
-        return parameters.in_data_units(drawn, self._model)
+        return parameters.in_data_units(self._spec, self._fit.model.scaling, drawn)

@@ -1,11 +1,10 @@
 """The predation model's log posterior and its gradient.
 
-Time, prey and predators are divided by their means. The data are packed as (form and whether priors count,
-priors, cohorts).
+Time, prey and predators are divided by their means.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,25 +12,56 @@ from survest._bayes import priors
 from survest._bayes.target import Target, enter, leave, pack, part
 from survest._core.jit import kernel
 from survest._core.types import Array
-from survest.predation.likelihoods import BINOMIAL, log_likelihood, tau_terms, workspace
-from survest.predation.responses import COVARIATES, PREY, TYPE1, TYPE2, Form, hazards
+from survest.predation.forms import ALPHA, COVARIATES, GAMMA, PREY, TAU, Form
+from survest.predation.likelihoods import log_likelihood, tau_terms
+from survest.predation.quadrature import workspace
+from survest.predation.responses import first_dam_column, hazards, total_hazard
 
 # Past this the Beta is a point for any data, and differences of its log-gamma terms are mostly rounding.
 MAX_TAU = 1e7
 
 
-def make_target(form: Form, prior_rows: Array, rows: Array, with_priors: bool) -> Target:
-    """The posterior, or without priors the likelihood, over unconstrained coordinates."""
-    return Target(log_density, _callback, pack([*form, with_priors, rows.shape[1]], prior_rows, rows))
+class _Problem(NamedTuple):
+    """What `make_target` packed."""
+
+    form: Form
+    is_sampled: bool  # so that the priors count, and the sources' hazards are apportioned
+    priors: Array
+    rows: Array
+
+
+class _Apportioned(NamedTuple):
+    """Coordinates in which each source of death has its own log hazard."""
+
+    own: Array
+    places: Array  # the coordinates that were so changed
+    shares: Array  # their sources' shares of the total
+
+
+class _Unpacked(NamedTuple):
+    """The parameters. The arrays after them have an entry for each coordinate."""
+
+    parameters: Array
+    places: Array  # its parameter
+    changes: Array  # that parameter's derivative
+    prior_slopes: Array
+    shears: Array  # the derivative of the shift that it gives to another coordinate
+    log_prior: float
+
+
+def make_target(form: Form, prior_rows: Array, rows: Array, is_sampled: bool) -> Target:
+    """The posterior, or for maximum likelihood the likelihood, over unconstrained coordinates."""
+    return Target(log_density, _callback, pack(form, [is_sampled, rows.shape[1]], prior_rows, rows))
 
 
 @kernel
-def _read(data: Array) -> tuple[Form, Array, Array]:
-    head = part(data, 0)
-    table = part(data, 1)
-    cohorts = part(data, 2)
-    form = int(head[0]), head[1] > 0, int(head[2]), int(head[3]), int(head[4])
-    return form, table.reshape((-1, priors.WIDTH)), cohorts.reshape((-1, int(head[6])))
+def _read(data: Array) -> _Problem:
+    has_predation, power, is_counted, has_tau, depletion, n_reach, n_dam = part(data, 0)
+    is_sampled, n_columns = part(data, 1)
+    form = Form(has_predation > 0, int(power), is_counted > 0, has_tau > 0, depletion > 0, int(n_reach), int(n_dam))
+    return _Problem(
+        form, is_sampled > 0, part(data, 2).reshape((-1, priors.WIDTH)), part(data, 3).reshape((-1, int(n_columns)))
+    )
 
 
 @kernel
@@ -54,13 +84,13 @@ def _log_mean_rate(parameters: Array, first: int, count: int, column: int, rows:
 @kernel
 def sources(form: Form) -> Array:
     """The coordinates that are the logs of the reach's, the dam's and the predators' mean hazards."""
-    response, _, _, n_reach, n_dam = form
-    return np.array([j for j, count in ((0, n_reach), (n_reach, n_dam), (n_reach + n_dam, response)) if count])
+    counts = ((0, form.n_reach), (form.n_reach, form.n_dam), (form.n_reach + form.n_dam, int(form.has_predation)))
+    return np.array([first for first, count in counts if count])
 
 
 @kernel
-def _apportioned(x: Array, form: Form, is_sampled: bool) -> tuple[Array, Array, Array]:
-    """`x` with each source's own log hazard; the sources that were so changed; and their shares of the total.
+def _apportioned(x: Array, form: Form, is_sampled: bool) -> _Apportioned:
+    """From the sampler's coordinates to each source's own.
 
     Data fix the total hazard better than its sources, which makes their posterior an L. So the sampler's
     coordinate for the first source is the log of the total, and for the others their log ratio to the first.
@@ -74,7 +104,7 @@ def _apportioned(x: Array, form: Form, is_sampled: bool) -> tuple[Array, Array, 
     for k in range(len(places)):
         own[places[k]] = x[0] - np.log(total) + (x[places[k]] if k else 0.0)
         shares[k] = shares[k] / total
-    return own, places, shares
+    return _Apportioned(own, places, shares)
 
 
 def from_log_hazards(x: Array, form: Form) -> Array:
@@ -87,90 +117,103 @@ def from_log_hazards(x: Array, form: Form) -> Array:
 
 
 @kernel
-def _unpack(x: Array, form: Form, table: Array, rows: Array) -> tuple[Array, Array, Array, float]:
-    """The parameters and their places; rows of their derivatives, their log priors' and the shears'; the log prior.
+def _unpack(x: Array, problem: _Problem) -> _Unpacked:
+    """The parameters at `x`.
 
     Data fix mean rates far better than anything else. So an intercept's coordinate is sheared to be the log of
     its mean rate, and α's to be that of the rate at the mean prey, which straightens its ridge with γ.
     """
-    response, _, likelihood, n_reach, n_dam = form
-    parameters = np.ones(n_reach + n_dam + 3)
+    form = problem.form
+    n_rates = form.n_reach + form.n_dam
+    parameters = np.ones(n_rates + 3)
     places = np.arange(len(x))
-    slopes = np.zeros((3, len(x)))
-    if likelihood != BINOMIAL:
-        places[-1] = len(parameters) - 1
+    changes = np.empty(len(x))
+    prior_slopes = np.empty(len(x))
+    shears = np.zeros(len(x))
+    if form.has_tau:
+        places[-1] = len(parameters) + TAU
     log_prior = 0.0
+    # Backwards, since an intercept's shear needs its slopes.
     for j in range(len(x) - 1, -1, -1):
         u = x[j]
-        if j == n_reach + n_dam and response >= TYPE2:
-            shift, share = priors.softplus((response - TYPE1) * x[j + 1])
+        if j == n_rates and form.power > 0:
+            shift, share = priors.softplus(form.power * x[j + 1])
             u += shift
-            slopes[2, j + 1] = share * (response - TYPE1)
-        elif j == n_reach and n_dam:
-            u -= _log_mean_rate(parameters, j, n_dam, COVARIATES + max(n_reach - 1, 0), rows, slopes[2])
-        elif j == 0 and n_reach:
-            u -= _log_mean_rate(parameters, j, n_reach, COVARIATES, rows, slopes[2])
-        parameters[places[j]], slopes[0, j], own, slopes[1, j] = priors.constrain(u, table[j])
-        log_prior += own
-    if parameters[-1] > MAX_TAU:
-        parameters[-1] = MAX_TAU
-        slopes[0, -1] = 0.0
-    return parameters, places, slopes, log_prior
+            shears[j + 1] = share * form.power
+        elif j == form.n_reach and form.n_dam:
+            u -= _log_mean_rate(parameters, j, form.n_dam, first_dam_column(form), problem.rows, shears)
+        elif j == 0 and form.n_reach:
+            u -= _log_mean_rate(parameters, j, form.n_reach, COVARIATES, problem.rows, shears)
+        found = priors.constrain(u, problem.priors[j])
+        parameters[places[j]] = found.value
+        changes[j] = found.change
+        prior_slopes[j] = found.prior_slope
+        log_prior += found.log_prior
+    if parameters[TAU] > MAX_TAU:
+        parameters[TAU] = MAX_TAU
+        changes[-1] = 0.0
+    return _Unpacked(parameters, places, changes, prior_slopes, shears, log_prior)
 
 
 @kernel
 def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`; its gradient is written to `gradient`."""
-    form, table, rows = _read(data)
-    n_reach = form[3]
-    n_dam = form[4]
-    with_priors = part(data, 0)[5]
-    own, mixed, shares = _apportioned(x, form, with_priors > 0)
-    parameters, places, slopes, log_prior = _unpack(own, form, table, rows)
-    alpha = parameters[-3]
-    gamma = parameters[-2]
-    tau = parameters[-1]
-    shared, by_tau = tau_terms(form[2], tau)
-    total = len(rows) * shared + (log_prior if with_priors else 0.0)
-    pull = np.zeros(len(parameters))
-    pull[-1] = len(rows) * by_tau
+    problem = _read(data)
+    form = problem.form
+    n_reach = form.n_reach
+    n_rates = n_reach + form.n_dam
+    apportioned = _apportioned(x, form, problem.is_sampled)
+    unpacked = _unpack(apportioned.own, problem)
+    parameters = unpacked.parameters
+    shared, by_tau = tau_terms(form, parameters[TAU])
+    total = len(problem.rows) * shared + (unpacked.log_prior if problem.is_sampled else 0.0)
+    pull = np.zeros(len(parameters))  # the likelihood's gradient in the parameters
+    pull[TAU] = len(problem.rows) * by_tau
     work = workspace()
-    for row in rows:
-        dam, reach, predation, by_reach, by_alpha, by_gamma = hazards(form, parameters, row, row[PREY])
-        value, by_hazard, by_tau = log_likelihood(form[2], dam + reach + predation, tau, row, work)[:3]
-        total += value
+    for row in problem.rows:
+        found = hazards(form, parameters, row, row[PREY])
+        terms = log_likelihood(form, total_hazard(found), parameters[TAU], row, work)
+        total += terms.value
         if not total > -math.inf:
             return -math.inf
         for j in range(n_reach):
-            pull[j] += by_hazard * by_reach * (row[COVARIATES + j - 1] if j else 1.0)
-        for j in range(n_dam):
-            pull[n_reach + j] += by_hazard * dam * (row[COVARIATES + max(n_reach - 1, 0) + j - 1] if j else 1.0)
-        pull[-3] += by_hazard * by_alpha / alpha
-        pull[-2] += by_hazard * by_gamma / gamma
-        pull[-1] += by_tau
+            pull[j] += terms.by_hazard * found.by_reach * (row[COVARIATES + j - 1] if j else 1.0)
+        for j in range(form.n_dam):
+            pull[n_reach + j] += terms.by_hazard * found.dam * (row[first_dam_column(form) + j - 1] if j else 1.0)
+        pull[ALPHA] += terms.by_hazard * found.by_alpha / parameters[ALPHA]
+        pull[GAMMA] += terms.by_hazard * found.by_gamma / parameters[GAMMA]
+        pull[TAU] += terms.by_tau
+    # The chain rule runs back through the priors' maps, then the shears, then the apportioning.
     for j in range(len(x)):
-        gradient[j] = pull[places[j]] * slopes[0, j] + (slopes[1, j] if with_priors else 0.0)
-    for j in range(1, n_reach + n_dam):
-        gradient[j] -= gradient[0 if j < n_reach else n_reach] * slopes[2, j] * slopes[0, j]
-    if form[0] >= TYPE2:
-        gradient[n_reach + n_dam + 1] += gradient[n_reach + n_dam] * slopes[2, n_reach + n_dam + 1]
-    for k in range(1, len(mixed)):
-        gradient[0] += gradient[mixed[k]]
-    for k in range(1, len(mixed)):
-        gradient[mixed[k]] -= shares[k] * gradient[0]
+        gradient[j] = pull[unpacked.places[j]] * unpacked.changes[j] + (
+            unpacked.prior_slopes[j] if problem.is_sampled else 0.0
+        )
+    for j in range(1, n_rates):
+        gradient[j] -= gradient[0 if j < n_reach else n_reach] * unpacked.shears[j] * unpacked.changes[j]
+    if form.power > 0:
+        gradient[n_rates + 1] += gradient[n_rates] * unpacked.shears[n_rates + 1]
+    for k in range(1, len(apportioned.places)):
+        gradient[0] += gradient[apportioned.places[k]]
+    for k in range(1, len(apportioned.places)):
+        gradient[apportioned.places[k]] -= apportioned.shares[k] * gradient[0]
     return total
 
 
 @kernel
-def parameters_of(draws: Array, data: Array) -> Array:
-    """The parameters at each row of unconstrained `draws`."""
-    form, table, rows = _read(data)
-    out = np.empty((len(draws), form[3] + form[4] + 3))
+def _parameters_of(draws: Array, data: Array) -> Array:
+    problem = _read(data)
+    out = np.empty((len(draws), problem.form.n_reach + problem.form.n_dam + 3))
     for d in range(len(draws)):
-        parameters = _unpack(_apportioned(draws[d], form, part(data, 0)[5] > 0)[0], form, table, rows)[0]
+        parameters = _unpack(_apportioned(draws[d], problem.form, problem.is_sampled).own, problem).parameters
         for j in range(len(parameters)):
             out[d, j] = parameters[j]
     return out
+
+
+def parameters_of(draws: Array, target: Target) -> Array:
+    """The parameters at unconstrained coordinates, both in the last axis."""
+    flat = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
+    return _parameters_of(flat, target.data).reshape(*draws.shape[:-1], -1)
 
 
 def _callback(size: int, position: Any, gradient_out: Any, value_out: Any, pointer: Any) -> int:

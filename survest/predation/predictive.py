@@ -3,43 +3,72 @@
 `error` is the variance of the estimate's log under the Beta likelihood, and otherwise the number of prey.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from survest._bayes.checks import rank_correlation
+from survest._core.estimator import row_blocks
 from survest._core.types import Array
-from survest.predation.likelihoods import BETA, BINOMIAL
+from survest.predation.forms import ERROR, OBSERVED, TAU, Form
+from survest.predation.likelihoods import pointwise
+from survest.predation.responses import hazard_table
 
 _INTERVAL_DRAWS = 30_000
 
 
-def normal_points(size: int) -> Array:
-    """Fixed, evenly spread points of a standard normal, which stand in for a posterior after maximum likelihood."""
-    half = stats.norm.ppf((stats.qmc.Sobol(size, scramble=False).random(512) + 0.5 / 512) % 1)
-    return np.vstack([half, -half])
+def hazard_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
+    """`hazard_table`, a block of rows at a time."""
+    return (hazard_table(form, draws, rows[block]) for block in row_blocks(len(rows), len(draws)))
 
 
-def replicate(kind: int, mean: Array, tau: Array, error: Any, rng: np.random.Generator) -> Array:
+def pointwise_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
+    """`pointwise`, a block of rows at a time."""
+    return (pointwise(form, draws, rows[block]) for block in row_blocks(len(rows), len(draws)))
+
+
+def survival_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
+    """Expected survival, of shape (draws, rows), a block of rows at a time."""
+    return (np.exp(-hazards.sum(axis=0)) for hazards in hazard_blocks(form, draws, rows))
+
+
+def mean_survival(form: Form, draws: Array, rows: Array) -> Array:
+    """Each row's expected survival, averaged over draws."""
+    return np.concatenate([block.mean(axis=0) for block in survival_blocks(form, draws, rows)])
+
+
+def replicate(form: Form, mean: Array, tau: Array, error: Any, rng: np.random.Generator) -> Array:
     """One observed survival for each expected survival in `mean`."""
     true = mean
-    if kind != BINOMIAL:
+    if form.has_tau:
         true = rng.beta(np.maximum(mean * tau, 1e-300), np.maximum((1 - mean) * tau, 1e-300))
-    if kind == BETA:
+    if not form.is_counted:
         return true * np.exp(np.sqrt(error) * rng.standard_normal(true.shape) - error / 2)
     return rng.binomial(np.asarray(error).astype(np.int64), true) / error
 
 
-def variance(kind: int, mean: Array, tau: Array, error: Array) -> Array:
+def variance(form: Form, mean: Array, tau: Array, error: Array) -> Array:
     """The variance of `replicate`."""
-    among = mean * (1 - mean) * (0.0 if kind == BINOMIAL else 1 / (tau + 1))
-    if kind == BETA:
+    among = mean * (1 - mean) * (1 / (tau + 1) if form.has_tau else 0.0)
+    if not form.is_counted:
         return (among + mean**2) * np.exp(error) - mean**2
     return among + (mean * (1 - mean) - among) / error
 
 
-def interval(kind: int, mean: Array, tau: Array, error: float, tail: float) -> Array:
+def interval(form: Form, mean: Array, tau: Array, error: float, tail: float) -> Array:
     """One row's interval over draws of the parameters. Its random numbers are fixed, so it is always the same."""
     repeats = -(-_INTERVAL_DRAWS // len(mean))
-    draws = replicate(kind, np.tile(mean, repeats), np.tile(tau, repeats), error, np.random.default_rng(0))
+    draws = replicate(form, np.tile(mean, repeats), np.tile(tau, repeats), error, np.random.default_rng(0))
     return np.quantile(draws, [tail, 1 - tail], method="inverted_cdf")
+
+
+def discrepancies(form: Form, draws: Array, rows: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
+    """The predictive checks for each draw: of the cohorts, then of replicates."""
+    mean = np.hstack(list(survival_blocks(form, draws, rows)))
+    tau = draws[:, [TAU]]
+    sd = np.sqrt(variance(form, mean, tau, rows[:, ERROR]) + 1e-300)
+    for y in (rows[:, OBSERVED], replicate(form, mean, tau, rows[:, ERROR], rng)):
+        residuals = (y - mean) / sd
+        found = {"chi_squared": np.sum(residuals**2, axis=1), "spearman": rank_correlation(residuals, mean)}
+        yield {**found, "largest_residual": np.abs(residuals).max(axis=1)}

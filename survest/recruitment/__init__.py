@@ -3,7 +3,7 @@
 from survest.recruitment.broods import pair_by_brood_year
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.meta import meta_analysis
-from survest.recruitment.theory import deriso_schnute_variance, gompertz_variance, ricker_variance
+from survest.recruitment.theory import deriso_schnute_variance, gompertz_variance, ricker_variance, variance_by_curve
 
 __all__ = [
     "HeteroscedasticStockRecruit",
@@ -12,4 +12,5 @@ __all__ = [
     "meta_analysis",
     "pair_by_brood_year",
     "ricker_variance",
+    "variance_by_curve",
 ]

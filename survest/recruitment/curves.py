@@ -1,6 +1,10 @@
-"""Stock-recruit curves, as log survival less ln α. Spawners `s` are divided by their training maximum."""
+"""Stock-recruit curves, as log survival less ln α. Spawners `s` are divided by their training maximum.
+
+All that differs among curves is in this file: a row of `CURVES`, and a branch of each kernel.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,18 +12,52 @@ from survest._core.jit import kernel
 from survest._core.types import Array
 
 FLAT, DERISO, SHEPHERD, DEPENSATORY, POWER, HOCKEY = range(6)
-# Each curve's family, and its shape: None where the user gives it or it is estimated.
-CURVES: dict[str, tuple[int, float | None]] = {
-    "density_independent": (FLAT, 0.0),
-    "ricker": (DERISO, 0.0),
-    "beverton_holt": (DERISO, -1.0),
-    "schaefer": (DERISO, 1.0),
-    "deriso_schnute": (DERISO, None),
-    "shepherd": (SHEPHERD, None),
-    "cushing": (POWER, 0.0),
-    "hockey_stick": (HOCKEY, 0.0),
-    "depensatory_beverton_holt": (DEPENSATORY, None),
+_DERISO_SHAPES = (-10.0, -4.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
+_POWER_SHAPES = (0.1, 0.3, 0.6, 1.0, 1.5, 2.2, 3.5, 6.0, 10.0)
+
+
+class Curve(NamedTuple):
+    """What the code outside the kernels needs to know of a curve."""
+
+    family: int  # its branch in the kernels
+    shape: float | None = 0.0  # None where the user gives it or it is estimated
+    shape_starts: tuple[float, ...] = ()  # for an estimated shape; the first and last are its bounds
+    shape_limits: tuple[float, float] = (0.1, 10.0)  # for a shape that the user gives
+    has_beta: bool = True
+    beta_is_exponent: bool = False  # rather than a rate per spawner
+    shape_sets_units: bool = False  # of α
+    has_kinks: bool = False  # the likelihood has one in β at each observation
+    stretch: float = 1.0  # the most by which `beta_from` slows its coordinate
+
+    @property
+    def has_constant_elasticity(self) -> bool:
+        """Whether d ln R / d ln S is the same at every S."""
+        return self.beta_is_exponent or not self.has_beta
+
+    def is_linear_in_beta(self, shape: float | None) -> bool:
+        """Whether log survival is, so that least squares can give β."""
+        return self.beta_is_exponent or (self.family == DERISO and shape == 0)
+
+
+CURVES = {
+    "density_independent": Curve(FLAT, has_beta=False),
+    "ricker": Curve(DERISO, stretch=math.sqrt(2)),
+    "beverton_holt": Curve(DERISO, -1.0, stretch=math.sqrt(2)),
+    "schaefer": Curve(DERISO, 1.0, stretch=math.sqrt(2)),
+    "deriso_schnute": Curve(DERISO, None, _DERISO_SHAPES, (-1e4, 10.0), stretch=math.sqrt(2)),
+    "shepherd": Curve(SHEPHERD, None, _POWER_SHAPES),
+    "cushing": Curve(POWER, beta_is_exponent=True),
+    "hockey_stick": Curve(HOCKEY, has_kinks=True),
+    "depensatory_beverton_holt": Curve(DEPENSATORY, None, _POWER_SHAPES, shape_sets_units=True),
 }
+
+
+class CurveValues(NamedTuple):
+    """A curve at some spawners."""
+
+    survival: Array  # its log, less ln α
+    elasticity: Array
+    tangents: Array  # (2, spawners)
 
 
 @kernel
@@ -86,10 +124,15 @@ def alpha_power(family: int, beta: float, shape: float) -> float:
 
 
 @kernel
-def evaluate(family: int, s: Array, beta: float, shape: float) -> Array:
-    """Rows of log survival less ln α, the elasticity, and the two tangents."""
+def _evaluate(family: int, s: Array, beta: float, shape: float) -> Array:
     out = np.empty((4, len(s)))
     for i in range(len(s)):
         out[0, i], out[1, i] = curve_at(family, s[i], beta, shape)
         out[2, i], out[3, i] = tangents(family, s[i], beta, shape)
     return out
+
+
+def evaluate(family: int, s: Array, beta: float, shape: float) -> CurveValues:
+    """`curve_at` and `tangents` at each of `s`."""
+    rows = _evaluate(family, s, beta, shape)
+    return CurveValues(rows[0], rows[1], rows[2:])

@@ -5,43 +5,30 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from survest._core.arguments import (
-    check_choice,
-    check_count,
-    check_each,
-    check_level,
-    check_limit,
-    check_numbers,
-    make_rng,
-)
-from survest._core.distributions import autocorrelated, student_log_density
+from survest._core.arguments import check_choice, check_count, check_each, check_level, check_numbers, make_rng
+from survest._core.distributions import student_log_density
 from survest._core.estimator import Estimator, information_criteria
 from survest._core.notices import name_rows, warn
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.tables import (
-    check_distinct_roles,
-    check_free_names,
-    column_name,
-    find_column,
-    find_columns,
-    find_optional,
-)
-from survest._core.types import Array, Column, Columns, Seed, State, Table
-from survest._core.values import (
-    check_independent,
-    check_varies,
-    distinct_years,
-    matrix,
-    non_negative,
-    refuse_no_log,
-    warn_if_not_log,
-)
+from survest._core.residuals import autocorrelation_frame, residual_frame
+from survest._core.storage import Attributes
+from survest._core.tables import as_frame
+from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.values import matrix, non_negative, refuse_no_log
 from survest.exceptions import BoundaryWarning, DataError
-from survest.recruitment import dynamics, fitting, parameters, predictive, reference_points
-from survest.recruitment.curves import alpha_power
-from survest.recruitment.likelihood import BETA, CONSTANT, INTERCEPT, LOGLINEAR, MECHANISTIC, RHO, SHAPE, VARIANCES
+from survest.recruitment import (
+    coupling,
+    dynamics,
+    fitting,
+    heteroscedasticity,
+    parameters,
+    predictive,
+    reference_points,
+    upgrade,
+)
+from survest.recruitment.doubts import DOUBTS
+from survest.recruitment.specification import MAX_ROWS, read_data, specify
 
 
 class HeteroscedasticStockRecruit(Estimator):
@@ -93,7 +80,7 @@ class HeteroscedasticStockRecruit(Estimator):
     ['alpha', 'beta', 'eta0', 'eta1']
     """
 
-    _max_rows = fitting.MAX_ROWS
+    _max_rows = MAX_ROWS
 
     def __init__(
         self,
@@ -118,42 +105,24 @@ class HeteroscedasticStockRecruit(Estimator):
         self.method = method
         self.target = target
 
+    @property
+    def predicts_log_survival(self) -> bool:
+        """Whether `y` is ln(R/S), so that the curve can be a stage of a `StageChain`."""
+        return self.target == "log_survival"
+
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to spawners and covariates `X`, of shape (n_rows, n_columns), and the recruits `y` that they made."""
-        frame, z = self._start_fit(X, y)
-        options = fitting.check_options(self.curve, self.shape, self.variance, self.ar1, self.method)
-        options["is_log"] = check_choice("target", self.target, ("recruits", "log_survival")) == "log_survival"
-        label = find_column(frame, self.spawners, "spawners")
-        labels = find_columns(frame, self.covariates, "covariates")
-        year = find_optional(frame, self.year, "year")
-        names = [column_name(name) for name in labels]
-        check_distinct_roles(spawners=[label], covariates=labels)
-        check_free_names(names, parameters.RESERVED_NAMES)
-        check_limit(len(labels), fitting.MAX_COVARIATES, "covariates")
-        values = matrix(frame, [label, *labels])
-        refuse_no_log(values[:, 0], frame.index, label)
-        if options["is_log"]:
-            warn_if_not_log(z, self._target_name, "ln(recruits / spawners)")
-        else:
-            refuse_no_log(z, frame.index, self._target_name)
-            z = np.log(z) - np.log(values[:, 0])
-        check_varies(values, [label, *labels])
-        years = None
-        if options["ar1"]:
-            years = np.arange(len(z)) if year is None else distinct_years(frame, year)
-        self._series = fitting.make_series(options, values[:, 0], z, values[:, 1:], years)
-        check_independent(values, [label, *labels])
-        self._options: State = {**options, "spawners": label, "covariates": labels}
-        self._fit = fitting.fit_series(options, self._series)
-        self._fit["factor"] = predictive.design_factor(options, self._series, self._fit)
-        self._training: State = {"values": values, "z": z}
-        self._describe()
+        frame, target = self._start_fit(X, y)
+        self._spec = specify(frame, **self._arguments(HeteroscedasticStockRecruit))
+        self._data = read_data(self._spec, frame, target, self._table.target_name)
+        self._fit = fitting.fit_curve(self._spec, self._data)
+        self._publish()
         return self
 
     def predict(self, X: Table, kind: str = "median") -> Array:
         """The median curve, or with ``kind="mean"`` the mean, on the scale of `y`; of shape (n_rows,)."""
         spawners, prediction = self._prediction(self._frame(X))
-        is_raised = check_choice("kind", kind, ("median", "mean")) == "mean" and not self._options["is_log"]
+        is_raised = check_choice("kind", kind, ("median", "mean")) == "mean" and not self._spec.is_log
         return self._on_target(spawners, prediction.mean + prediction.sd**2 / 2 if is_raised else prediction.mean)
 
     def predict_std(self, X: Table) -> Array:
@@ -164,8 +133,8 @@ class HeteroscedasticStockRecruit(Estimator):
         """Each parameter's `estimate` and `se`, and its profile-likelihood interval `lower` to `upper`."""
         self._check_fitted()
         tail = check_level(level)
-        fitted = (self._options, self._series, self._fit)
-        ends = np.array([parameters.profile_interval(*fitted, each, tail) for each in self._parameters().values()])
+        found = parameters.list_parameters(self._spec, self._fit).values()
+        ends = np.array([parameters.profile_interval(self._spec, self._fit, each, tail) for each in found])
         return pd.DataFrame({"estimate": self.params_, "se": self.stderr_, "lower": ends[:, 0], "upper": ends[:, 1]})
 
     def heteroscedasticity_test(self) -> pd.Series:
@@ -173,12 +142,8 @@ class HeteroscedasticStockRecruit(Estimator):
 
         The alternative is the model's own variance, or the log-linear one if that is constant.
         """
-        constant, changing = (fit["deviance"] for _, fit in self._both_variances())
-        statistic = max(constant - changing, 0.0)
-        pvalue = special.chdtrc(1, statistic)
-        if self._options["variance"] == MECHANISTIC and statistic > 1e-8:  # σε = 0 lies on a bound
-            pvalue /= 2
-        return pd.Series({"statistic": statistic, "pvalue": pvalue})
+        self._check_fitted()
+        return heteroscedasticity.likelihood_ratio_test(self._spec, self._fit)
 
     def slope_at_origin(self, level: float = 0.95) -> pd.DataFrame:
         """Recruits per spawner at low abundance, under constant and under changing variance.
@@ -187,14 +152,7 @@ class HeteroscedasticStockRecruit(Estimator):
         likelihood.
         """
         self._check_fitted()
-        if alpha_power(self._options["family"], *self._fit["estimates"][[BETA, SHAPE]]) != 0:
-            raise ValueError(f"The {self.curve} curve has no slope at the origin: it is 0 or infinite there.")
-        rows = {}
-        for options, fit in self._both_variances():
-            slope = parameters.log_alpha(options, self._series, fit["estimates"], self._series["centre"])
-            ends = parameters.profile_interval(options, self._series, fit, slope, check_level(level))
-            rows[VARIANCES[options["variance"]]] = [slope.natural(slope.value), *ends]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
+        return heteroscedasticity.slopes_at_origin(self._spec, self._fit, check_level(level))
 
     def reference_points(
         self,
@@ -223,9 +181,9 @@ class HeteroscedasticStockRecruit(Estimator):
         self._check_fitted()
         life = dynamics.check_life(spawners_per_recruit, adult_survival)
         tail = check_level(level)
-        draws = np.vstack([self._fit["estimates"], self._draws(predictive.MAX_REFITS, make_rng(random_state), True)])
-        points = reference_points.solve_points(self._options["family"], draws, draws[:, INTERCEPT].copy(), *life)
-        return reference_points.points_table(points[0], points[1:], self._series["largest"], tail)
+        draws = predictive.draw_estimates(self._spec, self._fit, predictive.MAX_REFITS, make_rng(random_state))
+        points = reference_points.solve_points(self._spec.curve.family, np.vstack([self._fit.estimates, draws]), life)
+        return reference_points.points_table(points[0], points[1:], self._fit.series.largest, tail)
 
     def simulate(
         self,
@@ -268,24 +226,74 @@ class HeteroscedasticStockRecruit(Estimator):
         frame = self._frame(X)
         rng = make_rng(random_state)
         lag = check_count("lag", lag)
-        n_paths = check_paths(n_paths, len(frame) + len(self._fit["estimates"]))
+        n_paths = check_paths(n_paths, len(frame) + len(self._fit.estimates))
         harvest = check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
-        life = (*dynamics.check_life(spawners_per_recruit, adult_survival), harvest)
-        start = non_negative(frame.iloc[:lag], self._options["spawners"], required=False)
+        life = dynamics.check_life(spawners_per_recruit, adult_survival)
+        start = non_negative(frame.iloc[:lag], self._spec.spawners, required=False)
         if np.sum(~np.isnan(start)) < lag:
             raise DataError(
-                f"Too few starting years: lag={lag} needs {self._options['spawners']!r} in each of the first {lag} "
+                f"Too few starting years: lag={lag} needs {self._spec.spawners!r} in each of the first {lag} "
                 f"rows, and X has it in {np.sum(~np.isnan(start))} of them."
             )
         noise = rng.standard_normal((n_paths, len(frame)))
-        largest = self._series["largest"]
-        model = self._options["family"], self._options["variance"], self._draws(n_paths, rng, parameter_uncertainty)
-        paths = dynamics.project(
-            *model, self._columns(matrix(frame, self._options["covariates"])), start / largest, life, noise
+        largest = self._fit.series.largest
+        broods = coupling.draw_broods(
+            self._spec, self._fit, self._covariates(frame), n_paths, parameter_uncertainty, rng
         )
+        paths = dynamics.project(broods, life, start / largest, harvest, noise)
         with np.errstate(over="ignore"):
             paths *= largest
         return make_projection(paths, frame.index, "spawners")
+
+    def curve_table(self, spawners: Any, level: float = 0.95) -> pd.DataFrame:
+        """ln(R/S) at each of `spawners`, with covariates at their training means.
+
+        The columns are the `median`, the curve's own interval `curve_lower` to `curve_upper`, and a new
+        year's, `lower` to `upper`.
+        """
+        self._check_fitted()
+        spawners = check_numbers("spawners", spawners, 0)
+        p = predictive.predict(self._spec, self._fit, spawners, np.tile(self._fit.series.centre, (len(spawners), 1)))
+        ends = np.vstack([p.mean, p.interval(check_level(level), False), p.interval(check_level(level), True)])
+        names = ["median", "curve_lower", "curve_upper", "lower", "upper"]
+        return pd.DataFrame(ends.T, index=pd.Index(spawners, name=self._spec.spawners), columns=names)
+
+    def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The spawners, followed by the covariates; and ln(R/S)."""
+        X = self.training_covariates()
+        X.insert(0, self._spec.spawners, self._data.spawners.copy())
+        return X, pd.Series(self._data.z, index=X.index, name="log_survival", copy=True)
+
+    def residual_table(self) -> pd.DataFrame:
+        """For ln(R/S) in each training row: `fitted`, `residual`, `standardised` and its `normal_quantile`."""
+        self._check_fitted()
+        p = predictive.predict(self._spec, self._fit, self._data.spawners, self._data.covariates)
+        return residual_frame(p.mean, self.residuals_, self.residuals_ / p.sd, self._table.index)
+
+    def residual_autocorrelation(self) -> pd.DataFrame:
+        """By lag in rows: the `autocorrelation`, its 95% `limit` under independence, and Ljung and Box's `pvalue`."""
+        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy())
+
+    def training_covariates(self) -> pd.DataFrame:
+        """The covariates that were fitted. With the next two methods, this is `survest.stages.Recruitment`."""
+        self._check_fitted()
+        return pd.DataFrame(self._data.covariates, self._table.index, self._spec.covariates, copy=True)
+
+    def median_recruits(self, spawners: Array, covariates: Mapping[Column, Any] | None = None) -> Array:
+        """The median curve at an array of `spawners`. A covariate that is not given is at its training mean."""
+        self._check_fitted()
+        return coupling.median_recruits(self._spec, self._fit, np.asarray(spawners, dtype=float), covariates or {})
+
+    def recruit_sampler(
+        self, X: Table, n_paths: int, random_state: Seed = None, parameter_uncertainty: bool = True
+    ) -> Callable[[int, Array], Array]:
+        """A function from a row's position among the brood years `X`, and each path's spawners, to random recruits."""
+        self._check_fitted()
+        covariates = self._covariates(self._frame(X) if self._spec.covariates else as_frame(X))
+        rng = make_rng(random_state)
+        n_paths = check_paths(n_paths, len(covariates))
+        broods = coupling.draw_broods(self._spec, self._fit, covariates, n_paths, parameter_uncertainty, rng)
+        return coupling.sampler(broods, self._fit.series.largest, rng)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -294,82 +302,34 @@ class HeteroscedasticStockRecruit(Estimator):
         tags.regressor_tags.poor_score = True  # it reads only the columns that it is told to
         return tags
 
-    def _parameters(self) -> dict[str, parameters.Parameter]:
-        names = [column_name(label) for label in self._options["covariates"]]
-        return parameters.list_parameters(self._options, self._series, self._fit["estimates"], names)
-
-    def _describe(self) -> None:
+    def _publish(self) -> None:
+        spec = self._spec
         fit = self._fit
-        n_rows = len(self._series["s"])
-        self.flags_ = list(fit["doubts"])
-        for notice in fitting.doubt_notices(fit):
-            warn(*notice)
-        if self._options["is_reml"]:
-            self.restricted_loglik_ = -fit["deviance"] / 2
-        self.loglik_ = fitting.log_likelihood(self._options, self._series, fit)
-        count = fitting.count_parameters(self._options, len(self._options["covariates"]))
-        self.aic_, self.aicc_ = information_criteria(self.loglik_, count, n_rows)
-        values = self._training["values"]
-        self.residuals_ = self._training["z"] - self._predict_at(values[:, 0], values[:, 1:]).mean
-        found = self._parameters()
-        self.stderr_ = pd.Series({name: each.natural_se(fit["covariance"]) for name, each in found.items()})
+        self.flags_ = list(fit.doubts)
+        for name in fit.doubts:
+            warn(*DOUBTS[name])
+        if spec.is_reml:
+            self.restricted_loglik_ = -fit.deviance / 2
+        self.loglik_ = fitting.log_likelihood(spec, fit)
+        self.aic_, self.aicc_ = information_criteria(self.loglik_, spec.n_parameters, len(self._data.z))
+        self.residuals_ = self._data.z - predictive.mean_at(spec, fit, self._data.spawners, self._data.covariates)
+        found = parameters.list_parameters(spec, fit)
+        self.stderr_ = pd.Series({name: each.natural_se(fit.covariance) for name, each in found.items()})
         self.params_ = pd.Series({name: each.natural(each.value) for name, each in found.items()})
 
-    def _predicts_log_survival(self) -> bool:
-        return self.target == "log_survival"
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        return upgrade.from_format_1(old)
 
     def _facts(self) -> str:
         flags = f" Flags: {', '.join(self.flags_)}." if self.flags_ else ""
         return f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}.{flags}"
 
-    def _both_variances(self) -> list[tuple[State, State]]:
-        """The options and the fit under constant variance, then under changing variance."""
-        self._check_fitted()
-        is_constant = self._options["variance"] == CONSTANT
-        options = {**self._options, "variance": LOGLINEAR if is_constant else CONSTANT}
-        other = fitting.fit_series(options, self._series)
-        for category, message in fitting.doubt_notices(other):
-            warn(category, f"With variance={VARIANCES[options['variance']]!r}: {message}")
-        return [(options, other), (self._options, self._fit)][:: -1 if is_constant else 1]
-
-    def _draws(self, size: int, rng: np.random.Generator, is_uncertain: bool) -> Array:
-        if is_uncertain:
-            return predictive.draw_estimates(self._options, self._series, self._fit, size, rng)
-        return np.tile(self._fit["estimates"], (size, 1))
-
-    def _recruiter(
-        self, frame: pd.DataFrame, n_paths: int, is_uncertain: bool, rng: np.random.Generator
-    ) -> Callable[[int, Array], Array]:
-        """For other models' projections: a function from a row of `frame`, and each path's spawners, to recruits."""
-        draws = self._draws(n_paths, rng, is_uncertain)
-        largest = self._series["largest"]
-        model = self._options["family"], self._options["variance"], draws
-        columns = self._columns(matrix(frame, self._options["covariates"]))
-        errors = autocorrelated(rng.standard_normal((len(frame), n_paths)), draws[:, RHO])
-        return lambda row, spawners: dynamics.recruits(*model, columns, row, spawners / largest, errors[row]) * largest
-
-    def _covariate_means(self) -> dict[Column, Any]:
-        return dict(zip(self._options["covariates"], self._series["centre"], strict=True))
-
-    def _median_recruits(self, spawners: Array, covariates: Mapping[Column, Array]) -> Array:
-        """The curve at spawners of any shape, with covariates that are not given at their means."""
-        values = [
-            np.broadcast_to(x, spawners.shape).ravel() for x in {**self._covariate_means(), **covariates}.values()
-        ]
-        survival = self._predict_at(spawners.ravel(), np.reshape(values, (-1, spawners.size)).T).mean
-        return spawners * np.exp(survival.reshape(spawners.shape))
-
-    def _columns(self, covariates: Array) -> Array:
-        standard = (covariates - self._series["centre"]) / self._series["spread"]
-        return np.ascontiguousarray(np.vstack([np.ones(len(standard)), standard.T]))
-
-    def _predict_at(self, spawners: Array, covariates: Array) -> predictive.Prediction:
-        s = spawners / self._series["largest"]
-        return predictive.predict(self._options, self._series, self._fit, s, self._columns(covariates))
+    def _covariates(self, frame: pd.DataFrame) -> Array:
+        return matrix(frame, self._spec.covariates)
 
     def _prediction(self, frame: pd.DataFrame) -> tuple[Array, predictive.Prediction]:
-        spawners = non_negative(frame, self._options["spawners"])
-        prediction = self._predict_at(spawners, matrix(frame, self._options["covariates"]))
+        spawners = non_negative(frame, self._spec.spawners)
+        prediction = predictive.predict(self._spec, self._fit, spawners, self._covariates(frame))
         beyond = np.isneginf(prediction.mean) & (spawners > 0)
         if beyond.any():
             where = name_rows(frame.index[beyond])
@@ -378,21 +338,20 @@ class HeteroscedasticStockRecruit(Estimator):
 
     def _on_target(self, spawners: Array, z: Array) -> Array:
         """From ln(R/S) to the scale of `y`. The last axis of `z` is the rows."""
-        if self._options["is_log"]:
+        if self._spec.is_log:
             return z
         with np.errstate(over="ignore"):
             return spawners * np.exp(np.where(spawners > 0, z, 0.0))
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
         spawners, p = self._prediction(frame)
-        half = special.stdtrit(p.df, 1 - tail) * (p.total_se if with_noise else p.curve_se)
-        return self._on_target(spawners, np.array([p.mean - half, p.mean + half])).T
+        return self._on_target(spawners, p.interval(tail, with_noise)).T
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
         spawners, p = self._prediction(frame)
-        if self._options["is_log"]:
+        if self._spec.is_log:
             return student_log_density(y, p.mean, p.total_se, p.df)
-        refuse_no_log(spawners, frame.index, self._options["spawners"])
+        refuse_no_log(spawners, frame.index, self._spec.spawners)
         refuse_no_log(y, frame.index, "y")
         return student_log_density(np.log(y / spawners), p.mean, p.total_se, p.df) - np.log(y)
 

@@ -10,17 +10,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.autoregression import fresh_share, shock_of
+from survest._core.jit import formula, kernel
 from survest._core.types import Array
 from survest.recruitment.curves import DERISO, alpha_power, beta_from, curve_at, tangents
+from survest.recruitment.variances import log_variance, slope_from
 
-VARIANCES = ("constant", "loglinear", "mechanistic")
-CONSTANT, LOGLINEAR, MECHANISTIC = range(3)
 # Places in a point, and in a vector of estimates. There SLOPE is η1 or σε²/σδ², and SCALE is η0 or ln σδ².
 BETA, SHAPE, SLOPE, RHO, SCALE, INTERCEPT = range(6)
 # What a profile likelihood can hold fixed, besides a coordinate.
 PIN_NOTHING, PIN_BETA, PIN_CONTRAST, PIN_SCALE, PIN_LARVAL = range(5)
 SMALLEST_VARIANCE = 1e-18
+
+
+class Pin(NamedTuple):
+    """What a profile likelihood holds fixed."""
+
+    kind: int
+    value: float
+    log_largest: float  # ln of the largest spawners, where the value is ln α and so has their units; else 0
+    contrast: Array  # of the linear coefficients
+
+
+NO_PIN = Pin(PIN_NOTHING, 0.0, 0.0, np.empty(0))
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays, in which `deviance` leaves its results."""
+
+    plain: Array  # the design's columns, and then the response
+    white: Array  # the same, whitened
+    factor: Array  # the triangular factor of `white`
+    estimates: Array
 
 
 class Problem(NamedTuple):
@@ -36,20 +57,15 @@ class Problem(NamedTuple):
     n_curve: int  # how many of β and the shape are estimated
     is_reml: bool
     solves_beta: bool  # the curve is linear in β, so least squares can give it
-    pin: Array  # (kind, value, ln of the largest spawners, contrast of the linear coefficients...)
+    pin: Pin
 
 
-@kernel
-def log_variance(variance: int, s: float, elasticity: float, slope: float) -> float:
-    """The log of the error variance, less its SCALE."""
-    return math.log1p(slope * elasticity**2) if variance == MECHANISTIC else slope * s
-
-
-@kernel
-def workspace(problem: Problem) -> tuple[Array, Array, Array]:
-    """Scratch columns, their triangular factor, and a vector of estimates."""
+@formula
+def workspace(problem: Problem) -> Workspace:
+    """Scratch arrays for `deviance`."""
     width = len(problem.columns) + problem.n_curve + 1
-    return np.empty((2, width, len(problem.s))), np.zeros((width, width)), np.empty(5 + len(problem.columns))
+    columns = np.empty((2, width, len(problem.s)))
+    return Workspace(columns[0], columns[1], np.zeros((width, width)), np.empty(INTERCEPT + len(problem.columns)))
 
 
 @kernel
@@ -92,20 +108,20 @@ def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, whi
         log_det += spread
         for a in range(last + 1):
             white[a, i] = plain[a, i] * weight
+    # Backwards, so that each row meets the one before it unfiltered.
     for i in range(len(problem.s) - 1 if rho != 0.0 else 0, 0, -1):
         carried = rho ** problem.gaps[i]
-        fresh = math.sqrt(1 - carried**2)
-        log_det += 2 * math.log(fresh)
+        log_det += 2 * math.log(fresh_share(carried))
         for a in range(last + 1):
-            white[a, i] = (white[a, i] - carried * white[a, i - 1]) / fresh
+            white[a, i] = shock_of(white[a, i], white[a, i - 1], carried)
     return log_det
 
 
 @kernel
 def _pinned_excess(problem: Problem, factor: Array, estimates: Array) -> float:
     """How much the residual sum of squares rises when a contrast of the linear coefficients is held fixed."""
-    value = problem.pin[1] + problem.pin[2] * alpha_power(problem.family, estimates[BETA], estimates[SHAPE])
-    solved = problem.pin[3:].copy()
+    value = problem.pin.value + problem.pin.log_largest * alpha_power(problem.family, estimates[BETA], estimates[SHAPE])
+    solved = problem.pin.contrast.copy()
     variance = 0.0
     for a in range(len(solved)):
         value -= solved[a] * estimates[INTERCEPT + a]
@@ -117,34 +133,36 @@ def _pinned_excess(problem: Problem, factor: Array, estimates: Array) -> float:
 
 
 @kernel
-def deviance(point: Array, problem: Problem, work: tuple[Array, Array, Array]) -> float:
+def deviance(point: Array, problem: Problem, work: Workspace) -> float:
     """-2 log-likelihood, restricted or not. It leaves the estimates and the whitened design's factor in `work`.
 
     With `solves_beta`, `point[BETA]` is not read, and the restricted deviance lacks a constant.
     """
-    columns, factor, estimates = work
+    factor = work.factor
+    estimates = work.estimates
     n = len(problem.s)
     k = len(problem.columns)
-    kind = problem.pin[0]
-    beta = problem.pin[1] if kind == PIN_BETA else beta_from(problem.family, point[BETA], point[SHAPE])
+    kind = problem.pin.kind
+    beta = problem.pin.value if kind == PIN_BETA else beta_from(problem.family, point[BETA], point[SHAPE])
     estimates[BETA] = 0.0 if problem.solves_beta else beta
     estimates[SHAPE] = point[SHAPE]
-    estimates[SLOPE] = math.expm1(point[SLOPE]) if problem.variance == MECHANISTIC else point[SLOPE] / problem.span
+    estimates[SLOPE] = slope_from(problem.variance, point[SLOPE], problem.span)
     estimates[RHO] = math.tanh(point[RHO])
     n_tangents = problem.n_curve if problem.is_reml or problem.solves_beta else 0
     last = k + n_tangents
     df = n - (k + problem.n_curve) * problem.is_reml
-    log_det = _fill(problem, estimates, n_tangents, columns[0], columns[1])
+    log_det = _fill(problem, estimates, n_tangents, work.plain, work.white)
     if problem.is_reml and not problem.solves_beta:
-        _orthogonalise(columns[0], last, factor)
+        _orthogonalise(work.plain, last, factor)
         for a in range(last):
             log_det -= 2 * np.log(factor[a, a])
-    _orthogonalise(columns[1], last + 1, factor)
+    _orthogonalise(work.white, last + 1, factor)
     for a in range(last if problem.is_reml else 0):
         log_det += 2 * np.log(factor[a, a])
     solved = 0.0
     if problem.solves_beta:
-        solved = estimates[BETA] = max(factor[k, last] / factor[k, k], 0.0)
+        solved = max(factor[k, last] / factor[k, k], 0.0)
+        estimates[BETA] = solved
     rss = 0.0
     for a in range(k + (solved > 0), last + 1):
         rss += factor[a, last] ** 2
@@ -161,7 +179,7 @@ def deviance(point: Array, problem: Problem, work: tuple[Array, Array, Array]) -
     rss += n * SMALLEST_VARIANCE * math.exp(-log_det / df)
     scale = np.log(rss / df)
     if kind in (PIN_SCALE, PIN_LARVAL):
-        scale = problem.pin[1] - (np.log(estimates[SLOPE]) if kind == PIN_LARVAL else 0.0)
+        scale = problem.pin.value - (np.log(estimates[SLOPE]) if kind == PIN_LARVAL else 0.0)
     estimates[SCALE] = scale
     value = df * (scale + math.log(2 * math.pi)) + rss * math.exp(-scale) + log_det
     return value if math.isfinite(value) else math.inf

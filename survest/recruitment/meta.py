@@ -1,7 +1,9 @@
 """The meta-analysis of Minto et al.: η1 in each population, in each species, and overall."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +14,23 @@ from survest._core.display import Displayed
 from survest._core.notices import counted, listing, warn
 from survest._core.parallel import run_tasks
 from survest._core.surveys import rows_by_group
-from survest._core.tables import as_frame, find_column, find_columns, find_optional
-from survest._core.types import Array, Column, Progress, State, Table
-from survest._core.values import check_independent, check_varies, distinct_years, group_labels, numbers
+from survest._core.tables import as_frame, find_column, find_optional
+from survest._core.types import Array, Column, Progress, Table
+from survest._core.values import distinct_years, group_labels, numbers
 from survest.exceptions import DataError, DataWarning, FitError
 from survest.recruitment import fitting, search
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.likelihood import SLOPE
+from survest.recruitment.specification import MAX_ROWS, Data, Specification, specify
 
 MAX_POPULATIONS = 100_000
 _MOST_AVERAGED = 4
 _Z = special.ndtri(0.975)
+_FATAL = {
+    "eta1_runaway": "No finite eta1: the likelihood rises without limit.",
+    "exact_fit": "No finite eta1: the curve fits exactly.",
+    "not_converged": "The optimiser did not converge.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,6 +58,38 @@ class MetaAnalysis(Displayed):
         species = f" of {len(self.species)} species" if len(self.species) else ""
         used = f"{counted(len(self.populations), 'population')}{species}, {len(self.excluded)} excluded"
         return f"Meta-analysis of eta1: {used}", self.overall.to_frame("overall").T
+
+
+class _Filters(NamedTuple):
+    min_pairs: int
+    min_contrast: float
+
+
+class _Rows(NamedTuple):
+    """One population's rows as they are in the table, gaps and all."""
+
+    spawners: Array
+    recruits: Array
+    covariates: Array
+    years: Array | None
+
+
+class _Population(NamedTuple):
+    """One population's result. It is used unless it has a `reason` not to be."""
+
+    n: int
+    n_dropped: int
+    reason: str
+    fit: fitting.Fit | None = None
+    species: object = None
+
+    def row(self) -> dict[str, object]:
+        """Its row in the tables of results."""
+        found = {"n": self.n, "n_dropped": self.n_dropped, "reason": self.reason, "species": self.species}
+        if self.fit is None:
+            return found
+        se = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
+        return {**found, "eta1": self.fit.estimates[SLOPE], "eta1_se": se, "flags": ", ".join(self.fit.doubts)}
 
 
 def meta_analysis(
@@ -99,23 +139,21 @@ def meta_analysis(
     model = HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
     if not isinstance(model, HeteroscedasticStockRecruit) or model.variance != "loglinear":
         raise ValueError("estimator must be a HeteroscedasticStockRecruit with variance='loglinear', which has eta1.")
-    options = fitting.check_options(model.curve, model.shape, model.variance, model.ar1, model.method)
-    filters = check_count("min_pairs", min_pairs), check_number("min_contrast", min_contrast, 1)
+    arguments = {name: getattr(model, name) for name in ("curve", "shape", "variance", "covariates", "ar1", "method")}
+    spec = specify(frame, spawners=spawners, year=model.year if model.ar1 else None, target="recruits", **arguments)
+    filters = _Filters(check_count("min_pairs", min_pairs), check_number("min_contrast", min_contrast, 1))
     population = find_column(frame, population, "population")
     species = find_optional(frame, species, "species")
-    year = find_optional(frame, model.year, "year") if options["ar1"] else None
-    labels = [find_column(frame, spawners, "spawners"), find_column(frame, recruits, "recruits")]
-    labels += find_columns(frame, model.covariates, "covariates")
-    values = np.column_stack([numbers(frame, label, False, True) for label in [*labels, *[year] * (year is not None)]])
+    recruits = find_column(frame, recruits, "recruits")
     codes, names = pd.factorize(group_labels(frame, population), sort=True)
     check_limit(len(names), MAX_POPULATIONS, "populations")
     members = rows_by_group(codes)
-    run: dict[str, Any] = {"n_jobs": n_jobs, "progress": progress}
-    tasks = ((options, filters, labels, values[rows]) for rows in members)
-    records = list(run_tasks(_fit_population, tasks, total=len(names), description="Populations", **run))
+    run = functools.partial(run_tasks, n_jobs=n_jobs, progress=progress)
+    tasks = ((spec, filters, recruits, rows) for rows in _read_populations(spec, frame, recruits, members))
+    found = list(run(_fit_population, tasks, total=len(names), description="Populations"))
     if species is not None:
-        _name_species(records, members, frame, species)
-    table = pd.DataFrame(records, index=pd.Index(names, name=population, tupleize_cols=False))
+        found = _with_species(found, members, frame, species)
+    table = pd.DataFrame([each.row() for each in found], index=pd.Index(names, name=population, tupleize_cols=False))
     kept = table["reason"] == ""
     if not kept.any():
         raise FitError(f"No population could be used: {listing((f'{k} ({v})' for k, v in table['reason'].items()), 3)}")
@@ -125,86 +163,98 @@ def meta_analysis(
     columns = ["eta1", "eta1_se", "n", "n_dropped", "flags", *["species"] * (species is not None)]
     groups = pd.DataFrame(columns=["eta1", "eta1_se", "n_populations", "method"]).rename_axis("species")
     if species is not None:
-        parts = dict(list(table[kept].groupby("species")))
-        pooling = ((options, part["series"].tolist(), part[["eta1", "eta1_se"]].to_numpy()) for part in parts.values())
-        rows = list(run_tasks(_pool_species, pooling, total=len(parts), description="Species", **run))
+        parts = dict(list(table.assign(fit=[each.fit for each in found])[kept].groupby("species")))
+        pooling = ((spec, part["fit"].tolist()) for part in parts.values())
+        rows = list(run(_pool_species, pooling, total=len(parts), description="Species"))
         groups = pd.DataFrame(rows, index=pd.Index(list(parts), name="species"), columns=groups.columns)
     overall = _random_effects(*(table[kept] if species is None else groups)[["eta1", "eta1_se"]].to_numpy().T)
     return MetaAnalysis(table.loc[kept, columns], groups, table.loc[~kept, ["reason", "n", "n_dropped"]], overall)
 
 
-def _fit_population(options: State, filters: tuple[int, float], labels: list[Column], values: Array) -> State:
-    """One population's row of results. `values` holds the columns of `labels`, then perhaps the year."""
-    used = np.flatnonzero(~np.isnan(values).any(axis=1) & (values[:, :2] != 0).all(axis=1))
-    record: State = {"n": len(used), "n_dropped": len(values) - len(used), "reason": ""}
-    values = values[used]
+def _read_populations(
+    spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array]
+) -> Iterator[_Rows]:
+    def read(label: Column) -> Array:
+        return numbers(frame, label, required=False, infinite=True)
+
+    spawners = read(spec.spawners)
+    made = read(recruits)
+    covariates = np.reshape([read(label) for label in spec.covariates], (-1, len(frame))).T
+    years = None if spec.year is None else read(spec.year)
+    return (
+        _Rows(spawners[rows], made[rows], covariates[rows], None if years is None else years[rows]) for rows in members
+    )
+
+
+def _fit_population(spec: Specification, filters: _Filters, recruits: Column, rows: _Rows) -> _Population:
+    values = np.column_stack([each for each in rows if each is not None])
+    used = np.flatnonzero(~np.isnan(values).any(axis=1) & (rows.spawners != 0) & (rows.recruits != 0))
+    n_dropped = len(values) - len(used)
     try:
-        _check_population(filters, labels, values)
-        years = used if options["ar1"] else None
-        if values.shape[1] > len(labels):
-            years = distinct_years(pd.DataFrame({"year": values[:, -1]}, index=values[:, -1]), "year")
-        z = np.log(values[:, 1]) - np.log(values[:, 0])
-        series = fitting.make_series(options, values[:, 0], z, values[:, 2 : len(labels)], years)
-        fit = fitting.fit_series(options, series)
+        _check_values([spec.spawners, recruits, *spec.covariate_names, spec.year], values[used])
+        _check_size(filters, rows.spawners[used])
+        years = used if spec.ar1 else None
+        if rows.years is not None:
+            years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
+        z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
+        fit = fitting.fit_curve(spec, Data(rows.spawners[used], z, rows.covariates[used], years))
     except (ValueError, ArithmeticError) as error:
-        return {**record, "reason": str(error)}
-    fatal = {
-        "eta1_runaway": "No finite eta1: the likelihood rises without limit.",
-        "exact_fit": "No finite eta1: the curve fits exactly.",
-        "not_converged": "The optimiser did not converge.",
-    }
-    record["reason"] = " ".join(fatal[name] for name in fit["doubts"] if name in fatal)
-    eta1 = fit["estimates"][SLOPE]
-    se = np.sqrt(fit["covariance"][SLOPE, SLOPE])
-    return {**record, "eta1": eta1, "eta1_se": se, "flags": ", ".join(fit["doubts"]), "series": series}
+        return _Population(len(used), n_dropped, str(error))
+    return _Population(len(used), n_dropped, " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL), fit)
 
 
-def _check_population(filters: tuple[int, float], labels: list[Column], values: Array) -> None:
-    if np.isinf(values).any() or (values[:, :2] < 0).any():
-        bad = np.isinf(values).any(axis=0) | ((values < 0).any(axis=0) & (np.arange(values.shape[1]) < 2))
-        raise DataError(f"{[*labels, 'year'][int(bad.argmax())]!r} has negative or infinite values.")
-    if len(values) < filters[0]:
-        raise DataError(f"Too few pairs: {len(values)}, below min_pairs={filters[0]}.")
-    check_limit(len(values), fitting.MAX_ROWS, "rows in one population")
-    contrast = values[:, 0].max() / values[:, 0].min()
-    if contrast < filters[1] * (1 - 1e-12):
-        raise DataError(f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters[1]:g}.")
-    if len(labels) > 2:
-        inputs = values[:, [0, *range(2, len(labels))]]
-        names = [labels[0], *labels[2:]]
-        check_varies(inputs, names)
-        check_independent(inputs, names)
+def _check_values(labels: list[Column], values: Array) -> None:
+    """The columns of `values` are the spawners, the recruits and then the rest of `labels`."""
+    is_bad = np.isinf(values).sum(axis=0) > 0
+    is_bad[:2] |= (values[:, :2] < 0).any(axis=0)
+    if is_bad.any():
+        raise DataError(f"{labels[int(is_bad.argmax())]!r} has negative or infinite values.")
 
 
-def _name_species(records: list[State], members: list[Array], frame: pd.DataFrame, label: Column) -> None:
+def _check_size(filters: _Filters, spawners: Array) -> None:
+    if len(spawners) < filters.min_pairs:
+        raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
+    check_limit(len(spawners), MAX_ROWS, "rows in one population")
+    contrast = spawners.max() / spawners.min()
+    if contrast < filters.min_contrast * (1 - 1e-12):
+        raise DataError(
+            f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."
+        )
+
+
+def _with_species(
+    found: list[_Population], members: list[Array], frame: pd.DataFrame, label: Column
+) -> list[_Population]:
     codes, names = pd.factorize(frame[label].to_numpy(dtype=object))
-    for record, rows in zip(records, members, strict=True):
+    named = []
+    for each, rows in zip(found, members, strict=True):
         own = names[sorted(set(codes[rows].tolist()) - {-1})]
-        if len(own) == 1:
-            record["species"] = own[0]
-        elif not record["reason"]:
-            record["reason"] = f"It needs one name in {label!r}, and has {listing(own) or 'none'}."
+        reason = each.reason or f"It needs one name in {label!r}, and has {listing(own) or 'none'}."
+        named.append(each._replace(species=own[0]) if len(own) == 1 else each._replace(reason=reason))
+    return named
 
 
-def _pool_species(options: State, series: list[State], fits: Array) -> tuple[float, float, int, str]:
-    weights = fits[:, 1] ** -2
-    if len(series) <= _MOST_AVERAGED:
-        return weights @ fits[:, 0] / weights.sum(), weights.sum() ** -0.5, len(series), "weighted mean"
-    problems = [fitting.make_problem(options, each) for each in series]
-    pairs = [(problem, fitting.make_region(options, problem)) for problem in problems]
+def _pool_species(spec: Specification, fits: list[fitting.Fit]) -> tuple[float, float, int, str]:
+    """A species' row: η1, its standard error, the number of populations, and the method."""
+    effects = np.array([fit.estimates[SLOPE] for fit in fits])
+    weights = np.array([1 / fit.covariance[SLOPE, SLOPE] for fit in fits])
+    if len(fits) <= _MOST_AVERAGED:
+        return weights @ effects / weights.sum(), weights.sum() ** -0.5, len(fits), "weighted mean"
+    problems = [fitting.make_problem(spec, fit.series) for fit in fits]
+    pairs = [(problem, fitting.make_region(spec, problem)) for problem in problems]
 
     def deviances(slopes: Array) -> Array:
         return np.sum([search.slope_profile(*pair, slopes) for pair in pairs], axis=0)
 
     # Each population's deviance rises away from its own estimate, so the joint one lies among them.
-    slopes = np.linspace(fits[:, 0].min() - 0.01, fits[:, 0].max() + 0.01, 17)
+    slopes = np.linspace(effects.min() - 0.01, effects.max() + 0.01, 17)
     for _ in range(3):
         best = deviances(slopes).argmin()
         slopes = slopes[best] + (slopes[1] - slopes[0]) * np.linspace(-1, 1, 9)
     step = max(slopes[1] - slopes[0], 1e-3)
     below, middle, above = deviances(slopes[4] + step * np.array([-1.0, 0.0, 1.0]))
     bend = below + above - 2 * middle
-    return slopes[4] + step * (below - above) / (2 * bend), step * np.sqrt(2 / bend), len(series), "joint fit"
+    return slopes[4] + step * (below - above) / (2 * bend), step * np.sqrt(2 / bend), len(fits), "joint fit"
 
 
 def _random_effects(effects: Array, ses: Array) -> pd.Series:

@@ -1,19 +1,19 @@
 """A fit's parameters in the data's units, with standard errors and profile-likelihood intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
-from survest._core.types import Array, State
+from survest._core.types import Array
 from survest.recruitment import likelihood as lik
-from survest.recruitment.curves import DEPENSATORY, FLAT, HOCKEY, POWER, alpha_power
-from survest.recruitment.fitting import degrees_of_freedom, make_problem, make_region
+from survest.recruitment.curves import alpha_power
+from survest.recruitment.fitting import Fit, degrees_of_freedom, make_problem, make_region
 from survest.recruitment.likelihood import BETA, INTERCEPT, RHO, SCALE, SHAPE, SLOPE
 from survest.recruitment.search import NEARBY, minimise
+from survest.recruitment.specification import Specification
 
-RESERVED_NAMES = ("alpha", "beta", "shape", "eta0", "eta1", "sigma_epsilon", "sigma_delta", "rho")
 _COORDINATE = -1
 
 
@@ -45,84 +45,98 @@ class Parameter(NamedTuple):
         return self.se(covariance) * (self.natural(self.value) if self.is_log else self.factor)
 
 
-def log_alpha(options: State, series: State, estimates: Array, covariates: Array) -> Parameter:
+def log_alpha(spec: Specification, fit: Fit, covariates: Array) -> Parameter:
     """α at given values of the covariates."""
+    estimates = fit.estimates
     gradient = np.zeros(len(estimates))
-    log_largest = np.log(series["largest"])
-    gradient[INTERCEPT:] = np.append(1.0, (covariates - series["centre"]) / series["spread"])
-    value = gradient @ estimates - log_largest * alpha_power(options["family"], estimates[BETA], estimates[SHAPE])
-    if options["family"] in (POWER, DEPENSATORY):
-        gradient[BETA if options["family"] == POWER else SHAPE] = -log_largest
+    log_largest = np.log(fit.series.largest)
+    gradient[INTERCEPT:] = fit.series.columns_at(covariates[None])[:, 0]
+    value = gradient @ estimates - log_largest * alpha_power(spec.curve.family, estimates[BETA], estimates[SHAPE])
+    gradient[BETA] = -log_largest * spec.curve.beta_is_exponent
+    gradient[SHAPE] = -log_largest * spec.curve.shape_sets_units
     return Parameter(value, gradient, lik.PIN_CONTRAST, is_log=True)
 
 
-def list_parameters(options: State, series: State, estimates: Array, names: Sequence[str]) -> dict[str, Parameter]:
-    """Every estimated parameter by name. `names` are the covariates'."""
+def list_parameters(spec: Specification, fit: Fit) -> dict[str, Parameter]:
+    """Every estimated parameter by name."""
+    estimates = fit.estimates
     unit = np.eye(len(estimates))
-    per_spawner = 1 / series["largest"]
-    region = make_region(options, make_problem(options, series))
-    found = {"alpha": log_alpha(options, series, estimates, np.zeros(len(names)))}
-    if options["family"] != FLAT:
-        factor = 1.0 if options["family"] == POWER else per_spawner
+    per_spawner = 1 / fit.series.largest
+    names = spec.covariate_names
+    found = {"alpha": log_alpha(spec, fit, np.zeros(len(names)))}
+    if spec.curve.has_beta:
+        factor = 1.0 if spec.curve.beta_is_exponent else per_spawner
         found["beta"] = Parameter(estimates[BETA], unit[BETA], lik.PIN_BETA, factor=factor, bounds=(0.0, np.inf))
-    if options["shape"] is None:
-        bounds = region.low[SHAPE], region.high[SHAPE]
+    if spec.shape is None:
+        bounds = spec.curve.shape_starts[0], spec.curve.shape_starts[-1]
         found["shape"] = Parameter(estimates[SHAPE], unit[SHAPE], _COORDINATE, bounds=bounds)
-    for j, name in enumerate(names, INTERCEPT + 1):
-        found[name] = Parameter(estimates[j], unit[j], lik.PIN_CONTRAST, factor=1 / series["spread"][j - INTERCEPT - 1])
-    if options["variance"] == lik.MECHANISTIC:
+    for j, (name, spread) in enumerate(zip(names, fit.series.spread, strict=True), INTERCEPT + 1):
+        found[name] = Parameter(estimates[j], unit[j], lik.PIN_CONTRAST, factor=1 / spread)
+    if spec.variance_name == "mechanistic":
         ratio = max(estimates[SLOPE], 1e-12)
-        larval = (estimates[SCALE] + np.log(ratio)) / 2, (unit[SCALE] + unit[SLOPE] / ratio) / 2
-        found["sigma_epsilon"] = Parameter(*larval, lik.PIN_LARVAL, is_log=True)
+        larval = (estimates[SCALE] + np.log(ratio)) / 2
+        found["sigma_epsilon"] = Parameter(larval, (unit[SCALE] + unit[SLOPE] / ratio) / 2, lik.PIN_LARVAL, is_log=True)
         found["sigma_delta"] = Parameter(estimates[SCALE] / 2, unit[SCALE] / 2, lik.PIN_SCALE, is_log=True)
     else:
         found["eta0"] = Parameter(estimates[SCALE], unit[SCALE], lik.PIN_SCALE)
-    if options["variance"] == lik.LOGLINEAR:
+    if spec.variance_name == "loglinear":
         found["eta1"] = Parameter(estimates[SLOPE], unit[SLOPE], _COORDINATE, factor=per_spawner)
-    if options["ar1"]:
+    if spec.ar1:
         found["rho"] = Parameter(estimates[RHO], unit[RHO], _COORDINATE, bounds=(-0.999, 0.999))
     return found
 
 
-def _profile(options: State, series: State, point: Array, parameter: Parameter) -> Callable[[float], float]:
+def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[float], float]:
     """The lowest deviance as a function of one parameter's value."""
-    problem = make_problem(options, series, quick=False)
+    free = make_problem(spec, fit.series, quick=False)
     place = int(np.argmax(parameter.gradient))
     # Only α's contrast holds the intercept, and only α has units of spawners.
-    log_largest = np.log(series["largest"]) * parameter.gradient[INTERCEPT]
+    log_largest = np.log(fit.series.largest) * parameter.gradient[INTERCEPT]
+    is_sd = parameter.is_log and parameter.pin != lik.PIN_CONTRAST
 
     def lowest(value: float) -> float:
+        problem = free
         if parameter.pin == _COORDINATE:
-            fixed = {place: np.arctanh(value) if place == RHO else value * (problem.span if place == SLOPE else 1)}
+            fixed = {place: np.arctanh(value) if place == RHO else value * (free.span if place == SLOPE else 1)}
         else:
             fixed = {BETA: 0.0} if parameter.pin == lik.PIN_BETA else {}
-            is_sd = parameter.is_log and parameter.pin != lik.PIN_CONTRAST
-            problem.pin[:] = parameter.pin, value * (1 + is_sd), log_largest, *parameter.gradient[INTERCEPT:]
-        region = make_region(options, problem, fixed)
+            pin = lik.Pin(parameter.pin, value * (1.0 + is_sd), log_largest, parameter.gradient[INTERCEPT:])
+            problem = free._replace(pin=pin)
+        region = make_region(spec, problem, fixed)
         for j in {SLOPE, RHO}.difference(fixed):  # the variance moves little, so it starts from its estimate
-            region.grid[j, 0] = point[j]
+            region.grid[j, 0] = fit.point[j]
             region.sizes[j] = 1
-        return minimise(problem, region, NEARBY)[0]
+        return minimise(problem, region, NEARBY).deviance
 
     return lowest
 
 
-def profile_interval(options: State, series: State, fit: State, parameter: Parameter, tail: float) -> list[float]:
+def _reach(spec: Specification, fit: Fit, parameter: Parameter) -> float:
+    """How far from its estimate a parameter is followed before its interval is called unbounded."""
+    smallest = fit.series.s.min()
+    if parameter.pin == lik.PIN_BETA:
+        reach = 1e7 / smallest
+    else:
+        reach = 30 / (1 - smallest) if parameter.gradient[SLOPE] else 15
+    is_unbounded = spec.curve.has_constant_elasticity or spec.curve.shape_sets_units
+    return max(reach, 6 * parameter.se(fit.covariance) * is_unbounded)
+
+
+def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: float) -> list[float]:
     """The values that the likelihood cannot rule out, in the data's units; unbounded where it rules out none."""
-    spare, divisor = degrees_of_freedom(options, series)
+    spare, divisor = degrees_of_freedom(spec, fit.series)
     critical = special.ndtri(tail) ** 2
     if parameter.pin in (lik.PIN_BETA, lik.PIN_CONTRAST) or parameter.gradient[SHAPE] > 0:
         # This makes a straight line's interval the exact t interval.
         critical = divisor * np.log1p(special.stdtrit(spare, tail) ** 2 / spare)
-    lowest = _profile(options, series, fit["point"], parameter)
+    lowest = _profile(spec, fit, parameter)
 
     def excess(value: float) -> float:
-        return min(lowest(value) - fit["deviance"], 1e6) - critical
+        return min(lowest(value) - fit.deviance, 1e6) - critical
 
     is_beta = parameter.pin == lik.PIN_BETA
-    reach = 1e7 / series["s"].min() if is_beta else 30 / (1 - series["s"].min()) if parameter.gradient[SLOPE] else 15
-    reach = max(reach, 6 * parameter.se(fit["covariance"]) * (options["family"] in (POWER, DEPENSATORY, FLAT)))
-    first = min(max(parameter.se(fit["covariance"]), 1e-9), np.inf if is_beta else 1.0)
+    reach = _reach(spec, fit, parameter)
+    first = min(max(parameter.se(fit.covariance), 1e-9), np.inf if is_beta else 1.0)
     ends = []
     for sign, bound in zip((-1, 1), parameter.bounds, strict=True):
         inner = parameter.value
@@ -133,7 +147,7 @@ def profile_interval(options: State, series: State, fit: State, parameter: Param
                 has_root = excess(inner) < 0
                 ends.append(optimize.brentq(excess, inner, outer, xtol=1e-9 * min(first, 1)) if has_root else inner)
                 break
-            if outer == bound or (step > reach and not (is_beta and sign < 0 and options["family"] != HOCKEY)):
+            if outer == bound or (step > reach and not (is_beta and sign < 0 and not spec.curve.has_kinks)):
                 ends.append(bound)
                 break
             inner = outer

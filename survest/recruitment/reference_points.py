@@ -1,6 +1,7 @@
 """Equilibrium reference points of a curve."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,25 +9,33 @@ import pandas as pd
 from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.recruitment.curves import curve_at
-from survest.recruitment.likelihood import BETA, SHAPE
+from survest.recruitment.dynamics import Life
+from survest.recruitment.likelihood import BETA, INTERCEPT, SHAPE
 
 _NAMES = ("S_MSY", "U_MSY", "MSY", "max_recruitment", "replacement")
+_S_MSY, _U_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT = range(len(_NAMES))
 _SURPLUS_RISES, _RECRUITS_RISE, _REPLACES = range(3)
 # Scaled spawners are searched from exp(-_REACH) to exp(_REACH).
 _REACH = 60.0
 
 
+class _Curve(NamedTuple):
+    family: int
+    beta: float
+    shape: float
+    log_gain: float  # ln of α times the spawners that a recruit adds over its life
+
+
 @kernel
-def _holds(test: int, log_s: float, curve: tuple[int, float, float, float]) -> bool:
-    family, beta, shape, log_gain = curve
-    survival, elasticity = curve_at(family, math.exp(log_s), beta, shape)
+def _holds(test: int, log_s: float, curve: _Curve) -> bool:
+    survival, elasticity = curve_at(curve.family, math.exp(log_s), curve.beta, curve.shape)
     if test == _RECRUITS_RISE:
         return elasticity > 1e-13
-    return math.exp(log_gain + survival) * (elasticity if test == _SURPLUS_RISES else 1.0) > 1.0
+    return math.exp(curve.log_gain + survival) * (elasticity if test == _SURPLUS_RISES else 1.0) > 1.0
 
 
 @kernel
-def _last(test: int, curve: tuple[int, float, float, float]) -> float:
+def _last(test: int, curve: _Curve) -> float:
     """The largest scaled spawners at which a test holds: 0 if it never does, inf if it never stops."""
     low = _REACH
     while not _holds(test, low, curve):
@@ -43,24 +52,27 @@ def _last(test: int, curve: tuple[int, float, float, float]) -> float:
 
 
 @kernel
-def solve_points(family: int, estimates: Array, levels: Array, per_recruit: float, adult_survival: float) -> Array:
-    """The points of each row of `estimates`, whose ln α is in `levels`, in units of the largest spawners."""
-    out = np.empty((len(levels), len(_NAMES)))
-    for r in range(len(levels)):
+def solve_points(family: int, estimates: Array, life: Life) -> Array:
+    """The points of each row of `estimates`, in units of the largest spawners."""
+    out = np.empty((len(estimates), len(_NAMES)))
+    for r in range(len(estimates)):
         beta = estimates[r, BETA]
         shape = estimates[r, SHAPE]
-        curve = (family, beta, shape, levels[r] + math.log(per_recruit / (1 - adult_survival)))
+        level = estimates[r, INTERCEPT]
+        curve = _Curve(family, beta, shape, level + math.log(life.per_recruit / (1 - life.adult_survival)))
         best = _last(_SURPLUS_RISES, curve)
         peak = _last(_RECRUITS_RISE, curve)
         at = min(max(best, math.exp(-_REACH)), math.exp(_REACH))
-        growth = adult_survival + per_recruit * math.exp(levels[r] + curve_at(family, at, beta, shape)[0])
+        growth = life.adult_survival + life.per_recruit * math.exp(level + curve_at(family, at, beta, shape)[0])
         surplus = max(growth - 1, 0.0)
-        out[r, 0] = best if surplus > 0 else 0.0
-        out[r, 1] = surplus / (1 + surplus)
-        out[r, 2] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
+        out[r, _S_MSY] = best if surplus > 0 else 0.0
+        out[r, _U_MSY] = surplus / (1 + surplus)
+        out[r, _MSY] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
         peak = max(peak, math.exp(-_REACH))
-        out[r, 3] = peak * math.exp(levels[r] + curve_at(family, peak, beta, shape)[0]) if peak < math.inf else peak
-        out[r, 4] = _last(_REPLACES, curve)
+        out[r, _MOST_RECRUITS] = (
+            peak * math.exp(level + curve_at(family, peak, beta, shape)[0]) if peak < math.inf else peak
+        )
+        out[r, _REPLACEMENT] = _last(_REPLACES, curve)
     return out
 
 
@@ -71,13 +83,16 @@ def points_table(points: Array, draws: Array, largest: float, tail: float) -> pd
     table = pd.DataFrame({"estimate": points * units, "lower": limits[0], "upper": limits[1], "note": ""}, index=_NAMES)
     reasons = {
         "None: the stock cannot replace itself at any size.": (
-            points[4] == 0,
+            points[_REPLACEMENT] == 0,
             ["S_MSY", "U_MSY", "MSY", "replacement"],
         ),
-        "None: the surplus grows without limit.": (points[0] == np.inf, ["S_MSY", "U_MSY", "MSY"]),
-        "None: the surplus is largest as spawners go to 0.": (points[0] == 0 < points[4], ["S_MSY", "U_MSY", "MSY"]),
-        "None: recruitment grows without limit.": (points[3] == np.inf, ["max_recruitment"]),
-        "None: the stock more than replaces itself at every size.": (points[4] == np.inf, ["replacement"]),
+        "None: the surplus grows without limit.": (points[_S_MSY] == np.inf, ["S_MSY", "U_MSY", "MSY"]),
+        "None: the surplus is largest as spawners go to 0.": (
+            points[_S_MSY] == 0 < points[_REPLACEMENT],
+            ["S_MSY", "U_MSY", "MSY"],
+        ),
+        "None: recruitment grows without limit.": (points[_MOST_RECRUITS] == np.inf, ["max_recruitment"]),
+        "None: the stock more than replaces itself at every size.": (points[_REPLACEMENT] == np.inf, ["replacement"]),
     }
     for note, (holds, names) in reasons.items():
         if holds:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import formula, kernel
 from survest._core.linalg import newton_step
 from survest._core.types import Array
-from survest.recruitment.likelihood import BETA, LOGLINEAR, MECHANISTIC, RHO, SHAPE, SLOPE, Problem, deviance, workspace
+from survest.recruitment.likelihood import BETA, RHO, SHAPE, SLOPE, Problem, Workspace, deviance, workspace
+from survest.recruitment.variances import LOGLINEAR, MECHANISTIC
 
 # The slack of a search whose answer lies near a known fit.
 NEARBY = 6.0
@@ -26,20 +27,45 @@ class Region(NamedTuple):
     kinks: Array  # for the hockey stick, the ends of the pieces in which the deviance is smooth in β
 
 
+class Curvature(NamedTuple):
+    """The deviance's derivatives in a point's four coordinates, and the estimates' Jacobian."""
+
+    gradient: Array
+    hessian: Array
+    jacobian: Array
+
+
+class Minimum(NamedTuple):
+    """What a search found."""
+
+    deviance: float
+    point: Array
+    estimates: Array
+    converged: bool
+    lowest: float  # the deviance anywhere, η1's bounds included
+
+
+@formula
+def empty_curvature(work: Workspace) -> Curvature:
+    """Arrays for `curvature` to fill."""
+    return Curvature(np.empty(4), np.empty((4, 4)), np.empty((len(work.estimates), 4)))
+
+
 @kernel
-def curvature(
-    point: Array, low: Array, high: Array, problem: Problem, work: tuple[Array, Array, Array]
-) -> tuple[Array, Array, Array]:
-    """The gradient and Hessian by central differences inside the bounds, and the estimates' Jacobian.
+def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Workspace, out: Curvature) -> None:
+    """The derivatives, by central differences inside the bounds.
 
     They are those of n exp(deviance / n), scaled to agree with the deviance's at a minimum. Like a sum of
     squares it is nearly quadratic, however small the errors are.
     """
     n = len(problem.s)
-    estimates = work[2]
-    gradient = np.zeros(4)
-    hessian = np.zeros((4, 4))
-    jacobian = np.zeros((len(estimates), 4))
+    estimates = work.estimates
+    gradient = out.gradient
+    hessian = out.hessian
+    jacobian = out.jacobian
+    gradient[:] = 0.0
+    hessian[:] = 0.0
+    jacobian[:] = 0.0
     steps = np.empty(4)
     at = np.empty(4)
     rises = np.zeros(4)
@@ -68,24 +94,25 @@ def curvature(
             if steps[j] > 0 and steps[k] > 0:
                 mixed = rises[j] if k == j else (hessian[j, k] - rises[j] - rises[k]) / 2
                 hessian[j, k] = hessian[k, j] = mixed / (steps[j] * steps[k])
+    # The differences were taken a step inside the bounds, so the gradient is carried back to the point.
     for j in range(4):
         for k in range(4):
             gradient[j] += hessian[j, k] * (point[k] - centre[k])
-    return gradient, hessian, jacobian
 
 
 @kernel
-def _descend(
-    point: Array, low: Array, high: Array, problem: Problem, work: tuple[Array, Array, Array]
-) -> tuple[float, bool]:
+def _descend(point: Array, low: Array, high: Array, problem: Problem, work: Workspace) -> tuple[float, bool]:
     """Move `point` to a local minimum. Returns the deviance, and whether it stopped falling."""
     step = np.empty(4)
     trial = np.empty(4)
     factor = np.empty((4, 4))
     free = np.empty(4, np.bool_)
     value = deviance(point, problem, work)
+    derivatives = empty_curvature(work)
+    gradient = derivatives.gradient
+    hessian = derivatives.hessian
     for _ in range(300):
-        gradient, hessian, _jacobian = curvature(point, low, high, problem, work)
+        curvature(point, low, high, problem, work, derivatives)
         for j in range(4):
             held = point[j] <= low[j] if gradient[j] > 0 else point[j] >= high[j]
             free[j] = not held and abs(gradient[j]) > 1e-9
@@ -128,7 +155,7 @@ def _place(index: int, region: Region, point: Array, places: Array) -> None:
 
 
 @kernel
-def _starts(problem: Problem, region: Region, slack: float, work: tuple[Array, Array, Array]) -> Array:
+def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> Array:
     """The grid points that are dips of the grid's profile along some coordinate."""
     count = region.sizes[0] * region.sizes[1] * region.sizes[2] * region.sizes[3]
     lowest = np.full(region.grid.shape, np.inf)
@@ -157,18 +184,20 @@ def _starts(problem: Problem, region: Region, slack: float, work: tuple[Array, A
 
 
 @kernel
-def minimise(problem: Problem, region: Region, slack: float) -> tuple[float, Array, Array, bool, float]:
-    """The best deviance, point and estimates, whether it converged, and the lowest deviance met anywhere.
+def _minimise(
+    problem: Problem, region: Region, slack: float, work: Workspace, best_point: Array
+) -> tuple[float, bool, float]:
+    """The best deviance, whether it converged, and the lowest met anywhere. The estimates are left in `work`.
 
     The likelihood can rise without limit in η1, so a minimum inside its bounds is preferred to one on them.
     Dips more than `slack` above the grid's best are not tried.
     """
-    work = workspace(problem)
     low = region.low.copy()
     high = region.high.copy()
     point = np.empty(4)
     places = np.empty(4, np.int64)
-    best_point = region.low.copy()
+    for j in range(4):
+        best_point[j] = region.low[j]
     best = math.inf
     rank = math.inf
     lowest = math.inf
@@ -188,21 +217,32 @@ def minimise(problem: Problem, region: Region, slack: float) -> tuple[float, Arr
             best = value
             rank = value + 1e9 * ran_away
             converged = stopped
-            best_point = point.copy()
+            for j in range(4):
+                best_point[j] = point[j]
     deviance(best_point, problem, work)
-    return best, best_point, work[2], converged, lowest
+    return best, converged, lowest
+
+
+def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
+    """Search a region from each dip of its grid that is within `slack` of the grid's best."""
+    work = workspace(problem)
+    point = np.empty(4)
+    value, converged, lowest = _minimise(problem, region, slack, work, point)
+    return Minimum(value, point, work.estimates, converged, lowest)
 
 
 @kernel
 def refit(problem: Problem, region: Region, responses: Array) -> Array:
     """The estimates for each row of `responses`. `problem.z` is overwritten."""
-    out = np.empty((len(responses), 5 + len(problem.columns)))
+    work = workspace(problem)
+    point = np.empty(4)
+    out = np.empty((len(responses), len(work.estimates)))
     for r in range(len(responses)):
         for i in range(len(problem.z)):
             problem.z[i] = responses[r, i]
-        estimates = minimise(problem, region, NEARBY)[2]
-        for a in range(len(estimates)):
-            out[r, a] = estimates[a]
+        _minimise(problem, region, NEARBY, work, point)
+        for a in range(len(work.estimates)):
+            out[r, a] = work.estimates[a]
     return out
 
 
@@ -210,8 +250,10 @@ def refit(problem: Problem, region: Region, responses: Array) -> Array:
 def slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
     """The lowest deviance at each η1 in `slopes`. The region's entries for that coordinate are overwritten."""
     out = np.empty(len(slopes))
+    work = workspace(problem)
+    point = np.empty(4)
     region.sizes[SLOPE] = 1
     for i in range(len(slopes)):
         region.low[SLOPE] = region.high[SLOPE] = region.grid[SLOPE, 0] = slopes[i] * problem.span
-        out[i] = minimise(problem, region, math.inf)[0]
+        out[i] = _minimise(problem, region, math.inf, work, point)[0]
     return out

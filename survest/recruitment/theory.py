@@ -7,10 +7,23 @@ then mortality of juveniles adds `sigma_delta`.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from survest._core.arguments import check_flag, check_number, check_numbers
 from survest._core.types import Array
 from survest.recruitment import curves
+from survest.recruitment.variances import passed_variance
+
+# The paper's Figure 2: each curve's family, β and shape.
+_FIGURE_2 = {
+    "No density dependence": (curves.DERISO, 0.02, -1000.0),
+    "Cushing-like": (curves.DERISO, 0.02, -2.0),
+    "Beverton-Holt": (curves.DERISO, 0.02, -1.0),
+    "Ricker": (curves.DERISO, 0.02, 0.0),
+    "Schaefer": (curves.DERISO, 0.0085, 1.0),
+    "Depensatory B-H": (curves.DEPENSATORY, 0.04, 2.0),
+}
+FIGURE_2_ALPHA = 3.0
 
 
 def _variances(sigma_epsilon: float, sigma_delta: float) -> tuple[float, float]:
@@ -26,7 +39,7 @@ def gompertz_variance(strength: float, sigma_epsilon: float, sigma_delta: float 
     0.25
     """
     larval, juvenile = _variances(sigma_epsilon, sigma_delta)
-    return (1 - check_number("strength", strength)) ** 2 * larval + juvenile
+    return passed_variance(1 - check_number("strength", strength), larval) + juvenile
 
 
 def ricker_variance(
@@ -58,8 +71,30 @@ def deriso_schnute_variance(
     [1.0, 0.25]
     """
     larval, juvenile = _variances(sigma_epsilon, sigma_delta)
-    arguments = check_numbers("spawners", spawners, 0), check_number("beta", beta, 0), check_number("shape", shape)
-    survival, elasticity = curves.evaluate(curves.DERISO, *arguments)[:2]
-    if np.isinf(survival).any():
+    spawners = check_numbers("spawners", spawners, 0)
+    curve = curves.evaluate(curves.DERISO, spawners, check_number("beta", beta, 0), check_number("shape", shape))
+    if np.isinf(curve.survival).any():
         raise ValueError(f"spawners must be below 1 / (beta * shape) = {1 / (beta * shape):g}, where the curve ends.")
-    return elasticity**2 * larval + juvenile
+    return passed_variance(curve.elasticity, larval) + juvenile
+
+
+def variance_by_curve(larval_variance: float = 0.5) -> pd.DataFrame:
+    """Figure 2's six curves: `recruits`, `log_survival` and its `variance`, indexed by curve and spawners.
+
+    The depensatory curve is survest's own, with γ = 2.
+
+    Examples
+    --------
+    >>> variance_by_curve().loc["Ricker"].columns.tolist()
+    ['recruits', 'log_survival', 'variance']
+    """
+    larval = check_number("larval_variance", larval_variance, 0)
+    spawners = np.linspace(0.5, 110, 200)
+    parts = {}
+    for name, (family, beta, shape) in _FIGURE_2.items():
+        curve = curves.evaluate(family, spawners, beta, shape)
+        survival = curve.survival + np.log(FIGURE_2_ALPHA * beta ** curves.alpha_power(family, beta, shape))
+        variance = passed_variance(curve.elasticity, larval)
+        columns = {"recruits": spawners * np.exp(survival), "log_survival": survival, "variance": variance}
+        parts[name] = pd.DataFrame(columns, index=spawners)
+    return pd.concat(parts, names=["curve", "spawners"])

@@ -14,8 +14,9 @@ from survest._core.crossval import held_out_log_density
 from survest._core.estimator import Estimator, row_blocks
 from survest._core.notices import attributed_to, collecting
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.storage import Attributes, record
 from survest._core.tables import as_frame, as_target, find_column, find_columns
-from survest._core.types import Array, Columns, Seed, Table
+from survest._core.types import Array, Column, Columns, Seed, Table
 from survest._core.values import canonical_order, check_enough_rows, numbers, series_numbers, warn_if_not_log
 
 MAX_ROWS = 200_000
@@ -57,6 +58,21 @@ class ChainProjection(Projection):
         return (observed.corrwith(means) ** 2).rename("r2")
 
 
+@record("chain.stage")
+class _Stage:
+    """What a stage was fitted to, for refits."""
+
+    table: pd.DataFrame
+    fitted: Array
+    order: Array  # of its rows, which their values alone decide
+
+
+@record("chain.fit")
+class _Fit:
+    abundances: list[Column]
+    stages: list[_Stage]
+
+
 class StageChain(Estimator):
     """Stages of survival in a row, each starting from what the one before leaves (Ciannelli et al., Figure 5).
 
@@ -92,7 +108,7 @@ class StageChain(Estimator):
     """
 
     _max_rows = MAX_ROWS
-    _allows_missing_y = True
+    allows_missing_y = True
 
     def __init__(self, *, stages: Sequence[tuple[str, Any]], abundances: Columns) -> None:
         self.stages = stages
@@ -117,27 +133,27 @@ class StageChain(Estimator):
         """Fit each stage to the change in log abundance across it."""
         frame, last = self._start_fit(X, y)
         self._check_stages()
-        self._abundances = find_columns(frame, self.abundances, "abundances")
-        if len(self._abundances) != len(self.stages):
+        abundances = find_columns(frame, self.abundances, "abundances")
+        if len(abundances) != len(self.stages):
             raise ValueError(f"abundances must name one column for each of the {len(self.stages)} stages.")
-        ends = [*(numbers(frame, label, required=False) for label in self._abundances), last]
-        for label, values in zip([*self._abundances, self._target_name], ends, strict=True):
+        ends = [*(numbers(frame, label, required=False) for label in abundances), last]
+        for label, values in zip([*abundances, self._table.target_name], ends, strict=True):
             warn_if_not_log(values, label, "log abundance")
         params: dict[str, float] = {}
         self.estimators_ = {}
         self.residuals_ = {}
-        self._training = []
+        self._fit = _Fit(abundances, [])
         for k, (name, estimator) in enumerate(self.stages):
             survival = ends[k + 1] - ends[k]
             rows = np.flatnonzero(~np.isnan(survival))
             check_enough_rows(len(rows), 3, f"Only so many have both ends of stage {name!r}.")
-            table = self._table(frame, k).take(rows)
+            table = self._seen_by(frame, k).take(rows)
             with attributed_to(f"Stage {name!r}"):
                 model = self.estimators_[name] = clone(estimator).fit(table, survival[rows])
             fitted = np.ravel(model.predict(table))
             residuals = self.residuals_[name] = survival[rows] - fitted
             order = canonical_order(ends[k][rows], survival[rows])
-            self._training.append({"table": table, "fitted": fitted, "order": order})
+            self._fit.stages.append(_Stage(table, fitted, order))
             own = {**getattr(model, "params_", {}), "residual_sd": np.sqrt(np.mean(residuals**2))}
             params |= {f"{name}__{key}": value for key, value in own.items()}
         self.params_ = pd.Series(params)
@@ -185,12 +201,15 @@ class StageChain(Estimator):
             name: make_projection(own, frame.index, "log abundance")
             for name, own in zip(self.estimators_, paths, strict=True)
         }
-        return ChainProjection(paths[-1], frame.index, "log abundance", None, stages, self._abundances[1:])
+        return ChainProjection(paths[-1], frame.index, "log abundance", None, stages, self._fit.abundances[1:])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True
         return tags
+
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        return {"_fit": _Fit(old["_abundances"], [_Stage(**stage) for stage in old["_training"]])}
 
     def _pairs(self) -> list[tuple[str, Any]]:
         """The stages, or none while they are malformed: scikit-learn lets anything be set until `fit`."""
@@ -209,36 +228,36 @@ class StageChain(Estimator):
                     f"Stage names must be distinct text without '__', and not a parameter's; got {name!r}."
                 )
         for name, estimator in self.stages:
-            if isinstance(estimator, Estimator) and not estimator._predicts_log_survival():
+            if isinstance(estimator, Estimator) and not estimator.predicts_log_survival:
                 raise ValueError(f"Stage {name!r} must predict log survival, and {estimator!r} does not.")
 
-    def _table(self, frame: pd.DataFrame, k: int) -> pd.DataFrame:
+    def _seen_by(self, frame: pd.DataFrame, k: int) -> pd.DataFrame:
         """What stage k sees, in the order of the columns in `fit`."""
-        hidden = self._abundances[:k] + self._abundances[k + 1 :]
-        labels = [label for label in self._labels if label not in hidden]
-        return frame.reindex(columns=[label for label in labels if label in frame or label == self._abundances[k]])
+        hidden = self._fit.abundances[:k] + self._fit.abundances[k + 1 :]
+        labels = [label for label in self._table.labels if label not in hidden]
+        return frame.reindex(columns=[label for label in labels if label in frame or label == self._fit.abundances[k]])
 
     def _stage(self, k: int, rng: np.random.Generator | None = None) -> tuple[Any, Array]:
         """A stage's estimator and centred residuals; with `rng`, those of a refit to resampled residuals."""
         name = list(self.estimators_)[k]
-        training = self._training[k]
+        training = self._fit.stages[k]
         model = self.estimators_[name]
         residuals = self.residuals_[name]
-        order = training["order"]
+        order = training.order
         if rng is not None:
             errors = rng.choice(residuals[order] - residuals.mean(), len(order))[np.argsort(order)]
             with collecting():
-                model = clone(model).fit(training["table"], training["fitted"] + errors)
+                model = clone(model).fit(training.table, training.fitted + errors)
             # The refit's misses of the real data are as large as new errors; its own residuals are smaller.
-            residuals = training["fitted"] + residuals - np.ravel(model.predict(training["table"]))
+            residuals = training.fitted + residuals - np.ravel(model.predict(training.table))
         return model, residuals[order] - residuals.mean()
 
     def _push(self, frame: pd.DataFrame, n_paths: int, step: Step, n_stages: int | None = None) -> Array:
         """Log abundance after each stage, of shape (stages, paths, rows)."""
-        start = numbers(frame, self._abundances[0])
+        start = numbers(frame, self._fit.abundances[0])
         out = np.empty((len(self.estimators_) if n_stages is None else n_stages, n_paths, len(frame)))
         for k in range(len(out)):
-            table = self._table(frame, k)
+            table = self._seen_by(frame, k)
             for block in row_blocks(n_paths, len(frame) * (1 + table.shape[1])):
                 before = out[k - 1, block] if k else np.broadcast_to(start, out[0, block].shape)
                 out[k, block] = before + step(k, self._stacked(table, k, before)).reshape(before.shape)
@@ -247,7 +266,7 @@ class StageChain(Estimator):
     def _stacked(self, table: pd.DataFrame, k: int, abundance: Array) -> pd.DataFrame:
         """A copy of a stage's table for each row of `abundance`."""
         stacked = table.take(np.tile(np.arange(len(table)), len(abundance))).copy()
-        stacked[self._abundances[k]] = abundance.ravel()
+        stacked[self._fit.abundances[k]] = abundance.ravel()
         return stacked
 
     def _sampler(self, rng: np.random.Generator, with_noise: bool = True) -> Step:
@@ -289,8 +308,8 @@ class StageChain(Estimator):
         out = []
         model, residuals = self._stage(last)
         for (row, paths), observed in zip(self._each_row(frame, True, last), y, strict=True):
-            before = paths[-1] if last else numbers(row, self._abundances[0])[None]
-            table = self._stacked(self._table(row, last), last, before)
+            before = paths[-1] if last else numbers(row, self._fit.abundances[0])[None]
+            table = self._stacked(self._seen_by(row, last), last, before)
             survival = observed - before.ravel()
             own = held_out_log_density(model, table, survival)
             if own is None:

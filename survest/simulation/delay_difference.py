@@ -6,6 +6,7 @@ year's step is one vector loop.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,23 @@ from survest._core.types import Array
 _SURVIVAL_TOLERANCE = 1e-5
 _ROOT_TOLERANCE = 4e-5
 
-# γ, β, the mean survival s̄, and ln A*^γ.
-Life = tuple[float, float, float, float]
+
+class Life(NamedTuple):
+    """One combination of equation 7's parameters."""
+
+    gamma: float
+    beta: float
+    mean_survival: float
+    log_scale: float  # ln A*^γ
 
 
 @vector_kernel
 def run_series(life: Life, log_strength: Array, luck: Array, count: int, out: Array) -> None:
     """For the first `count` series at their ln D: write mean survival and the adults' CV to the rows of `out`."""
-    gamma, beta, mean_survival, log_scale = life
+    gamma = life.gamma
+    beta = life.beta
+    mean_survival = life.mean_survival
+    log_scale = life.log_scale
     n_years = len(luck)
     work = np.zeros((10, count))
     adults = work[0]
@@ -38,6 +48,7 @@ def run_series(life: Life, log_strength: Array, luck: Array, count: int, out: Ar
         strength[i] = math.exp(log_strength[i])
         alive[i] = -math.expm1(log_strength[i] - log_scale)
     for t in range(n_years):
+        # The last three rows are a ring of log adults, whose oldest are this year's parents.
         logs = work[7 + t % 3]
         parents = work[7 + (t + 1) % 3]
         drawn = luck[t]
@@ -67,7 +78,9 @@ def adult_cvs(life: Life, luck: Array) -> Array:
     The log odds of dying are nearly straight in ln D, so secant steps from the deterministic solution need
     about four runs. They are kept inside a bracket, since with strong overcompensation the series is chaotic.
     """
-    gamma, _, mean_survival, log_scale = life
+    gamma = life.gamma
+    mean_survival = life.mean_survival
+    log_scale = life.log_scale
     count = luck.shape[1]
     wanted = math.log((1 - mean_survival) / mean_survival)
     first = math.log(1 - mean_survival) - np.logaddexp(math.log(mean_survival), -log_scale)
@@ -105,6 +118,7 @@ def adult_cvs(life: Life, luck: Array) -> Array:
             left += 1
         if left == 0:
             break
+        # Series that are solved drop out, and the rest close up so that the loops stay vectorised.
         for t in range(len(luck) if left < count else 0):
             for i in range(left):
                 luck[t, i] = luck[t, kept[i]]
@@ -121,7 +135,7 @@ def slope_sums(lives: Array, luck: Array, weights: Array) -> Array:
     out = np.zeros((len(lives), 2))
     n_replicates = luck.shape[1] // len(weights)
     for j in range(len(lives)):
-        cvs = adult_cvs((lives[j, 0], lives[j, 1], lives[j, 2], lives[j, 3]), luck)
+        cvs = adult_cvs(Life(lives[j, 0], lives[j, 1], lives[j, 2], lives[j, 3]), luck)
         for r in range(n_replicates):
             slope = 0.0
             for k in range(len(weights)):

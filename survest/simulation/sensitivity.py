@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_count, check_limit, check_number, check_numbers, make_rng
-from survest._core.distributions import autocorrelated
+from survest._core.autoregression import autocorrelated
 from survest._core.parallel import run_tasks
 from survest._core.tables import as_frame
 from survest._core.types import Array, Progress, Seed, Table

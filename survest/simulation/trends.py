@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,33 @@ from survest._core.notices import listing, warn
 from survest._core.parallel import run_tasks
 from survest._core.types import Array, Progress, Seed
 from survest.exceptions import SimulationWarning
-from survest.simulation.life_cycle import LifeCycle, log_trajectories
+from survest.simulation.cycles import log_equilibrium, log_trajectories
+from survest.simulation.life_cycle import LifeCycle, stage_place, steps_of
 
 MAX_SURVEY_YEARS = 1000
 MAX_RUNS = 100_000_000
+MAX_LISTED_RUNS = 1_000_000
 MAX_SETTINGS = 100_000
 _BURN_IN = 90
 _SIGNIFICANCE = 0.05
 
-# A cycle, the observed and the target stage, the observation error and the survey's length.
-Survey = tuple[LifeCycle, int, int, float, int]
+
+class Survey(NamedTuple):
+    """One design of survey."""
+
+    cycle: LifeCycle
+    observed: int
+    target: int
+    observation_sd: float
+    n_years: int
+
+
+class Runs(NamedTuple):
+    """Some simulated surveys."""
+
+    log_counts: Array  # (runs, years)
+    seen: Array  # the sign of each survey's trend, or 0
+    true: Array  # that of the target's
 
 
 @kernel
@@ -49,28 +66,30 @@ def trend_signs(log_abundance: Array, critical: float) -> Array:
     return out
 
 
-def run_surveys(survey: Survey, n_runs: int, rng: np.random.Generator) -> Iterator[tuple[Array, Array, Array]]:
-    """A chunk of runs at a time: the log of the surveys, the sign of their trend, and that of the target's."""
-    cycle, observed, target, observation_sd, n_years = survey
-    n_stages = len(cycle.shape)
-    start = cycle._log_equilibrium()
-    start = start if np.isfinite(start).all() else np.log(cycle.capacity)
+def run_surveys(survey: Survey, n_runs: int, rng: np.random.Generator) -> Iterator[Runs]:
+    """A chunk of runs at a time."""
+    steps = steps_of(survey.cycle)
+    n_stages = len(steps.shape)
+    n_years = survey.n_years
+    sd = survey.observation_sd
+    start = log_equilibrium(steps)
+    start = start if np.isfinite(start).all() else steps.log_capacity
     # The survey is of the target's offspring, or of its later selves, as juveniles follow adults by a year.
-    lag = (observed - target) % n_stages
+    lag = (survey.observed - survey.target) % n_stages
     length = _BURN_IN + n_stages + n_years
     critical = special.stdtrit(n_years - 2, 1 - _SIGNIFICANCE / 2)
     for block in row_blocks(n_runs, length * n_stages):
         runs = len(range(n_runs)[block])
-        paths = log_trajectories(cycle._table(), start, rng.standard_normal((runs, length, n_stages - 1)), False)
-        seen = paths[observed, :, -n_years:] + rng.normal(-(observation_sd**2) / 2, observation_sd, (runs, n_years))
-        truth = np.ascontiguousarray(paths[target, :, length - n_years - lag : length - lag])
-        yield seen, trend_signs(seen, critical), trend_signs(truth, critical)
+        paths = log_trajectories(steps, start, rng.standard_normal((runs, length, n_stages - 1)), False)
+        seen = paths[survey.observed, :, -n_years:] + rng.normal(-(sd**2) / 2, sd, (runs, n_years))
+        truth = np.ascontiguousarray(paths[survey.target, :, length - n_years - lag : length - lag])
+        yield Runs(seen, trend_signs(seen, critical), trend_signs(truth, critical))
 
 
 def _count_trends(survey: Survey, n_runs: int, entropy: list[int]) -> Array:
     """How many runs had each sign of trend: a 3 x 3 table, of the target's by the survey's."""
     chunks = run_surveys(survey, n_runs, np.random.default_rng(entropy))
-    return np.sum([np.bincount(3 * true + seen + 4, minlength=9) for _, seen, true in chunks], axis=0).reshape(3, 3)
+    return np.sum([np.bincount(3 * runs.true + runs.seen + 4, minlength=9) for runs in chunks], axis=0).reshape(3, 3)
 
 
 def _probabilities(counts: Array) -> dict[str, float]:
@@ -123,8 +142,9 @@ def sweep_trend_detection(
     """
     if not isinstance(cycle, LifeCycle):
         raise ValueError(f"cycle must be a LifeCycle; got {cycle!r}.")
-    k = cycle._place(stage, "stage")
-    stages = (cycle._place(observed, "observed"), cycle._place(target, "target"))
+    k = stage_place(cycle, stage, "stage")
+    observed = stage_place(cycle, observed, "observed")
+    target = stage_place(cycle, target, "target")
     axes: dict[str, Any] = {
         "shape": check_numbers("shape", cycle.shape[k] if shape is None else shape, 0),
         "capacity": check_numbers("capacity", cycle.capacity[k] if capacity is None else capacity, 0, ends="(]"),
@@ -139,7 +159,11 @@ def sweep_trend_detection(
     seed = int(make_rng(random_state).integers(2**63))
     batches = range(0, n_runs, 20_000)
     tasks = (
-        ((cycle.with_stage(k, shape=b, capacity=K), *stages, sd, years), min(batches.step, n_runs - done), [seed, done])
+        (
+            Survey(cycle.with_stage(k, shape=b, capacity=K), observed, target, sd, years),
+            min(batches.step, n_runs - done),
+            [seed, done],
+        )
         for b, K, years, sd in settings
         for done in batches
     )
@@ -200,6 +224,36 @@ def trend_detection(
     }
     table = sweep_trend_detection(cycle, observed, target, n_runs=n_runs, random_state=random_state, **survey)
     return table.iloc[0, 4:].rename(None)
+
+
+def survey_runs(
+    cycle: LifeCycle,
+    observed: int | str = 0,
+    target: int | str = -1,
+    observation_sd: float = 0.4,
+    survey_years: int = 20,
+    n_runs: int = 1000,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    """Simulated surveys, one to a row. The arguments are those of `trend_detection`.
+
+    Returns
+    -------
+    DataFrame
+        The survey's `slope` in individuals a year; and `survey_trend` and `target_trend`, each -1 or 1 if it is
+        significant and otherwise 0.
+    """
+    check_limit(check_count("n_runs", n_runs), MAX_LISTED_RUNS, "runs")
+    check_limit(check_count("survey_years", survey_years, 3), MAX_SURVEY_YEARS, "survey years")
+    sd = check_number("observation_sd", observation_sd, 0)
+    survey = Survey(
+        cycle, stage_place(cycle, observed, "observed"), stage_place(cycle, target, "target"), sd, int(survey_years)
+    )
+    parts = []
+    for runs in run_surveys(survey, n_runs, make_rng(random_state)):
+        slope = np.polyfit(range(survey_years), np.exp(runs.log_counts.T), 1)[0]
+        parts.append(pd.DataFrame({"slope": slope, "survey_trend": runs.seen, "target_trend": runs.true}))
+    return pd.concat(parts, ignore_index=True).rename_axis("run")
 
 
 def survey_years_needed(

@@ -2,48 +2,42 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.autoregression import fresh_share
 from survest._core.jit import kernel
 from survest._core.types import Array
-from survest.stages.predictive import Rates
+from survest.stages.forms import Rates, one_survival
 
 # Equilibria are sought from 1e-6 to 1e6 times the mean count.
 _LOG_GRID = np.linspace(-np.log(1e6), np.log(1e6), 140)
 
 
-@kernel
-def survival_at(
-    is_shepherd: bool, offset: float, by_adults: float, by_juveniles: float, baseline: float, old: float, young: float
-) -> float:
-    """`Rates.survival`, for kernels."""
-    if is_shepherd:
-        old = math.log(max(old, 1e-300))
-        young = math.log(max(young, 1e-300))
-    odds = math.exp(min(offset + by_adults * old + by_juveniles * young, 700))
-    return baseline / (1 + odds * (1 - baseline if is_shepherd else 1.0))
+class Paths(NamedTuple):
+    """One site's paths, with a row of each array for each."""
+
+    adults: Array  # a column for the start, and one after each step
+    juveniles: Array
+    noise: Array
+    error: Array  # the AR(1) error so far
 
 
 @kernel
-def advance(rates: tuple, first: int, stop: int, juveniles: Array, noise: Array, error: Array, adults: Array) -> None:
-    """Steps `first` to `stop` of one site: column t + 1 of `adults` is filled in from column t.
-
-    `error` holds each path's AR(1) error, and is carried on. The first is drawn from its long-run spread.
-    """
-    is_shepherd, offset, by_adults, by_juveniles, baseline, g, sigma, phi = rates
-    for path in range(len(adults)):
+def advance(rates: Rates, first: int, stop: int, paths: Paths) -> None:
+    """Take steps `first` to `stop`. The error of step 0 is drawn from its long-run spread."""
+    for path in range(len(paths.adults)):
+        phi = rates.phi[path, 0]
         for t in range(first, stop):
-            old = adults[path, t]
-            young = juveniles[path, t]
-            carry = phi[path, 0]
-            error[path] = carry * error[path] + sigma[path, t] * noise[path, t] / math.sqrt(1 - carry**2 * (t == 0))
-            total = old + g[path, 0] * young
+            adults = paths.adults[path, t]
+            juveniles = paths.juveniles[path, t]
+            shock = rates.sigma[path, t] * paths.noise[path, t]
+            paths.error[path] = phi * paths.error[path] + shock if t else shock / fresh_share(phi)
+            total = adults + rates.g[path, 0] * juveniles
             if 0 < total < math.inf:
-                effects = by_adults[path, 0], by_juveniles[path, 0]
-                survival = survival_at(is_shepherd, offset[path, t], *effects, baseline[path, t], old, young)
-                total = math.exp(np.log(survival * total) + error[path])
-            adults[path, t + 1] = total
+                total = math.exp(np.log(one_survival(rates, path, t, adults, juveniles) * total) + paths.error[path])
+            paths.adults[path, t + 1] = total
 
 
 def equilibria(rates: Rates, juveniles_of: Callable[[Array], Array]) -> Array:

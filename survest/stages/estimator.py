@@ -1,41 +1,37 @@
 """The stage-structured state-space estimator."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from survest._bayes import priors, sampler
-from survest._bayes.estimator import PREDICTIVE_DRAWS, BayesianEstimator
+from survest._bayes.draws import PREDICTIVE_DRAWS
+from survest._bayes.estimator import BayesianEstimator, Observations
 from survest._bayes.target import Target
-from survest._core.arguments import (
-    check_choice,
-    check_count,
-    check_flag,
-    check_level,
-    check_limit,
-    check_number,
-    make_rng,
-)
+from survest._core.arguments import check_count, check_level, make_rng
 from survest._core.estimator import row_blocks
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.tables import (
-    check_distinct_roles,
-    check_free_names,
-    column_name,
-    find_column,
-    find_columns,
-    find_optional,
+from survest._core.storage import Attributes
+from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.values import group_labels
+from survest.stages import (
+    counts,
+    doubts,
+    fitting,
+    parameters,
+    posterior,
+    predictive,
+    projections,
+    selection,
+    tables,
+    upgrade,
 )
-from survest._core.types import Array, Column, Columns, Seed, State, Table
-from survest._core.values import check_enough_rows, group_labels
-from survest.stages import counts, doubts, integrals, parameters, posterior, predictive, projections, selection
 from survest.stages import layout as at
-
-MAX_ROWS = 5000
-MAX_COVARIATES = 30
-_WARM_UP = (50, 120)
+from survest.stages.forms import Rates
+from survest.stages.recruitment import check_recruitment
+from survest.stages.scaling import read_rows
+from survest.stages.specification import MAX_ROWS, specify
 
 
 class StageSurvivalModel(BayesianEstimator):
@@ -147,31 +143,36 @@ class StageSurvivalModel(BayesianEstimator):
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to steps `X`, of shape (n_rows, n_columns), and the adults `y` counted a year after each."""
         frame, target = self._start_fit(X, y)
-        n_chains, n_draws = self._check_sampling()
-        model = self._find_model(frame)
-        rng = make_rng(self.random_state)
-        names = parameters.global_names(model)
-        given = priors.check_priors(self.priors, [*(names[j] for j in model["estimated"]), "sigma"])
-        check_enough_rows(len(frame), 4 + len(model["density"]) + len(model["covariates"]))
-        scaling, self._training = counts.training_table(frame, target, self._target_name, model, self.form == "yearly")
-        rows = self._training["rows"]
-        model = model | scaling
-        censored = parameters.is_censored(model, target)
-        self._training |= {"log_jacobian": -np.sum(~censored) * np.log(model["unit"]), "is_discrete": censored.any()}
-        model["priors"] = parameters.prior_table(model, rows, given, self.select)
-        self._model: State = model | parameters.settings(model, rows)
-        whitening = parameters.first_whitening(self._model, rows)
-        starts = whitening.forward(rng.uniform(-1, 1, (n_chains, len(whitening.centre))))
-        chains = sampler.Chains(self._target(), whitening, starts, rng)
-        self._draws = sampler.sample(chains, _WARM_UP, n_draws, self._reported_of)
-        self._describe(chains)
-        if "adults" in model["density"] and "adults" not in given and not self.select:
-            doubts.warn_if_marginal(self.posterior_["adults"])
+        self._spec = specify(frame, **self._arguments(StageSurvivalModel))
+        self._data = counts.read_data(self._spec, frame, target, self._table.target_name)
+        self._fit = fitting.fit_stages(self._spec, self._data, make_rng(self.random_state))
+        self._publish()
         return self
 
     def predict_survival(self, X: Table) -> Array:
         """The posterior mean of survival at each row's own counts and covariates, of shape (n_rows,)."""
         return self._at_counts(self._frame(X), lambda rates, *counted: rates.survival(*counted).mean(axis=0))
+
+    def adult_series(self) -> pd.DataFrame:
+        """A row for each `site` and `year`: `true` adults with a 95% interval, `lower` to `upper`; and `counted`.
+
+        Without a year column the second column is `step`. The columns' axis is named after the adults' column.
+        """
+        self._check_fitted()
+        return tables.adult_series(self._spec, self._data, self.states_, self.sites_)
+
+    def added_variables(self, level: float = 0.95) -> pd.DataFrame:
+        """By variable and year: the `predictor` and `logit_survival`, each adjusted for the others, with intervals."""
+        self._check_fitted()
+        return tables.added_variables(self._spec, self._data, self._fit, check_level(level))
+
+    def survival_surface(self, covariate: Column = None, *, site: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Mean `survival` and its interval on a grid of adults and one covariate, by default the first.
+
+        The rest are at their means, and by default the site is the average one.
+        """
+        self._check_fitted()
+        return tables.survival_surface(self._spec, self._data, self._fit, covariate, site, check_level(level))
 
     def equilibrium(
         self,
@@ -186,7 +187,7 @@ class StageSurvivalModel(BayesianEstimator):
 
         Parameters
         ----------
-        recruitment : float or fitted HeteroscedasticStockRecruit
+        recruitment : float or Recruitment
             The juveniles of every year, or the median curve that makes them from adults.
         covariates, recruit_covariates : dict of column to values, optional
             For adult survival and for `recruitment`. Any covariate not named is at its training mean.
@@ -202,8 +203,16 @@ class StageSurvivalModel(BayesianEstimator):
             about survival, and none about `recruitment`.
         """
         self._check_fitted()
-        arguments = recruitment, covariates, recruit_covariates, site, check_level(level)
-        return projections.equilibrium_table(self._model, self._fit["draws"], *arguments)
+        return projections.equilibrium_table(
+            self._spec,
+            self._fit.model,
+            self._fit.draws,
+            recruitment=recruitment,
+            covariates=covariates,
+            recruit_covariates=recruit_covariates,
+            site=site,
+            tail=check_level(level),
+        )
 
     def simulate(
         self,
@@ -225,7 +234,7 @@ class StageSurvivalModel(BayesianEstimator):
         random_state : int, Generator or RandomState, optional
         parameter_uncertainty : bool, default=True
             Give each path its own posterior draw. Otherwise all use the posterior medians.
-        recruitment : fitted HeteroscedasticStockRecruit, optional
+        recruitment : Recruitment, such as a fitted HeteroscedasticStockRecruit, optional
             Makes each year's juveniles from the adults, and its own covariates in `X`, of `lag` years before.
             Juveniles are then read in each site's first `lag` rows only.
         lag : int, default=1
@@ -237,17 +246,17 @@ class StageSurvivalModel(BayesianEstimator):
         """
         frame = self._frame(X)
         rng = make_rng(random_state)
-        draws = self._fit["draws"]
-        n_paths = check_paths(n_paths, len(frame) + draws["sites"][0].size + draws["years"].shape[1])
-        if recruitment is not None:
-            projections.check_recruitment(recruitment)
+        draws = self._fit.draws
+        n_paths = check_paths(n_paths, len(frame) + draws.sites[0].size + draws.years.shape[1])
+        source = None if recruitment is None else check_recruitment(recruitment)
         if not parameter_uncertainty:
-            draws = {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
-        draws = predictive.taken(draws, rng.integers(len(draws["shared"]), size=n_paths))
+            draws = draws.each(lambda values: np.median(values, axis=0, keepdims=True))
+        draws = draws.take(rng.integers(len(draws), size=n_paths))
+        lag = check_count("lag", lag)
         paths = projections.site_paths(
-            frame, self._model, draws, recruitment, check_count("lag", lag), parameter_uncertainty, rng
+            frame, self._spec, self._fit.model, draws, source, lag, parameter_uncertainty, rng
         )
-        sites = None if self._model["site"] is None else group_labels(frame, self._model["site"])
+        sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
         return make_projection(paths, frame.index, "adults", sites)
 
     def __sklearn_tags__(self) -> Any:
@@ -255,132 +264,78 @@ class StageSurvivalModel(BayesianEstimator):
         tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
         return tags
 
-    def _find_model(self, frame: pd.DataFrame) -> State:
-        has_predictors = check_choice("form", self.form, at.FORMS) in ("logistic", "shepherd")
-        named = [self.density] if isinstance(self.density, str) else self.density or ()
-        density = sorted({check_choice("density", name, ("adults", "juveniles")) for name in named})
-        model: State = {
-            "adults": find_column(frame, self.adults, "adults"),
-            "juveniles": find_column(frame, self.juveniles, "juveniles"),
-            "site": find_optional(frame, self.site, "site"),
-            "year": find_optional(frame, self.year, "year"),
-            "covariates": find_columns(frame, self.covariates, "covariates") if has_predictors else [],
-            "density": density if has_predictors else [],
-            "is_shepherd": self.form == "shepherd",
-            "is_lognormal": check_choice("observation", self.observation, ("normal", "lognormal")) == "lognormal",
-            "adults_sd": None if self.adults_sd is None else check_number("adults_sd", self.adults_sd, 0, ends="(]"),
-            "juveniles_sd": None if self.juveniles_sd is None else check_number("juveniles_sd", self.juveniles_sd, 0),
-        }
-        check_distinct_roles(
-            **{role: [model[role]] for role in ("adults", "juveniles", "site")}, covariates=model["covariates"]
-        )
-        check_free_names(map(column_name, model["covariates"]), (*at.GLOBALS, *parameters.SITE_NAMES, "year_effect"))
-        check_limit(len(model["covariates"]), MAX_COVARIATES, "covariates")
-        model["pools_juveniles"] = check_flag("pool_juveniles", self.pool_juveniles)
-        if self.pool_juveniles and self.juveniles_sd is None:
-            raise ValueError("pool_juveniles=True needs juveniles_sd. Get it from replicate_sd.")
-        if self.form == "yearly" and model["year"] is None:
-            raise ValueError("form='yearly' needs the year column.")
-        if check_flag("select", self.select) and not model["density"] + model["covariates"]:
-            raise ValueError(
-                f"select=True needs a density or a covariate to select, and form={self.form!r} has none here."
-            )
-        return {
-            **model,
-            "estimated": parameters.estimated_places(model, check_flag("ar1", self.ar1), self.form == "yearly"),
-        }
+    def _publish(self) -> None:
+        spec = self._spec
+        fit = self._fit
+        scaling = fit.model.scaling
+        order = scaling.site_order()
+        self.sites_ = [scaling.sites[k] for k in order]
+        self.states_ = tables.states_table(spec, fit, self._table.index)
+        self.survival_ = self.states_["survival"].to_numpy(copy=True)
+        if fit.evidence is not None:
+            self.inclusion_ = selection.inclusion_table(fit.evidence, spec.density + spec.covariate_names)
+        every = posterior.parameters_of(spec, fit.model, fit.chains)
+        others = {"year_effect": every.years} if spec.form.by_year else {}
+        if spec.site is not None:
+            others |= {name: every.sites[..., j, order] for j, name in enumerate(spec.site_names)}
+        self._keep_posterior(parameters.reported(spec, scaling, every), others)
+        if "adults" in spec.density and "adults" not in spec.priors and not spec.selects:
+            doubts.warn_if_marginal(self.posterior_["adults"])
 
-    def _target(self, prior_rows: Array | None = None) -> Target:
-        table = self._model["priors"] if prior_rows is None else prior_rows
-        return posterior.make_target(self._model, self._training["rows"], table)
+    def _fit_from_format_1(self, old: Attributes) -> Attributes:
+        return upgrade.from_format_1(old)
 
-    def _parameters_of(self, draws: Array) -> tuple[Array, Array, Array]:
-        """The globals, the tables of sites and the years' effects, with the leading axes of `draws`."""
-        lead = draws.shape[:-1]
-        flat = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
-        shared, sites, years = posterior.parameters_of(flat, self._target().data)
-        return shared.reshape(*lead, -1), sites.reshape(*lead, 3, -1), years.reshape(*lead, -1)
+    def _rows(self, frame: pd.DataFrame) -> Array:
+        return read_rows(frame, self._spec, self._fit.model.scaling)
 
-    def _reported_of(self, draws: Array) -> dict[str, Array]:
-        return parameters.reported(self._model, *self._parameters_of(draws)[:2])
-
-    def _states(self, draws: Array) -> Array:
-        """The table of states for rows of unconstrained draws, in the fit's own order and units."""
-        return posterior.states_of(draws, self._target().data)
-
-    def _describe(self, chains: sampler.Chains) -> None:
-        model = self._model
-        some = self._some_draws(PREDICTIVE_DRAWS)
-        self._fit: State = {"draws": predictive.with_unseen(*self._parameters_of(some), model["is_shepherd"])}
-        states = self._states(some)
-        columns = {}
-        for row, name in enumerate(("adults", "juveniles", "next_adults", "survival")):
-            values = states[row][:, self._training["places"]] * (1.0 if row == at.SURVIVAL else model["unit"])
-            columns[name] = values.mean(axis=0)
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(values, [0.025, 0.975], axis=0)
-        self.states_ = pd.DataFrame(columns, index=self._index)
-        self.survival_ = columns["survival"]
-        shared, sites, years = self._parameters_of(self._draws)
-        order = parameters.site_order(model)
-        others = {"year_effect": years} if len(model["years"]) else {}
-        self.sites_ = [model["sites"][k] for k in order]
-        if model["site"] is not None:
-            others |= {
-                name: sites[..., j, order] for j, name in enumerate(parameters.SITE_NAMES[: 2 + model["is_shepherd"]])
-            }
-        if self.select:
-            names = parameters.global_names(model)
-            chosen = {names[j]: (k, shared[..., j]) for k, j in enumerate(model["estimated"]) if j >= at.BY_ADULTS}
-            self.inclusion_ = selection.inclusion_table(chains, self._target, model["priors"], chosen)
-        self._keep_posterior(parameters.reported(model, shared, sites), others)
-
-    def _at_counts(self, frame: pd.DataFrame, function: Any) -> Array:
+    def _at_counts(self, frame: pd.DataFrame, function: Callable[[Rates, Array, Array], Array]) -> Array:
         """`function` of the rates and the rows' own counts, a block of rows at a time."""
-        model = self._model
-        draws = self._fit["draws"]
-        rows = counts.read_rows(frame, self._model)
-        parts = (rows[block] for block in row_blocks(len(rows), PREDICTIVE_DRAWS))
-        return np.concatenate(
-            [function(predictive.rates(model, draws, r), r[:, at.ADULTS], r[:, at.JUVENILES]) for r in parts]
-        )
+        rows = self._rows(frame)
+        parts = []
+        for block in row_blocks(len(rows), PREDICTIVE_DRAWS):
+            rates = self._fit.draws.rates(self._fit.model.settings, rows[block])
+            parts.append(function(rates, rows[block, at.ADULTS], rows[block, at.JUVENILES]))
+        return np.concatenate(parts)
 
     def _predict(self, frame: pd.DataFrame) -> Array:
-        return self._at_counts(frame, lambda rates, *counted: rates.step(*counted).mean(axis=0)) * self._model["unit"]
+        scaled = self._at_counts(frame, lambda rates, *counted: rates.step(*counted).mean(axis=0))
+        return scaled * self._fit.model.scaling.unit
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        model = self._model
         ends = [tail, 1 - tail]
         if with_noise:
-            return predictive.quantiles(model, self._fit["draws"], counts.read_rows(frame, model), ends)
-        found = self._at_counts(frame, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
-        return found * model["unit"]
+            return predictive.quantiles(self._fit.model, self._fit.draws, self._rows(frame), ends)
+        scaled = self._at_counts(frame, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
+        return scaled * self._fit.model.scaling.unit
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        return predictive.sample(self._model, self._fit["draws"], counts.read_rows(frame, self._model), n_samples, rng)
+        return predictive.sample(self._fit.model, self._fit.draws, self._rows(frame), n_samples, rng)
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        counts.check_counts(y, frame.index, "y", self._model)
-        return predictive.log_density(self._model, self._fit["draws"], counts.read_rows(frame, self._model), y)
+        counts.check_counts(y, frame.index, "y", self._spec)
+        return predictive.log_density(self._fit.model, self._fit.draws, self._rows(frame), y)
+
+    def _chains(self) -> Array:
+        return self._fit.chains
+
+    def _observations(self) -> Observations:
+        model = self._fit.model
+        censored = parameters.is_censored(self._spec, self._data.y)
+        return Observations(
+            self._data.y, model.places, bool(censored.any()), -np.sum(~censored) * np.log(model.scaling.unit)
+        )
+
+    def _target(self) -> Target:
+        return posterior.make_target(self._spec, self._fit.model)
 
     def _log_likelihood(self, draws: Array) -> Array:
-        model = self._model
-        rows = self._training["rows"]
-        parts = []
-        for block in row_blocks(len(draws), len(rows)):
-            own = dict(zip(("shared", "sites", "years"), self._parameters_of(draws[block]), strict=True))
-            rates = predictive.rates(model, own, rows).for_kernels()
-            error = own["shared"][:, at.ADULTS_SD].copy()
-            parts.append(
-                integrals.left_out_densities(
-                    rows, self._states(draws[block]), rates, error, model["settings"], model["unit"]
-                )
-            )
-        return np.vstack(parts)
+        return fitting.left_out_densities(self._spec, self._fit.model, draws)
 
     def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        counted = self._training["rows"][:, at.NEXT]
-        sd = self._parameters_of(draws)[0][:, [at.ADULTS_SD]]
-        return predictive.discrepancies(self._model, counted, self._states(draws), sd, rng)
+        model = self._fit.model
+        sd = posterior.parameters_of(self._spec, model, draws).shared[:, [at.ADULTS_SD]]
+        states = posterior.states_of(self._spec, model, draws)
+        return predictive.discrepancies(model, model.rows[:, at.NEXT], states, sd, rng)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        return parameters.prior_draws(self._model, size, rng)
+        return parameters.prior_draws(self._spec, self._fit.model, size, rng)

@@ -11,6 +11,7 @@ import numpy as np
 from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
 from survest.stages import layout as at
+from survest.stages.forms import Rates, one_survival
 from survest.stages.process import log_normal_cdf, stand_in
 
 _STEP = 0.15
@@ -18,17 +19,17 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @inline_kernel
-def _log_count_density(count: float, log_true: float, sd: float, settings: Array) -> float:
+def _log_count_density(count: float, log_true: float, sd: float, settings: at.Settings) -> float:
     """Less `_log_count_constant`."""
-    misfit = (math.log(count) - log_true if settings[at.IS_LOGNORMAL] else count - math.exp(log_true)) / sd
-    return log_normal_cdf(misfit)[0] if count == 0 and settings[at.CENSORS_ZEROS] else -(misfit**2) / 2
+    misfit = (math.log(count) - log_true if settings.is_lognormal else count - math.exp(log_true)) / sd
+    return log_normal_cdf(misfit)[0] if count == 0 and settings.censors_zeros else -(misfit**2) / 2
 
 
 @inline_kernel
-def _log_count_constant(count: float, sd: float, settings: Array, unit: float) -> float:
-    if count == 0 and settings[at.CENSORS_ZEROS]:
+def _log_count_constant(count: float, sd: float, settings: at.Settings, unit: float) -> float:
+    if count == 0 and settings.censors_zeros:
         return 0.0
-    return -math.log(unit * (sd * count if settings[at.IS_LOGNORMAL] else sd)) - _LOG_ROOT_TWO_PI
+    return -math.log(unit * (sd * count if settings.is_lognormal else sd)) - _LOG_ROOT_TWO_PI
 
 
 @inline_kernel
@@ -49,7 +50,7 @@ def _add(log_total: tuple[float, float], exponent: float, weight: float) -> tupl
 
 @kernel
 def predictive_densities(
-    counts: Array, means: Array, sds: Array, count_sds: Array, settings: Array, unit: float
+    counts: Array, means: Array, sds: Array, count_sds: Array, settings: at.Settings, unit: float
 ) -> Array:
     """Each count's log density under each draw, whose log adults are normal; of shape (draws, rows)."""
     out = np.empty(means.shape)
@@ -57,7 +58,7 @@ def predictive_densities(
         for i in range(len(counts)):
             mean = means[d, i]
             sd = sds[d, i]
-            seen, variance, _ = stand_in(counts[i], count_sds[d], settings[at.IS_LOGNORMAL] > 0)
+            seen, variance, _ = stand_in(counts[i], count_sds[d], settings.is_lognormal)
             peak = mean + (seen - mean) * sd * sd / (sd * sd + variance)
             width, half = _grid(sd, variance, abs(peak - mean) + 6 * sd)
             total = (-1e300, 0.0)
@@ -72,40 +73,37 @@ def predictive_densities(
 
 @kernel
 def left_out_densities(
-    rows: Array, states: Array, rates: tuple, count_sds: Array, settings: Array, unit: float
+    rows: Array, states: Array, rates: Rates, count_sds: Array, settings: at.Settings, unit: float
 ) -> Array:
     """Each training count's log density given the parameters and every state but its own: (draws, rows).
 
     The true adults enter their own step, the next one, and through the AR(1) error the one after that.
     """
-    is_shepherd, offset, by_adults, by_juveniles, baseline, g, sigma, phi = rates
     later = np.full(len(rows) + 1, -1)
-    out = np.empty(offset.shape)
+    out = np.empty(rates.offset.shape)
     for i in range(len(rows)):
         if rows[i, at.BEFORE] >= 0:
             later[int(rows[i, at.BEFORE])] = i
     for d in range(len(out)):
         for i in range(len(rows)):
             count = rows[i, at.NEXT]
-            sd = sigma[d, i]
+            sd = rates.sigma[d, i]
             j = later[i]
             now = np.log(states[at.TRUE_NEXT, d, i])
             juveniles = states[at.TRUE_JUVENILES, d, j]
-            rest = offset[d, j] + by_juveniles[d, 0] * (np.log(max(juveniles, 1e-300)) if is_shepherd else juveniles)
-            expected = states[at.SURVIVAL, d, j] * (states[at.TRUE_NEXT, d, i] + g[d, 0] * juveniles)
-            width, half = _grid(sd, stand_in(count, count_sds[d], settings[at.IS_LOGNORMAL] > 0)[1], 8 * sd)
+            expected = states[at.SURVIVAL, d, j] * (states[at.TRUE_NEXT, d, i] + rates.g[d, 0] * juveniles)
+            width, half = _grid(sd, stand_in(count, count_sds[d], settings.is_lognormal)[1], 8 * sd)
             with_count = without = (-1e300, 0.0)
             for k in range(-half, half + 1):
                 shift = width * math.sinh(k * _STEP)
                 exponent = -((states[at.INNOVATION, d, i] + shift / sd) ** 2) / 2
                 if j >= 0:
                     adults = math.exp(now + shift)
-                    odds = math.exp(rest + by_adults[d, 0] * (now + shift if is_shepherd else adults))
-                    survival = baseline[d, j] / (1 + odds * (1 - baseline[d, j] if is_shepherd else 1.0))
-                    rise = np.log(survival * (adults + g[d, 0] * juveniles) / expected)
-                    exponent -= (states[at.INNOVATION, d, j] - (rise + phi[d, 0] * shift) / sd) ** 2 / 2
+                    survival = one_survival(rates, d, j, adults, juveniles)
+                    rise = np.log(survival * (adults + rates.g[d, 0] * juveniles) / expected)
+                    exponent -= (states[at.INNOVATION, d, j] - (rise + rates.phi[d, 0] * shift) / sd) ** 2 / 2
                     if later[j] >= 0:
-                        exponent -= (states[at.INNOVATION, d, later[j]] + phi[d, 0] * rise / sd) ** 2 / 2
+                        exponent -= (states[at.INNOVATION, d, later[j]] + rates.phi[d, 0] * rise / sd) ** 2 / 2
                 weight = math.cosh(k * _STEP)
                 without = _add(without, exponent, weight)
                 with_count = _add(

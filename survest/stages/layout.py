@@ -5,7 +5,12 @@ intercepts, process errors and baselines, the years' effects, each run's first a
 next adults. Counts are divided by the mean adult count.
 """
 
-FORMS = ("logistic", "shepherd", "constant", "yearly")
+from typing import NamedTuple
+
+from survest._core.jit import formula
+from survest._core.storage import stored_tuple
+from survest._core.types import Array
+
 # The global parameters. The covariates' coefficients come after them.
 GLOBALS = (
     "intercept",
@@ -31,8 +36,34 @@ SITE_INTERCEPT, SIGMA, BASELINE = range(3)
 # The rows of a table of states. ERROR is the AR(1) process error, and INNOVATION its standardised new part.
 TRUE_ADULTS, TRUE_JUVENILES, TRUE_NEXT, SURVIVAL, ERROR, INNOVATION = range(6)
 N_STATES = 6
-# The settings.
-IS_SHEPHERD, IS_LOGNORMAL, N_SITES, N_YEARS, N_RUNS, SITE_SE, YEAR_SE, CONSTANT = range(8)
-ADULTS_CENTRE, ADULTS_SPREAD, JUVENILES_CENTRE, JUVENILES_SPREAD, N_COLUMNS, ESTIMATES_JUVENILES_SD, CENSORS_ZEROS = (
-    range(8, 15)
-)
+
+
+@stored_tuple("stages.settings")
+class Settings(NamedTuple):
+    """The model's constants, for kernels."""
+
+    is_shepherd: bool
+    is_lognormal: bool
+    n_sites: int
+    n_years: int  # that have effects
+    n_runs: int
+    # Roughly how well the data fix one site's or one year's effect. They change the sampler's speed, and nothing else.
+    site_se: float
+    year_se: float
+    constant: float  # of the log density
+    adults_centre: float
+    adults_spread: float
+    juveniles_centre: float
+    juveniles_spread: float
+    n_columns: int  # of the table of transitions
+    estimates_juveniles_sd: bool
+    censors_zeros: bool
+
+
+@formula
+def read_settings(flat: Array) -> Settings:
+    """Settings that were written as an array of floats."""
+    return Settings(
+        flat[0] > 0, flat[1] > 0, int(flat[2]), int(flat[3]), int(flat[4]), flat[5], flat[6], flat[7], flat[8], flat[9],
+        flat[10], flat[11], int(flat[12]), flat[13] > 0, flat[14] > 0,
+    )  # fmt: skip

@@ -1,25 +1,37 @@
-"""The stage model's log posterior: priors and random effects around the process.
-
-The data are packed as (settings, which globals are estimated, the others' values, priors, transitions). The
-priors' last row is for the sites' process errors.
-"""
+"""The stage model's log posterior: priors and random effects around the process."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, leave, pack, part
 from survest._core.jit import kernel
-from survest._core.types import Array, State
+from survest._core.types import Array
 from survest.stages import layout as at
 from survest.stages import process
+from survest.stages.draws import Draws
+from survest.stages.parameters import Model
+from survest.stages.specification import Specification
+
+# The parts of the packed data.
+_SETTINGS, _ESTIMATED, _FIXED, _PRIORS, _ROWS = range(5)
 
 
-def make_target(model: State, rows: Array, prior_rows: Array) -> Target:
+class _Unpacked(NamedTuple):
+    """The parameters at some coordinates."""
+
+    process: process.Process
+    changes: Array  # the derivative of each estimated global, then of each site's process error
+    prior_slopes: Array  # and of their log priors
+    log_prior: float
+    latents: int  # where the latent coordinates start
+
+
+def make_target(spec: Specification, model: Model) -> Target:
     """The posterior over unconstrained coordinates."""
-    return Target(log_density, _callback, pack(model["settings"], model["estimated"], model["fixed"], prior_rows, rows))
+    return Target(log_density, _callback, pack(model.settings, spec.estimated, model.fixed, model.priors, model.rows))
 
 
 @kernel
@@ -30,117 +42,140 @@ def _blend(sd: float, se: float) -> tuple[float, float]:
 
 
 @kernel
-def _unpack(x: Array, data: Array) -> tuple[process.Model, Array, float, int]:
-    """The parameters, the derivatives of those with priors, the log prior, and where the latent coordinates start.
+def _unpack(x: Array, data: Array) -> _Unpacked:
+    """The parameters at `x`.
 
     Data fix the mean of the sites' intercepts far better than the mean of their distribution. So the first
     coordinate is the former, and the mean of the sites' coordinates sets how far the latter is from it.
     """
-    settings = part(data, 0)
-    estimated = part(data, 1)
-    shared = part(data, 2).copy()
-    table = part(data, 3).reshape((-1, priors.WIDTH))
-    rows = part(data, 4).reshape((-1, int(settings[at.N_COLUMNS])))
+    settings = at.read_settings(part(data, _SETTINGS))
+    estimated = part(data, _ESTIMATED)
+    shared = part(data, _FIXED).copy()
+    table = part(data, _PRIORS).reshape((-1, priors.WIDTH))
+    rows = part(data, _ROWS).reshape((-1, settings.n_columns))
     first = len(estimated)
-    n_sites = int(settings[at.N_SITES])
-    n_years = int(settings[at.N_YEARS])
+    n_sites = settings.n_sites
+    n_years = settings.n_years
     sites = np.ones((3, n_sites))
     years = np.zeros(max(n_years, 1))
-    changes = np.empty((2, first + n_sites))
-    total = settings[at.CONSTANT]
+    changes = np.empty(first + n_sites)
+    prior_slopes = np.empty(first + n_sites)
+    total = settings.constant
     mean = x[first : first + n_sites].mean()
     for j in range(first - 1, -1, -1):
         u = x[j] + (shared[at.SITE_SD] * mean if j == at.INTERCEPT else 0.0)
-        shared[int(estimated[j])], changes[0, j], own, changes[1, j] = priors.constrain(u, table[j])
-        total += own
-    scale, share = _blend(shared[at.SITE_SD], settings[at.SITE_SE])
+        found = priors.constrain(u, table[j])
+        shared[int(estimated[j])] = found.value
+        changes[j] = found.change
+        prior_slopes[j] = found.prior_slope
+        total += found.log_prior
+    scale, share = _blend(shared[at.SITE_SD], settings.site_se)
     total += (n_sites - 1) * math.log(share) / 2 - n_sites * mean**2 / 2
     for k in range(n_sites):
         sites[at.SITE_INTERCEPT, k] = shared[at.INTERCEPT] - shared[at.SITE_SD] * mean + scale * (x[first + k] - mean)
-        sites[at.SIGMA, k], changes[0, first + k], own, changes[1, first + k] = priors.constrain(
-            x[first + n_sites + k], table[-1]
-        )
-        total += own - share * (x[first + k] - mean) ** 2 / 2
+        found = priors.constrain(x[first + n_sites + k], table[-1])
+        sites[at.SIGMA, k] = found.value
+        changes[first + k] = found.change
+        prior_slopes[first + k] = found.prior_slope
+        total += found.log_prior - share * (x[first + k] - mean) ** 2 / 2
     start = first + 2 * n_sites
-    for k in range(n_sites if settings[at.IS_SHEPHERD] else 0):
+    for k in range(n_sites if settings.is_shepherd else 0):
         sites[at.BASELINE, k] = 1 / (1 + math.exp(-shared[at.BASELINE_LOGIT] - shared[at.BASELINE_SD] * x[start]))
         total -= x[start] ** 2 / 2
         start += 1
-    scale, share = _blend(shared[at.YEAR_SD], settings[at.YEAR_SE])
+    scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         years[t] = scale * x[start]
         total += (math.log(share) - share * x[start] ** 2) / 2
         start += 1
-    return (settings, shared, sites, years, rows), changes, total, start
+    return _Unpacked(process.Process(settings, shared, sites, years, rows), changes, prior_slopes, total, start)
 
 
 @kernel
 def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`, with every constant; its gradient is written to `gradient`."""
-    model, changes, total, latents = _unpack(x, data)
-    settings, shared, _, _, rows = model
-    estimated = part(data, 1)
+    unpacked = _unpack(x, data)
+    model = unpacked.process
+    settings = model.settings
+    shared = model.shared
+    changes = unpacked.changes
+    prior_slopes = unpacked.prior_slopes
+    latents = unpacked.latents
+    estimated = part(data, _ESTIMATED)
     first = len(estimated)
-    n_sites = int(settings[at.N_SITES])
-    n_years = int(settings[at.N_YEARS])
-    work = np.empty((len(rows), process.WORK_WIDTH))
-    total += process.forward(x[latents:], model, work)
-    by_shared, by_sites, by_years = process.backward(x[latents:], model, work, gradient[latents:])
-    scale, share = _blend(shared[at.YEAR_SD], settings[at.YEAR_SE])
+    n_sites = settings.n_sites
+    n_years = settings.n_years
+    work = np.empty((len(model.rows), process.WORK_WIDTH))
+    total = unpacked.log_prior + process.forward(x[latents:], model, work)
+    by = process.backward(x[latents:], model, work, gradient[latents:])
+    scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         z = x[latents - n_years + t]
-        gradient[latents - n_years + t] = by_years[t] * scale - share * z
-        by_shared[at.YEAR_SD] += (by_years[t] * scale * z * share + (share * z * z - 1) * (1 - share)) / shared[
-            at.YEAR_SD
-        ]
+        gradient[latents - n_years + t] = by.years[t] * scale - share * z
+        by_log_sd = by.years[t] * scale * z * share + (share * z * z - 1) * (1 - share)
+        by.shared[at.YEAR_SD] += by_log_sd / shared[at.YEAR_SD]
     sd = shared[at.SITE_SD]
     mean = x[first : first + n_sites].mean()
-    scale, share = _blend(sd, settings[at.SITE_SE])
-    by_level = by_shared[at.INTERCEPT] = by_sites[at.SITE_INTERCEPT].sum()
+    scale, share = _blend(sd, settings.site_se)
+    by_level = by.shared[at.INTERCEPT] = by.sites[at.SITE_INTERCEPT].sum()
     # What the intercept's coordinate gains through its prior and its bounds, beyond moving the level.
-    by_shift = by_level * (changes[0, at.INTERCEPT] - 1) + changes[1, at.INTERCEPT]
-    by_shared[at.SITE_SD] = by_shift * mean - (n_sites - 1) * (1 - share) / sd
+    by_shift = by_level * (changes[at.INTERCEPT] - 1) + prior_slopes[at.INTERCEPT]
+    by.shared[at.SITE_SD] = by_shift * mean - (n_sites - 1) * (1 - share) / sd
     for k in range(n_sites):
         z = x[first + k] - mean
-        by_own = by_sites[at.SITE_INTERCEPT, k]
+        by_own = by.sites[at.SITE_INTERCEPT, k]
         gradient[first + k] = scale * (by_own - by_level / n_sites) - share * z - mean + by_shift * sd / n_sites
-        by_shared[at.SITE_SD] += (by_own * scale * z + z * z * (1 - share)) * share / sd
-        gradient[first + n_sites + k] = by_sites[at.SIGMA, k] * changes[0, first + k] + changes[1, first + k]
-        if settings[at.IS_SHEPHERD]:
+        by.shared[at.SITE_SD] += (by_own * scale * z + z * z * (1 - share)) * share / sd
+        gradient[first + n_sites + k] = by.sites[at.SIGMA, k] * changes[first + k] + prior_slopes[first + k]
+        if settings.is_shepherd:
             z = x[first + 2 * n_sites + k]
-            by_own = by_sites[at.BASELINE, k]
+            by_own = by.sites[at.BASELINE, k]
             gradient[first + 2 * n_sites + k] = by_own * shared[at.BASELINE_SD] - z
-            by_shared[at.BASELINE_LOGIT] += by_own
-            by_shared[at.BASELINE_SD] += by_own * z
+            by.shared[at.BASELINE_LOGIT] += by_own
+            by.shared[at.BASELINE_SD] += by_own * z
     for j in range(first):
-        gradient[j] = by_shared[int(estimated[j])] * changes[0, j] + changes[1, j]
+        gradient[j] = by.shared[int(estimated[j])] * changes[j] + prior_slopes[j]
     return total
 
 
 @kernel
-def parameters_of(draws: Array, data: Array) -> tuple[Array, Array, Array]:
-    """For each row of unconstrained `draws`: the globals, the table of sites, and the years' effects."""
-    _, shared, sites, years, _ = _unpack(draws[0], data)[0]
-    flat = np.empty((len(draws), len(shared) + sites.size + len(years)))
+def _fill_parameters(draws: Array, data: Array, shared: Array, sites: Array, years: Array) -> None:
     for d in range(len(draws)):
-        _, shared, sites, years, _ = _unpack(draws[d], data)[0]
-        for j, value in enumerate(np.concatenate((shared, sites.ravel(), years))):
-            flat[d, j] = value
-    return flat[:, : len(shared)], flat[:, len(shared) : -len(years)], flat[:, -len(years) :]
+        model = _unpack(draws[d], data).process
+        for j in range(len(model.shared)):
+            shared[d, j] = model.shared[j]
+        for row in range(len(model.sites)):
+            for k in range(model.settings.n_sites):
+                sites[d, row, k] = model.sites[row, k]
+        for t in range(len(model.years)):
+            years[d, t] = model.years[t]
+
+
+def parameters_of(spec: Specification, model: Model, draws: Array) -> Draws:
+    """The parameters at unconstrained coordinates, which are in the last axis."""
+    flat = np.ascontiguousarray(draws.reshape(-1, draws.shape[-1]))
+    shared = np.empty((len(flat), len(model.fixed)))
+    sites = np.empty((len(flat), 3, model.settings.n_sites))
+    years = np.empty((len(flat), max(model.settings.n_years, 1)))
+    _fill_parameters(flat, make_target(spec, model).data, shared, sites, years)
+    return Draws(shared, sites, years).each(lambda values: values.reshape(draws.shape[:-1] + values.shape[1:]))
 
 
 @kernel
-def states_of(draws: Array, data: Array) -> Array:
-    """The table of states for each row of `draws`, of shape (states, draws, transitions)."""
-    n_rows = len(_unpack(draws[0], data)[0][4])
-    out = np.empty((at.N_STATES, len(draws), n_rows))
-    work = np.empty((n_rows, process.WORK_WIDTH))
+def _fill_states(draws: Array, data: Array, out: Array) -> None:
+    work = np.empty((out.shape[2], process.WORK_WIDTH))
     for d in range(len(draws)):
-        model, _, _, latents = _unpack(draws[d], data)
-        process.forward(draws[d, latents:], model, work)
+        unpacked = _unpack(draws[d], data)
+        process.forward(draws[d, unpacked.latents :], unpacked.process, work)
         for state in range(at.N_STATES):
-            for i in range(n_rows):
+            for i in range(len(work)):
                 out[state, d, i] = work[i, state]
+
+
+def states_of(spec: Specification, model: Model, draws: Array) -> Array:
+    """For rows of unconstrained draws, a table of shape (states, draws, transitions) in the fit's order and units."""
+    out = np.empty((at.N_STATES, len(draws), len(model.rows)))
+    _fill_states(draws, make_target(spec, model).data, out)
     return out
 
 

@@ -6,6 +6,7 @@ error, and in the states where counts are precise, row by row.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from survest._bayes.priors import softplus
 from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
 from survest.stages import layout as at
+from survest.stages.forms import death_odds, density_term, survival_from
 
 # What the forward pass leaves for the backward one, after the states.
 _HAZARD, _GAP, _NOISE, _ADULTS_TERM, _JUVENILES_TERM, _PULL, _STRAIN, _SHRINK = range(at.N_STATES, at.N_STATES + 8)
@@ -20,8 +22,26 @@ _ADULTS_CHANGES = _SHRINK + 1
 _JUVENILES_CHANGES = _SHRINK + 5
 WORK_WIDTH = _SHRINK + 9
 
-# The settings, the global parameters, the table of sites, the years' effects, and the table of transitions.
-Model = tuple[Array, Array, Array, Array, Array]
+# The four entries that start at each of the last two.
+_VALUE_BY_Z, _DENSITY_BY_Z, _VALUE_BY_SD, _DENSITY_BY_SD = range(4)
+
+
+class Process(NamedTuple):
+    """The model at one value of its parameters."""
+
+    settings: at.Settings
+    shared: Array
+    sites: Array
+    years: Array
+    rows: Array
+
+
+class Gradient(NamedTuple):
+    """A gradient in the arrays of a `Process`. For the baselines it is in their logits."""
+
+    shared: Array
+    sites: Array
+    years: Array
 
 
 @inline_kernel
@@ -51,10 +71,10 @@ def _latent(
     """Equations 3 and 4: a true count and its log density. The derivatives of both in z and ln sd go to `work`."""
     if is_lognormal or sd == 0:
         value = count * math.exp(sd * z)
-        work[i, first] = value * sd
-        work[i, first + 1] = -z
-        work[i, first + 2] = value * sd * z
-        work[i, first + 3] = 0.0
+        work[i, first + _VALUE_BY_Z] = value * sd
+        work[i, first + _DENSITY_BY_Z] = -z
+        work[i, first + _VALUE_BY_SD] = value * sd * z
+        work[i, first + _DENSITY_BY_SD] = 0.0
         return value, -z * z / 2
     c = count / sd
     size, share = softplus(c + z) if c + z < 36 else (c + z, 1.0)
@@ -63,21 +83,25 @@ def _latent(
     if is_estimated and c < 8:
         log_mass, mills = log_normal_cdf(c)
         log_density -= log_mass
-    work[i, first] = sd * share
-    work[i, first + 1] = 1 - share - (size - c) * share
-    work[i, first + 2] = sd * (size - c * share)
-    work[i, first + 3] = c * (mills - (1 - share) * (1 + size - c))
+    work[i, first + _VALUE_BY_Z] = sd * share
+    work[i, first + _DENSITY_BY_Z] = 1 - share - (size - c) * share
+    work[i, first + _VALUE_BY_SD] = sd * (size - c * share)
+    work[i, first + _DENSITY_BY_SD] = c * (mills - (1 - share) * (1 + size - c))
     return sd * size, log_density
 
 
 @kernel
-def forward(z: Array, model: Model, work: Array) -> float:
+def forward(z: Array, model: Process, work: Array) -> float:
     """The log density of the latent coordinates `z` and the counts. Each row's states are left in `work`."""
-    settings, shared, sites, years, rows = model
+    settings = model.settings
+    shared = model.shared
+    sites = model.sites
+    years = model.years
+    rows = model.rows
     n = len(rows)
-    n_runs = int(settings[at.N_RUNS])
-    is_shepherd = settings[at.IS_SHEPHERD] > 0
-    is_lognormal = settings[at.IS_LOGNORMAL] > 0
+    n_runs = settings.n_runs
+    is_shepherd = settings.is_shepherd
+    is_lognormal = settings.is_lognormal
     sd = shared[at.ADULTS_SD]
     total = 0.0
     product = 1.0
@@ -87,7 +111,7 @@ def forward(z: Array, model: Model, work: Array) -> float:
             shared[at.JUVENILES_SD],
             z[n_runs + i],
             is_lognormal,
-            settings[at.ESTIMATES_JUVENILES_SD] > 0,
+            settings.estimates_juveniles_sd,
             work,
             i,
             _JUVENILES_CHANGES,
@@ -105,20 +129,19 @@ def forward(z: Array, model: Model, work: Array) -> float:
         else:
             adults = work[before, at.TRUE_NEXT]
             carried = shared[at.PHI] * work[before, at.ERROR]
-        of_adults = adults
-        of_juveniles = juveniles
-        if is_shepherd:
-            of_adults = np.log(adults)
-            of_juveniles = np.log(juveniles) if shared[at.BY_JUVENILES] != 0 else 0.0
-        of_adults = (of_adults - settings[at.ADULTS_CENTRE]) / settings[at.ADULTS_SPREAD]
-        of_juveniles = (of_juveniles - settings[at.JUVENILES_CENTRE]) / settings[at.JUVENILES_SPREAD]
+        of_adults = (density_term(adults, is_shepherd) - settings.adults_centre) / settings.adults_spread
+        of_juveniles = 0.0
+        if shared[at.BY_JUVENILES] != 0:  # saves a log
+            of_juveniles = (
+                density_term(juveniles, is_shepherd) - settings.juveniles_centre
+            ) / settings.juveniles_spread
         eta = sites[at.SITE_INTERCEPT, site] + years[int(rows[i, at.YEAR])] + shared[at.BY_JUVENILES] * of_juveniles
         for j in range(rows.shape[1] - at.COVARIATES):
             eta += shared[at.BY_COVARIATES + j] * rows[i, at.COVARIATES + j]
         baseline = sites[at.BASELINE, site]
         sigma = sites[at.SIGMA, site]
-        odds = math.exp(eta + shared[at.BY_ADULTS] * of_adults) * (1 - baseline if is_shepherd else 1.0)
-        survival = baseline / (1 + odds)
+        odds = death_odds(eta + shared[at.BY_ADULTS] * of_adults, baseline, is_shepherd)
+        survival = survival_from(odds, baseline)
         predicted = np.log(survival * (adults + shared[at.G] * juveniles)) + carried
         seen, variance, noise = stand_in(rows[i, at.NEXT], sd, is_lognormal)
         precision = 1 / (sigma * sigma + variance)
@@ -130,12 +153,13 @@ def forward(z: Array, model: Model, work: Array) -> float:
         own = -(misfit**2) / 2
         pull = misfit
         strain = misfit**2 - 1
-        if rows[i, at.NEXT] == 0 and settings[at.CENSORS_ZEROS]:
+        if rows[i, at.NEXT] == 0 and settings.censors_zeros:
             own, mills = log_normal_cdf(misfit)
             own += np.log(sd)
             pull = -mills
             strain = -mills * misfit
         total = total + own - innovation**2 / 2
+        # One log at the end is quicker than one for each row's Jacobian.
         product *= shrink
         if product < 1e-100:
             total += np.log(product)
@@ -157,20 +181,23 @@ def forward(z: Array, model: Model, work: Array) -> float:
 
 
 @kernel
-def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, Array, Array]:
-    """Write `forward`'s gradient in `z`, and return those in the globals, the sites and the years.
-
-    For the baselines it is in their logits.
-    """
-    settings, shared, sites, years, rows = model
+def backward(z: Array, model: Process, work: Array, by_z: Array) -> Gradient:
+    """Write `forward`'s gradient in `z`, and return that in the parameters."""
+    settings = model.settings
+    shared = model.shared
+    sites = model.sites
+    years = model.years
+    rows = model.rows
     n = len(rows)
-    n_runs = int(settings[at.N_RUNS])
-    is_shepherd = settings[at.IS_SHEPHERD] > 0
-    is_lognormal = settings[at.IS_LOGNORMAL] > 0
+    n_runs = settings.n_runs
+    is_shepherd = settings.is_shepherd
+    is_lognormal = settings.is_lognormal
     by_shared = np.zeros(len(shared))
     by_sites = np.zeros(sites.shape)
     by_years = np.zeros(len(years))
-    passed = np.zeros((n, 2))  # what later rows owe to each row's next adults and error
+    # What later rows owe to each row's next adults, and to its error.
+    by_next = np.zeros(n)
+    by_error = np.zeros(n)
     sd = shared[at.ADULTS_SD]
     by_log_sd = by_log_juveniles_sd = 0.0
     for i in range(n - 1, -1, -1):
@@ -187,8 +214,8 @@ def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, A
         variance = sd * sd if is_lognormal else noise * (1 + 3 * noise)
         precision = shrink * shrink / variance
         shifted = shrink * z[n_runs + n + i]
-        by_log_next = passed[i, 0] * following + work[i, _PULL] / sd * (1.0 if is_lognormal else following)
-        by_step = by_log_next + passed[i, 1]
+        by_log_next = by_next[i] * following + work[i, _PULL] / sd * (1.0 if is_lognormal else following)
+        by_step = by_log_next + by_error[i]
         by_innovation = sigma * by_step - innovation
         by_z[n_runs + n + i] = by_innovation * shrink
         by_seen = by_innovation * sigma * precision
@@ -210,21 +237,25 @@ def backward(z: Array, model: Model, work: Array, by_z: Array) -> tuple[Array, A
         by_shared[at.BY_JUVENILES] += by_eta * work[i, _JUVENILES_TERM]
         for j in range(rows.shape[1] - at.COVARIATES):
             by_shared[at.BY_COVARIATES + j] += by_eta * rows[i, at.COVARIATES + j]
-        by_adults = by_total + by_eta * shared[at.BY_ADULTS] / (adults if is_shepherd else settings[at.ADULTS_SPREAD])
+        by_adults = by_total + by_eta * shared[at.BY_ADULTS] / (adults if is_shepherd else settings.adults_spread)
         by_juveniles = by_total * shared[at.G]
         if shared[at.BY_JUVENILES] != 0:
-            by_juveniles += (
-                by_eta * shared[at.BY_JUVENILES] / (juveniles if is_shepherd else settings[at.JUVENILES_SPREAD])
-            )
-        by_z[n_runs + i] = by_juveniles * work[i, _JUVENILES_CHANGES] + work[i, _JUVENILES_CHANGES + 1]
-        by_log_juveniles_sd += by_juveniles * work[i, _JUVENILES_CHANGES + 2] + work[i, _JUVENILES_CHANGES + 3]
+            by_juveniles += by_eta * shared[at.BY_JUVENILES] / (juveniles if is_shepherd else settings.juveniles_spread)
+        by_z[n_runs + i] = (
+            by_juveniles * work[i, _JUVENILES_CHANGES + _VALUE_BY_Z] + work[i, _JUVENILES_CHANGES + _DENSITY_BY_Z]
+        )
+        by_log_juveniles_sd += (
+            by_juveniles * work[i, _JUVENILES_CHANGES + _VALUE_BY_SD] + work[i, _JUVENILES_CHANGES + _DENSITY_BY_SD]
+        )
         if before < 0:
-            by_z[-1 - before] = by_adults * work[i, _ADULTS_CHANGES] + work[i, _ADULTS_CHANGES + 1]
-            by_log_sd += by_adults * work[i, _ADULTS_CHANGES + 2] + work[i, _ADULTS_CHANGES + 3]
+            by_z[-1 - before] = (
+                by_adults * work[i, _ADULTS_CHANGES + _VALUE_BY_Z] + work[i, _ADULTS_CHANGES + _DENSITY_BY_Z]
+            )
+            by_log_sd += by_adults * work[i, _ADULTS_CHANGES + _VALUE_BY_SD] + work[i, _ADULTS_CHANGES + _DENSITY_BY_SD]
         else:
-            passed[before, 1] = shared[at.PHI] * (by_predicted + passed[i, 1])
-            passed[before, 0] = by_adults
-            by_shared[at.PHI] += work[before, at.ERROR] * (by_predicted + passed[i, 1])
+            by_error[before] = shared[at.PHI] * (by_predicted + by_error[i])
+            by_next[before] = by_adults
+            by_shared[at.PHI] += work[before, at.ERROR] * (by_predicted + by_error[i])
     by_shared[at.ADULTS_SD] = by_log_sd / sd
     by_shared[at.JUVENILES_SD] = by_log_juveniles_sd / shared[at.JUVENILES_SD]
-    return by_shared, by_sites, by_years
+    return Gradient(by_shared, by_sites, by_years)

@@ -7,6 +7,7 @@ a ladder of narrow priors, walk the coefficient down to 0, and reweighting joins
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,15 @@ _MOST_DOUBLINGS = 3
 _WANTED_ERROR = 0.3
 _N_BATCHES = 12
 
-# A run's draws of one coefficient, of shape (chains, draws), and the mean and SD of its prior.
-Rung = tuple[Array, float, float]
+
+class Rung(NamedTuple):
+    """One run under a normal prior."""
+
+    draws: Array  # of the coefficient, of shape (chains, draws)
+    mean: float
+    sd: float
+
+
 Ladder = list[tuple[Chains, Rung]]
 
 
@@ -40,13 +48,13 @@ def _log_prior(b: Array, mean: float, sd: float) -> Array:
 def two_ln_b(main: Array, rungs: list[Rung], left_out: int = -1) -> float:
     """Twice the log of the slab's evidence over the spike's, perhaps with one batch of every run left out."""
     runs = [
-        b.ravel()[np.arange(b.size) * _N_BATCHES // b.size != left_out] for b in [main, *(rung[0] for rung in rungs)]
+        b.ravel()[np.arange(b.size) * _N_BATCHES // b.size != left_out] for b in [main, *(rung.draws for rung in rungs)]
     ]
     b = np.concatenate(runs)
     sizes = np.array([len(run) for run in runs])
     slab = _log_prior(b, 0, SLAB)
     spike = _log_prior(b, 0, SPIKE)
-    log_priors = np.array([np.logaddexp(slab, spike), *(_log_prior(b, *rung[1:]) for rung in rungs)])
+    log_priors = np.array([np.logaddexp(slab, spike), *(_log_prior(b, rung.mean, rung.sd) for rung in rungs)])
     # Start from each run's evidence relative to the one before, then solve by Newton's method.
     own = np.split(log_priors, np.cumsum(sizes)[:-1], axis=1)
     steps = [special.logsumexp(own[k][k + 1] - own[k][k]) - np.log(sizes[k]) for k in range(len(rungs))]
@@ -89,7 +97,7 @@ def _walk_down(walker: Chains, b: Array, j: int, under: Callable[[float, float],
         draws = walker.draw(max(_DRAWS_PER_RUNG // len(b), 100), bar)
         walker.whiten_by(draws)
         found = draws[..., j].copy()
-        ladder.append((walker, (found, mean, sd)))
+        ladder.append((walker, Rung(found, mean, sd)))
         # The likelihood's slope here is what holds the draws away from their prior's mean.
         slope = sign * (found.mean() - mean) / sd**2
         if sign * found.mean() < max(slope * SPIKE**2, 0) + (0.5 * sd if sd > 2 * SPIKE else -0.5 * sd):
@@ -111,17 +119,17 @@ def _strong_evidence(
         value, error = _estimate(b, rungs)
         for _ in range(_MOST_DOUBLINGS):
             if error > _WANTED_ERROR:
-                for k, (walker, (_, mean, sd)) in enumerate(ladder):
-                    more = walker.draw(rungs[k][0].shape[1], bar)[..., j]
-                    rungs[k] = np.hstack([rungs[k][0], more]), mean, sd
+                for k, (walker, _) in enumerate(ladder):
+                    more = walker.draw(rungs[k].draws.shape[1], bar)[..., j]
+                    rungs[k] = rungs[k]._replace(draws=np.hstack([rungs[k].draws, more]))
                 value, error = _estimate(b, rungs)
     return value, error
 
 
-def inclusion_table(
+def evidence_for(
     chains: Chains, target_with: Callable[[Array], Target], table: Array, coefficients: dict[str, tuple[int, Array]]
-) -> pd.DataFrame:
-    """A row for each of `coefficients`, which maps a name to its coordinate and its posterior draws."""
+) -> Array:
+    """2lnB and its error for each of `coefficients`, which maps a name to its coordinate and its posterior draws."""
     rows = []
     for name, (j, b) in coefficients.items():
 
@@ -131,7 +139,14 @@ def inclusion_table(
         value, error = _estimate(b, [])
         if value > 4.5 or (value > 0 and error > _WANTED_ERROR):
             value, error = _strong_evidence(chains, b, j, under, name)
-        probability = special.expit(value / 2)
-        rows.append([probability, value, probability * (1 - probability) * error / 2, error])
-    columns = ["probability", "two_ln_b", "probability_mcse", "two_ln_b_mcse"]
-    return pd.DataFrame(rows, index=list(coefficients), columns=columns)
+        rows.append([value, error])
+    return np.array(rows)
+
+
+def inclusion_table(evidence: Array, names: list[str]) -> pd.DataFrame:
+    """Each variable's probability and 2lnB, with their Monte Carlo errors."""
+    value, error = evidence.T
+    probability = special.expit(value / 2)
+    mcse = probability * (1 - probability) * error / 2
+    columns = {"probability": probability, "two_ln_b": value, "probability_mcse": mcse, "two_ln_b_mcse": error}
+    return pd.DataFrame(columns, index=names)

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 from survest._bayes import criteria, priors
 from tests.families import fitted
+from tests.monte_carlo import even_normals
 from tests.support import ROOT, ignoring
 
 PRIORS = [
@@ -55,9 +56,8 @@ def test_bad_priors_are_refused():
 
 
 def test_waic_and_loo_match_exact_leave_one_out_of_a_normal_mean():
-    rng = np.random.default_rng(0)
-    y = rng.normal(size=30)
-    log_likelihood = stats.norm.logpdf(y, rng.normal(y.mean(), 30**-0.5, (4, 2000, 1)))
+    y = even_normals(30)
+    log_likelihood = stats.norm.logpdf(y, y.mean() + 30**-0.5 * even_normals(4, 2000, 1))
     exact = stats.norm.logpdf(y, (y.sum() - y) / 29, np.sqrt(1 + 1 / 29))
     assert_allclose(criteria.pointwise_loo(log_likelihood, pd.RangeIndex(30))["elpd"], exact, atol=0.02)
     for found in (criteria.waic(log_likelihood, pd.RangeIndex(30)), criteria.loo(log_likelihood, pd.RangeIndex(30))):
@@ -66,7 +66,7 @@ def test_waic_and_loo_match_exact_leave_one_out_of_a_normal_mean():
 
 
 def test_an_influential_row_is_named():
-    draws = np.random.default_rng(0).normal(size=(4, 500, 1))
+    draws = even_normals(4, 500, 1)
     log_likelihood = -(draws**2) * [0.01, 0.02, 2.0]
     with pytest.warns(criteria.ReliabilityWarning, match="row c, where Pareto k"):
         criteria.loo(log_likelihood, pd.Index(list("abc")))

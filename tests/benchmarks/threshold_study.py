@@ -112,7 +112,7 @@ def averaging(rng):
 
 
 def intervals(rng):
-    coverage = {n: {c: additive_coverage(n, 1000, rng, criterion=c) for c in ("gcv", "reml")} for n in SIZES}
+    coverage = {n: {c: additive_coverage(n, 1000, rng, criterion=c).mean() for c in ("gcv", "reml")} for n in SIZES}
     return pd.DataFrame(coverage).T
 
 

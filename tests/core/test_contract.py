@@ -15,6 +15,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, cross_val_predict
 
 from survest.exceptions import LimitError
 from tests.families import CASES, fit, fitted
+from tests.monte_carlo import assert_within, share_se
 from tests.support import ignoring
 
 pytestmark = pytest.mark.parametrize("name", CASES)
@@ -43,10 +44,13 @@ def test_intervals_draws_and_density_describe_one_distribution(name):
         row = row.assign(survival_se=0.0)
     low, high = model.predict_interval(row, 0.8)[0]
     draws = model.sample_y(row, 20_000, random_state=0)[0]
-    assert (np.mean(draws < low), np.mean(draws > high)) == pytest.approx((0.1, 0.1), abs=0.015)
-    grid = np.linspace(low, high, 21)
+    # An interval that is simulated comes from 20,000 values, or a chain's from 4,000; a density from 2,000 or more.
+    behind = 4000 if name == "chain" else 20_000
+    assert_within([np.mean(draws < low), np.mean(draws > high)], 0.1, share_se(0.1, len(draws), behind))
+    grid = np.linspace(low, high, 41)
     density = np.exp(model.log_density(row.iloc[[0] * len(grid)], grid))
-    assert np.trapezoid(density, grid) == pytest.approx(0.8, abs=0.02)
+    # A density averages smooth terms, whose spread is under a third of that of being in the interval or not.
+    assert_within(np.trapezoid(density, grid), 0.8, share_se(0.8, behind, 9 * 2000))
 
 
 def test_a_seed_fixes_every_draw(name):
@@ -59,7 +63,7 @@ def test_a_seed_fixes_every_draw(name):
 
 def test_parameter_uncertainty_widens_a_projection(name):
     model, X = fitted(name), CASES[name].X.iloc[:8]
-    paths = [model.simulate(X, 4000, 0, is_uncertain).quantiles([0.1, 0.9]) for is_uncertain in (False, True)]
+    paths = [model.simulate(X, 40_000, 0, is_uncertain).quantiles([0.1, 0.9]) for is_uncertain in (False, True)]
     plain, wide = ((ends[0.9] - ends[0.1]).mean() for ends in paths)
     assert wide > plain
 

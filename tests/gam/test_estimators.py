@@ -11,6 +11,7 @@ from survest.datasets import make_threshold_survival
 from survest.exceptions import IdentifiabilityWarning
 from survest.gam import dynamics
 from tests.families import CASES, fitted
+from tests.monte_carlo import assert_mean
 from tests.threshold_truths import additive_coverage
 
 X, y = make_threshold_survival(60, random_state=2)
@@ -76,7 +77,7 @@ def test_partial_effects_sum_to_the_prediction_in_each_regime():
 @pytest.mark.parametrize(("k", "documented"), [(2, 0.95), (4, 0.937)])
 def test_prediction_intervals_cover_as_the_manual_says(k, documented):
     """Like mgcv's, they take the smoothing as known, so they fall a little short unless the terms are straight."""
-    assert additive_coverage(40, 300, np.random.default_rng(0), k=k) == pytest.approx(documented, abs=0.01)
+    assert_mean(additive_coverage(40, 1000, np.random.default_rng(0), k=k), documented)
 
 
 @pytest.mark.parametrize("name", ["additive", "continuous", "threshold"])
@@ -86,9 +87,8 @@ def test_the_projection_kernel_is_predict_in_a_loop(name):
     for t in range(8):
         level += model.predict(table.iloc[[t]].assign(log_abundance=level))[0] + noise[0, t]
         slow.append(level)
-    fast = dynamics.project(
-        model._model, model._values(table), 10.0, model._mixture["coef"], model._mixture["lines"], noise
-    )
+    paths = dynamics.Paths(model._fit.mixture.coef, model._fit.mixture.lines, noise)
+    fast = dynamics.project(model._fit, 0, model._values(table), 10.0, paths)
     assert_allclose(fast[0], slow)
 
 

@@ -61,31 +61,34 @@ def test_the_pruned_search_equals_brute_force(seed, criterion, levels):
     X, y = np.column_stack([x, E]), np.sin(2 * x) * (E[:, 0] > levels / 2) + rng.normal(0, 0.4, 18)
     with ignoring():
         model = ThresholdGAM(smooth=[2], criterion=criterion).fit(X, y)
-    order, problem = model._training["order"], model._problem(model._model["terms"])
+    order, (problem, plane) = model._fit.order, model._searched()
     scores = {side: problem.smooth_split(np.array(side)[order])[0] for side in every_split(E, 0.2)}
     assert model.n_candidates_ == len(scores)
     assert scores[canonical(model.regime_)] <= min(scores.values()) + 1e-8
-    points, found, _ = model._fitted_search()
-    floors = search.bounds(problem.model, points, *found.walk)
+    points, found = plane.points, plane.splits
+    floors = search.bounds(problem.regression, points, found.walk)
     assert np.all(floors <= [problem.smooth_split(splits.is_above(points, line))[0] + 1e-9 for line in found.lines])
 
 
-@pytest.mark.parametrize("reml", [0.0, 1.0])
+@pytest.mark.parametrize("reml", [False, True])
 def test_the_criterions_derivatives_match_finite_differences(reml):
     rng = np.random.default_rng(0)
     Z, y = rng.normal(size=(30, 7)), rng.normal(size=30)
-    problem = Z.T @ Z, Z.T @ y, y @ y, np.array([0, 0, 1, 1, 1, 2, 2]), (30.0, 3.0, 1.2, reml)
+    problem = smoothing.Ridge(
+        Z.T @ Z, Z.T @ y, y @ y, np.array([0, 0, 1, 1, 1, 2, 2]), smoothing.Criterion(30.0, 3.0, 1.2, reml)
+    )
     work = smoothing.workspace(7)
 
     def derivatives(rho):
         gradient, hessian = np.empty(3), np.empty((3, 3))
-        smoothing.objective(rho, problem, *work)
-        smoothing.derivatives(problem, *work, gradient, hessian)
+        smoothing.derivatives(problem, work, smoothing.objective(rho, problem, work), gradient, hessian)
         return gradient, hessian
 
     for rho in (np.array([1.0, 3.0, 2.0]), np.array([2.0, smoothing.STRAIGHT + 1, 4.0])):
         gradient, hessian = derivatives(rho)
-        assert_allclose(gradient, finite_differences(lambda r: smoothing.objective(r, problem, *work), rho), atol=1e-8)
+        assert_allclose(
+            gradient, finite_differences(lambda r: smoothing.objective(r, problem, work).value, rho), atol=1e-8
+        )
         assert_allclose(hessian, finite_differences(lambda r: derivatives(r)[0], rho), atol=1e-8)
 
 

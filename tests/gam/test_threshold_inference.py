@@ -7,7 +7,8 @@ from scipy import linalg, stats
 
 from survest import ThresholdGAM
 from survest.datasets import make_threshold_survival
-from survest.gam import bootstrap, splits
+from survest.gam import lines, splits, statistic
+from tests.monte_carlo import RARE, Z, assert_mean, mean_se
 from tests.threshold_truths import ADDITIVE, REPORTING, additive_table, holds_split, threshold_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::survest.exceptions.IdentifiabilityWarning")
@@ -16,15 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::survest.exceptions.Identifiabil
 @pytest.mark.parametrize(("resampling", "rho"), [("residual", 0), ("wild", 0), ("ar1", 0.6)])
 def test_the_test_holds_its_size_under_curved_additive_truths(resampling, rho):
     rng = np.random.default_rng(0)
-    models = (ThresholdGAM(smooth=[2]).fit(*additive_table(ADDITIVE["curved"], 30, 0.5, rng, rho)) for _ in range(200))
+    models = (ThresholdGAM(smooth=[2]).fit(*additive_table(ADDITIVE["curved"], 30, 0.5, rng, rho)) for _ in range(600))
     rejected = sum(model.threshold_test(99, rng, resampling=resampling).pvalue <= 0.05 for model in models)
-    assert stats.binomtest(rejected, 200, 0.05).pvalue > 0.005
+    assert stats.binomtest(rejected, 600, 0.05).pvalue > RARE
 
 
 def test_the_test_finds_a_clear_threshold_and_is_repeatable():
     model = ThresholdGAM().fit(*make_threshold_survival(60, random_state=0))
     test = model.threshold_test(199, random_state=0)
-    assert test.pvalue == 1 / 200
+    assert test.pvalue == 1 / 200  # the statistic is beyond 1 in 100,000 of the null's
     assert_array_equal(test.null_statistics, model.threshold_test(199, random_state=0).null_statistics)
 
 
@@ -44,7 +45,9 @@ def test_shared_factorisations_give_the_statistic_of_separate_fits():
             best = np.minimum(best, np.sum((responses - hat @ responses) ** 2, axis=0) / (20 - hat.trace()) ** 2)
     null = np.sum((responses - basis @ basis.T @ responses) ** 2, axis=0) / (20 - basis.shape[1]) ** 2
     assert_allclose(
-        bootstrap.threshold_statistics(basis, (switching, 2), responses, points, found),
+        statistic.threshold_statistics(
+            basis, statistic.Switching(switching, 2), responses, lines.Plane(points, found, 0, 1)
+        ),
         20 * np.log(null / best),
         rtol=1e-6,
     )
@@ -54,27 +57,28 @@ def test_the_confidence_set_holds_the_true_split_and_shrinks():
     rng, shares = np.random.default_rng(0), []
     for n in (22, 60):
         held, own = [], []
-        for _ in range(40):
+        for _ in range(100):
             X, y, side, *_ = threshold_table(REPORTING["crossing"], n, 0.5, rng)
             model = ThresholdGAM(smooth=[2]).fit(X, y)
-            lines = model.threshold_confidence_set()
-            held.append(holds_split(lines, X[:, 1:], side))
-            own.append(len(lines) / model.n_candidates_)
-        assert np.mean(held) >= 0.9
+            members = model.threshold_confidence_set()
+            held.append(holds_split(members, X[:, 1:], side))
+            own.append(len(members) / model.n_candidates_)
+        assert stats.binomtest(sum(held), len(held), 0.95, "less").pvalue > RARE
         shares.append(np.median(own))
     assert shares[1] < shares[0] / 3
 
 
 def test_averaging_beats_the_best_line_on_short_series():
     rng, excess, covered = np.random.default_rng(0), [], []
-    for truth in list(REPORTING.values()) * 20:
+    for truth in list(REPORTING.values()) * 60:
         X, y, _, X_test, mean = threshold_table(truth, 22, 0.5, rng, 100)
         best, averaged = ThresholdGAM(smooth=[2]), ThresholdGAM(smooth=[2], criterion="reml", average=True)
         excess.append([np.mean((model.fit(X, y).predict(X_test) - mean) ** 2) for model in (best, averaged)])
         (low, high), observed = averaged.predict_interval(X_test[:10]).T, rng.normal(mean[:10], 0.5)
-        covered.append((low < observed) & (observed < high))
-    assert np.median(excess, axis=0)[1] < 0.7 * np.median(excess, axis=0)[0]
-    assert np.mean(covered) >= 0.9
+        covered.append(np.mean((low < observed) & (observed < high)))
+    gains = -np.diff(np.log(excess))
+    assert gains.mean() > Z * mean_se(gains)
+    assert_mean(covered, 0.95)
 
 
 def test_regime_probabilities_are_sure_far_from_the_line_only():

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from survest import ThresholdGAM, compare, meta_analysis, plot
 from survest.datasets import make_stock_recruit
 from survest.plot._labels import label_points
-from survest.plot._stages import added_variable_points
 from survest.simulation import LifeCycle, recruitment_sensitivity, sweep_trend_detection
 from tests.families import CASES, fitted
 
@@ -113,7 +112,7 @@ def test_partial_residuals_are_the_effect_plus_the_residual():
 
 def test_added_variable_points_follow_the_fitted_slope():
     model = fitted("stages")
-    x, y = added_variable_points(model)["food"].mean(axis=1)
+    x, y = model.added_variables().loc["food", ["predictor", "logit_survival"]].to_numpy().T
     assert np.polyfit(x, y, 1)[0] == pytest.approx(-model.params_["food"], abs=model.posterior_["food"].std())
 
 

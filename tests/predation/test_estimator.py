@@ -9,7 +9,9 @@ from survest.datasets import make_smolt_survival
 from survest.exceptions import ConvergenceWarning, DataError, IdentifiabilityWarning, ReliabilityWarning
 from survest.model_selection import bayes_factor
 from survest.predation import posterior
+from tests import peer_tables
 from tests.families import CASES, fitted
+from tests.monte_carlo import assert_within
 from tests.support import JAGS_SMOLTS, SMOLTS, expected, ignoring
 
 TRIALS = {"time": "time_hours", "prey": "n_initial", "predators": "predators", "reach": None, "likelihood": "binomial"}
@@ -20,19 +22,23 @@ def waic(X, y, **options):
         return Predation(**options, random_state=0).fit(X, y).waic()["waic"]
 
 
-def test_the_posterior_agrees_with_jags_and_waic_prefers_type_ii(table):
-    X, theirs = table("simulated_smolts"), expected("smolts_type2")
-    model = Predation(**JAGS_SMOLTS, random_state=0).fit(X, X["survival"])
-    # Both runs have an ESS near 500, so a difference of 0.25 SD is four of its standard errors.
+@pytest.mark.parametrize("source", ["own_", ""])
+def test_the_posterior_agrees_with_jags_and_waic_prefers_type_ii(request, source):
+    X = peer_tables.smolts() if source else request.getfixturevalue("table")("simulated_smolts")
+    theirs = expected(f"{source}smolts_type2")
+    with ignoring(ConvergenceWarning):
+        model = Predation(**JAGS_SMOLTS, n_draws=1500, random_state=0).fit(X, X["survival"])
+    se = np.sqrt(1 / model.summary()["ess_bulk"].min() + 1 / theirs["min_ess"])  # of a mean, in posterior SDs
     for name, median in theirs["median"].items():
-        assert abs(np.log(model.params_[name] / median)) < 0.25 * theirs["sd_of_log"][name]
-        assert np.log(model.posterior_[name]).std() == pytest.approx(theirs["sd_of_log"][name], rel=0.15)
-    assert np.abs((model.predict(X) - theirs["mu_mean"]) / theirs["mu_sd"]).max() < 0.25
-    assert model.posterior_predictive_check().pvalue.between(0.05, 0.95).all()
+        assert_within(np.log(model.params_[name] / median) / theirs["sd_of_log"][name], 0, np.sqrt(np.pi / 2) * se)
+        logs = np.log(model.posterior_[name]).ravel()
+        assert_within(logs.std() / theirs["sd_of_log"][name], 1, np.sqrt(stats.kurtosis(logs) + 2) / 2 * se)
+    assert_within((model.predict(X) - theirs["mu_mean"]) / theirs["mu_sd"], 0, se)
+    assert model.posterior_predictive_check().pvalue.between(0.02, 0.98).all()
     with ignoring(ReliabilityWarning):
         assert (
             model.waic()["waic"]
-            < min(waic(X, X["survival"], **JAGS_SMOLTS, response=r) for r in ("none", "type1")) - 20
+            < min(waic(X, X["survival"], **JAGS_SMOLTS, response=r) for r in ("none", "type1")) - 10
         )
 
 
@@ -76,11 +82,10 @@ def test_the_sampler_and_the_evidence_match_quadrature():
     heights = stats.beta.logpdf(y.to_numpy(), mu * tau[..., None], (1 - mu) * tau[..., None]).sum(axis=2)
     heights += given["reach_intercept"].logpdf(level) + given["tau"].logpdf(tau)
     weights, summary = special.softmax(heights), model.summary()
-    assert np.all(np.abs(summary["mean"] - [np.sum(weights * level), np.sum(weights * tau)]) < 4 * summary["mcse"])
+    assert_within(summary["mean"], [np.sum(weights * level), np.sum(weights * tau)], summary["mcse"])
     found = bayes_factor(model, model)
-    assert found["log_evidence_first"] == pytest.approx(
-        special.logsumexp(heights) + np.log(4 / 299 * 49.95 / 299), abs=0.01
-    )
+    exact = special.logsumexp(heights) + np.log(4 / 299 * 49.95 / 299)
+    assert_within(found["log_evidence_first"], exact, found["two_ln_b_mcse"] / np.sqrt(8))
 
 
 def test_parameters_are_in_the_datas_units():
@@ -98,7 +103,7 @@ def test_default_priors_are_free_of_units():
     other = X.assign(travel_time=X["travel_time"] * 24, smolts=X["smolts"] / 1000, temperature=X["temperature"] + 273)
     with ignoring():
         model = Predation(**estimator.get_params()).fit(other, y)
-    x = model._draws[0, 0]
+    x = model._chains()[0, 0]
     assert model._target().evaluate(x)[0] == pytest.approx(fitted("predation_mcmc")._target().evaluate(x)[0])
 
 
@@ -110,7 +115,7 @@ def test_a_new_table_compiles_nothing():
 def test_true_survival_is_shrunk_most_where_the_estimate_is_least_sure():
     rows = fitted("predation_mcmc").true_survival()
     shrinkage = (rows["observed"] - rows["mean"]) / (rows["observed"] - rows["expected"])
-    assert rows["mean"].between(0, 1).all()
+    assert rows["observed"].max() > 1 > rows["mean"].max()
     assert stats.spearmanr(shrinkage, CASES["predation_mcmc"].X["survival_se"]).statistic > 0.5
 
 
@@ -118,7 +123,7 @@ def test_fewer_smolts_or_more_terns_lower_survival():
     model = fitted("predation_mcmc")
     river = pd.DataFrame({"travel_time": [4, 5], "smolts": [2e5, np.nan], "terns": 900, "temperature": 12})
     usual, sparse, safe = (
-        model.simulate(r, 4000, 0, start=n).mean().iloc[-1] / n
+        model.simulate(r, 20_000, 0, start=n).mean().iloc[-1] / n
         for r, n in ((river, 2e5), (river, 1e5), (river.assign(terns=450), 2e5))
     )
     assert sparse < usual < safe

@@ -11,7 +11,8 @@ from statsmodels.tools.numdiff import approx_hess
 from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest.datasets import make_stock_recruit
 from survest.exceptions import BoundaryWarning, DataError, IdentifiabilityWarning
-from survest.recruitment import curves, fitting, likelihood, search
+from survest.recruitment import curves, fitting, likelihood, predictive, search
+from tests.monte_carlo import RARE, even_normals
 from tests.support import expected, finite_differences, ignoring
 
 # The manual's formulas, with a shape for those that have one.
@@ -29,12 +30,10 @@ FORMULAS = {
 S = np.geomspace(0.05, 3, 60)
 
 
-def series(curve, noise, seed=0):
+def series(curve, noise):
     formula, shape = FORMULAS[curve]
     beta = 0.3 if curve == "schaefer" else 0.8
-    return formula(S, 3.0, beta, shape) * np.exp(
-        noise * np.exp(-S / 4) * np.random.default_rng(seed).normal(size=len(S))
-    ), beta
+    return formula(S, 3.0, beta, shape) * np.exp(noise * np.exp(-S / 4) * even_normals(len(S))), beta
 
 
 def plain_loglik(curve, p, R):
@@ -94,8 +93,8 @@ def test_a_constant_variance_ricker_is_least_squares(method):
     assert_allclose(model.predict_interval(X), ols.get_prediction().conf_int(obs=True), rtol=1e-6)
     assert_allclose(np.log(model.summary().loc["alpha", ["lower", "upper"]]), ols.conf_int().iloc[0], rtol=1e-6)
     assert_allclose(model.slope_at_origin().loc["constant"], model.summary().loc["alpha"].drop("se"))
-    draws = model._draws(2000, np.random.default_rng(0), True)[:, likelihood.INTERCEPT]
-    assert stats.kstest((draws - ols.params.iloc[0]) / ols.bse.iloc[0], stats.t(18).cdf).pvalue > 0.01
+    draws = predictive.draw_estimates(model._spec, model._fit, 2000, np.random.default_rng(0))[:, likelihood.INTERCEPT]
+    assert stats.kstest((draws - ols.params.iloc[0]) / ols.bse.iloc[0], stats.t(18).cdf).pvalue > RARE
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
@@ -110,13 +109,17 @@ def test_ar1_errors_across_gaps_match_nlme(method):
 
 def test_the_mechanistic_variance_is_equation_14():
     rng = np.random.default_rng(0)
-    spawners = rng.uniform(0.05, 3, 1500)
+    spawners = rng.uniform(0.05, 3, 6000)
     sd = np.sqrt((1 - 0.8 * spawners / (1 + 0.8 * spawners)) ** 2 * 0.49 + 0.04)
     z = rng.normal(np.log(3 / (1 + 0.8 * spawners)), sd)
     model = StockRecruit(curve="beverton_holt", variance="mechanistic", target="log_survival").fit(spawners[:, None], z)
-    table, truth = model.summary(0.999), np.array([3, 0.8, 0.7, 0.2])
+    table, truth = model.summary(1 - RARE), np.array([3, 0.8, 0.7, 0.2])
     assert np.all((table["lower"] < truth) & (truth < table["upper"]))
-    assert_allclose(model.predict_std(spawners[:, None]), sd, rtol=0.1)
+    p = model.params_
+    assert_allclose(
+        model.predict_std(spawners[:, None]),
+        np.hypot(p["sigma_epsilon"] / (1 + p["beta"] * spawners), p["sigma_delta"]),
+    )
     assert model.heteroscedasticity_test()["pvalue"] < 1e-10
 
 
@@ -142,7 +145,7 @@ def test_the_test_of_constant_variance_is_the_likelihood_ratio():
 )
 def test_tangents_and_elasticities_match_finite_differences(family, shape):
     s = np.linspace(0.05, 1, 9)
-    _, elasticity, *tangents = curves.evaluate(family, s, 2.0, shape)
+    _, elasticity, tangents = curves.evaluate(family, s, 2.0, shape)
     by_beta, by_shape, by_log_s = finite_differences(
         lambda p: curves.evaluate(family, s * np.exp(p[2]), p[0], p[1])[0], np.array([2.0, shape, 0.0])
     )
@@ -156,9 +159,9 @@ def test_tangents_and_elasticities_match_finite_differences(family, shape):
 def test_solving_for_beta_equals_searching_for_it(seed, curve, method):
     with ignoring():
         model = StockRecruit(curve=curve, method=method).fit(*make_stock_recruit(15, beta=0.0003, random_state=seed))
-    slow = fitting.make_problem(model._options, model._series, quick=False)
-    assert search.minimise(slow, fitting.make_region(model._options, slow), np.inf)[0] == pytest.approx(
-        model._fit["deviance"], abs=1e-6
+    slow = fitting.make_problem(model._spec, model._fit.series, quick=False)
+    assert search.minimise(slow, fitting.make_region(model._spec, slow), np.inf).deviance == pytest.approx(
+        model._fit.deviance, abs=1e-6
     )
 
 

@@ -11,6 +11,7 @@ from survest.datasets import make_stock_recruit
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment import deriso_schnute_variance, gompertz_variance, pair_by_brood_year, ricker_variance
 from tests.families import fitted
+from tests.monte_carlo import assert_mean, assert_within
 
 X, y = make_stock_recruit(60, random_state=0)
 
@@ -74,7 +75,8 @@ def test_extinction_is_final_and_the_lag_needs_its_years():
 def test_a_rising_variance_stops_rising_past_the_data():
     model = StockRecruit().fit(*make_stock_recruit(200, eta0=-3, eta1=0.002, beta=0.0002, random_state=0))
     steps = np.log(model.simulate([[5000.0, 0]], 4000, 0, False).paths)
-    assert steps.std() == pytest.approx(model.predict_std([[1000.0, 0]])[0], rel=0.05)
+    sd = model.predict_std([[model.training_data()[0]["spawners"].max(), 0]])[0]
+    assert_within(steps.std(), sd, sd / np.sqrt(2 * len(steps)))
 
 
 def test_broods_are_paired_within_populations_and_never_across_gaps():
@@ -91,12 +93,14 @@ def test_the_theoretical_variances_match_monte_carlo():
     larval, juvenile = np.random.default_rng(0).normal(size=(2, 400_000, 1))
     S = np.array([5.0, 30, 90])
 
-    def variance(density_dependence, sd):
-        return np.var(-sd * larval + density_dependence(S * np.exp(-sd * larval)) - 0.02 * juvenile, axis=0)
+    def squares(density_dependence, sd):
+        survival = -sd * larval + density_dependence(S * np.exp(-sd * larval)) - 0.02 * juvenile
+        return (survival - survival.mean(axis=0)) ** 2
 
-    assert_allclose(variance(lambda n: -0.5 * np.log(n), 0.7), gompertz_variance(0.5, 0.7, 0.02), rtol=0.01)
-    assert_allclose(variance(lambda n: -0.02 * n, 0.6), ricker_variance(S, 0.02, 0.6, 0.02), rtol=0.03)
-    assert_allclose(variance(lambda n: -0.02 * n, 0.03), ricker_variance(S, 0.02, 0.03, 0.02, exact=False), rtol=0.01)
+    assert_mean(squares(lambda n: -0.5 * np.log(n), 0.7), gompertz_variance(0.5, 0.7, 0.02))
+    assert_mean(squares(lambda n: -0.02 * n, 0.6), ricker_variance(S, 0.02, 0.6, 0.02))
+    # The delta method's own error is of the order of σε⁴.
+    assert_mean(squares(lambda n: -0.02 * n, 0.03), ricker_variance(S, 0.02, 0.03, 0.02, exact=False), 4 * 0.03**4)
     for shape in (-2, -1, 1):
-        simulated = variance(lambda n, shape=shape: np.log(1 - 0.004 * shape * n) / shape, 0.03)
-        assert_allclose(simulated, deriso_schnute_variance(S, 0.004, shape, 0.03, 0.02), rtol=0.01)
+        simulated = squares(lambda n, shape=shape: np.log(1 - 0.004 * shape * n) / shape, 0.03)
+        assert_mean(simulated, deriso_schnute_variance(S, 0.004, shape, 0.03, 0.02), 4 * 0.03**4)

@@ -8,6 +8,8 @@ from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest import meta_analysis
 from survest.datasets import make_stock_recruit
 from survest.exceptions import DataWarning, FitError
+from tests import peer_tables
+from tests.monte_carlo import RARE, assert_within
 from tests.support import expected, ignoring
 
 
@@ -29,6 +31,18 @@ def test_real_stocks_match_nlme_and_metafor(table, method):
     assert_allclose(ours["eta1"][theirs["beta"] > 0], theirs["eta1"][theirs["beta"] > 0], atol=1e-4)
     # nlme's standard errors come from differences relative to the estimate, so they are rough near 0.
     assert np.median(np.abs(ours["eta1_se"] / theirs["eta1_se"] - 1)) < 0.002
+    assert result.overall[["eta1", "se", "tau2"]].to_dict() == pytest.approx(reference["pooled_over_stocks"], rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_simulated_stocks_match_nlme_and_metafor(method):
+    result, reference = (
+        meta_analysis(peer_tables.stocks(), StockRecruit(method=method)),
+        expected(f"own_ricker_{method}"),
+    )
+    theirs = pd.DataFrame(reference["fits"]).set_index("stock")
+    assert_allclose(result.populations["eta1"], theirs["eta1"], atol=1e-4)
+    assert np.median(np.abs(result.populations["eta1_se"] / theirs["eta1_se"] - 1)) < 0.002
     assert result.overall[["eta1", "se", "tau2"]].to_dict() == pytest.approx(reference["pooled_over_stocks"], rel=0.01)
 
 
@@ -72,7 +86,7 @@ def test_bad_populations_are_excluded_with_reasons():
 
 def test_reml_finds_no_slope_where_there_is_none_and_its_intervals_cover():
     """A quick version of tests/benchmarks/recruitment_study.py."""
-    result = meta_analysis(stocks(400, eta1=0))
-    assert abs(result.overall["eta1"]) < 3 * result.overall["se"]
+    result = meta_analysis(stocks(1200, eta1=0))
+    assert_within(result.overall["eta1"], 0, result.overall["se"])
     covered = np.abs(result.populations["eta1"]) < 1.96 * result.populations["eta1_se"]
-    assert stats.binomtest(covered.sum(), len(covered), 0.95).pvalue > 0.005
+    assert stats.binomtest(covered.sum(), len(covered), 0.95).pvalue > RARE

@@ -26,7 +26,7 @@ def results(n_jobs):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:distributed")
-def test_every_backend_gives_identical_results():
+def test_every_backend_gives_identical_results(unshifted):
     serial = results(1)
     with joblib.parallel_config(backend="threading"):
         threaded = results(2)

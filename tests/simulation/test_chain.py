@@ -47,4 +47,10 @@ def test_the_real_pollock_stages(table):
     stages = [("egg", AdditiveGAM(density="spawners")), ("larva", AdditiveGAM(density="larvae"))]
     model = StageChain(stages=stages, abundances=["spawners", "larvae"]).fit(logs, np.log(raw["age1_model"]))
     assert [len(residuals) for residuals in model.residuals_.values()] == [raw["larvae"].count()] * 2
-    assert model.simulate(logs, 200, 0).r2(logs, np.log(raw["age1_model"])).between(0, 1).all()
+    projection = model.simulate(logs, 200, 0)
+    seen = logs["larvae"].notna()
+    pairs = [
+        (projection.stages["egg"].mean()[seen], logs["larvae"][seen]),
+        (projection.mean(), np.log(raw["age1_model"])),
+    ]
+    assert_allclose(projection.r2(logs, np.log(raw["age1_model"])), [np.corrcoef(*pair)[0, 1] ** 2 for pair in pairs])

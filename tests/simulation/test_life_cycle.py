@@ -8,6 +8,7 @@ from scipy import stats
 from survest.exceptions import LimitError, SimulationWarning
 from survest.simulation import LifeCycle, survey_years_needed, sweep_trend_detection, transition, trend_detection
 from survest.simulation.trends import trend_signs
+from tests.monte_carlo import assert_within
 
 
 @given(st.floats(1.1, 100), st.floats(-2, 8), st.floats(0.05, 4))
@@ -59,21 +60,22 @@ def test_trend_signs_match_linregress():
 def test_the_coho_figures(shape, published):
     """The paper's come from 1,000 runs, so they have standard errors of about 0.012, 0.035 and 0.08."""
     found = trend_detection(LifeCycle.coho(shape=(1, 1, shape)), n_runs=30_000, random_state=0)
-    assert np.all(np.abs(found.to_numpy()[:3] - published) < [0.015, 0.03, 0.05])
+    assert_within(found[:3], published, found[4:7], bias=np.array([0.012, 0.035, 0.08]))
 
 
 def test_shape_matters_and_capacity_does_not():
     table = sweep_trend_detection(
-        LifeCycle.coho(0.2, 1e6), shape=[0.2, 1], capacity=[1, 1e3, 1e6], n_runs=20_000, random_state=0
+        LifeCycle.coho(0.2, 1e6), shape=[0.2, 1], capacity=[1, 1e3, 1e6], n_runs=60_000, random_state=0
     )
-    chances = table.groupby("shape")["detected_given_decline"]
-    assert chances.mean().tolist() == pytest.approx([0.7, 0.1], abs=0.04)
-    assert (chances.max() - chances.min()).max() < 0.04
+    # docs/benchmarks.md gives 0.71 to 0.69 and 0.10 to 0.12, from 100,000 runs.
+    assert_within(
+        table["detected_given_decline"], np.repeat([0.7, 0.11], 3), table["detected_given_decline_mcse"], 0.015
+    )
 
 
 def test_how_long_to_survey():
     assert survey_years_needed(LifeCycle.coho(), max_years=40, n_runs=2000, random_state=0)["survey_years"] == np.inf
-    found = survey_years_needed(LifeCycle.coho(0.2), power=0.6, max_years=40, n_runs=2000, random_state=0)
+    found = survey_years_needed(LifeCycle.coho(0.2), power=0.6, max_years=40, n_runs=20_000, random_state=0)
     assert 5 < found["survey_years"] <= 20
     assert found["detected_given_decline"] >= 0.6
 

@@ -8,8 +8,9 @@ from scipy import integrate, special, stats
 from survest import StageSurvivalModel
 from survest.datasets import make_stage_counts
 from survest.model_selection import bayes_factor
-from survest.stages import integrals, parameters, selection
+from survest.stages import integrals, parameters, posterior, selection
 from survest.stages import layout as at
+from tests.monte_carlo import assert_within, even_normals, mean_se
 from tests.support import SIMULATED_STAGES, STAGES, finite_differences, ignoring
 
 BOTH = {"density": ("adults", "juveniles")}
@@ -33,10 +34,19 @@ def small_fit(name):
         )
 
 
+def parameters_at(model, x):
+    draws = posterior.parameters_of(model._spec, model._fit.model, x)
+    return draws.shared, draws.sites, draws.years
+
+
+def states_at(model, x):
+    return posterior.states_of(model._spec, model._fit.model, x)
+
+
 def some_point(model):
     """A plausible point that, unlike a draw, is the same on every machine."""
-    start = parameters.first_whitening(model._model, model._training["rows"])
-    return start.forward(np.random.default_rng(0).normal(size=len(start.centre)))
+    start = parameters.first_whitening(model._spec, model._fit.model)
+    return start.forward(even_normals(len(start.centre)))
 
 
 @pytest.mark.parametrize("name", FORMS)
@@ -48,7 +58,7 @@ def test_gradients_match_finite_differences(name):
 
 def plain_log_joint(model, shared, sites, years, A, J, B):
     """Equations 1 to 6b, given the parameters, with counts divided by the mean adult count."""
-    rows, state = model._training["rows"], model._model
+    rows, state = model._fit.model.rows, model._spec
     site, before, counted = rows[:, at.SITE].astype(int), rows[:, at.BEFORE].astype(int), rows[:, at.NEXT]
     A, eta = np.where(before < 0, A, B[before % len(B)]), sites[0, site] + years[rows[:, at.YEAR].astype(int)]
     for true, seen, b in (
@@ -57,11 +67,11 @@ def plain_log_joint(model, shared, sites, years, A, J, B):
     ):
         eta = eta + b * (
             np.log(true) - np.log(seen[seen > 0]).mean()
-            if state["is_shepherd"]
+            if state.form.is_shepherd
             else (true - seen.mean()) / seen.std(ddof=1)
         )
     odds, q = np.exp(eta + rows[:, at.COVARIATES :] @ shared[at.BY_COVARIATES :]), sites[2, site]
-    survival = q / (1 + (1 - q) * odds) if state["is_shepherd"] else 1 / (1 + odds)
+    survival = q / (1 + (1 - q) * odds) if state.form.is_shepherd else 1 / (1 + odds)
     error = np.log(B / (survival * (A + shared[at.G] * J)))
     total = np.sum(
         stats.norm.logpdf(error, shared[at.PHI] * error[before % len(B)] * (before >= 0), sites[1, site]) - np.log(B)
@@ -73,39 +83,39 @@ def plain_log_joint(model, shared, sites, years, A, J, B):
     ):
         prior = (
             stats.lognorm(spread, scale=seen)
-            if state["is_lognormal"]
+            if state.is_lognormal
             else stats.truncnorm(-seen / spread, np.inf, seen, spread)
         )
         total += prior.logpdf(true).sum()
-    each = stats.lognorm.logpdf(counted, sd, scale=B) if state["is_lognormal"] else stats.norm.logpdf(counted, B, sd)
+    each = stats.lognorm.logpdf(counted, sd, scale=B) if state.is_lognormal else stats.norm.logpdf(counted, B, sd)
     return total, np.where(parameters.is_censored(state, counted), stats.norm.logcdf(0, B, sd), each)
 
 
 @pytest.mark.parametrize("name", ["logistic", "shepherd", "yearly", "lognormal"])
 def test_the_density_is_the_papers_with_its_jacobian(name):
     model = small_fit(name)
-    state, x, first = model._model, some_point(model), model._training["rows"][:, at.BEFORE] < 0
+    state, x, first = model._spec, some_point(model), model._fit.model.rows[:, at.BEFORE] < 0
 
     def natural(p):
-        (shared, sites, years), (A, J, B) = model._parameters_of(p), model._states(p[None])[:3, 0]
-        logits = special.logit(sites[2]) if state["is_shepherd"] else []
+        (shared, sites, years), (A, J, B) = parameters_at(model, p), states_at(model, p[None])[:3, 0]
+        logits = special.logit(sites[2]) if state.form.is_shepherd else []
         return np.concatenate(
-            [shared[state["estimated"]], *sites[:2], logits, years[: len(state["years"])], A[first], J, B]
+            [shared[state.estimated], *sites[:2], logits, years[: model._fit.model.settings.n_years], A[first], J, B]
         )
 
-    (shared, sites, years), rows = model._parameters_of(x), model._training["rows"]
-    process, counts = plain_log_joint(model, shared, sites, years, *model._states(x[None])[:3, 0])
+    (shared, sites, years), rows = parameters_at(model, x), model._fit.model.rows
+    process, counts = plain_log_joint(model, shared, sites, years, *states_at(model, x[None])[:3, 0])
     total = process + counts.sum() + stats.norm.logpdf(sites[0], shared[at.INTERCEPT], shared[at.SITE_SD]).sum()
     widths = {at.INTERCEPT: 10, at.SITE_SD: 5, at.G: 1, at.PHI: 1.8, at.YEAR_SD: 5, at.BASELINE_SD: 1.5}
     total -= 2 * np.log(100) + sum(
-        np.log(widths.get(j, 20)) for j in state["estimated"] if j in widths or j >= at.BY_ADULTS
+        np.log(widths.get(j, 20)) for j in state.estimated if j in widths or j >= at.BY_ADULTS
     )
     for j, column in ((at.ADULTS_SD, at.ADULTS), (at.JUVENILES_SD, at.JUVENILES)):
-        if j in state["estimated"]:
+        if j in state.estimated:
             total += stats.lognorm.logpdf(
-                shared[j], 0.75, scale=0.2 * (1 if state["is_lognormal"] else rows[:, column].mean())
+                shared[j], 0.75, scale=0.2 * (1 if state.is_lognormal else rows[:, column].mean())
             )
-    if state["is_shepherd"]:
+    if state.form.is_shepherd:
         total += stats.norm.logpdf(special.logit(sites[2]), shared[at.BASELINE_LOGIT], shared[at.BASELINE_SD]).sum()
         total += stats.norm.logpdf(shared[at.BASELINE_LOGIT], 0, 1.5)
     if name == "yearly":
@@ -119,11 +129,11 @@ def test_the_density_is_the_papers_with_its_jacobian(name):
 def test_left_out_densities_match_quadrature(name):
     model = small_fit(name)
     x = some_point(model)[None]
-    (A, J, B), ours = model._states(x)[:3, 0], model._log_likelihood(x)[0] + np.log(model._model["unit"])
+    (A, J, B), ours = states_at(model, x)[:3, 0], model._log_likelihood(x)[0] + np.log(model._fit.model.scaling.unit)
     for i in (0, 4, len(B) - 2):
         logs = np.log(B[i]) + np.sinh(np.linspace(-7, 7, 200)) / 100
         joints = [
-            plain_log_joint(model, *model._parameters_of(x[0]), A, J, np.where(np.arange(len(B)) == i, np.exp(b), B))
+            plain_log_joint(model, *parameters_at(model, x[0]), A, J, np.where(np.arange(len(B)) == i, np.exp(b), B))
             for b in logs
         ]
         weights = np.exp(np.array([joint[0] for joint in joints]) + logs) * np.gradient(logs)
@@ -142,7 +152,12 @@ def test_predictive_densities_match_quadrature(count, sd, count_sd):
     peak = np.log(max(count, 0.5))
     theirs = integrate.quad(integrand, -8, 3, points=[-0.05, 0, 0.05, peak - 0.02, peak, peak + 0.02], limit=200)[0]
     ours = integrals.predictive_densities(
-        np.array([count]), np.zeros((1, 1)), np.full((1, 1), sd), np.array([count_sd]), np.zeros(15), 1.0
+        np.array([count]),
+        np.zeros((1, 1)),
+        np.full((1, 1), sd),
+        np.array([count_sd]),
+        at.read_settings(np.zeros(15)),
+        1.0,
     )
     assert ours[0, 0] == pytest.approx(np.log(theirs), abs=0.005)
 
@@ -161,8 +176,9 @@ def test_the_bayes_factor_matches_plain_monte_carlo_over_the_priors():
         "random_state": 0,
     }
     yearly = StageSurvivalModel(**options, form="yearly", priors={**given, "year_sd": stats.uniform(0, 2)})
-    found = bayes_factor(yearly, StageSurvivalModel(**options, form="constant", priors=given), X, y)
-    rng, size, evidence = np.random.default_rng(0), 1_000_000, []
+    with ignoring():
+        found = bayes_factor(yearly, StageSurvivalModel(**options, form="constant", priors=given), X, y)
+    rng, size, evidence, errors = np.random.default_rng(0), 1_000_000, [], []
     for widest in (2, 0):
         level, g = rng.normal(rng.normal(-1, 0.3, size), rng.uniform(0, 0.3, size)), rng.random(size)
         sigma, year_sd = rng.uniform(0, 0.2, size), rng.uniform(0, widest, size)
@@ -171,8 +187,10 @@ def test_the_bayes_factor_matches_plain_monte_carlo_over_the_priors():
             adults = special.expit(-rng.normal(level, year_sd)) * (adults + g * juveniles) * rng.lognormal(0, sigma)
             total = total + stats.lognorm.logpdf(counted, 0.1, scale=adults)
         evidence.append(special.logsumexp(total) - np.log(size))
-    assert found[["log_evidence_first", "log_evidence_second"]].tolist() == pytest.approx(evidence, abs=0.05)
-    assert abs(found["two_ln_b"] - 2 * (evidence[0] - evidence[1])) < 4 * found["two_ln_b_mcse"] + 0.03
+        errors.append(mean_se(np.exp(total - evidence[-1])))
+    assert_within(
+        found[["log_evidence_first", "log_evidence_second"]], evidence, np.hypot(errors, found["two_ln_b_mcse"] / 2)
+    )
 
 
 def test_the_ladder_recovers_a_known_large_bayes_factor():
@@ -180,9 +198,11 @@ def test_the_ladder_recovers_a_known_large_bayes_factor():
 
     def draws(mean, sd):
         precision = se**-2 + sd**-2
-        return rng.normal((estimate / se**2 + mean / sd**2) / precision, precision**-0.5, (4, 2000))
+        return rng.normal((estimate / se**2 + mean / sd**2) / precision, precision**-0.5, (4, 6000))
 
-    rungs = [(draws(mean, 0.04), mean, 0.04) for mean in np.arange(0.6, -0.1, -0.06)]
+    rungs = [selection.Rung(draws(mean, 0.04), mean, 0.04) for mean in np.arange(0.6, -0.1, -0.06)]
     exact = 2 * (stats.norm.logpdf(estimate, 0, np.hypot(se, 5)) - stats.norm.logpdf(estimate, 0, np.hypot(se, 0.05)))
     assert exact > 30
-    assert selection.two_ln_b(draws(0, 5), rungs) == pytest.approx(exact, abs=0.3)
+    value, error = selection._estimate(draws(0, 5), rungs)
+    assert error < 0.2
+    assert_within(value, exact, error)

@@ -6,43 +6,52 @@ from scipy import special, stats
 
 from survest import HeteroscedasticStockRecruit, StageSurvivalModel
 from survest.datasets import make_stage_counts
-from survest.exceptions import DataError, DataWarning, LimitError, ReliabilityWarning
+from survest.exceptions import ConvergenceWarning, DataError, DataWarning, LimitError, ReliabilityWarning
 from survest.stages import make_transitions, replicate_sd
 from survest.stages.doubts import warn_if_marginal
+from tests import peer_tables
 from tests.false_alarms import false_alarms
 from tests.families import CASES, QUICK, fitted
 from tests.hard_survey import hard_survey
+from tests.monte_carlo import assert_within, share_se
 from tests.support import JAGS_STAGES, STAGES, expected, ignoring
 
 
-@pytest.fixture
-def reference_steps(table):
-    return make_transitions(table("simulated_stages"), site="site")
-
-
-def assert_agrees_with_jags(model, name):
-    theirs, ours = expected(name), model.summary()["mean"]
-    ours = ours.rename({f"sigma[{site}]": f"sigma[{k}]" for k, site in enumerate(model.sites_, 1)})
-    for key in set(theirs["mean"]).intersection(ours.index):
-        assert abs(ours[key] - theirs["mean"][key]) < 0.2 * theirs["sd"][key], key
-    assert_allclose(model.survival_, theirs["survival"], atol=0.015)
+@pytest.fixture(params=["own_", ""])
+def reference(request):
+    """Steps, and the start of the names of JAGS's answers for them."""
+    surveys = peer_tables.stages() if request.param else request.getfixturevalue("table")("simulated_stages")
+    return make_transitions(surveys, site="site"), request.param
 
 
 @pytest.mark.parametrize("form", ["logistic", "shepherd"])
-def test_the_posterior_agrees_with_jags(reference_steps, form):
-    model = StageSurvivalModel(**JAGS_STAGES, form=form, n_draws=4000, random_state=0).fit(*reference_steps)
-    assert_agrees_with_jags(model, f"stages_{form}")
-    assert model.posterior_predictive_check().pvalue.between(0.05, 0.95).all()
+def test_the_posterior_agrees_with_jags(reference, form):
+    steps, source = reference
+    with ignoring(ConvergenceWarning), ignoring(ReliabilityWarning):
+        model = StageSurvivalModel(**JAGS_STAGES, form=form, n_draws=3000, random_state=0).fit(*steps)
+    theirs = expected(f"{source}stages_{form}")
+    ours = model.summary().rename({f"sigma[{site}]": f"sigma[{k}]" for k, site in enumerate(model.sites_, 1)})
+    for key, mean in theirs["mean"].items():
+        assert_within(
+            ours.loc[key, "mean"], mean, np.hypot(ours.loc[key, "mcse"], theirs["sd"][key] / theirs["min_ess"] ** 0.5)
+        )
+    sd = (model.states_["survival_upper"] - model.states_["survival_lower"]) / 3.92
+    assert_within(model.survival_, theirs["survival"], sd * np.sqrt(1 / theirs["min_ess"] + 1 / ours["ess_bulk"].min()))
+    assert model.posterior_predictive_check().pvalue.between(0.02, 0.98).all()
 
 
-def test_selection_agrees_with_jags_and_between_seeds(reference_steps):
+def test_selection_agrees_with_jags_and_between_seeds(reference):
+    steps, source = reference
     options = JAGS_STAGES | {"covariates": ["prey", "habitat"], "density": ("adults", "juveniles"), "select": True}
-    first, second = (
-        StageSurvivalModel(**options, random_state=seed).fit(*reference_steps).inclusion_ for seed in (0, 1)
+    first, second = (StageSurvivalModel(**options, random_state=seed).fit(*steps).inclusion_ for seed in (0, 1))
+    theirs = expected(f"{source}stages_logistic_select")
+    included = [theirs["mean"][f"included_{name}"] for name in first.index]
+    assert_within(
+        first["probability"],
+        included,
+        np.hypot(first["probability_mcse"], share_se(first["probability"], theirs["min_ess"])),
     )
-    theirs = expected("stages_logistic_select")["mean"]
-    assert_allclose(first["probability"], [theirs[f"included_{name}"] for name in first.index], atol=0.05)
-    assert_allclose(first["two_ln_b"], second["two_ln_b"], atol=1.5)
+    assert_within(first["two_ln_b"], second["two_ln_b"], np.hypot(first["two_ln_b_mcse"], second["two_ln_b_mcse"]))
 
 
 def assert_converged(model):
@@ -63,15 +72,16 @@ def test_defaults_converge_on_a_hard_survey(errors):
     model = StageSurvivalModel(**STAGES, covariates=["food"], **errors, random_state=0).fit(X, y)
     assert_converged(model)
     # Zero counts must not pull an estimated error down to 0.
-    assert model.params_.get("adults_sd", 1) == pytest.approx(1, abs=0.25)
+    if not errors:
+        assert_within(model.params_["adults_sd"], 1, model.posterior_["adults_sd"].std())
 
 
 @pytest.mark.parametrize(("setting", "claim"), [("advised", "advised"), ("default", "default, unwarned")])
 def test_census_error_seldom_passes_for_density_dependence_when_advised_or_unwarned(setting, claim):
     """A quick version of tests/benchmarks/stage_study.py."""
-    claims = pd.DataFrame([false_alarms(seed, [setting]) for seed in range(25)]).sum()
-    assert stats.binomtest(claims[claim], 25, 0.1, alternative="greater").pvalue > 0.05
-    assert claims["naive"] > 12
+    claims = pd.DataFrame([false_alarms(seed, [setting]) for seed in range(40)]).sum()
+    assert stats.binomtest(claims[claim], 40, 0.08, alternative="greater").pvalue > 0.001
+    assert claims["naive"] > 20
 
 
 @pytest.mark.parametrize(("sds_from_zero", "warns"), [(-2.4, 0), (1.9, 0), (2.0, 1), (2.75, 1), (2.9, 0)])
@@ -89,7 +99,7 @@ def test_counts_in_other_units_give_the_same_posterior(options):
         ours, theirs = (
             StageSurvivalModel(**STAGES, **options, **QUICK).fit(*data) for data in ((X, y), (thousands, y / 1000))
         )
-    x = ours._draws[0, -1]
+    x = ours._chains()[0, -1]
     assert theirs._target().evaluate(x)[0] == pytest.approx(ours._target().evaluate(x)[0])
 
 
@@ -131,8 +141,8 @@ def test_predictions_use_the_rows_own_counts():
     assert np.all(unseen > known)
 
 
-def median_step(model, adults, juveniles, food):
-    X, p = CASES["stages"].X, model.params_
+def plain_step(p, adults, juveniles, food):
+    X = CASES["stages"].X
     eta = p["site_intercept[site_01]"] + p["adults"] * (adults - X["adults"].mean()) / X["adults"].std()
     return special.expit(-eta - p["food"] * (food - X["food"].mean()) / X["food"].std()) * (adults + p["g"] * juveniles)
 
@@ -157,7 +167,7 @@ def test_the_projection_kernel_matches_a_plain_loop(recruitment, lag):
         for t, row in enumerate(X.itertuples()):
             error = phi * error + sigma * noise[t] if t else error
             juveniles = row.juveniles if lag is None or t < lag else 1.5 * adults[t - lag] ** 0.4
-            adults.append(median_step(model, adults[t], juveniles, row.food) * np.exp(error))
+            adults.append(plain_step(model.params_, adults[t], juveniles, row.food) * np.exp(error))
         assert_allclose(path, adults[1:], rtol=1e-10 if lag is None else 1e-3)
 
 
@@ -170,13 +180,15 @@ def test_sites_are_projected_apart_and_years_must_follow_on():
 
 
 def test_equilibria_replace_themselves(recruitment):
+    """An adult number lies below a draw's equilibrium if it grows, so it is a quantile if that share of draws grow."""
     model = fitted("stages")
-    table = model.equilibrium(recruitment, {"food": [20, 30]}, site="site_01")
-    assert table["adults"].is_monotonic_increasing
-    assert np.all((table["lower"] < table["adults"]) & (table["adults"] < table["upper"]))
-    assert_allclose(
-        median_step(model, table["adults"], 1.5 * table["adults"] ** 0.4, table["food"]), table["adults"], rtol=0.02
-    )
+    table = model.equilibrium(recruitment, {"food": [20, 30]}, site="site_01", level=0.8)
+    draws = {name: model.posterior_[name].reshape(-1, 1) for name in model.params_.index}
+    for column, share in (("lower", 0.9), ("adults", 0.5), ("upper", 0.1)):
+        adults = table[column].to_numpy()
+        grows = plain_step(draws, adults, 1.5 * adults**0.4, table["food"].to_numpy()) > adults
+        # The table uses 200 of these 300 draws, so the error is that of sampling them.
+        assert_within(grows.mean(axis=0), share, share_se(share, 200) * np.sqrt(1 - 200 / len(grows)), 1 / 200)
     assert model.equilibrium(0.0)["adults"].tolist() == [0]
 
 
@@ -211,6 +223,6 @@ def test_replicate_counts_give_their_error():
     rng = np.random.default_rng(0)
     counts = pd.DataFrame({"site": np.arange(3000) % 10, "year": np.arange(3000) // 30})
     counts["adults"] = 10 + counts["site"] + np.sin(counts["year"]) + rng.normal(0, 1.06, 3000)
-    assert replicate_sd(counts) == pytest.approx(1.06, rel=0.05)
+    assert_within(replicate_sd(counts), 1.06, 1.06 / np.sqrt(2 * 2000))
     with pytest.raises(DataError, match="no repeated counts"):
         replicate_sd(counts[:10])

@@ -1,5 +1,5 @@
 # GAM, CGAM and TGAM by brute force in mgcv.
-# Usage: Rscript mgcv_threshold.R TABLE.csv fit|cv|fold|folds   (columns y, x, e1, e2; prints JSON)
+# Usage: Rscript mgcv_threshold.R TABLE.csv fit|cv|fold|folds|every_fold   (columns y, x, e1, e2; prints JSON)
 suppressMessages({library(mgcv); library(jsonlite)})
 args <- commandArgs(TRUE)
 table <- read.csv(args[1])
@@ -73,10 +73,12 @@ if (args[2] == "fit") {
 } else if (args[2] == "fold") {
   started <- proc.time()[[3]]; invisible(predict_threshold(fit_threshold(table[-1, ]), table[1, ]))
   out <- list(seconds = proc.time()[[3]] - started)
-} else if (args[2] == "folds") {
+} else if (args[2] %in% c("folds", "every_fold")) {
   gcv <- function(folds, f) setNames(lapply(folds, function(i) unname(f(table[-(i + 1), ]))), folds)
-  out <- list(continuous_linear = gcv(0:(nrow(table) - 1), function(d) fit_continuous(d)$gcv.ubre),
-              threshold = gcv(c(14, 27, 28), function(d) fit_threshold(d)$gcv[1]))
+  every <- 0:(nrow(table) - 1)
+  out <- list(additive = gcv(every, function(d) fit_additive(d)$gcv.ubre),
+              continuous_linear = gcv(every, function(d) fit_continuous(d)$gcv.ubre),
+              threshold = gcv(if (args[2] == "folds") c(14, 27, 28) else every, function(d) fit_threshold(d)$gcv[1]))
 } else {
   out <- list(
     additive = leave_one_out(function(train, row) predict(fit_additive(train), row)),

@@ -8,10 +8,16 @@ from scipy import special
 from sklearn.base import clone
 
 from survest._bayes.estimator import BayesianEstimator
+from survest._bayes.evidence import log_evidence
 from survest._core.arguments import make_rng
 from survest._core.notices import warn
 from survest._core.types import Seed, Table
 from survest.exceptions import ReliabilityWarning
+
+
+def _evidence(model: BayesianEstimator, rng: np.random.Generator) -> tuple[float, float]:
+    value, error = log_evidence(model._target(), model._chains(), rng)
+    return value + model._observations().log_jacobian, error
 
 
 def bayes_factor(first: Any, second: Any, X: Table = None, y: Table = None, random_state: Seed = 0) -> pd.Series:
@@ -37,15 +43,17 @@ def bayes_factor(first: Any, second: Any, X: Table = None, y: Table = None, rand
         raise ValueError("bayes_factor needs two StageSurvivalModels, or two TypeIISurvivalRegressors.")
     if X is not None or y is not None:
         first, second = (clone(model).fit(X, y) for model in (first, second))
-    ours = first._observed()
-    theirs = second._observed()
-    if ours[0] != theirs[0] or not np.array_equal(ours[1], theirs[1]):
+    first._check_sampled()
+    second._check_sampled()
+    ours = first._observations()
+    theirs = second._observations()
+    if ours.is_discrete != theirs.is_discrete or not np.array_equal(np.sort(ours.y), np.sort(theirs.y)):
         raise ValueError(
             "The models must be fitted to the same y, and both must treat it as counted or both as measured."
         )
     rng = make_rng(random_state)
-    above, above_se = first._log_evidence(rng)
-    below, below_se = second._log_evidence(rng)
+    above, above_se = _evidence(first, rng)
+    below, below_se = _evidence(second, rng)
     error = 2 * np.hypot(above_se, below_se)
     if not error <= 1:
         warn(ReliabilityWarning, f"two_ln_b has a Monte Carlo error of {error:.1f}. Fit both models with more n_draws.")

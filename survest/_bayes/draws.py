@@ -1,0 +1,26 @@
+"""Choosing among a posterior's draws and names."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from survest._core.types import Array
+
+# Predictions use at most this many draws, evenly spaced.
+PREDICTIVE_DRAWS = 2000
+
+
+def spaced(total: int, most: int) -> Array:
+    """At most `most` evenly spaced positions among `total`."""
+    return np.arange(min(total, most)) * total // min(total, most)
+
+
+def some_draws(chains: Array, most: int) -> Array:
+    """Rows of draws, evenly spaced over chains of shape (chains, draws, size)."""
+    flat = chains.reshape(-1, chains.shape[2])
+    return flat[spaced(len(flat), most)]
+
+
+def is_entry(name: str, posterior: Mapping[str, Array]) -> bool:
+    """Whether a name such as "sigma[north]" is one entry of another array of the posterior."""
+    return "[" in name and name.partition("[")[0] in posterior

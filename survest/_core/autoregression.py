@@ -1,0 +1,49 @@
+"""Stationary AR(1) errors of variance 1. `carried` is the correlation of an error with the one before it."""
+
+from typing import Any
+
+import numpy as np
+
+from survest._core.jit import formula, kernel
+from survest._core.types import Array
+
+
+@formula
+def fresh_share(carried: Any) -> Any:
+    """The SD of the part of an error that is new."""
+    return np.sqrt(1 - carried**2)
+
+
+@formula
+def next_error(before: Any, shock: Any, carried: Any) -> Any:
+    """The error that follows `before`, given an independent `shock` of the errors' own variance."""
+    return carried * before + fresh_share(carried) * shock
+
+
+@formula
+def shock_of(error: Any, before: Any, carried: Any) -> Any:
+    """The inverse of `next_error`."""
+    return (error - carried * before) / fresh_share(carried)
+
+
+@kernel
+def _accumulate(noise: Array, rho: Array, gaps: Array) -> None:
+    for t in range(1, len(noise)):
+        for j in range(noise.shape[1]):
+            noise[t, j] = next_error(noise[t - 1, j], noise[t, j], rho[j] ** gaps[t - 1])
+
+
+def autocorrelated(noise: Array, rho: float | Array, gaps: Array | None = None) -> Array:
+    """Independent errors, turned into series along the first axis. `noise` may be overwritten.
+
+    `rho` is one number, or one for each series. `gaps` are the steps between rows; by default they are all 1.
+    """
+    series = np.ascontiguousarray(noise).reshape(len(noise), -1)
+    steps = np.ones(len(noise), dtype=np.int64) if gaps is None else np.array(gaps, dtype=np.int64)
+    _accumulate(series, np.full(series.shape[1], rho, dtype=float), steps)
+    return series.reshape(noise.shape)
+
+
+def decorrelated(columns: Array, rho: float, gaps: Array) -> Array:
+    """The inverse of `autocorrelated`, for a (rows, columns) array."""
+    return np.vstack([columns[:1], shock_of(columns[1:], columns[:-1], (rho**gaps)[:, None])])

@@ -1,0 +1,121 @@
+"""Fitting a GAM to checked data: the terms, the smoothing and the line that the criterion prefers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from survest._core.notices import warn
+from survest._core.types import Array
+from survest._core.values import canonical_order, check_varies
+from survest.exceptions import FitError, IdentifiabilityWarning
+from survest.gam import splits
+from survest.gam.fit import Fit, Line
+from survest.gam.lines import make_plane
+from survest.gam.penalised import PenalisedProblem, Solution
+from survest.gam.predictive import make_mixture
+from survest.gam.specification import Data, LineSearch, Specification
+from survest.gam.support import average_over_lines
+from survest.gam.terms import Term, build_terms, term_sets
+
+_FEWEST_RESIDUAL_DF = 3
+
+
+class _Candidate(NamedTuple):
+    """The best fit of one set of terms."""
+
+    deviance: float
+    terms: list[Term]
+    problem: PenalisedProblem
+    solution: Solution
+    line: Line
+
+    def rank(self) -> float:
+        """The deviance, with ties (a smooth shrunk to its line) going to the smaller model."""
+        return self.deviance + 1e-6 * len(self.solution.coef)
+
+
+def fit_gam(spec: Specification, data: Data) -> Fit:
+    """The fit, which does not depend on the order of the rows."""
+    check_varies(np.column_stack([data.values, data.y]), [*spec.labels, spec.target_name])
+    order = canonical_order(data.y, data.values)
+    data = data.take(order)
+    offered = build_terms(spec, data.values)
+    best = min(_candidates(spec, data, term_sets(spec, offered)), key=_Candidate.rank, default=None)
+    if best is None:
+        raise FitError(_why_no_fit(spec))
+    line = best.line if spec.search is None else _reported_line(spec.search, data.values, best.line)
+    if spec.search is not None and spec.search.is_averaged:
+        mixture = average_over_lines(best.problem, make_plane(spec.search, data.values[:, line.columns]), "auto")
+    else:
+        mixture = make_mixture([best.solution], line.equation[None], np.ones(1))
+    if best.solution.df < _FEWEST_RESIDUAL_DF:
+        warn(
+            IdentifiabilityWarning,
+            f"The fit uses {len(order) - best.solution.df:.1f} degrees of freedom of {len(order)} rows, so it nearly "
+            "interpolates them. Use fewer terms, a smaller k, or criterion='reml'.",
+        )
+    return Fit(order, offered, best.terms, best.problem.places, line, best.solution, mixture)
+
+
+def _candidates(spec: Specification, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
+    if spec.search is None:
+        yield from _at_fixed_line(spec, data, sets, Line([], np.zeros(1), 0, 1))
+    elif spec.search.fixed_line is not None:
+        yield from _at_fixed_line(spec, data, sets, Line(spec.search.columns, spec.search.fixed_line, 0, 1))
+    else:
+        yield from _at_best_lines(spec, spec.search, data, sets)
+
+
+def _at_fixed_line(spec: Specification, data: Data, sets: list[list[Term]], line: Line) -> Iterator[_Candidate]:
+    above = line.regime(data.values)
+    for terms in sets:
+        problem = PenalisedProblem(spec, data, terms)
+        objective, penalties = problem.smooth_split(above)
+        if np.isfinite(objective):
+            solution = problem.solve(above, penalties)
+            yield _Candidate(problem.deviance(objective, solution), terms, problem, solution, line)
+
+
+def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
+    for columns in search.choices:
+        plane = make_plane(search, data.values[:, columns])
+        n_splits = len(plane.splits.lines)
+        for terms in sets if n_splits else ():
+            problem = PenalisedProblem(spec, data, terms)
+            scored = problem.search(plane.points, plane.splits)
+            best = scored.objectives.argmin()
+            if not np.isfinite(scored.objectives[best]):
+                continue
+            number = int(scored.lines[best])
+            solution = problem.solve(plane.above(number), scored.penalties[best])
+            # A search over more lines finds a better one by chance, so it pays for their number.
+            deviance = problem.deviance(scored.objectives[best], solution) + 2 * np.log(n_splits)
+            line = Line(columns, plane.in_data_units(np.array([number]))[0], number, n_splits)
+            yield _Candidate(deviance, terms, problem, solution, line)
+
+
+def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:
+    """The line of widest margin, which a grid of directions does not hold; or the user's own, checked."""
+    if search.fixed_line is None:
+        is_on_grid = len(line.columns) == 2 and not isinstance(search.candidates, str)
+        return replace(line, equation=splits.widened(values[:, line.columns], line.equation)) if is_on_grid else line
+    smaller = int(np.bincount(line.regime(values), minlength=2).min())
+    if smaller < search.min_fraction * len(values) - 1e-9:
+        warn(
+            IdentifiabilityWarning,
+            f"The fixed line leaves only {smaller} of {len(values)} rows in one regime, below "
+            f"min_fraction={search.min_fraction}, so that regime's curve is poorly known.",
+        )
+    return line
+
+
+def _why_no_fit(spec: Specification) -> str:
+    if spec.search is None:
+        return f"gamma={spec.gamma} leaves no residual degrees of freedom. Lower it or use fewer terms."
+    lines = "No line leaves" if spec.search.fixed_line is None else "The fixed line does not leave"
+    return (
+        f"{lines} enough rows (min_fraction={spec.search.min_fraction}) and distinct densities in both regimes to "
+        f"fit the model with gamma={spec.gamma}. Check for ties in the threshold columns, or use fewer terms."
+    )

@@ -1,0 +1,130 @@
+"""The threshold test's statistic for many responses at once, by the best of every line."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from survest._core.jit import kernel
+from survest._core.types import Array
+from survest.gam.lines import Plane
+from survest.gam.search import add_row, eliminate, move_row
+from survest.gam.sweep import Walk
+
+_LINES_PER_CALL = 20_000
+# Ridge penalties on the change of curvature, relative to its largest eigenvalue; the first forbids any.
+_PENALTIES = (math.inf, 3.0, 1.0, 0.3, 0.1, 0.01)
+
+
+class Switching(NamedTuple):
+    """The columns that change with the regime. The first `n_straight` are not penalised."""
+
+    columns: Array
+    n_straight: int
+
+
+class _Tally(NamedTuple):
+    """What is carried from one line to the next."""
+
+    above: Array  # each row's side
+    upper: Array  # the upper regime's cross-products of the switching columns with all the data
+    lowest: Array  # each response's best RSS / df² so far
+
+
+def threshold_statistics(
+    basis: Array, switching: Switching, responses: Array, plane: Plane, bar: tqdm | None = None
+) -> Array:
+    """The statistic of each column of `responses`, for the orthonormal null design `basis`."""
+    residuals = responses - basis @ (basis.T @ responses)
+    residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-150)
+    data = np.ascontiguousarray(np.column_stack([switching.columns, basis, residuals]))
+    upper = np.zeros((switching.columns.shape[1], data.shape[1]))
+    tally = _Tally(np.zeros(len(data), dtype=bool), upper, np.full(residuals.shape[1], np.inf))
+    n_lines = len(plane.splits.lines)
+    for first in range(0, n_lines, _LINES_PER_CALL):
+        stop = min(first + _LINES_PER_CALL, n_lines)
+        _lower_gcv(data, switching.n_straight, plane.points, plane.splits.walk, first, stop, tally)
+        if bar is not None:
+            bar.update(stop - first)
+    return -len(data) * np.log(np.maximum(tally.lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
+
+
+@kernel
+def _lower_gcv(data: Array, n_straight: int, points: Array, walk: Walk, first: int, stop: int, tally: _Tally) -> None:
+    """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples.
+
+    `data` holds the switching columns, then the null design, then the responses, each of which has length 1.
+    """
+    upper = tally.upper
+    lowest = tally.lowest
+    n = len(data)
+    d = len(upper)
+    size = len(lowest)
+    responses = data.shape[1] - size
+    q = d - n_straight
+    gram = np.zeros((d, d))
+    weights = np.empty((d, d))
+    squares = np.empty((d, size))
+    rss = np.empty(size)
+    for i in range(first, stop):
+        for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
+            add_row(row, move_row(row, walk.lines[i], points, tally.above), data, upper)
+        # The changes' cross-products, once the null design is projected out of them.
+        for a in range(d):
+            for b in range(a + 1):
+                gram[a, b] = upper[a, b]
+                for k in range(d, responses):
+                    gram[a, b] -= upper[a, k] * upper[b, k]
+        if math.isnan(eliminate(gram, 0, n_straight, n)):
+            continue
+        variances = _orthogonalise(gram, n_straight, weights)
+        for a in range(d):
+            scores = squares[a]
+            scores[:] = 0.0
+            for b in range(d):
+                weight = weights[a, b]
+                sums = upper[b, responses:]
+                for s in range(size):
+                    scores[s] += weight * sums[s]
+            for s in range(size):
+                scores[s] *= scores[s]
+        # The changes are now orthogonal, so a penalty only shrinks each by its own share.
+        for penalty in _PENALTIES:
+            df = float(n - (responses - d))
+            rss[:] = 1.0
+            for a in range(d):
+                if a < n_straight or variances[a] > 1e-9 * n:
+                    share = 1.0 if a < n_straight else variances[a] / (variances[a] + penalty * variances[d - 1])
+                    gain = share * (2 - share) / variances[a]
+                    df -= share
+                    for s in range(size):
+                        rss[s] -= gain * squares[a, s]
+            if df >= 2:
+                for s in range(size):
+                    lowest[s] = min(lowest[s], rss[s] / (df * df))
+            if q == 0:
+                break
+
+
+@kernel
+def _orthogonalise(gram: Array, n_straight: int, weights: Array) -> Array:
+    """Rows of `weights` that make the switching columns orthogonal; returns their sums of squares."""
+    d = len(gram)
+    variances = np.empty(d)
+    for a in range(d):
+        variances[a] = gram[a, a]
+        for b in range(d):
+            weights[a, b] = 1.0 if a == b else 0.0
+            for k in range(min(a, n_straight)):
+                weights[a, b] -= gram[a, k] / gram[k, k] * weights[k, b]
+    if n_straight < d:
+        eigenvalues, vectors = np.linalg.eigh(gram[n_straight:, n_straight:].copy())
+        before = weights[n_straight:].copy()
+        for a in range(d - n_straight):
+            variances[n_straight + a] = eigenvalues[a]
+            for b in range(d):
+                weights[n_straight + a, b] = 0.0
+                for k in range(d - n_straight):
+                    weights[n_straight + a, b] += vectors[k, a] * before[k, b]
+    return variances

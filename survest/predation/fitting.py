@@ -1,0 +1,122 @@
+"""Fitting the predation model to checked cohorts, by sampling or by maximum likelihood."""
+
+import numpy as np
+from scipy import stats
+
+from survest._bayes import mode, sampler
+from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
+from survest._bayes.target import Target, Whitening
+from survest._core.notices import listing, warn
+from survest._core.storage import record
+from survest._core.types import Array
+from survest._core.values import canonical_order
+from survest.exceptions import ConvergenceWarning, FitError, IdentifiabilityWarning
+from survest.predation import cohorts, parameters
+from survest.predation.parameters import Scaling
+from survest.predation.posterior import make_target, parameters_of
+from survest.predation.specification import Specification
+
+_WARM_UP = (80,)
+# A coordinate whose standard error is above this is on a ridge, or running off to a bound.
+WIDEST = 3.0
+
+
+@record("predation.model")
+class Model:
+    """The posterior of one table, ready for the kernels."""
+
+    scaling: Scaling
+    priors: Array
+    rows: Array  # scaled, in an order that their values alone decide
+    places: Array  # each training row's place among them
+
+    def target(self, spec: Specification) -> Target:
+        """Its log density."""
+        return make_target(spec.form, self.priors, self.rows, spec.sampling is not None)
+
+
+@record("predation.maximum")
+class Maximum:
+    """What only maximum likelihood gives."""
+
+    loglik: float
+    se: Array  # of each parameter, or of its log if it is positive
+
+
+@record("predation.fit")
+class Fit:
+    """Estimates, as the kernels' parameters."""
+
+    model: Model
+    centre: Array  # the posterior medians, or the maximum
+    draws: Array  # rows that stand for the uncertainty
+    chains: Array | None  # every unconstrained draw
+    maximum: Maximum | None
+
+    @property
+    def point(self) -> Array:
+        """The rows that a prediction is averaged over."""
+        return self.draws if self.maximum is None else self.centre[None]
+
+
+def fit_cohorts(spec: Specification, data: cohorts.Data, rng: np.random.Generator) -> Fit:
+    """The fit, which does not depend on the order of the rows."""
+    cohorts.check_design(spec, data.rows)
+    order = canonical_order(data.rows)
+    scaling = parameters.make_scaling(spec, data.rows[order])
+    model = Model(scaling, parameters.prior_table(spec, scaling), scaling.scaled(data.rows[order]), np.argsort(order))
+    target = model.target(spec)
+    peak, height, converged = mode.find_mode(target, parameters.starting_points(spec, model.priors, data.rows))
+    if not height > -1e12:
+        raise FitError("The likelihood is zero wherever it was tried. Check the units of time, and any priors.")
+    root, is_flat = mode.curvature_root(target, peak, WIDEST)
+    if spec.sampling is not None:
+        return _sample(spec, spec.sampling, model, Whitening(peak, np.ones(len(peak)), root), rng)
+    if not converged:
+        warn(ConvergenceWarning, "The optimiser stopped while the likelihood was still rising. Try method='mcmc'.")
+    if is_flat.any():
+        warn(
+            IdentifiabilityWarning,
+            f"The likelihood is flat in {listing(np.array(spec.parameter_names)[is_flat])}: the estimate is on a "
+            "ridge, or is running off to 0 or infinity, and its interval means little. Drop that term, "
+            "or use method='mcmc'.",
+        )
+    return _at_maximum(spec, model, peak, height, root)
+
+
+def reported(spec: Specification, model: Model, coordinates: Array) -> dict[str, Array]:
+    """Each parameter in the data's units, at coordinates in the last axis."""
+    return parameters.in_data_units(spec, model.scaling, parameters_of(coordinates, model.target(spec)))
+
+
+def on_normal_scale(spec: Specification, model: Model, coordinates: Array) -> Array:
+    """`reported` in the last axis, with the logs of the parameters that are positive."""
+    found = zip(reported(spec, model, coordinates).values(), parameters.places(spec), strict=True)
+    return np.stack([np.log(values) if place < 0 else values for values, place in found], axis=-1)
+
+
+def _sample(
+    spec: Specification, sampling: sampler.Sampling, model: Model, whitening: Whitening, rng: np.random.Generator
+) -> Fit:
+    target = model.target(spec)
+    starts = whitening.forward(rng.uniform(-1, 1, (sampling.n_chains, len(whitening.centre))))
+    starts[[not np.isfinite(target.evaluate(start)[0]) for start in starts]] = whitening.centre
+    walkers = sampler.Chains(target, whitening, starts, rng)
+    chains = sampler.sample(walkers, _WARM_UP, sampling.n_draws, lambda draws: reported(spec, model, draws))
+    every = parameters_of(chains, target)
+    return Fit(model, np.median(every, axis=(0, 1)), some_draws(every, PREDICTIVE_DRAWS), chains, None)
+
+
+def _normal_points(size: int) -> Array:
+    """Fixed, evenly spread points of a standard normal, which stand in for a posterior after maximum likelihood."""
+    half = stats.norm.ppf((stats.qmc.Sobol(size, scramble=False).random(512) + 0.5 / 512) % 1)
+    return np.vstack([half, -half])
+
+
+def _at_maximum(spec: Specification, model: Model, peak: Array, height: float, root: Array) -> Fit:
+    target = model.target(spec)
+    changes = (
+        on_normal_scale(spec, model, peak + 1e-4 * root) - on_normal_scale(spec, model, peak - 1e-4 * root)
+    ) / 2e-4
+    draws = parameters_of(peak + _normal_points(len(peak)) @ root, target)
+    return Fit(model, parameters_of(peak, target), draws, None, Maximum(float(height), np.linalg.norm(changes, axis=0)))

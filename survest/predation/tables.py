@@ -1,0 +1,65 @@
+"""A fitted predation model's labelled tables."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survest._core.types import Array
+from survest.predation import parameters, predictive
+from survest.predation.cohorts import Data
+from survest.predation.fitting import Fit, Maximum
+from survest.predation.forms import ERROR, OBSERVED, PREDATORS, PREY, TIME
+from survest.predation.responses import hazard_table
+from survest.predation.specification import Specification
+
+
+def maximum_summary(spec: Specification, maximum: Maximum, estimates: pd.Series, tail: float) -> pd.DataFrame:
+    """Estimates with intervals that are normal in the logs."""
+    half = special.ndtri(1 - tail) * maximum.se
+    is_log = np.array(parameters.places(spec)) < 0
+    lower, upper = (np.where(is_log, estimates * np.exp(h * is_log), estimates + h) for h in (-half, half))
+    se = maximum.se * np.where(is_log, estimates, 1.0)
+    return pd.DataFrame({"estimate": estimates, "se": se, "lower": lower, "upper": upper})
+
+
+def mortality(spec: Specification, fit: Fit, rows: Array, index: pd.Index, as_hazards: bool) -> pd.DataFrame:
+    """Each source's hazard, or its share of the deaths, in scaled `rows`."""
+    parts = []
+    for hazards in predictive.hazard_blocks(spec.form, fit.point, rows):
+        total = np.maximum(hazards.sum(axis=0), 1e-300)
+        parts.append((hazards if as_hazards else hazards / total * -np.expm1(-total)).mean(axis=1).T)
+    return pd.DataFrame(np.vstack(parts), index=index, columns=["dam", "reach", "predation"])
+
+
+def true_survival(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame:
+    """Each training cohort's observed, expected and true survival."""
+    form = spec.form
+    rows = fit.model.rows[fit.model.places]
+    mean, square = np.hstack([table[1:].mean(axis=1) for table in predictive.pointwise_blocks(form, fit.point, rows)])
+    expected = predictive.mean_survival(form, fit.point, rows)
+    if form.is_counted:
+        se = np.sqrt(predictive.variance(form._replace(has_tau=False), expected, np.ones(1), rows[:, ERROR]))
+    else:
+        se = rows[:, OBSERVED] * np.sqrt(np.expm1(rows[:, ERROR]))
+    sd = np.sqrt(np.maximum(square - mean**2, 0))
+    columns = {"observed": rows[:, OBSERVED], "expected": expected, "mean": mean, "sd": sd, "observed_se": se}
+    return pd.DataFrame(columns, index=index)
+
+
+def predation_rate(spec: Specification, data: Data, fit: Fit, tail: float) -> pd.DataFrame:
+    """The rate at which each prey is eaten, over the range of prey that was seen."""
+    seen = data.prey[data.prey > 0]
+    if not spec.form.has_predation or not seen.size:
+        raise ValueError("The predation rate needs a model with predation and a prey column.")
+    spread = fit.model.scaling.spread
+    prey = np.geomspace(seen.min(), seen.max(), 100)
+    rows = np.zeros((len(prey), len(spread)))
+    rows[:, [TIME, PREDATORS]] = 1.0
+    rows[:, PREY] = prey / spread[PREY]
+
+    def rates(draws: Array) -> Array:
+        return hazard_table(spec.form._replace(depletion=False), draws, rows)[2] / spread[TIME]
+
+    lower, upper = np.quantile(rates(fit.draws), [tail, 1 - tail], axis=0)
+    columns = {"rate": np.median(rates(fit.point), axis=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=pd.Index(prey, name=spec.prey)).rename_axis(columns=spec.time)

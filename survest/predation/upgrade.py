@@ -1,0 +1,39 @@
+"""Opening the predation fits that 0.1.0 stored."""
+
+import numpy as np
+
+from survest._bayes.sampler import Sampling
+from survest._core.storage import Attributes
+from survest.predation.cohorts import Data
+from survest.predation.fitting import Fit, Maximum, Model
+from survest.predation.forms import LIKELIHOODS, RESPONSES
+from survest.predation.parameters import Scaling
+from survest.predation.specification import Specification
+
+
+def from_format_1(old: Attributes) -> Attributes:
+    """The specification, the data and the fit."""
+    state = old["_model"]
+    training = old["_training"]
+    response, depletion, likelihood, n_reach, n_dam = state["form"]
+    is_sampled = state["is_sampled"]
+    spec = Specification(
+        time=state["time"],
+        prey=state["prey"],
+        predators=state["predators"],
+        se=state["se"],
+        reach=state["reach"] if n_reach else None,
+        dam=state["dam"] if n_dam else None,
+        response=list(RESPONSES)[response],
+        likelihood=list(LIKELIHOODS)[likelihood],
+        depletion=depletion,
+        priors=dict(old["priors"] or {}),
+        sampling=Sampling(len(old["_draws"]), old["n_draws"]) if is_sampled else None,
+    )
+    scaling = Scaling(state["centre"], state["spread"], state["units"], state["offsets"])
+    model = Model(scaling, state["priors"], training["rows"], training["places"])
+    rows = model.rows[model.places] * scaling.spread + scaling.centre
+    data = Data(rows, training.get("prey", np.full(len(rows), np.nan)))
+    maximum = None if is_sampled else Maximum(old["loglik_"], old["_fit"]["se"])
+    fit = Fit(model, old["_fit"]["centre"], old["_fit"]["draws"], old["_draws"] if is_sampled else None, maximum)
+    return {"_spec": spec, "_data": data, "_fit": fit}

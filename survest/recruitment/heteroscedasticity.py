@@ -1,0 +1,52 @@
+"""A fit beside its twin with the other variance: the test of one against the other, and what each says of α."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+from scipy import special
+
+from survest._core.notices import warn
+from survest.recruitment import parameters
+from survest.recruitment.curves import alpha_power
+from survest.recruitment.doubts import DOUBTS
+from survest.recruitment.fitting import Fit, fit_series
+from survest.recruitment.likelihood import BETA, SHAPE
+from survest.recruitment.specification import Specification
+
+
+class _Fitted(NamedTuple):
+    spec: Specification
+    fit: Fit
+
+
+def _both_variances(spec: Specification, fit: Fit) -> tuple[_Fitted, _Fitted]:
+    """The fit under constant variance, then under changing variance."""
+    is_constant = spec.variance_name == "constant"
+    other = replace(spec, variance_name="loglinear" if is_constant else "constant")
+    twin = _Fitted(other, fit_series(other, fit.series))
+    for category, message in map(DOUBTS.__getitem__, twin.fit.doubts):
+        warn(category, f"With variance={other.variance_name!r}: {message}")
+    return (_Fitted(spec, fit), twin) if is_constant else (twin, _Fitted(spec, fit))
+
+
+def likelihood_ratio_test(spec: Specification, fit: Fit) -> pd.Series:
+    """The test of constant variance."""
+    constant, changing = _both_variances(spec, fit)
+    statistic = max(constant.fit.deviance - changing.fit.deviance, 0.0)
+    pvalue = special.chdtrc(1, statistic)
+    if spec.variance_name == "mechanistic" and statistic > 1e-8:  # σε = 0 lies on a bound
+        pvalue /= 2
+    return pd.Series({"statistic": statistic, "pvalue": pvalue})
+
+
+def slopes_at_origin(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:
+    """α at the covariates' means under each variance, with its profile interval."""
+    if alpha_power(spec.curve.family, fit.estimates[BETA], fit.estimates[SHAPE]) != 0:
+        raise ValueError(f"The {spec.curve_name} curve has no slope at the origin: it is 0 or infinite there.")
+    rows = {}
+    for each in _both_variances(spec, fit):
+        slope = parameters.log_alpha(each.spec, each.fit, fit.series.centre)
+        ends = parameters.profile_interval(each.spec, each.fit, slope, tail)
+        rows[each.spec.variance_name] = [slope.natural(slope.value), *ends]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])

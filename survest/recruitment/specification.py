@@ -1,0 +1,179 @@
+"""What a curve is fitted from: its specification, its checked data, and those data scaled for the kernels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survest._core.arguments import check_choice, check_flag, check_limit, check_number
+from survest._core.storage import record
+from survest._core.tables import (
+    check_distinct_roles,
+    check_free_names,
+    column_name,
+    find_column,
+    find_columns,
+    find_optional,
+)
+from survest._core.types import Array, Column
+from survest._core.values import (
+    canonical_order,
+    check_enough_rows,
+    distinct_years,
+    matrix,
+    numbers,
+    refuse_no_log,
+    warn_if_not_log,
+)
+from survest.exceptions import DataError
+from survest.recruitment.curves import CURVES, Curve
+from survest.recruitment.variances import VARIANCES, Variance
+
+MAX_ROWS = 20_000
+MAX_COVARIATES = 50
+_RESERVED_NAMES = ("alpha", "beta", "shape", "eta0", "eta1", "sigma_epsilon", "sigma_delta", "rho")
+
+
+@record("recruitment.specification")
+class Specification:
+    """The estimator's arguments, checked, with their columns found."""
+
+    spawners: Column
+    covariates: list[Column]
+    year: Column
+    curve_name: str
+    shape: float | None  # None where it is estimated
+    variance_name: str
+    ar1: bool
+    is_reml: bool
+    is_log: bool  # y is ln(R/S)
+
+    @property
+    def curve(self) -> Curve:
+        return CURVES[self.curve_name]
+
+    @property
+    def variance(self) -> Variance:
+        return VARIANCES[self.variance_name]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [column_name(label) for label in self.covariates]
+
+    @property
+    def n_curve(self) -> int:
+        """How many of β and the shape are estimated."""
+        return self.curve.has_beta + (self.shape is None)
+
+    @property
+    def n_parameters(self) -> int:
+        """Every estimated parameter, the variance's included."""
+        return 2 + self.n_curve + len(self.covariate_names) + (self.variance_name != "constant") + self.ar1
+
+
+@record("recruitment.data")
+class Data:
+    """Broods, in the table's order and units."""
+
+    spawners: Array
+    z: Array  # ln(R/S)
+    covariates: Array  # (rows, covariates)
+    years: Array | None  # for AR(1) errors
+
+    def take(self, rows: Array) -> "Data":
+        """Some of the rows, such as a fold's."""
+        years = None if self.years is None else self.years[rows]
+        return Data(self.spawners[rows], self.z[rows], self.covariates[rows], years)
+
+
+@record("recruitment.series")
+class Series:
+    """Broods as the kernels read them: scaled, and in order of year or else of their values."""
+
+    s: Array  # spawners over the largest
+    z: Array
+    columns: Array  # (1 + covariates, rows): ones, then the standardised covariates
+    gaps: Array  # steps since the row before
+    largest: float
+    centre: Array
+    spread: Array
+
+    def columns_at(self, covariates: Array) -> Array:
+        """`columns` for new rows."""
+        standard = (covariates - self.centre) / self.spread
+        return np.ascontiguousarray(np.vstack([np.ones(len(standard)), standard.T]))
+
+
+def specify(
+    frame: pd.DataFrame,
+    *,
+    spawners: Any,
+    curve: Any,
+    shape: Any,
+    variance: Any,
+    covariates: Any,
+    year: Any,
+    ar1: Any,
+    method: Any,
+    target: Any,
+) -> Specification:
+    """Check the estimator's arguments against each other and against a table."""
+    kind = CURVES[check_choice("curve", curve, CURVES)]
+    if shape is not None and kind.shape is not None:
+        raise ValueError(f"curve={curve!r} has no shape to set; got shape={shape!r}.")
+    if check_choice("variance", variance, VARIANCES) == "mechanistic" and kind.has_constant_elasticity:
+        raise ValueError(f"With curve={curve!r} the mechanistic variance is constant. Use variance='constant'.")
+    spec = Specification(
+        spawners=find_column(frame, spawners, "spawners"),
+        covariates=find_columns(frame, covariates, "covariates"),
+        year=find_optional(frame, year, "year"),
+        curve_name=curve,
+        shape=kind.shape if shape is None else check_number("shape", shape, *kind.shape_limits),
+        variance_name=variance,
+        ar1=check_flag("ar1", ar1),
+        is_reml=check_choice("method", method, ("ml", "reml")) == "reml",
+        is_log=check_choice("target", target, ("recruits", "log_survival")) == "log_survival",
+    )
+    check_distinct_roles(spawners=[spec.spawners], covariates=spec.covariates)
+    check_free_names(spec.covariate_names, _RESERVED_NAMES)
+    check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
+    return spec
+
+
+def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: str) -> Data:
+    """The training rows, checked."""
+    spawners = numbers(frame, spec.spawners)
+    covariates = matrix(frame, spec.covariates)
+    refuse_no_log(spawners, frame.index, spec.spawners)
+    if spec.is_log:
+        warn_if_not_log(y, target_name, "ln(recruits / spawners)")
+    else:
+        refuse_no_log(y, frame.index, target_name)
+    years = None
+    if spec.ar1:
+        years = np.arange(len(y)) if spec.year is None else distinct_years(frame, spec.year)
+    return Data(spawners, y if spec.is_log else np.log(y) - np.log(spawners), covariates, years)
+
+
+def make_series(spec: Specification, data: Data) -> Series:
+    """Scale and order the rows."""
+    n_rows = len(data.z)
+    check_enough_rows(n_rows, spec.n_parameters + 2)
+    data = data.take(
+        canonical_order(data.spawners, data.z, data.covariates) if data.years is None else data.years.argsort()
+    )
+    largest = data.spawners.max()
+    needed = max(2, spec.n_curve + 1)
+    found = len(np.unique(data.spawners))
+    if found < needed:
+        raise DataError(f"The spawners take only {found} distinct values, and this curve needs {needed}.")
+    if data.spawners.min() < 1e-15 * largest:
+        raise DataError(f"The spawners run from {data.spawners.min():g} to {largest:g}, too wide a range to be real.")
+    columns = np.ones((1 + data.covariates.shape[1], n_rows))
+    centre = spread = np.empty(0)
+    if data.covariates.size:
+        centre = data.covariates.mean(axis=0)
+        spread = data.covariates.std(axis=0)
+        columns[1:] = ((data.covariates - centre) / spread).T
+    gaps = np.ones(n_rows, dtype=np.int64) if data.years is None else np.diff(data.years, prepend=0)
+    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread)

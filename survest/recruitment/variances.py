@@ -1,0 +1,49 @@
+"""How the variance of log survival changes with spawners. All that differs among the three forms is here."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survest._core.jit import formula
+
+CONSTANT, LOGLINEAR, MECHANISTIC = range(3)
+
+
+class Variance(NamedTuple):
+    """A form of the variance. Its slope is η1, or σε² / σδ² for the mechanistic one."""
+
+    code: int
+    starts: tuple[float, ...]  # of the slope's coordinate; the first and last are its bounds
+
+
+VARIANCES = {
+    "constant": Variance(CONSTANT, (0.0,)),
+    "loglinear": Variance(LOGLINEAR, (-30.0, -20, -13, -8, -5, -3, -1.5, 0, 1.5, 3, 5, 8, 13, 20, 30)),
+    "mechanistic": Variance(MECHANISTIC, (0.0, 0.5, 1.2, 2.2, 3.5, 5.0, 7.0, math.log1p(1e4))),
+}
+
+
+@formula
+def passed_variance(elasticity: Any, larval_variance: Any) -> Any:
+    """The part of σε² that density dependence lets through: equation 14 of Minto et al., less σδ²."""
+    return larval_variance * elasticity**2
+
+
+@formula
+def log_variance(code: int, s: Any, elasticity: Any, slope: float) -> Any:
+    """The log of the error variance, less η0 or ln σδ²."""
+    return np.log1p(passed_variance(elasticity, slope)) if code == MECHANISTIC else slope * s
+
+
+def log_variance_change(code: int, s: Any, elasticity: Any, slope: float) -> Any:
+    """The derivative of `log_variance` in the slope."""
+    if code == MECHANISTIC:
+        return passed_variance(elasticity, 1.0) * np.exp(-log_variance(code, s, elasticity, slope))
+    return s
+
+
+@formula
+def slope_from(code: int, coordinate: float, span: float) -> float:
+    """The slope at the optimiser's coordinate, for scaled spawners whose range is `span`."""
+    return math.expm1(coordinate) if code == MECHANISTIC else coordinate / span

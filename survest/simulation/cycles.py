@@ -1,0 +1,103 @@
+"""A life cycle's arithmetic, in logs so that nothing overflows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from survest._core.jit import kernel
+from survest._core.types import Array
+
+# Beyond these logs a float is 0 or inf.
+_EXTINCT = -745.0
+_OVERFLOWN = 709.7
+
+
+class Steps(NamedTuple):
+    """The step into each stage."""
+
+    log_productivity: Array
+    log_capacity: Array
+    shape: Array
+    mortality_sd: Array
+    rho: Array
+
+
+class Circuit(NamedTuple):
+    """Each stage over one cycle without noise."""
+
+    log_abundances: Array
+    elasticities: Array
+
+
+@kernel
+def log_transition(log_potential: float, log_capacity: float, shape: float) -> tuple[float, float]:
+    """ln R by equation 2, from ln aS; and d ln R / d ln S."""
+    if shape == 0 or not math.isfinite(log_potential):
+        return log_potential, 1.0
+    crowding = math.log(shape) + shape * (log_potential - log_capacity)
+    small = math.exp(-abs(crowding))
+    elasticity = 1 - shape * (1.0 if crowding > 0 else small) / (1 + small)
+    return log_potential - max(crowding, 0.0) - math.log1p(small), elasticity
+
+
+@kernel
+def log_trajectories(steps: Steps, start: Array, noise: Array, is_bounded: bool) -> Array:
+    """Log abundance of shape (stages, paths, years), from `noise` of shape (paths, years, stages - 1).
+
+    With `is_bounded`, 0 and inf are final, as they are for floats.
+    """
+    n_paths = noise.shape[0]
+    n_years = noise.shape[1]
+    n_stages = len(start)
+    out = np.empty((n_stages, n_paths, n_years))
+    departure = np.zeros(n_stages)
+    for path in range(n_paths):
+        for t in range(n_years):
+            for k in range(n_stages):
+                if k:
+                    carried = steps.rho[k] if t else 0.0
+                    departure[k] = (
+                        carried * departure[k] + (1 - carried) * steps.mortality_sd[k] * noise[path, t, k - 1]
+                    )
+                before = out[k - 1, path, t - 1] if t else start[k - 1]
+                now = log_transition(
+                    before + steps.log_productivity[k] - departure[k], steps.log_capacity[k], steps.shape[k]
+                )[0]
+                if is_bounded and not _EXTINCT < now < _OVERFLOWN:
+                    now = math.copysign(math.inf, now)
+                out[k, path, t] = now
+    return out
+
+
+def around(steps: Steps, log_adults: float) -> Circuit:
+    """One cycle from the last stage."""
+    found = []
+    for k in range(len(steps.shape)):
+        found.append(log_transition(log_adults + steps.log_productivity[k], steps.log_capacity[k], steps.shape[k]))
+        log_adults = found[-1][0]
+    return Circuit(*np.array(found).T)
+
+
+def log_equilibrium(steps: Steps) -> Array:
+    """Each stage at the smallest equilibrium: -inf if the cycle cannot replace itself, inf if nothing limits it."""
+
+    def growth(log_adults: float) -> float:
+        return around(steps, log_adults).log_abundances[-1] - log_adults
+
+    replaces = steps.log_productivity.sum() > 1e-14  # a product of 1 can round to either side
+    if not replaces or not steps.shape.any():
+        return np.full(len(steps.shape), np.inf if replaces else -np.inf)
+    low = steps.log_capacity.min() - np.abs(steps.log_productivity).sum()
+    reach = 1.0
+    while growth(low) <= 0 or around(steps, low).elasticities.min() <= 0:
+        low = low - reach
+        reach = 2 * reach
+    # No stage's elasticity is below 1 - b, which bounds how fast growth can fall, and so a safe step.
+    steepest = steps.shape.max() * len(steps.shape)
+    if steps.shape.max() > 1:
+        steepest = 1 + np.maximum(steps.shape - 1, 1).prod()
+    while growth(high := low + max(growth(low) / steepest, 0.25)) > 0:
+        low = high
+    return around(steps, optimize.brentq(growth, low, high, xtol=1e-14)).log_abundances

@@ -1,0 +1,87 @@
+"""The forms of adult survival, equations 5 and 6b of Okamoto et al., for NumPy and for kernels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survest._core.jit import formula
+from survest._core.types import Array
+
+
+class Form(NamedTuple):
+    """What a form has."""
+
+    has_predictors: bool
+    is_shepherd: bool  # its predictors are centred logs, and each site has a baseline q
+    by_year: bool  # each year has a random effect
+
+
+FORMS = {
+    "logistic": Form(True, False, False),
+    "shepherd": Form(True, True, False),
+    "constant": Form(False, False, False),
+    "yearly": Form(False, False, True),
+}
+
+
+@formula
+def density_term(count: Any, is_shepherd: bool) -> Any:
+    """A true count as it enters η, before it is centred and scaled."""
+    return np.log(np.maximum(count, 1e-300)) if is_shepherd else count
+
+
+@formula
+def death_odds(eta: Any, baseline: Any, is_shepherd: bool) -> Any:
+    """The odds of dying beyond the baseline, which is 1 in the logistic form."""
+    return np.exp(eta) * (1 - baseline if is_shepherd else 1.0)
+
+
+@formula
+def survival_from(odds: Any, baseline: Any) -> Any:
+    """Survival, given `death_odds`."""
+    return baseline / (1 + odds)
+
+
+@formula
+def survival_at(
+    is_shepherd: bool, offset: Any, by_adults: Any, by_juveniles: Any, baseline: Any, adults: Any, juveniles: Any
+) -> Any:
+    """Survival at true counts. `offset` is the part of η that they do not change."""
+    eta = offset + by_adults * density_term(adults, is_shepherd) + by_juveniles * density_term(juveniles, is_shepherd)
+    return survival_from(death_odds(np.minimum(eta, 700.0), baseline, is_shepherd), baseline)
+
+
+class Rates(NamedTuple):
+    """Everything in a step but its counts. Each array is of shape (draws, rows), or else (draws, 1)."""
+
+    is_shepherd: bool
+    offset: Array
+    by_adults: Array
+    by_juveniles: Array
+    baseline: Array
+    g: Array
+    sigma: Array
+    phi: Array
+
+    def survival(self, adults: Array, juveniles: Array) -> Array:
+        """At true counts."""
+        return survival_at(
+            self.is_shepherd, self.offset, self.by_adults, self.by_juveniles, self.baseline, adults, juveniles
+        )
+
+    def step(self, adults: Array, juveniles: Array) -> Array:
+        """Equation 1 without its error."""
+        return self.survival(adults, juveniles) * (adults + self.g * juveniles)
+
+    def contiguous(self) -> "Rates":
+        """The same in one layout, so that kernels are compiled once."""
+        return Rates(self.is_shepherd, *map(np.ascontiguousarray, self[1:]))
+
+
+@formula
+def one_survival(rates: Rates, draw: int, row: int, adults: float, juveniles: float) -> float:
+    """`Rates.survival` for one draw and one row."""
+    offset = rates.offset[draw, row]
+    by_adults = rates.by_adults[draw, 0]
+    by_juveniles = rates.by_juveniles[draw, 0]
+    return survival_at(rates.is_shepherd, offset, by_adults, by_juveniles, rates.baseline[draw, row], adults, juveniles)

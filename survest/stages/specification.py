@@ -1,0 +1,133 @@
+"""The stage model's arguments, checked, with their columns found."""
+
+from typing import Any
+
+import pandas as pd
+
+from survest._bayes.priors import check_priors
+from survest._bayes.sampler import Sampling, check_sampling
+from survest._core.arguments import check_choice, check_flag, check_limit, check_number
+from survest._core.storage import record
+from survest._core.tables import (
+    check_distinct_roles,
+    check_free_names,
+    column_name,
+    find_column,
+    find_columns,
+    find_optional,
+)
+from survest._core.types import Column
+from survest.stages import layout as at
+from survest.stages.forms import FORMS, Form
+
+MAX_ROWS = 5000
+MAX_COVARIATES = 30
+SITE_NAMES = ("site_intercept", "sigma", "site_baseline")
+
+
+@record("stages.specification")
+class Specification:
+    """An observation error that is estimated is None."""
+
+    adults: Column
+    juveniles: Column
+    covariates: list[Column]
+    site: Column
+    year: Column
+    form_name: str
+    density: list[str]
+    adults_sd: float | None
+    juveniles_sd: float | None
+    is_lognormal: bool
+    ar1: bool
+    selects: bool
+    pools_juveniles: bool
+    priors: dict[str, Any]  # the user's
+    sampling: Sampling
+
+    @property
+    def form(self) -> Form:
+        return FORMS[self.form_name]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [column_name(label) for label in self.covariates]
+
+    @property
+    def global_names(self) -> list[str]:
+        """Every global parameter, estimated or not."""
+        return [*at.GLOBALS, *self.covariate_names]
+
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        """The parameters that each site has."""
+        return SITE_NAMES[: 2 + self.form.is_shepherd]
+
+    @property
+    def estimated(self) -> list[int]:
+        """The places of the global parameters that are estimated."""
+        has = {
+            at.PHI: self.ar1,
+            at.ADULTS_SD: self.adults_sd is None,
+            at.JUVENILES_SD: self.juveniles_sd is None,
+            at.YEAR_SD: self.form.by_year,
+            at.BASELINE_LOGIT: self.form.is_shepherd,
+            at.BASELINE_SD: self.form.is_shepherd,
+            at.BY_ADULTS: "adults" in self.density,
+            at.BY_JUVENILES: "juveniles" in self.density,
+        }
+        return [j for j in range(len(self.global_names)) if has.get(j, True)]
+
+
+def specify(
+    frame: pd.DataFrame,
+    *,
+    adults: Any,
+    juveniles: Any,
+    covariates: Any,
+    site: Any,
+    year: Any,
+    form: Any,
+    density: Any,
+    adults_sd: Any,
+    juveniles_sd: Any,
+    observation: Any,
+    ar1: Any,
+    select: Any,
+    priors: Any,
+    n_chains: Any,
+    n_draws: Any,
+    pool_juveniles: Any,
+) -> Specification:
+    """Check the arguments against each other and against a table."""
+    has_predictors = FORMS[check_choice("form", form, FORMS)].has_predictors
+    named = [density] if isinstance(density, str) else density or ()
+    stages = sorted({check_choice("density", name, ("adults", "juveniles")) for name in named})
+    spec = Specification(
+        adults=find_column(frame, adults, "adults"),
+        juveniles=find_column(frame, juveniles, "juveniles"),
+        covariates=find_columns(frame, covariates, "covariates") if has_predictors else [],
+        site=find_optional(frame, site, "site"),
+        year=find_optional(frame, year, "year"),
+        form_name=form,
+        density=stages if has_predictors else [],
+        adults_sd=None if adults_sd is None else check_number("adults_sd", adults_sd, 0, ends="(]"),
+        juveniles_sd=None if juveniles_sd is None else check_number("juveniles_sd", juveniles_sd, 0),
+        is_lognormal=check_choice("observation", observation, ("normal", "lognormal")) == "lognormal",
+        ar1=check_flag("ar1", ar1),
+        selects=check_flag("select", select),
+        pools_juveniles=check_flag("pool_juveniles", pool_juveniles),
+        priors={},
+        sampling=check_sampling(n_chains, n_draws),
+    )
+    check_distinct_roles(adults=[spec.adults], juveniles=[spec.juveniles], site=[spec.site], covariates=spec.covariates)
+    check_free_names(spec.covariate_names, (*at.GLOBALS, *SITE_NAMES, "year_effect"))
+    check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
+    if spec.pools_juveniles and spec.juveniles_sd is None:
+        raise ValueError("pool_juveniles=True needs juveniles_sd. Get it from replicate_sd.")
+    if spec.form.by_year and spec.year is None:
+        raise ValueError("form='yearly' needs the year column.")
+    if spec.selects and not spec.density and not spec.covariates:
+        raise ValueError(f"select=True needs a density or a covariate to select, and form={form!r} has none here.")
+    spec.priors.update(check_priors(priors, [*(spec.global_names[j] for j in spec.estimated), "sigma"]))
+    return spec

@@ -1,0 +1,111 @@
+"""A fitted stage model's labelled tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
+from survest._core.notices import listing
+from survest._core.types import Array, Column
+from survest.stages import layout as at
+from survest.stages import projections
+from survest.stages.counts import Data
+from survest.stages.fitting import Fit
+from survest.stages.posterior import states_of
+from survest.stages.specification import Specification
+
+_STATES = {
+    "adults": at.TRUE_ADULTS,
+    "juveniles": at.TRUE_JUVENILES,
+    "next_adults": at.TRUE_NEXT,
+    "survival": at.SURVIVAL,
+}
+_ADDED_VARIABLE_DRAWS = 1000
+_GRID_POINTS = 18
+
+
+def states_table(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame:
+    """Each training row's true counts and survival, with 95% intervals."""
+    states = states_of(spec, fit.model, some_draws(fit.chains, PREDICTIVE_DRAWS))
+    columns = {}
+    for name, row in _STATES.items():
+        values = states[row][:, fit.model.places] * (1.0 if row == at.SURVIVAL else fit.model.scaling.unit)
+        columns[name] = values.mean(axis=0)
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = np.quantile(values, [0.025, 0.975], axis=0)
+    return pd.DataFrame(columns, index=index)
+
+
+def adult_series(spec: Specification, data: Data, states: pd.DataFrame, sites: list[Any]) -> pd.DataFrame:
+    """The true and the counted adults of each site in each year, with NaN in the gaps."""
+    parts = []
+    for site in sites:
+        own = np.array([name == site for name in data.sites])
+        time = np.arange(own.sum()) if data.years is None else data.years[own]
+
+        def at_end(name: str, counts: Array, shift: int, own: Array = own, time: Array = time) -> pd.DataFrame:
+            values = np.column_stack([states.loc[own, [name, f"{name}_lower", f"{name}_upper"]], counts[own]])
+            return pd.DataFrame(values, index=time + shift, columns=["true", "lower", "upper", "counted"])
+
+        both = at_end("next_adults", data.y, 1).combine_first(at_end("adults", data.adults, 0))
+        years = pd.RangeIndex(time.min(), time.max() + 2, name="step" if data.years is None else "year")
+        parts.append(both.reindex(years).reset_index().assign(site=[site] * len(years)))
+    table = pd.concat(parts, ignore_index=True)
+    return table[["site", *table.columns[:-1]]].rename_axis(columns=spec.adults)
+
+
+def added_variables(spec: Specification, data: Data, fit: Fit, tail: float) -> pd.DataFrame:
+    """Appendix A's algorithm: each predictor's residuals and logit survival's, given the other predictors."""
+    if spec.form.is_shepherd or not (spec.density or spec.covariates):
+        raise ValueError("Added variables need form='logistic' with a predictor: only its logit is linear.")
+    model = fit.model
+    settings = model.settings
+    states = states_of(spec, model, some_draws(fit.chains, _ADDED_VARIABLE_DRAWS))
+    scaled = {
+        "adults": (states[at.TRUE_ADULTS] - settings.adults_centre) / settings.adults_spread,
+        "juveniles": (states[at.TRUE_JUVENILES] - settings.juveniles_centre) / settings.juveniles_spread,
+    }
+    predictors = {name: scaled[name] for name in spec.density}
+    predictors |= dict(zip(spec.covariate_names, model.rows[:, at.COVARIATES :].T, strict=True))
+    years = (np.arange(len(data.y)) if data.years is None else data.years)[np.argsort(model.places)]
+    survival = states[at.SURVIVAL].clip(1e-12, 1 - 1e-12)
+
+    def yearly(values: Array) -> Array:
+        return pd.DataFrame(np.broadcast_to(values, survival.shape).T).groupby(years).mean().to_numpy().T
+
+    # Expected survival lies on the line by construction, so the process error is added. Realised survival can
+    # pass 1, so that is done to first order, as for a GLM's working residuals.
+    excess = yearly(survival * np.expm1(states[at.ERROR])) / yearly(survival * (1 - survival))
+    means = np.stack([yearly(special.logit(survival)) + excess, *map(yearly, predictors.values())], axis=2)
+    means -= means.mean(axis=1, keepdims=True)
+    parts = {}
+    for j, name in enumerate(predictors, 1):
+        pair = means[..., [j, 0]]
+        others = np.delete(means, [0, j], axis=2)
+        residuals = pair - others @ (np.linalg.pinv(others) @ pair)
+        columns = {}
+        for axis, draws in zip(("predictor", "logit_survival"), np.moveaxis(residuals, 2, 0), strict=True):
+            columns[axis] = draws.mean(axis=0)
+            columns[f"{axis}_lower"], columns[f"{axis}_upper"] = np.quantile(draws, [tail, 1 - tail], axis=0)
+        parts[name] = pd.DataFrame(columns, index=np.unique(years))
+    return pd.concat(parts, names=["variable", "step" if data.years is None else "year"])
+
+
+def survival_surface(
+    spec: Specification, data: Data, fit: Fit, covariate: Column, site: Any, tail: float
+) -> pd.DataFrame:
+    """Survival over a grid of adults and one covariate."""
+    model = fit.model
+    covariates = projections.training_covariates(spec, data)
+    covariate = next(iter(covariates), None) if covariate is None else covariate
+    if covariate not in covariates:
+        raise ValueError(f"covariate must be one of the model's ({listing(covariates) or 'it has none'}).")
+    axes = [np.linspace(values.min(), values.max(), _GRID_POINTS) for values in (data.adults, covariates[covariate])]
+    grid = pd.MultiIndex.from_product(axes, names=[spec.adults, covariate])
+    adults, values = grid.to_frame().to_numpy().T
+    rows = projections.typical_rows(spec, model.scaling, len(grid), {covariate: values}, site)
+    rates = fit.draws.typical().rates(model.settings, rows)
+    draws = rates.survival(adults / model.scaling.unit, model.rows[:, at.JUVENILES].mean())
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    return pd.DataFrame({"survival": draws.mean(axis=0), "lower": lower, "upper": upper}, index=grid)

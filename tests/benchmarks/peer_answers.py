@@ -1,0 +1,22 @@
+"""Store the peers' answers for the simulated tables. Usage: python -m tests.benchmarks.peer_answers"""
+
+import json
+
+from tests import peer_tables
+from tests.benchmarks.timing import run_r
+from tests.support import ROOT
+
+X, y = peer_tables.threshold()
+RUNS = {
+    "threshold_fit": ("mgcv_threshold.R", X.assign(y=y), "fit"),
+    "ricker_ml": ("nlme_stock_recruit.R", peer_tables.stocks(), "ML"),
+    "ricker_reml": ("nlme_stock_recruit.R", peer_tables.stocks(), "REML"),
+    "smolts_type2": ("jags_predation.R", peer_tables.smolts(), 15_000),
+    "stages_logistic": ("jags_stage.R", peer_tables.stages(), "logistic", "fixed", 100_000),
+    "stages_shepherd": ("jags_stage.R", peer_tables.stages(), "shepherd", "fixed", 60_000),
+    "stages_logistic_select": ("jags_stage.R", peer_tables.stages(), "logistic", "select", 100_000),
+    "threshold_cv": ("mgcv_threshold.R", X.assign(y=y), "cv"),
+    "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),
+}
+for name, run in RUNS.items():
+    (ROOT / "tests" / "expected" / f"own_{name}.json").write_text(json.dumps(run_r(*run)) + "\n")
