@@ -48,6 +48,14 @@ def additive_table(truth, n, noise, rng, rho=0.0):
     return draws[:, :3], truth(*draws[:, :3].T) + noise * draws[:, 3]
 
 
+def shared_years_table(n_years, n_stocks, effect, rng):
+    """X, y and the years of stocks that share a covariate, and over a third of their errors' variance."""
+    year = np.tile(np.arange(n_years), n_stocks)
+    x, e = rng.normal(size=len(year)), rng.normal(size=n_years)[year]
+    errors = 0.6 * rng.normal(size=n_years)[year] + 0.8 * rng.normal(size=len(year))
+    return np.column_stack([x, e]), -0.5 * x - effect * (1 + x) * (e > 0) + errors, year
+
+
 def holds_split(lines, E, side):
     sides = lines["r"].to_numpy() < E @ lines[["a1", "a2"]].to_numpy().T
     return bool(((sides == side[:, None]).all(0) | (sides != side[:, None]).all(0)).any())

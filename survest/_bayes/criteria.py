@@ -7,10 +7,12 @@ from scipy.special import logsumexp
 from survest._bayes.diagnostics import effective_size
 from survest._core.notices import name_rows, warn
 from survest._core.types import Array
-from survest.exceptions import ReliabilityWarning
+from survest.exceptions import FitError, ReliabilityWarning
 
 # Past this posterior variance of a row's log-likelihood, WAIC's expansion begins to fail.
 _MOST_VARIANCE = 0.4
+# The Pareto fit needs five draws in a tail, which is a fifth of them.
+_FEWEST_DRAWS = 25
 
 
 def _log_mean(log_likelihood: Array) -> Array:
@@ -39,6 +41,11 @@ def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     flat = log_likelihood.reshape(-1, len(index))
+    if len(flat) < _FEWEST_DRAWS:
+        raise FitError(
+            f"PSIS-LOO needs at least {_FEWEST_DRAWS} draws, and the fit has {len(flat)}. Raise n_draws, or leave it "
+            "None."
+        )
     likelihood = np.exp(log_likelihood - flat.max(axis=0))
     varies = np.ptp(flat, axis=0) > 1e-9
     efficiency = effective_size(likelihood[..., varies][..., :50], "mean").mean() / len(flat)

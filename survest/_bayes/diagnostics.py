@@ -11,6 +11,7 @@ from survest.exceptions import ConvergenceWarning
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_TAILS = (0.05, 0.95)
 _AXES = {"chain_axis": 0, "draw_axis": 1}
 
 
@@ -18,7 +19,8 @@ def effective_size(draws: Array, method: str = "bulk") -> Array:
     """The effective sample size of each parameter."""
     from arviz_stats.base import array_stats
 
-    return np.atleast_1d(array_stats.ess(draws, method=method, **_AXES))
+    options = {"prob": _TAILS} if method == "tail" else {}
+    return np.atleast_1d(array_stats.ess(draws, method=method, **options, **_AXES))
 
 
 def r_hat(draws: Array) -> Array:
@@ -34,12 +36,14 @@ def r_hat(draws: Array) -> Array:
 def shortfall(draws: Array) -> float:
     """About how many times as long the chains need to be; at most 1 once they have converged."""
     by_size = LEAST_ESS / effective_size(draws).min()
+    if by_size <= 1.5:
+        by_size = max(by_size, LEAST_ESS / effective_size(draws, "tail").min())
     return float(by_size if by_size > 1.5 else max(by_size, (r_hat(draws).max() - 1) / (MOST_R_HAT - 1)))
 
 
 def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool) -> None:
     """Name the parameters that miss either target."""
-    sizes = effective_size(draws)
+    sizes = np.minimum(effective_size(draws), effective_size(draws, "tail"))
     ratios = r_hat(draws)
     missed = np.flatnonzero(~((sizes >= LEAST_ESS) & (ratios <= MOST_R_HAT))).tolist()
     if missed:
@@ -47,7 +51,7 @@ def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool
         remedy = "Sampling reached its cap: simplify the model or give firmer priors."
         warn(
             ConvergenceWarning,
-            f"The chains have not converged (R-hat <= {MOST_R_HAT}, bulk ESS >= {LEAST_ESS}) for {found}. "
+            f"The chains have not converged (R-hat <= {MOST_R_HAT}, bulk and tail ESS >= {LEAST_ESS}) for {found}. "
             + (remedy if is_automatic else "Raise n_draws, or leave it None."),
         )
 
@@ -59,5 +63,5 @@ def summary_table(draws: Array, names: Sequence[str], tail: float) -> pd.DataFra
     sd = flat.std(axis=0, ddof=1)
     columns = {"estimate": median, "mean": flat.mean(axis=0), "sd": sd, "lower": lower, "upper": upper}
     columns["mcse"] = sd / np.sqrt(effective_size(draws, "mean"))
-    columns |= {"ess_bulk": effective_size(draws), "r_hat": r_hat(draws)}
+    columns |= {"ess_bulk": effective_size(draws), "r_hat": r_hat(draws), "ess_tail": effective_size(draws, "tail")}
     return pd.DataFrame(columns, index=list(names))

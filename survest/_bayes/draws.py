@@ -23,4 +23,5 @@ def some_draws(chains: Array, most: int) -> Array:
 
 def is_entry(name: str, posterior: Mapping[str, Array]) -> bool:
     """Whether a name such as "sigma[north]" is one entry of another array of the posterior."""
-    return "[" in name and name.partition("[")[0] in posterior
+    whole, bracket, _ = name.partition("[")
+    return bool(bracket) and whole in posterior and posterior[whole].ndim > 2

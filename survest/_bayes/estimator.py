@@ -36,7 +36,7 @@ class BayesianEstimator(Estimator):
     posterior_: dict[str, Array]
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each parameter's median (`estimate`), `mean`, `sd`, central interval, `mcse`, `ess_bulk` and `r_hat`."""
+        """By parameter: median (`estimate`), `mean`, `sd`, interval, `mcse`, `ess_bulk`, `r_hat`, `ess_tail`."""
         self._check_sampled()
         return diagnostics.summary_table(self._reported(), self.params_.index, check_level(level))
 
@@ -69,20 +69,38 @@ class BayesianEstimator(Estimator):
         )
 
     def to_arviz(self) -> Any:
-        """The posterior, the pointwise log-likelihood and `y`, for ArviZ. It needs the `arviz` extra."""
+        """The posterior, the pointwise log-likelihood and `y`, for ArviZ. It needs the `arviz` extra.
+
+        A covariate with the name of a dimension, such as `chain` or `site`, becomes `<name>_effect`.
+        """
         self._check_sampled()
         try:
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: install survest with its extra, '.[arviz]'.") from error
+        axes = self._axes()
+        coords = {"row": self._table.index.to_flat_index().tolist(), **dict(axes.values())}
+        # A variable cannot share its name with a dimension.
+        renamed = {name: f"{name}_effect" for name in ("chain", "draw", *dict(axes.values()))}
+        wanted = (name for name in self.posterior_ if not is_entry(name, self.posterior_))
         groups: dict[str, Any] = {
-            "posterior": {
-                name: draws for name, draws in self.posterior_.items() if not is_entry(name, self.posterior_)
-            },
+            "posterior": {renamed.get(name, name): self.posterior_[name] for name in wanted},
             "log_likelihood": {"y": self._pointwise(self._chains()[..., 0].size)},
             "observed_data": {"y": self._observations().y},
         }
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        labels: dict[str, Any] = {
+            "coords": coords,
+            "dims": {"y": ["row"], **{name: [axis] for name, (axis, _) in axes.items()}},
+        }
+        return (
+            arviz.from_dict(**groups, **labels)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups, **labels)
+        )
+
+    def _axes(self) -> dict[str, tuple[str, list[Any]]]:
+        """For each array of the posterior that has a third axis, that axis's name and labels."""
+        return {}
 
     def _chains(self) -> Array:
         """The unconstrained draws, of shape (chains, draws, coordinates)."""

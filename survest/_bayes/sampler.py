@@ -18,6 +18,7 @@ from survest._core.arguments import check_count, check_limit
 from survest._core.parallel import progress_bar
 from survest._core.storage import record
 from survest._core.types import Array
+from survest._core.waiting import interruptibly, make_stop
 
 Report = Callable[[Array], dict[str, Array]]
 
@@ -28,6 +29,7 @@ MAX_VALUES = 2**27
 _FIRST_DRAWS = 1200
 _MOST_KEPT = 8000
 _ITERATIONS_PER_CALL = 500
+_VALUES_PER_CALL = 2**25
 # walnutpie swaps the process's Ctrl-C handler for its own during a call, so calls must not overlap.
 _one_at_a_time = threading.Lock()
 
@@ -72,7 +74,7 @@ class Chains:
 
     def draw(self, count: int, bar: tqdm, thin: int = 1) -> Array:
         """The next `count` draws, of shape (chains, count, size), keeping one iteration in `thin`."""
-        each = max(1, _ITERATIONS_PER_CALL // thin)
+        each = max(1, min(_ITERATIONS_PER_CALL, _VALUES_PER_CALL // self.positions.size) // thin)
         parts = []
         for done in range(0, count, each):
             parts.append(self._call(0, min(each, count - done) * thin)[:, thin - 1 :: thin].copy())
@@ -82,26 +84,31 @@ class Chains:
     def _call(self, n_warmup: int, n_draws: int, adapts_metric: bool = False) -> Array:
         import walnutpie
 
-        buffer = pack(*self.whitening, self.target.data)
+        buffer = pack(*self.whitening, self.target.data, make_stop())
         callback = ctypes.cast(compiled(self.target.callback).address, walnutpie.logp_cfunc_type)
-        with _one_at_a_time:
-            chains = walnutpie.walnuts_pyfunc(
-                (callback, ctypes.c_void_p(buffer.ctypes.data)),
-                inits=np.ascontiguousarray(self.whitening.inverse(self.positions)),
-                num_chains=len(self.positions),
-                seed=int(self.rng.integers(2**31 - 1)),
-                init_inv_metric=np.ones(self.positions.shape[1]),
-                mass_init_count=20.0 if adapts_metric else 1e12,
-                min_warmup_iter=n_warmup,
-                max_warmup_iter=n_warmup,
-                min_sampling_iter=n_draws,
-                max_sampling_iter=n_draws,
-                step_size_init=self.step_size,
-                max_trajectory_doublings=7,
-                max_step_halvings=8,
-                max_hamiltonian_error=1.0,
-                max_macro_steps_target=1e6,  # the count that it would tune cannot be carried to the next call
-            )
+        seed = int(self.rng.integers(2**31 - 1))
+
+        def run() -> list[Any]:
+            with _one_at_a_time:
+                return walnutpie.walnuts_pyfunc(
+                    (callback, ctypes.c_void_p(buffer.ctypes.data)),
+                    inits=np.ascontiguousarray(self.whitening.inverse(self.positions)),
+                    num_chains=len(self.positions),
+                    seed=seed,
+                    init_inv_metric=np.ones(self.positions.shape[1]),
+                    mass_init_count=20.0 if adapts_metric else 1e12,
+                    min_warmup_iter=n_warmup,
+                    max_warmup_iter=n_warmup,
+                    min_sampling_iter=n_draws,
+                    max_sampling_iter=n_draws,
+                    step_size_init=self.step_size,
+                    max_trajectory_doublings=7,
+                    max_step_halvings=8,
+                    max_hamiltonian_error=1.0,
+                    max_macro_steps_target=1e6,  # the count that it would tune cannot be carried to the next call
+                )
+
+        chains = interruptibly(np.inf, run, stop=buffer[-1:])
         if n_warmup:
             self.step_size = float(np.median([chain.warmup.stepsize for chain in chains]))
         draws = self.whitening.forward(np.array(chains))
@@ -129,18 +136,21 @@ class Chains:
 
 def sample(chains: Chains, windows: Sequence[int], n_draws: int | None, reported: Report) -> Array:
     """Warm up, then draw `n_draws` in each chain, or with None until `reported(draws)` has converged."""
-    check_limit(chains.positions.size * (n_draws or 0), MAX_VALUES, "values in the draws", "Lower n_draws.")
+    n_chains = len(chains.positions)
+    first = n_draws or max(_FIRST_DRAWS // n_chains, 100)
+    remedy = "Lower n_draws." if n_draws else "Lower n_chains."
+    check_limit(chains.positions.size * max(first, *windows), MAX_VALUES, "values in the draws", remedy)
+    most_kept = min(max(_MOST_KEPT, 500 * n_chains), MAX_VALUES // chains.positions.shape[1])
     with progress_bar(None if n_draws is None else sum(windows) + n_draws, "Sampling") as bar:
         chains.warm_up(windows, bar)
-        n_chains = len(chains.positions)
-        draws = chains.draw(n_draws or max(_FIRST_DRAWS // n_chains, 100), bar)
+        draws = chains.draw(first, bar)
         thin = 1
         while n_draws is None and (length := draws.shape[1] * thin) < MAX_ITERATIONS:
             shortfall = diagnostics.shortfall(np.stack(list(reported(draws).values()), axis=2))
             if shortfall <= 1:
                 break
             wanted = min(int(length * np.clip(1.1 * shortfall, 1.3, 2.0)), MAX_ITERATIONS)
-            while n_chains * wanted // thin > max(_MOST_KEPT, 500 * n_chains):
+            while n_chains * -(-wanted // thin) > most_kept:
                 draws = draws[:, (draws.shape[1] + 1) % 2 :: 2]
                 thin = 2 * thin
             draws = np.concatenate([draws, chains.draw(-(-wanted // thin) - draws.shape[1], bar, thin)], axis=1)

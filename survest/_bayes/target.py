@@ -71,9 +71,15 @@ def compiled(callback: Callable[..., int]) -> Any:
 
 
 @kernel
+def is_stopped(pointer: Any) -> bool:
+    """For a callback: whether the buffer's last number was set, on Ctrl-C."""
+    return pointer[int(pointer[4])] != 0
+
+
+@kernel
 def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
-    """For a callback: x, a zeroed gradient and the model's data, from a packed (whitening..., data)."""
-    buffer = numba.carray(pointer, int(pointer[4]))
+    """For a callback: x, a zeroed gradient and the model's data, from a packed (whitening..., data, stop)."""
+    buffer = numba.carray(pointer, int(pointer[5]))
     q = numba.carray(position, size)
     centre = part(buffer, 0)
     scale = part(buffer, 1)
@@ -91,7 +97,7 @@ def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
 @kernel
 def leave(value: float, gradient: Array, gradient_out: Any, value_out: Any, pointer: Any) -> int:
     """For a callback: hand back the log density and its gradient in q. Where either is not finite, -inf."""
-    buffer = numba.carray(pointer, int(pointer[4]))
+    buffer = numba.carray(pointer, int(pointer[5]))
     out = numba.carray(gradient_out, len(gradient))
     scale = part(buffer, 1)
     root = part(buffer, 2)

@@ -1,22 +1,26 @@
 """Genuine cross-validation: a clone is fitted from nothing in each fold."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import clone
-from sklearn.model_selection import LeaveOneGroupOut, LeaveOneOut, check_cv
+from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, LeaveOneOut, check_cv
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from survest._core.arguments import check_limit
+from survest._core.covariates import fitting_part_of
 from survest._core.display import Displayed
 from survest._core.notices import Notice, collecting, counted, listing, name_rows, warn
 from survest._core.parallel import run_tasks
 from survest._core.tables import as_frame, as_target, target_name
 from survest._core.types import Array, Progress, Table
-from survest._core.values import group_labels, series_numbers
+from survest._core.values import group_labels, series_numbers, yearly_periods
 from survest.exceptions import FoldError
 
 MAX_FOLD_ROWS = 100_000_000
@@ -87,6 +91,29 @@ def standard_error(values: Array) -> float:
     return float(present.std(ddof=1) / np.sqrt(len(present))) if len(present) > 1 else np.nan
 
 
+class Study(NamedTuple):
+    """A checked table, and how it is to be cut."""
+
+    frame: pd.DataFrame
+    y: Array
+    groups: Array | None
+    splitter: Any
+    folds: list[Fold]
+
+
+def final_estimator(estimator: Any) -> Any:
+    """The model at the heart of any pipelines and searches. Of a search that is not fitted, it is the template."""
+    if isinstance(estimator, Pipeline):
+        return final_estimator(estimator[-1])
+    if _is_search(estimator):
+        return final_estimator(getattr(estimator, "best_estimator_", estimator.estimator))
+    return estimator
+
+
+def _is_search(estimator: Any) -> bool:
+    return all(hasattr(estimator, name) for name in ("cv", "estimator", "refit"))
+
+
 def held_out_log_density(estimator: Any, X: Table, y: Table) -> Array | None:
     """`log_density` of a fitted estimator, through any pipeline or search around it; None if it has none."""
     if isinstance(estimator, Pipeline):
@@ -96,44 +123,76 @@ def held_out_log_density(estimator: Any, X: Table, y: Table) -> Array | None:
     return estimator.log_density(X, y) if hasattr(estimator, "log_density") else None
 
 
-def prepare_folds(
-    X: Table, y: Table, cv: Any, groups: Any, estimators: Iterable[Any]
-) -> tuple[pd.DataFrame, Array, list[Fold]]:
-    """Check the data and fix the folds, so that every model compared meets the same ones.
+def _group_arguments(estimator: Any, frame: pd.DataFrame) -> list[str]:
+    """The arguments of `fit` through which an inner cross-validation that needs the groups gets them."""
+    if isinstance(estimator, Pipeline):
+        found = [f"{name}__{inner}" for name, step in estimator.steps for inner in _group_arguments(step, frame)]
+        return ["groups"] if found and get_config()["enable_metadata_routing"] else found
+    cv = getattr(estimator, "cv", None)
+    has_own_years = hasattr(cv, "year") and (getattr(cv, "year", None) is not None or "year" in frame.columns)
+    needs_groups = hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"])
+    return ["groups"] if needs_groups and not has_own_years else []
 
-    Where every estimator can train on rows with no `y`, such rows are trained on and never scored.
-    """
-    is_required = not all(getattr(estimator, "allows_missing_y", False) for estimator in estimators)
+
+def fit_clone(estimator: Any, frame: pd.DataFrame, y: Array, groups: Array | None) -> Any:
+    """Fit a copy from nothing."""
+    arguments = {} if groups is None else dict.fromkeys(_group_arguments(estimator, frame), groups)
+    return clone(estimator).fit(frame, y, **arguments)
+
+
+def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[Any]) -> Study:
+    """Check the data and the size of the job. `y` may have gaps if every estimator can train on such rows."""
     frame = as_frame(X)
-    with collecting():  # each fold's fit repeats any warning about y
-        series = as_target(y, X, frame)
+    models = [final_estimator(estimator) for estimator in estimators]
+    for model in models:
+        check_limit(len(frame), getattr(model, "_max_rows", len(frame)), f"rows for {type(model).__name__}")
+    series = as_target(y, X, frame)
+    is_required = not all(getattr(model, "_allows_missing_y", False) for model in models)
+    with collecting():  # each fold's fit repeats any warning about y's values
         target = series_numbers(series, target_name(series), is_required)
-    if isinstance(groups, str):
-        groups = pd.factorize(group_labels(frame, groups), sort=True)[0]
-    elif groups is not None:
-        groups = as_target(groups, X, frame, "groups").to_numpy()
-    default = LeaveOneOut() if groups is None else LeaveOneGroupOut()
-    splitter = default if cv is None else check_cv(cv)
+    if groups is not None:
+        names = frame if isinstance(groups, str) else as_target(groups, X, frame, "groups").to_frame("groups")
+        groups = _group_numbers(names, groups if isinstance(groups, str) else "groups")
+    if cv is None:
+        splitter = LeaveOneOut() if groups is None else LeaveOneGroupOut()
+    else:
+        splitter = GroupKFold(cv) if groups is not None and isinstance(cv, Integral) else check_cv(cv)
     size = splitter.get_n_splits(frame, target, groups) * len(frame)
     check_limit(size, MAX_FOLD_ROWS, "folds x rows", "Pass cv=<number of folds>.")
-    folds = [(np.arange(len(frame))[a], np.arange(len(frame))[b]) for a, b in splitter.split(frame, target, groups)]
-    folds = [(train, scored) for train, test in folds if len(scored := test[~np.isnan(target[test])])]
+    return Study(frame, target, groups, splitter, [])
+
+
+def _group_numbers(frame: pd.DataFrame, label: str) -> Array:
+    """Numbers stay as they are, since they may be years whose gaps count. Names are numbered."""
+    names = group_labels(frame, label)
+    if frame[label].dtype.kind in "iuf":
+        return frame[label].to_numpy()
+    years = yearly_periods(frame[label])
+    return pd.factorize(names, sort=True)[0] if years is None else years
+
+
+def make_folds(study: Study) -> Study:
+    """Fix the folds, so that every model compared meets the same ones. Rows with no `y` are never scored."""
+    rows = np.arange(len(study.frame))
+    folds = [(rows[train], rows[test]) for train, test in study.splitter.split(study.frame, study.y, study.groups)]
+    folds = [(train, scored) for train, test in folds if len(scored := test[~np.isnan(study.y[test])])]
     if not folds:
         raise ValueError("cv made no folds.")
     for number, (train, test) in enumerate(folds):
-        trained = np.bincount(train, minlength=len(frame))[test] > 0
+        trained = np.bincount(train, minlength=len(rows))[test] > 0
         if trained.any():
-            raise ValueError(f"Fold {number} trains on {name_rows(frame.index[test[trained]])}, which it scores.")
-    return frame, target, folds
+            raise ValueError(f"Fold {number} trains on {name_rows(study.frame.index[test[trained]])}, which it scores.")
+    return study._replace(folds=folds)
 
 
 def _run_fold(
-    estimator: Any, frame: pd.DataFrame, y: Array, number: int, fold: Fold
+    estimator: Any, frame: pd.DataFrame, y: Array, groups: Array | None, number: int, fold: Fold
 ) -> tuple[Array, Array | None, list[Notice]]:
     train, test = fold
     try:
         with collecting() as notices:
-            model = clone(estimator).fit(frame.take(train), y[train])
+            with fitting_part_of(frame):
+                model = fit_clone(estimator, frame.take(train), y[train], None if groups is None else groups[train])
             held_out = frame.take(test)
             predictions = np.ravel(model.predict(held_out))
             if not np.isfinite(predictions).all():
@@ -160,15 +219,16 @@ def _repeat_warnings(notices: Iterable[list[Notice]], n_folds: int, description:
 
 def score_folds(
     estimator: Any,
-    frame: pd.DataFrame,
-    y: Array,
-    folds: list[Fold],
+    study: Study,
     n_jobs: int | None,
     progress: Progress,
     description: str = "Genuine CV",
 ) -> CVResult:
     """Fit and score every fold."""
-    tasks = ((estimator, frame, y, number, fold) for number, fold in enumerate(folds))
+    frame = study.frame
+    y = study.y
+    folds = study.folds
+    tasks = ((estimator, frame, y, study.groups, number, fold) for number, fold in enumerate(folds))
     results = list(
         run_tasks(_run_fold, tasks, total=len(folds), description=description, n_jobs=n_jobs, progress=progress)
     )

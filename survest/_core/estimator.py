@@ -12,12 +12,13 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from survest._core.arguments import check_choice, check_level, check_limit, make_rng
-from survest._core.crossval import CVResult, prepare_folds, score_folds
+from survest._core.crossval import CVResult, make_folds, read_study, score_folds
 from survest._core.display import as_html, as_text
-from survest._core.notices import counted
+from survest._core.notices import counted, listing
 from survest._core.projection import check_paths
+from survest._core.roles import find_years
 from survest._core.storage import Attributes, Stored, record
-from survest._core.tables import as_frame, as_target, target_name
+from survest._core.tables import as_frame, as_target, column_name, target_name
 from survest._core.types import Array, Column, Progress, Seed, Table
 from survest._core.values import check_enough_rows, series_numbers
 from survest.exceptions import DataError
@@ -65,6 +66,7 @@ class TableShape:
     labels: list[Column]
     index: pd.Index
     target_name: str
+    years: Array | None = None  # where the table has them, whether or not the model does
 
 
 class Estimator(Stored, RegressorMixin, BaseEstimator):
@@ -76,7 +78,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     """
 
     _max_rows: int
-    allows_missing_y = False
+    _allows_missing_y = False
     _table: TableShape
     params_: pd.Series
 
@@ -115,7 +117,10 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
         """The coefficient of determination, R², of `predict`."""
-        observed = series_numbers(as_target(y, X, as_frame(X)), "y")
+        frame = as_frame(X)
+        observed = series_numbers(as_target(y, X, frame), "y")
+        if sample_weight is not None:
+            sample_weight = as_target(sample_weight, X, frame, "sample_weight")
         return float(r2_score(observed, self.predict(X), sample_weight=sample_weight))
 
     def genuine_cv(
@@ -149,8 +154,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         FoldError
             If any fold fails. A fold never drops out of the mean.
         """
-        check_limit(len(as_frame(X)), self._max_rows, f"rows for {type(self).__name__}")
-        return score_folds(self, *prepare_folds(X, y, cv, groups, [self]), n_jobs, progress)
+        return score_folds(self, make_folds(read_study(X, y, cv, groups, [self])), n_jobs, progress)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, with their uncertainty and intervals."""
@@ -175,13 +179,18 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         frame = as_frame(X)
         check_limit(len(frame), self._max_rows, f"rows for {type(self).__name__}")
         series = as_target(y, X, frame)
-        self._table = TableShape(frame.columns.tolist(), frame.index.copy(), target_name(series))
-        target = series_numbers(series, self._table.target_name, not self.allows_missing_y)
+        years = self._years_of(frame)
+        self._table = TableShape(frame.columns.tolist(), frame.index.copy(), target_name(series), years)
+        target = series_numbers(series, self._table.target_name, not self._allows_missing_y)
         check_enough_rows(len(frame), 2)
         self.n_features_in_ = frame.shape[1]
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.array(self._table.labels, dtype=object)
         return frame, target
+
+    def _years_of(self, frame: pd.DataFrame) -> Array | None:
+        year = getattr(self, "year", None)
+        return find_years(frame, year if isinstance(year, str) else None)
 
     def _arguments(self, kind: type) -> Attributes:
         """The arguments of `kind`'s constructor but the seed, as they are set. A user's subclass may have others."""
@@ -212,6 +221,8 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     def _frame(self, X: Table) -> pd.DataFrame:
         """Read new data. Columns are matched by label where both tables have labels, else by position."""
         self._check_fitted()
+        if isinstance(X, pd.Series) and X.index.dtype.kind == "O" and X.index.isin(self._table.labels).any():
+            return X.to_frame().T.infer_objects()  # one row of a table
         frame = as_frame(X)
         if hasattr(X, "columns"):
             fitted_on_array = self._table.labels == list(range(len(self._table.labels)))
@@ -222,16 +233,24 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         if frame.shape[1] != self.n_features_in_:
             raise DataError(
                 f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input. Without labels, columns are matched by position."
+                f"{self.n_features_in_} features as input. Without labels, columns are matched by position. For one "
+                "row, pass X.iloc[[row]]."
             )
         return frame.set_axis(self._table.labels, axis=1)
+
+    def _roles(self) -> dict[str, list[Column]]:
+        """The columns that each argument found."""
+        raise NotImplementedError
 
     def _facts(self) -> str:
         """A line about the fit, shown above the summary."""
         return ""
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        headline = f"{self!r}\nFitted to {counted(len(self._table.index), 'row')}. {self._facts()}"
+        found = {role: [label for label in labels if label is not None] for role, labels in self._roles().items()}
+        roles = [f"{role} = {listing(map(column_name, labels), 20)}" for role, labels in found.items() if labels]
+        columns = "; ".join([*roles, f"y = {self._table.target_name}"])
+        headline = f"{self!r}\nColumns: {columns}.\nFitted to {counted(len(self._table.index), 'row')}. {self._facts()}"
         return headline.strip(), self.summary()
 
     def __sklearn_is_fitted__(self) -> bool:

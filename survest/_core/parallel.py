@@ -1,11 +1,12 @@
 """Running independent tasks on any joblib backend, with a progress bar."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from sklearn import config_context, get_config
 from tqdm import tqdm
 
 from survest._core.types import Progress
@@ -16,21 +17,41 @@ _SECONDS_BEFORE_BAR = 2.0
 _inside_task: ContextVar[bool] = ContextVar("survest_inside_task", default=False)
 
 
-def progress_bar(total: int | None, description: str, progress: Progress = "auto") -> tqdm:
-    """A bar. "auto" shows it in a terminal or a notebook, once the work has run for two seconds."""
+def progress_bar(total: int | None, description: str, progress: Progress = "auto", is_clock: bool = False) -> tqdm:
+    """A bar. "auto" shows it in a terminal or a notebook, once the work has run for two seconds.
+
+    With `is_clock` it shows the time alone.
+    """
     if isinstance(progress, str) and progress != "auto":
         raise ValueError(f"progress must be True, False or 'auto'; got {progress!r}.")
     if progress != "auto":
         return tqdm(total=total, desc=description, disable=not progress)
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     hidden = _inside_task.get() or not watched
-    return tqdm(total=total, desc=description, disable=hidden, delay=_SECONDS_BEFORE_BAR, leave=False)
+    layout = "{desc}: {elapsed}" if is_clock else None
+    return tqdm(
+        total=total, desc=description, disable=hidden, delay=_SECONDS_BEFORE_BAR, leave=False, bar_format=layout
+    )
 
 
-def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+def watched(items: Collection[Result], description: str) -> Iterator[Result]:
+    """The items, with a bar if working through them takes long."""
+    if len(items) < 2:
+        yield from items
+        return
+    with progress_bar(len(items), description) as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
+def _run_task(function: Callable[..., Result], arguments: tuple[Any, ...], settings: dict[str, Any]) -> Result:
     token = _inside_task.set(True)
     try:
-        return function(*arguments)
+        if settings == get_config():
+            return function(*arguments)
+        with config_context(**settings):
+            return function(*arguments)
     finally:
         _inside_task.reset(token)
 
@@ -50,7 +71,8 @@ def run_tasks(
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
     except ValueError:  # a backend that cannot stream its results
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer)
+    settings = get_config()  # scikit-learn's, which belong to this thread
     with progress_bar(total, description, progress) as bar:
-        for result in parallel(delayed(_run_task)(function, task) for task in tasks):
+        for result in parallel(delayed(_run_task)(function, task, settings) for task in tasks):
             bar.update()
             yield result

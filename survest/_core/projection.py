@@ -27,7 +27,9 @@ def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
     return n_paths
 
 
-def make_projection(paths: Array, index: pd.Index, quantity: str, sites: Array | None = None) -> "Projection":
+def make_projection(
+    paths: Array, index: pd.Index, quantity: str, sites: Array | None = None, years: Array | None = None
+) -> "Projection":
     """Wrap a kernel's paths, warning of any that overflowed."""
     overflowed = ~(paths < np.inf)
     if overflowed.any():
@@ -38,7 +40,7 @@ def make_projection(paths: Array, index: pd.Index, quantity: str, sites: Array |
             f"{index[overflowed.any(axis=0).argmax()]}, and are inf from then on. Nothing in the model "
             "limits their growth: shorten the projection or use quantiles.",
         )
-    return Projection(paths, index, quantity, sites)
+    return Projection(paths, index, quantity, sites, years)
 
 
 def check_one_site(projection: "Projection") -> None:
@@ -61,12 +63,15 @@ class Projection(Displayed):
         What `paths` holds, such as "log abundance" or "spawners".
     sites : ndarray or None
         The site of each row, where there are several.
+    years : ndarray or None
+        The year of each row, where the table has them.
     """
 
     paths: Array
     index: pd.Index
     quantity: str
     sites: Array | None = None
+    years: Array | None = None
 
     def mean(self) -> pd.Series:
         """The mean over paths at each step."""
@@ -104,7 +109,9 @@ class Projection(Displayed):
         rows = np.array([name == site for name in (() if self.sites is None else self.sites)], dtype=bool)
         if not rows.any():
             raise ValueError(f"This projection has no site {site!r}.")
-        return Projection(self.paths[:, rows], self.index[rows], self.quantity)
+        return Projection(
+            self.paths[:, rows], self.index[rows], self.quantity, None, None if self.years is None else self.years[rows]
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The mean, the median and the central 95% of the paths at each step."""

@@ -7,22 +7,50 @@ from scipy import special, stats
 from survest._core.types import Array
 
 _MOST_LAGS = 10
+_STRONG = 0.6
 
 
-def residual_frame(fitted: Array, residuals: Array, standardised: Array, index: pd.Index) -> pd.DataFrame:
+def residual_frame(
+    fitted: Array, residuals: Array, standardised: Array, index: pd.Index, years: Array | None
+) -> pd.DataFrame:
     """A row for each training row, with the normal quantile of its standardised residual's rank."""
     quantiles = np.empty(len(residuals))
     quantiles[np.argsort(standardised, kind="stable")] = stats.probplot(standardised, fit=False)[0]
     columns = {"fitted": fitted, "residual": residuals, "standardised": standardised, "normal_quantile": quantiles}
-    return pd.DataFrame(columns, index=index)
+    return pd.DataFrame(columns if years is None else {**columns, "year": years}, index=index)
 
 
-def autocorrelation_frame(series: Array) -> pd.DataFrame:
-    """A series' autocorrelation at each lag, its 95% limit under independence, and Ljung and Box's p-value."""
+def autocorrelation_frame(residuals: pd.DataFrame) -> pd.DataFrame:
+    """For a `residual_frame`: the autocorrelation at each lag, its 95% limit, and Ljung and Box's p-value."""
     from statsmodels.tsa.stattools import acf
 
+    is_one_series = "year" in residuals and residuals["year"].is_unique
+    series = (residuals.sort_values("year") if is_one_series else residuals)["standardised"].to_numpy()
     n_lags = max(1, min(_MOST_LAGS, len(series) // 3))
     correlations, _, pvalues = acf(series, nlags=n_lags, qstat=True)
     limit = special.ndtri(0.975) / np.sqrt(len(series))
     columns = {"autocorrelation": correlations[1:], "limit": limit, "pvalue": pvalues}
     return pd.DataFrame(columns, index=pd.RangeIndex(1, n_lags + 1, name="lag"))
+
+
+def year_step(years: Array) -> int:
+    """The years in one step of a series: 2 for pink salmon, every gap between whose broods is even."""
+    return max(1, int(np.gcd.reduce(np.diff(np.unique(years)))))
+
+
+def lag_one(residuals: Array, years: Array) -> tuple[float, int]:
+    """The correlation of residuals one step apart, and the number of such pairs. It is 0 if a year comes twice."""
+    order = np.argsort(years)
+    gaps = np.diff(years[order])
+    centred = (residuals - residuals.mean())[order]
+    pairs = np.flatnonzero(gaps == year_step(years))
+    if not gaps.all() or len(pairs) < 2 or not centred.any():
+        return 0.0, 0
+    before = centred[pairs]
+    after = centred[pairs + 1]
+    return float(before @ after / max(np.sqrt((before @ before) * (after @ after)), 1e-300)), len(pairs)
+
+
+def is_strong(correlation: float, n_pairs: int) -> bool:
+    """Whether an autocorrelation at least doubles a mean's standard error, and is three of its own from 0."""
+    return correlation > _STRONG and correlation * np.sqrt(n_pairs) > 3

@@ -10,9 +10,9 @@ import pandas as pd
 from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d
 
-from survest._core.notices import listing, name_rows
+from survest._core.notices import listing, name_rows, warn
 from survest._core.types import Column, Columns, Table
-from survest.exceptions import DataError
+from survest.exceptions import DataError, DataWarning
 
 
 def _from_polars(data: Table) -> Table:
@@ -60,14 +60,29 @@ def as_target(y: Table, X: Table, frame: pd.DataFrame, name: str = "y") -> pd.Se
         raise DataError(f"X has {len(frame)} rows but {name} has {len(y)}: inconsistent numbers of samples.")
     if y.index.equals(frame.index):
         return y
-    if is_labelled and set(y.index) == set(frame.index):
-        moved = [ours for ours, theirs in zip(frame.index, y.index, strict=True) if ours != theirs]
-        if moved:
-            raise DataError(
-                f"X and {name} hold the same index labels in another order ({name_rows(moved)}), so rows "
-                f"would be paired wrongly. Pass {name}.loc[X.index]."
-            )
+    if is_labelled:
+        check_same_rows(frame.index, y.index, name)
     return y.set_axis(frame.index)
+
+
+def check_same_rows(ours: pd.Index, theirs: pd.Index, name: str) -> None:
+    """Refuse rows in another order than those of X, and warn of rows that seem to be other rows."""
+    moved = [(first, second) for first, second in zip(ours, theirs, strict=True) if first != second]
+    if not moved:
+        return
+    if set(ours) == set(theirs):
+        raise DataError(
+            f"X and {name} hold the same index labels in another order ({name_rows(first for first, _ in moved)}), so "
+            f"rows would be paired wrongly. Pass {name}.loc[X.index]."
+        )
+    is_unlabelled = any(index.equals(pd.RangeIndex(len(index))) for index in (ours, theirs))
+    if not is_unlabelled or not set(ours).isdisjoint(theirs):
+        warn(
+            DataWarning,
+            f"The index of {name} differs from that of X in {len(moved)} of {len(ours)} rows, so X's row "
+            f"{moved[0][0]} is paired with its row {moved[0][1]}. Drop the same rows from both; or if that is meant, "
+            f"pass {name}.to_numpy().",
+        )
 
 
 def target_name(y: pd.Series) -> str:

@@ -51,7 +51,27 @@ def _text_remedy(texts: list[str]) -> str:
     words = list(dict.fromkeys(text for text, bad in zip(texts, parsed.isna(), strict=True) if bad))
     if not words:
         return f"They are numbers held as text, such as {texts[0]!r}: convert them with pandas.to_numeric."
-    return f"These are not numbers: {listing(map(repr, words), 4)}. Correct them, or leave the column out."
+    return (
+        f"These are not numbers: {listing(map(repr, words), 4)}. Correct them, or leave the column out. A factor must "
+        "be named as a straight term."
+    )
+
+
+def looks_like_numbers(texts: list[str]) -> bool:
+    """Whether distinct texts are measurements that were read as text, and not names such as "1" and "2"."""
+    texts = [text.strip() for text in texts]
+    parsed = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
+    has_marks = np.array([bool(_DECIMAL_COMMA.fullmatch(text) or _THOUSANDS.fullmatch(text)) for text in texts])
+    is_number = parsed.notna().to_numpy() | has_marks
+    return bool(is_number.mean() > 0.5 and (has_marks.any() or (parsed.dropna() % 1 != 0).any() or len(texts) > 12))
+
+
+def yearly_periods(values: pd.Series | pd.Index) -> Array | None:
+    """The years of pandas Periods that are a year long; None for anything else."""
+    if values.dtype.kind != "O" or pd.api.types.infer_dtype(values) != "period":
+        return None
+    periods = pd.PeriodIndex(values)
+    return np.where(periods.isna(), np.nan, periods.year) if periods.freqstr[0] in "YA" else None
 
 
 def _as_floats(series: pd.Series, label: Column) -> Array:
@@ -60,8 +80,12 @@ def _as_floats(series: pd.Series, label: Column) -> Array:
         if isinstance(series.dtype, np.dtype):
             return np.array(series.to_numpy(), dtype=float)
         return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    if kind in "cmM":
-        cause = "Complex data not supported." if kind == "c" else "It holds dates or durations."
+    if (years := yearly_periods(series)) is not None:
+        return years
+    if kind in "cmM" or isinstance(series.dtype, pd.PeriodDtype):
+        cause = (
+            "Complex data not supported." if kind == "c" else "It holds dates or durations; for years, take .dt.year."
+        )
         raise DataError(f"{quoted(label)} must hold real numbers. {cause}")
     cells = series.to_numpy(dtype=object, copy=True)
     is_text = np.array([isinstance(cell, str | bytes) for cell in cells], dtype=bool)
@@ -120,6 +144,16 @@ def column_series(frame: pd.DataFrame, label: Column) -> pd.Series:
 def numbers(frame: pd.DataFrame, label: Column, required: bool | Array = True, infinite: bool = False) -> Array:
     """One column as a fresh float array. With `infinite`, the caller deals with such values."""
     return series_numbers(column_series(frame, label), label, required, infinite)
+
+
+def warn_if_categorical(frame: pd.DataFrame, labels: Sequence[Column], role: str) -> None:
+    """Warn that numbered categories are about to be read as amounts."""
+    for label in labels:
+        if isinstance(frame[label].dtype, pd.CategoricalDtype):
+            warn(
+                DataWarning,
+                f"{quoted(label)} is categorical, but {role} reads it as numbers. A factor must be a straight term.",
+            )
 
 
 def matrix(frame: pd.DataFrame, labels: Sequence[Column]) -> Array:

@@ -1,6 +1,7 @@
 """Getting published files into a local folder, checked against their SHA-256."""
 
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from survest.datasets import sources as addresses
 # Each file's name, with its folder on the host and its SHA-256.
 Sources = Mapping[str, tuple[str, str]]
 Folder = str | os.PathLike[str] | None
+
+# The seconds to wait before each new try, after a failure that may pass.
+_PAUSES = (0.5, 2.0, 6.0)
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 def local_files(sources: Sources, data_home: Folder) -> dict[str, Path]:
@@ -21,12 +26,28 @@ def local_files(sources: Sources, data_home: Folder) -> dict[str, Path]:
         if (folder / name).exists() and pooch.file_hash(folder / name) == sha256:
             continue
         try:
-            pooch.retrieve(
-                url, f"sha256:{sha256}", fname=name, path=folder, downloader=pooch.HTTPDownloader(timeout=30)
-            )
+            _retrieve(url, sha256, folder / name)
         except (OSError, ValueError) as error:
             raise OSError(_instructions(sources, folder, name, error)) from error
     return {name: folder / name for name in sources}
+
+
+def _retrieve(url: str, sha256: str, path: Path) -> None:
+    """Download one file, trying again while the server is busy. Having no connection at all fails at once."""
+    import pooch
+    from requests import exceptions
+
+    for pause in (*_PAUSES, None):
+        try:
+            pooch.retrieve(
+                url, f"sha256:{sha256}", fname=path.name, path=path.parent, downloader=pooch.HTTPDownloader(timeout=30)
+            )
+        except (exceptions.HTTPError, exceptions.ReadTimeout, exceptions.ChunkedEncodingError) as error:
+            if pause is None or (error.response is not None and error.response.status_code not in _PASSING_STATUSES):
+                raise
+            time.sleep(pause)
+        else:
+            return
 
 
 def _instructions(sources: Sources, folder: Path, failed: str, error: Exception) -> str:

@@ -66,6 +66,12 @@ def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
     return Basis(float(centre), float(spread), breaks, values, slopes)
 
 
+def level_basis(columns: Array) -> Basis:
+    """A basis whose argument is the number of a level, given a row of `columns` for each. A new level's row is 0."""
+    values = np.vstack([columns, np.zeros(columns.shape[1])])
+    return Basis(0.0, 1.0, np.arange(len(values), dtype=float), values, np.zeros(values.shape))
+
+
 def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:
     """The rank-k thin plate regression spline. With k knots it is the cubic regression spline."""
     gaps = knots[:, None] - knots

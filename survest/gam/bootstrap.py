@@ -14,18 +14,21 @@ from scipy import linalg
 from survest._core.autoregression import autocorrelated, decorrelated
 from survest._core.display import Displayed
 from survest._core.parallel import progress_bar
+from survest._core.surveys import rows_by_group
 from survest._core.types import Array, Progress
 from survest._core.values import check_enough_rows
 from survest.exceptions import FitError
 from survest.gam.bases import make_basis
+from survest.gam.doubts import warn_if_clustered
 from survest.gam.fit import Fit
 from survest.gam.lines import make_plane
 from survest.gam.specification import DEFAULT_K, Data, LineSearch, Specification
 from survest.gam.statistic import Switching, threshold_statistics
 from survest.gam.terms import Term, design, term_slices
 
-RESAMPLING = ("residual", "wild", "ar1")
+RESAMPLING = ("residual", "wild", "ar1", "year")
 _RESAMPLES_PER_CALL = 1000
+_FEWEST_YEARS = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,14 +55,26 @@ class ThresholdTest(Displayed):
         return f"Test of no threshold: {len(self.null_statistics)} {self.resampling} resamples", table
 
 
-def _null_design(spec: Specification, search: LineSearch, offered: list[Term], values: Array) -> Array:
-    """Every term offered, and a smooth of each threshold covariate, on bases that grow with the rows."""
-    # With more rows, curvature that a small basis misses would be taken for a threshold.
-    least = min(10, max(DEFAULT_K, 3 + len(values) // 25))
-    sizes = {term.argument.columns[0]: 2 if term.is_straight else max(term.width + 1, least) for term in offered}
+def _null_design(
+    spec: Specification, search: LineSearch, offered: list[Term], values: Array, years: Array | None
+) -> Array:
+    """Every term offered, and a smooth of each threshold covariate, on bases that grow with the rows.
+
+    With more rows, curvature that a small basis misses would be taken for a threshold. Where `years` are resampled,
+    they count as the rows of a covariate that has one value in each.
+    """
+
+    def least(j: int) -> int:
+        count = (
+            len(values) if years is None else min(len(values), max(len(np.unique(years)), len(np.unique(values[:, j]))))
+        )
+        return min(10, max(DEFAULT_K, 3 + count // 25))
+
+    smooths = [(term.argument.columns[0], term) for term in offered if not term.levels]
+    sizes = {j: 2 if term.is_straight else max(term.width + 1, least(j)) for j, term in smooths}
     for j in sorted(search.columns):
-        sizes[j] = max(sizes.get(j, 0), least)
-    blocks = [np.ones((len(values), 1))]
+        sizes[j] = max(sizes.get(j, 0), least(j))
+    blocks = [design([term for term in offered if term.levels], values)]
     for j, k in sizes.items():
         distinct = np.unique(values[:, j])
         blocks.append(make_basis(values[:, j], distinct, min(k, len(distinct)), spec.basis).columns(values[:, j]))
@@ -80,32 +95,44 @@ def bootstrap_test(
     fit: Fit,
     *,
     times: Array,
+    known_years: Array | None,
     n_boot: int,
     resampling: str,
     rng: np.random.Generator,
     progress: Progress,
 ) -> ThresholdTest:
-    """Run the test. `times` holds the year of each row of `data`."""
+    """Run the test. `times` holds the year of each row of `data`, and `known_years` those that the table had."""
     values = data.values[fit.order]
     y = data.y[fit.order]
     times = times[fit.order]
     switching = _switching(fit.offered, values)
     planes = [make_plane(search, values[:, columns]) for columns in search.choices]
-    basis = linalg.orth(_null_design(spec, search, fit.offered, values), rcond=1e-9)
+    if resampling == "year" and len(np.unique(times)) < _FEWEST_YEARS:
+        raise FitError(f"resampling='year' needs at least {_FEWEST_YEARS} years; there are {len(np.unique(times))}.")
+    basis = linalg.orth(
+        _null_design(spec, search, fit.offered, values, times if resampling == "year" else None), rcond=1e-9
+    )
     check_enough_rows(len(y), basis.shape[1] + switching.n_straight + 3, "The test holds a smooth of every covariate.")
     residuals = y - basis @ (basis.T @ y)
     if residuals.std() < 1e-9 * y.std():
         raise FitError("The additive model fits y exactly, so there are no errors to resample.")
+    if resampling != "year":
+        groupings = [values[:, search.columns], *([] if known_years is None else [known_years[fit.order]])]
+        warn_if_clustered(residuals, groupings)
     errors, rho = _error_pool(residuals, basis, times, resampling)
     batches = [min(_RESAMPLES_PER_CALL, n_boot - done) for done in range(0, n_boot, _RESAMPLES_PER_CALL)]
-    with progress_bar((len(batches) + 1) * sum(len(plane.splits.lines) for plane in planes), "Test", progress) as bar:
 
-        def statistics(responses: Array) -> Array:
-            found = [threshold_statistics(basis, switching, responses, plane, bar) for plane in planes]
-            return np.max(found, axis=0)
+    def statistics(responses: Array) -> Array:
+        shown = progress if len(batches) == 1 and responses.shape[1] > 1 else "auto" if progress else False
+        return np.max([threshold_statistics(basis, switching, responses, plane, shown) for plane in planes], axis=0)
 
-        observed = float(statistics(residuals[:, None])[0])
-        null = np.concatenate([statistics(_resample(errors, rho, times, resampling, size, rng)) for size in batches])
+    observed = float(statistics(residuals[:, None])[0])
+    parts = []
+    with progress_bar(n_boot, "Resamples", progress if len(batches) > 1 else False) as bar:
+        for size in batches:
+            parts.append(statistics(_resample(errors, rho, times, resampling, size, rng)))
+            bar.update(size)
+    null = np.concatenate(parts)
     if not np.isfinite(observed):
         raise FitError("No line adds anything to smooths of the threshold covariates, so there is nothing to test.")
     return ThresholdTest(observed, float(1 + np.sum(null >= observed)) / (n_boot + 1), null, resampling)
@@ -114,6 +141,8 @@ def bootstrap_test(
 def _error_pool(residuals: Array, basis: Array, times: Array, resampling: str) -> tuple[Array, float]:
     """What is resampled, and the errors' autocorrelation."""
     rho = 0.0
+    if resampling == "year":
+        return _unshrunk_by_year(residuals, basis, times), rho
     if resampling == "ar1":
         # The residuals' own autocorrelation is far too low after so many coefficients; REML's is not.
         order = np.argsort(times)
@@ -131,9 +160,22 @@ def _error_pool(residuals: Array, basis: Array, times: Array, resampling: str) -
     return residuals / np.sqrt(np.maximum(1 - np.sum(basis**2, axis=1), 1e-6)), rho
 
 
+def _unshrunk_by_year(residuals: Array, basis: Array, years: Array) -> Array:
+    """Each year's residuals times (I - H)^-½ of its own block, which gives back what the fit took from them."""
+    errors = residuals.copy()
+    for rows in rows_by_group(np.unique(years, return_inverse=True)[1]):
+        directions, lengths, _ = np.linalg.svd(basis[rows], full_matrices=False)
+        stretch = 1 / np.sqrt(np.maximum(1 - lengths**2, 1e-6)) - 1
+        errors[rows] += directions @ (stretch * (directions.T @ residuals[rows]))
+    return errors
+
+
 def _resample(errors: Array, rho: float, times: Array, resampling: str, size: int, rng: np.random.Generator) -> Array:
     if resampling == "wild":
         return errors[:, None] * rng.choice([-1.0, 1.0], (len(errors), size))
+    if resampling == "year":
+        years, places = np.unique(times, return_inverse=True)
+        return errors[:, None] * rng.choice([-1.0, 1.0], (len(years), size))[places]
     if resampling == "residual":
         return rng.choice(errors, (len(errors), size))
     draws = rng.choice(errors - errors.mean(), (len(errors), size))

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from survest._core.arguments import check_choice
+from survest._core.covariates import learnable
 from survest._core.tables import check_distinct_roles, find_columns
 from survest._core.types import Columns
 from survest.gam.base import BaseGAM, Roles
@@ -58,7 +59,7 @@ class ContinuousGAM(BaseGAM):
         roles = super()._find_roles(frame)
         if is_keyword(self.interactions, "rest"):
             rest = [label for label in self._table.labels if label not in roles.density + roles.linear]
-            interacting = roles.smooth or rest
+            interacting = roles.smooth or learnable(frame, rest)
         else:
             interacting = find_columns(frame, self.interactions, "interactions")
         if not roles.density or not interacting:

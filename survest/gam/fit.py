@@ -1,16 +1,19 @@
 """A fitted GAM, and what it says of rows of the model's columns."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from survest._core.estimator import row_blocks
 from survest._core.storage import record
 from survest._core.types import Array
-from survest.gam import predictive
+from survest.gam import extension, predictive
+from survest.gam.extension import Extension
 from survest.gam.lines import regimes
 from survest.gam.penalised import Solution
-from survest.gam.predictive import Components, Mixture
+from survest.gam.predictive import Components, Fits, Mixture
+from survest.gam.support import Rivals
 from survest.gam.terms import Term, design, term_slices
 
 
@@ -39,30 +42,86 @@ class Fit:
     line: Line
     solution: Solution  # under the best line
     mixture: Mixture
+    extension: Extension | None  # None leaves each curve to its basis
+    cost: float  # the degrees of freedom that intervals pay for choosing the smoothing, the terms and the line
+    rivals: Rivals | None  # other lines, which say how sure a row's regime is
 
     @property
     def used(self) -> list[int]:
         """The columns that predictions read."""
         return sorted({j for term in self.terms for j in term.argument.columns}.union(self.line.columns))
 
+    @property
+    def extended(self) -> list[int]:
+        """The terms that leave their basis outside a regime's own rows."""
+        return [] if self.extension is None else extension.extended(self.terms)
+
     def mean(self, values: Array) -> Array:
         """The prediction for each row."""
-        blocks = (predictive.component_means(self.mixture, self.places, *block) for _, *block in self._blocks(values))
-        return np.concatenate([means @ self.mixture.weight for means in blocks])
+        parts = []
+        for rows in self._blocks(values):
+            above = regimes(values[rows, self.line.columns], self.mixture.lines)
+            parts.append(self._moments(self.mixture, values[rows], above, False)[0] @ self.mixture.weight)
+        return np.concatenate(parts)
 
     def components(self, values: Array, with_noise: bool) -> Iterator[tuple[slice, Components]]:
         """The distribution of the curve, or of a new observation, a block of rows at a time."""
-        for rows, columns, above in self._blocks(values):
-            means = predictive.component_means(self.mixture, self.places, columns, above)
-            variances = predictive.component_variances(self.mixture, self.places, columns, above)
-            yield rows, Components(means, np.sqrt(variances + with_noise * self.mixture.scale))
+        mixture = predictive.charged(self.mixture, self.cost)
+        for rows in self._blocks(values):
+            covariates = values[rows, self.line.columns]
+            if self.rivals is None:
+                means, variances = self._moments(mixture, values[rows], regimes(covariates, mixture.lines), True)
+                df = mixture.df
+                weights = mixture.weight
+            else:
+                sides = (np.full((len(covariates), 1), is_above) for is_above in (False, True))
+                means, variances = np.dstack([self._moments(mixture, values[rows], above, True) for above in sides])
+                df = np.repeat(mixture.df, 2)
+                chance = np.minimum(regimes(covariates, self.rivals.lines) @ self.rivals.weight, 1.0)
+                weights = np.column_stack([1 - chance, chance])
+            yield rows, Components(means, np.sqrt(variances + with_noise * mixture.scale), df, weights)
+
+    def as_known(self) -> "Fit":
+        """The fit as mgcv sees it: with its choices taken as known, and each curve left to its basis."""
+        return replace(self, extension=None, cost=0.0, rivals=None)
+
+    def best_design(self, values: Array, regime: Array) -> tuple[Array, Array]:
+        """The design in each row's `regime` of the best line, and what each term gains beyond that regime's rows."""
+        rows = design(self.terms, values)
+        gains = np.zeros((len(values), len(self.terms)))
+        if self.extension is not None:
+            chosen = self.extended
+            z = extension.arguments(self.terms, chosen, values)
+            beyond = extension.extend_design(
+                extension.make_curves(self.terms, chosen), z, regime, self.extension.best_reach, rows
+            )
+            gains[:, chosen] = beyond * self.extension.slopes
+        return rows, gains
 
     def effects(self, values: Array, regime: Array) -> Array:
         """The intercept and each term's effect under the best line, in each row's `regime`."""
-        parts = design(self.terms, values) * self.solution.coef[self.places[regime]]
-        return np.add.reduceat(parts, [0, *(columns.start for columns in term_slices(self.terms))], axis=1)
+        rows, gains = self.best_design(values, regime)
+        parts = rows * self.solution.coef[self.places[regime]]
+        effects = np.add.reduceat(parts, [0, *(columns.start for columns in term_slices(self.terms))], axis=1)
+        effects[:, 1:] += gains
+        return effects
 
-    def _blocks(self, values: Array) -> Iterator[tuple[slice, Array, Array]]:
-        for rows in row_blocks(len(values), len(self.mixture.weight) + len(self.solution.coef)):
-            above = regimes(values[rows, self.line.columns], self.mixture.lines)
-            yield rows, design(self.terms, values[rows]), above
+    def _blocks(self, values: Array) -> Iterator[slice]:
+        n_coefficients = len(self.solution.coef)
+        n_lines = len(self.mixture.weight) * (1 + n_coefficients**2 // 200) + (
+            0 if self.rivals is None else len(self.rivals.lines)
+        )
+        return row_blocks(len(values), n_lines + n_coefficients)
+
+    def _moments(self, mixture: Mixture, values: Array, above: Array, with_variances: bool) -> Array:
+        if self.extension is None:
+            fits = Fits(mixture.coef, mixture.covariance, self.places, np.empty((0, 2, 0, 0)), np.empty(0), 0.0)
+        else:
+            own = self.extension
+            fits = Fits(mixture.coef, mixture.covariance, self.places, own.reach, own.slopes, own.slope_variance)
+        chosen = self.extended
+        z = extension.arguments(self.terms, chosen, values)
+        curves = extension.make_curves(self.terms, chosen)
+        return predictive.moments(
+            fits, curves, design(self.terms, values), z, np.ascontiguousarray(above), with_variances
+        )

@@ -7,19 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.notices import warn
+from survest._core.parallel import watched
 from survest._core.types import Array
 from survest._core.values import canonical_order, check_varies
 from survest.exceptions import FitError, IdentifiabilityWarning
 from survest.gam import splits
+from survest.gam.extension import make_extension
 from survest.gam.fit import Fit, Line
-from survest.gam.lines import make_plane
+from survest.gam.lines import Plane, make_plane
 from survest.gam.penalised import PenalisedProblem, Solution
 from survest.gam.predictive import make_mixture
 from survest.gam.specification import Data, LineSearch, Specification
-from survest.gam.support import average_over_lines
+from survest.gam.support import average_over_lines, find_rivals
 from survest.gam.terms import Term, build_terms, term_sets
 
 _FEWEST_RESIDUAL_DF = 3
+# What intervals pay, in degrees of freedom: for each smoothing parameter, and for the log of the number of lines or
+# sets of terms that were tried. Chosen by the "costs" part of tests/benchmarks/threshold_study.py.
+SMOOTHING_COST = 1.0
+SEARCH_COST = 1.0
 
 
 class _Candidate(NamedTuple):
@@ -30,6 +36,8 @@ class _Candidate(NamedTuple):
     problem: PenalisedProblem
     solution: Solution
     line: Line
+    plane: Plane | None = None
+    floors: Array | None = None
 
     def rank(self) -> float:
         """The deviance, with ties (a smooth shrunk to its line) going to the smaller model."""
@@ -42,21 +50,34 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     order = canonical_order(data.y, data.values)
     data = data.take(order)
     offered = build_terms(spec, data.values)
-    best = min(_candidates(spec, data, term_sets(spec, offered)), key=_Candidate.rank, default=None)
+    sets = term_sets(spec, offered)
+    best = min(_candidates(spec, data, sets), key=_Candidate.rank, default=None)
     if best is None:
         raise FitError(_why_no_fit(spec))
     line = best.line if spec.search is None else _reported_line(spec.search, data.values, best.line)
-    if spec.search is not None and spec.search.is_averaged:
-        mixture = average_over_lines(best.problem, make_plane(spec.search, data.values[:, line.columns]), "auto")
-    else:
-        mixture = make_mixture([best.solution], line.equation[None], np.ones(1))
+    covariates = data.values[:, line.columns]
+    mixture = make_mixture([best.solution], line.equation[None], np.ones(1))
+    cost = SMOOTHING_COST * best.problem.n_penalties + SEARCH_COST * np.log(len(sets) * line.n_splits)
+    rivals = None
+    if spec.search is not None and best.plane is not None and best.floors is not None:
+        if spec.search.is_averaged:  # the mixture itself holds the doubt about the line
+            mixture = average_over_lines(best.problem, best.plane, "auto")
+            cost = SEARCH_COST * np.log(len(sets))
+        else:
+            rivals = find_rivals(best.plane, best.floors, line.number)
+            rivals.lines[0] = line.equation
+    extension = None
+    if spec.search is not None and spec.search.extrapolation == "straight":
+        extension = make_extension(best.terms, data.values, data.y, covariates, line.equation, mixture.lines)
     if best.solution.df < _FEWEST_RESIDUAL_DF:
         warn(
             IdentifiabilityWarning,
             f"The fit uses {len(order) - best.solution.df:.1f} degrees of freedom of {len(order)} rows, so it nearly "
             "interpolates them. Use fewer terms, a smaller k, or criterion='reml'.",
         )
-    return Fit(order, offered, best.terms, best.problem.places, line, best.solution, mixture)
+    return Fit(
+        order, offered, best.terms, best.problem.places, line, best.solution, mixture, extension, float(cost), rivals
+    )
 
 
 def _candidates(spec: Specification, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
@@ -70,7 +91,7 @@ def _candidates(spec: Specification, data: Data, sets: list[list[Term]]) -> Iter
 
 def _at_fixed_line(spec: Specification, data: Data, sets: list[list[Term]], line: Line) -> Iterator[_Candidate]:
     above = line.regime(data.values)
-    for terms in sets:
+    for terms in watched(sets, "Terms"):
         problem = PenalisedProblem(spec, data, terms)
         objective, penalties = problem.smooth_split(above)
         if np.isfinite(objective):
@@ -79,10 +100,10 @@ def _at_fixed_line(spec: Specification, data: Data, sets: list[list[Term]], line
 
 
 def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
-    for columns in search.choices:
+    for columns in watched(search.choices, "Thresholds"):
         plane = make_plane(search, data.values[:, columns])
         n_splits = len(plane.splits.lines)
-        for terms in sets if n_splits else ():
+        for terms in watched(sets if n_splits else [], "Terms"):
             problem = PenalisedProblem(spec, data, terms)
             scored = problem.search(plane.points, plane.splits)
             best = scored.objectives.argmin()
@@ -93,7 +114,7 @@ def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: li
             # A search over more lines finds a better one by chance, so it pays for their number.
             deviance = problem.deviance(scored.objectives[best], solution) + 2 * np.log(n_splits)
             line = Line(columns, plane.in_data_units(np.array([number]))[0], number, n_splits)
-            yield _Candidate(deviance, terms, problem, solution, line)
+            yield _Candidate(deviance, terms, problem, solution, line, plane, scored.floors)
 
 
 def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:

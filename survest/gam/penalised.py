@@ -1,6 +1,6 @@
 """One set of terms on one table: the criterion of any split, and the fit that goes with it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from survest._core.parallel import progress_bar
 from survest._core.storage import record
 from survest._core.types import Array, Progress
+from survest._core.waiting import interruptibly, make_stop
 from survest.gam import search
 from survest.gam.smoothing import SMALLEST_RSS, Criterion
 from survest.gam.specification import Data, Specification
@@ -39,6 +40,7 @@ class Scored(NamedTuple):
     lines: Array
     objectives: Array
     penalties: Array
+    floors: Array  # under the objective of every line, kept or not
 
 
 def coefficient_layout(terms: Sequence[Term], n_regimes: int) -> search.Layout:
@@ -49,8 +51,9 @@ def coefficient_layout(terms: Sequence[Term], n_regimes: int) -> search.Layout:
     n_groups = 0
     for term, columns in zip(terms, term_slices(terms), strict=True):
         for side in regimes if term.switches else (-1,):
-            straight.append((columns.start, side, -1))
-            wiggly += [(column, side, n_groups) for column in range(columns.start + 1, columns.stop)]
+            first_wiggly = columns.start + term.n_straight
+            straight += [(column, side, -1) for column in range(columns.start, first_wiggly)]
+            wiggly += [(column, side, n_groups) for column in range(first_wiggly, columns.stop)]
             n_groups += not term.is_straight
     response = (1 + sum(term.width for term in terms), -1, -1)
     return search.Layout(*np.array([*straight, *wiggly, response]).T.copy())
@@ -76,12 +79,24 @@ class PenalisedProblem:
             layout=layout,
             criterion=Criterion(float(self.n_rows), float(self.n_straight), spec.gamma, self.is_reml),
             det_weight=self.is_reml / self.n_rows,
+            stop=make_stop(),
         )
         # For each regime, the coefficient of each column of the design.
         self.places = np.empty((2, columns.shape[1] - 1), dtype=np.int64)
         for regime in (0, 1):
             used = np.flatnonzero(layout.side[:-1] != 1 - regime)
             self.places[regime, layout.source[used]] = used
+
+    @property
+    def _smoothing_cost(self) -> float:
+        """Roughly the operations of smoothing one split."""
+        n_wiggly = len(self.regression.layout.source) - self.n_straight
+        return 40 * (1 + self.n_penalties) * n_wiggly**3 + self.n_rows
+
+    def _call(self, operations: float, function: Callable[..., Array], *arguments: object) -> Array:
+        return interruptibly(
+            operations, function, self.regression, *arguments, stop=self.regression.stop, description="Search"
+        )
 
     def temper(self, df_share: float, det_power: float) -> None:
         """Turn the objective into REML on a share of its degrees of freedom, with a power of its determinant."""
@@ -95,7 +110,9 @@ class PenalisedProblem:
         points = np.column_stack([above, np.zeros(self.n_rows)])
         line = np.array([[1.0, 0.0, 0.5]])
         penalties = np.ones((1, self.n_penalties))
-        values = search.smooth_lines(self.regression, points, line, np.zeros(1), np.inf, 0.0, penalties)
+        values = self._call(
+            self._smoothing_cost, search.smooth_lines, points, line, np.zeros(1), np.inf, 0.0, penalties
+        )
         return float(values[0]), penalties[0]
 
     def search(self, points: Array, splits: Splits, slack: float = ROUNDING, progress: Progress = "auto") -> Scored:
@@ -103,7 +120,9 @@ class PenalisedProblem:
 
         Lines are smoothed in the order of their lower bounds, until a bound rules out the rest.
         """
-        floors = search.bounds(self.regression, points, splits.walk)
+        floors = self._call(
+            len(splits.lines) * len(self.regression.layout.source) ** 3, search.bounds, points, splits.walk
+        )
         order = np.argsort(floors, kind="stable") if slack < np.inf else np.arange(len(floors))
         best = np.inf
         found = []
@@ -113,15 +132,16 @@ class PenalisedProblem:
                 if floors[batch[0]] > best + slack:
                     break
                 penalties = np.ones((len(batch), self.n_penalties))
-                values = search.smooth_lines(
-                    self.regression, points, splits.lines[batch], floors[batch], best, slack, penalties
+                cost = np.sum(floors[batch] <= best + slack) * self._smoothing_cost
+                values = self._call(
+                    cost, search.smooth_lines, points, splits.lines[batch], floors[batch], best, slack, penalties
                 )
                 best = min(best, values.min())
                 found.append((batch, values, penalties))
                 bar.update(len(batch))
         lines, values, penalties = (np.concatenate(part) for part in zip(*found, strict=True))
         kept = values <= best + slack
-        return Scored(lines[kept], values[kept], penalties[kept])
+        return Scored(lines[kept], values[kept], penalties[kept], floors)
 
     def criterion(self, objective: Array) -> Array:
         """GCV, or the negative restricted log-likelihood, in the units of y."""

@@ -1,15 +1,21 @@
-"""A GAM's predictive distribution: a mixture of Student's t, with one component for each line."""
+"""A GAM's predictive distribution: a mixture of Student's t, with a component for each line or each regime."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from survest._core.distributions import invert_cdf, student_log_density
+from survest._core.jit import kernel
 from survest._core.storage import record
 from survest._core.types import Array
+from survest.gam.extension import Curves, write_term
 from survest.gam.penalised import Solution
+
+# Below this a t has no variance.
+_FEWEST_DF = 3.0
 
 
 @record("gam.mixture")
@@ -25,10 +31,23 @@ class Mixture:
 
 
 class Components(NamedTuple):
-    """For some rows, the centre and the scale of each component's t; both of shape (rows, components)."""
+    """For some rows, each component's t. The arrays broadcast to (rows, components)."""
 
     means: Array
     sds: Array
+    df: Array
+    weights: Array
+
+
+class Fits(NamedTuple):
+    """The components' coefficients, for kernels."""
+
+    coef: Array
+    covariance: Array
+    places: Array
+    reach: Array
+    slopes: Array  # of the extended terms
+    slope_variance: float
 
 
 def make_mixture(solutions: Sequence[Solution], lines: Array, weight: Array) -> Mixture:
@@ -43,51 +62,85 @@ def make_mixture(solutions: Sequence[Solution], lines: Array, weight: Array) -> 
     )
 
 
-def component_means(mixture: Mixture, places: Array, design: Array, above: Array) -> Array:
-    """The mean of each row under each component."""
-    return np.where(above, design @ mixture.coef[:, places[1]].T, design @ mixture.coef[:, places[0]].T)
+@kernel
+def moments(fits: Fits, curves: Curves, design: Array, z: Array, above: Array, with_variances: bool) -> Array:
+    """The mean and its variance for each row under each component, of shape (2, rows, components)."""
+    out = np.zeros((2, len(design), len(fits.coef)))
+    scratch = np.empty(design.shape[1])
+    for c in range(len(fits.coef)):
+        for i in range(len(design)):
+            row = design[i]
+            regime = int(above[i, c])
+            places = fits.places[regime]
+            mean = 0.0
+            variance = 0.0
+            for j in range(z.shape[1]):
+                beyond = write_term(curves, j, z[i, j], fits.reach[c, regime, j], row, scratch)
+                mean += fits.slopes[j] * beyond
+                variance += fits.slope_variance * beyond**2
+            for a in range(len(row)):
+                mean += row[a] * fits.coef[c, places[a]]
+                for b in range(len(row) if with_variances and row[a] != 0 else 0):
+                    variance += row[a] * fits.covariance[c, places[a], places[b]] * row[b]
+            out[0, i, c] = mean
+            out[1, i, c] = max(variance, 0.0)
+    return out
 
 
-def component_variances(mixture: Mixture, places: Array, design: Array, above: Array) -> Array:
-    """The variance of those means."""
-    variances = np.empty(above.shape)
-    for j, covariance in enumerate(mixture.covariance):
-        lower, upper = (np.sum(design @ covariance[used][:, used] * design, axis=1) for used in places)
-        variances[:, j] = np.where(above[:, j], upper, lower)
-    return np.maximum(variances, 0)
-
-
-def standard_error(mixture: Mixture, parts: Components) -> Array:
+def standard_error(parts: Components) -> Array:
     """The spread within the components and among them, together."""
-    departures = parts.means - (parts.means @ mixture.weight)[:, None]
-    return np.sqrt((parts.sds**2 + departures**2) @ mixture.weight)
+    departures = parts.means - np.sum(parts.means * parts.weights, axis=1, keepdims=True)
+    return np.sqrt(np.sum((parts.sds**2 + departures**2) * parts.weights, axis=1))
 
 
-def interval(mixture: Mixture, parts: Components, tail: float) -> Array:
+def interval(parts: Components, tail: float) -> Array:
     """Equal-tailed intervals."""
+    weights = np.broadcast_to(parts.weights, parts.means.shape)
 
     def cdf(y: Array, rows: Array) -> Array:
-        return special.stdtr(mixture.df, (y[:, None] - parts.means[rows]) / parts.sds[rows]) @ mixture.weight
+        return np.sum(
+            special.stdtr(parts.df, (y[:, None] - parts.means[rows]) / parts.sds[rows]) * weights[rows], axis=1
+        )
 
     ends = []
     for probability in (tail, 1 - tail):
         # The mixture's quantile lies among its components' own.
-        own = parts.means + parts.sds * special.stdtrit(mixture.df, probability)
-        ends.append(own[:, 0] if len(mixture.df) == 1 else invert_cdf(cdf, probability, own.min(1), own.max(1)))
+        own = parts.means + parts.sds * special.stdtrit(parts.df, probability)
+        ends.append(own[:, 0] if len(parts.df) == 1 else invert_cdf(cdf, probability, own.min(1), own.max(1)))
     return np.column_stack(ends)
 
 
-def log_density(mixture: Mixture, parts: Components, y: Array) -> Array:
+def log_density(parts: Components, y: Array) -> Array:
     """The log of the mixture's density."""
-    own = np.log(mixture.weight) + student_log_density(y[:, None], parts.means, parts.sds, mixture.df)
+    with np.errstate(divide="ignore"):
+        own = np.log(parts.weights) + student_log_density(y[:, None], parts.means, parts.sds, parts.df)
     return np.logaddexp.reduce(own, axis=1)
 
 
-def sample(mixture: Mixture, parts: Components, n_samples: int, rng: np.random.Generator) -> Array:
+def sample(parts: Components, n_samples: int, rng: np.random.Generator) -> Array:
     """Independent draws for each row."""
-    chosen = rng.choice(len(mixture.df), (len(parts.means), n_samples), p=mixture.weight)
-    noise = rng.standard_t(mixture.df[chosen])
+    shape = len(parts.means), n_samples
+    if parts.weights.ndim == 1:
+        chosen = rng.choice(len(parts.df), shape, p=parts.weights)
+    else:  # each row has its own chances of two regimes
+        chosen = (rng.random(shape) < parts.weights[:, 1:]).astype(int)
+    noise = rng.standard_t(parts.df[chosen])
     return np.take_along_axis(parts.means, chosen, 1) + np.take_along_axis(parts.sds, chosen, 1) * noise
+
+
+def charged(mixture: Mixture, cost: float) -> Mixture:
+    """The mixture once `cost` degrees of freedom are paid for choices that it took as known.
+
+    For a small cost this takes them off the residuals' own, and it never uses those up.
+    """
+    inflation = 1 + cost / mixture.df
+    covariance = mixture.covariance * inflation[:, None, None]
+    return replace(
+        mixture,
+        covariance=covariance,
+        scale=mixture.scale * inflation,
+        df=np.maximum(mixture.df / inflation, np.minimum(mixture.df, _FEWEST_DF)),
+    )
 
 
 def draw_coefficients(mixture: Mixture, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -28,12 +28,14 @@ def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str
     identity = np.eye(places.max() + 1)
     rows = [identity[places[regime, 0]].copy() for regime in range(n_regimes)]
     for term, name, used in _blocks(terms, places):
-        if term.is_straight:
-            slope = identity[used[0]] / term.basis.spread
-            names.append(name)
+        for k, place in enumerate(used if term.is_straight else ()):
+            slope = identity[place] / term.basis.spread
+            names.append(name.replace(term.name, term.levels[k], 1) if term.levels else name)
             rows.append(slope)
+            # The intercept is where the covariate is 0, or the factor is at its baseline.
+            centre = -term.basis.values[:, k].min() if term.levels else term.basis.centre
             for regime in range(n_regimes):
-                rows[regime] -= slope * term.basis.centre * (used[0] in places[regime])
+                rows[regime] -= slope * centre * (place in places[regime])
     return names, np.array(rows)
 
 

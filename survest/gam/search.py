@@ -30,6 +30,7 @@ class Regression(NamedTuple):
     layout: Layout
     criterion: Criterion
     det_weight: float  # what the unpenalised columns' log determinant is multiplied by in the objective
+    stop: Array  # set on Ctrl-C
 
 
 @inline_kernel
@@ -129,7 +130,7 @@ def _smooth(regression: Regression, upper: Array, penalties: Array) -> float:
         for b in range(a + 1):
             ridge.gram[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
     rho = np.empty(len(penalties))
-    value = minimise(ridge, rho)
+    value = minimise(ridge, rho, regression.stop)
     for j in range(len(scale)):
         penalties[j] = scale[j] * math.exp(rho[j])
     return value + regression.det_weight * log_det
@@ -148,6 +149,8 @@ def bounds(regression: Regression, points: Array, walk: Walk) -> Array:
         for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
             add_row(row, move_row(row, line, points, above), data, upper)
         out[i] = _bound(regression, upper, gram)
+        if regression.stop[0]:
+            break
     return out
 
 
@@ -161,7 +164,7 @@ def smooth_lines(
     above = np.zeros(len(data), np.bool_)
     values = np.full(len(lines), np.inf)
     for i in range(len(lines)):
-        if floors[i] > best + slack:
+        if floors[i] > best + slack or regression.stop[0]:
             continue
         line = lines[i]
         for row in range(len(data)):

@@ -228,7 +228,7 @@ def _descend(rho: Array, ridge: Ridge, work: Workspace) -> float:
 
 
 @kernel
-def minimise(ridge: Ridge, rho: Array) -> float:
+def minimise(ridge: Ridge, rho: Array, stop: Array) -> float:
     """The lowest criterion; its log penalties are written to `rho`.
 
     The criterion has local minima. So Newton's method starts from a smooth and from a rough fit, and then
@@ -245,7 +245,7 @@ def minimise(ridge: Ridge, rho: Array) -> float:
         best = _try_from(trial, rho, best, ridge, work)
     settled = 0
     j = 0
-    while settled < size:
+    while settled < size and not stop[0]:
         before = best
         for k in range(size):
             trial[k] = rho[k]

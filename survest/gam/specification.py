@@ -4,13 +4,16 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_count
+from survest._core.covariates import Factor
+from survest._core.roles import refuse_response
 from survest._core.storage import record
 from survest._core.tables import find_column
 from survest._core.types import Array, Column
-from survest._core.values import matrix, warn_if_not_log
+from survest._core.values import numbers, warn_if_not_log
 
 DEFAULT_K = 4
 
@@ -25,6 +28,7 @@ class LineSearch:
     min_fraction: float
     fixed_line: Array | None  # (coefficients..., threshold), in the data's units
     is_averaged: bool
+    extrapolation: str
 
     @property
     def choices(self) -> list[list[int]]:
@@ -50,11 +54,24 @@ class Specification:
     selects_smooths: bool
     interaction_form: str
     search: LineSearch | None
+    factors: list[Factor]
 
     @property
     def n_regimes(self) -> int:
         """2 with a threshold, else 1."""
         return 1 if self.search is None else 2
+
+    def factor(self, column: int) -> Factor | None:
+        """A column's factor, if it is one. Its values are then the numbers of its levels."""
+        return next((each for each in self.factors if each.label == self.labels[column]), None)
+
+    def read(self, frame: pd.DataFrame, columns: Sequence[int]) -> Array:
+        """The model's columns. Those that are not among `columns` are not read, and are 0."""
+        values = np.zeros((len(frame), len(self.labels)))
+        for j in columns:
+            factor = self.factor(j)
+            values[:, j] = numbers(frame, self.labels[j]) if factor is None else factor.codes(frame)
+        return values
 
 
 @record("gam.data")
@@ -84,7 +101,8 @@ def basis_sizes(k: Any, frame: pd.DataFrame, labels: Sequence[Column]) -> list[i
 
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array) -> Data:
     """The training rows, checked."""
-    values = matrix(frame, spec.labels)
+    values = spec.read(frame, range(len(spec.labels)))
+    refuse_response(dict(zip(spec.labels, values.T, strict=True)), y)
     for j in spec.density:
         warn_if_not_log(values[:, j], spec.labels[j], "log abundance")
     if spec.density:

@@ -4,15 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from survest._core.jit import kernel
-from survest._core.types import Array
+from survest._core.types import Array, Progress
+from survest._core.waiting import short_slices
 from survest.gam.lines import Plane
 from survest.gam.search import add_row, eliminate, move_row
 from survest.gam.sweep import Walk
 
-_LINES_PER_CALL = 20_000
 # Ridge penalties on the change of curvature, relative to its largest eigenvalue; the first forbids any.
 _PENALTIES = (math.inf, 3.0, 1.0, 0.3, 0.1, 0.01)
 
@@ -33,7 +32,7 @@ class _Tally(NamedTuple):
 
 
 def threshold_statistics(
-    basis: Array, switching: Switching, responses: Array, plane: Plane, bar: tqdm | None = None
+    basis: Array, switching: Switching, responses: Array, plane: Plane, progress: Progress = False
 ) -> Array:
     """The statistic of each column of `responses`, for the orthonormal null design `basis`."""
     residuals = responses - basis @ (basis.T @ responses)
@@ -41,12 +40,8 @@ def threshold_statistics(
     data = np.ascontiguousarray(np.column_stack([switching.columns, basis, residuals]))
     upper = np.zeros((switching.columns.shape[1], data.shape[1]))
     tally = _Tally(np.zeros(len(data), dtype=bool), upper, np.full(residuals.shape[1], np.inf))
-    n_lines = len(plane.splits.lines)
-    for first in range(0, n_lines, _LINES_PER_CALL):
-        stop = min(first + _LINES_PER_CALL, n_lines)
-        _lower_gcv(data, switching.n_straight, plane.points, plane.splits.walk, first, stop, tally)
-        if bar is not None:
-            bar.update(stop - first)
+    for lines in short_slices(len(plane.splits.lines), "Test", progress):
+        _lower_gcv(data, switching.n_straight, plane.points, plane.splits.walk, lines.start, lines.stop, tally)
     return -len(data) * np.log(np.maximum(tally.lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
 
 
@@ -76,7 +71,11 @@ def _lower_gcv(data: Array, n_straight: int, points: Array, walk: Walk, first: i
                 gram[a, b] = upper[a, b]
                 for k in range(d, responses):
                     gram[a, b] -= upper[a, k] * upper[b, k]
-        if math.isnan(eliminate(gram, 0, n_straight, n)):
+        # With few levels the null design holds the change of intercept already. An infinite pivot leaves it out.
+        is_held = not gram[0, 0] > 1e-9 * n
+        if is_held:
+            gram[0, 0] = math.inf
+        if (is_held and d == 1) or math.isnan(eliminate(gram, 0, n_straight, n)):
             continue
         variances = _orthogonalise(gram, n_straight, weights)
         for a in range(d):
@@ -93,7 +92,7 @@ def _lower_gcv(data: Array, n_straight: int, points: Array, walk: Walk, first: i
         for penalty in _PENALTIES:
             df = float(n - (responses - d))
             rss[:] = 1.0
-            for a in range(d):
+            for a in range(int(is_held), d):
                 if a < n_straight or variances[a] > 1e-9 * n:
                     share = 1.0 if a < n_straight else variances[a] / (variances[a] + penalty * variances[d - 1])
                     gain = share * (2 - share) / variances[a]

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from survest._core.estimator import row_blocks
+from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest.gam.lines import Plane, regimes
 from survest.gam.penalised import PenalisedProblem
@@ -15,6 +17,8 @@ DF_SHARE = 0.6
 DETERMINANT_POWER = 0.0
 MEASURE_POWER = 1.0
 MAX_AVERAGED_LINES = 1000
+_MOST_RIVALS = 100
+BEST_LINES_SHARE = 0.3
 
 
 class Support(NamedTuple):
@@ -23,6 +27,34 @@ class Support(NamedTuple):
     lines: Array
     weight: Array
     penalties: Array
+
+
+@record("gam.rivals")
+class Rivals:
+    """Lines in the data's units, the best among them, each signed so that its upper side is most like regime 1."""
+
+    lines: Array
+    weight: Array
+
+
+def _systematic(weight: Array, count: int) -> tuple[Array, Array]:
+    """Positions that stand for all the weights, and their own weights."""
+    steps = (np.arange(count) + 0.5) / count
+    kept, counts = np.unique(np.searchsorted(np.cumsum(weight), steps), return_counts=True)
+    return kept, counts / count
+
+
+def find_rivals(plane: Plane, floors: Array, best: int) -> Rivals:
+    """Weigh the lines by the `floors` under their criteria, which the search has found already for every one."""
+    n_rows = len(plane.points)
+    log_weight = -DF_SHARE * n_rows * floors / 2 + MEASURE_POWER * np.log(np.maximum(plane.splits.measure, 1e-300))
+    kept, weight = _systematic(special.softmax(log_weight), _MOST_RIVALS)
+    numbers = np.append(best, kept)
+    sides = regimes(plane.points, plane.splits.lines[numbers])
+    signs = np.where(np.mean(sides == sides[:, :1], axis=0) < 0.5, -1.0, 1.0)
+    return Rivals(
+        plane.in_data_units(numbers) * signs[:, None], np.append(BEST_LINES_SHARE, (1 - BEST_LINES_SHARE) * weight)
+    )
 
 
 def weigh_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> Support:
@@ -34,7 +66,7 @@ def weigh_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> 
     problem.temper(DF_SHARE, DETERMINANT_POWER)
     # Lines this far below the best cannot together hold more than e^-10 of the likelihood.
     slack = 2 * (10 + np.log(len(plane.splits.lines))) / problem.n_rows
-    lines, objective, penalties = problem.search(plane.points, plane.splits, slack, progress)
+    lines, objective, penalties, _ = problem.search(plane.points, plane.splits, slack, progress)
     log_weight = -problem.n_rows * objective / 2
     log_weight += MEASURE_POWER * np.log(np.maximum(plane.splits.measure[lines], 1e-300))
     weight = np.exp(log_weight - log_weight.max())
@@ -46,9 +78,8 @@ def thinned(support: Support) -> Support:
     """At most `MAX_AVERAGED_LINES` lines that stand for all of them, by systematic resampling."""
     if len(support.lines) <= MAX_AVERAGED_LINES:
         return support
-    steps = (np.arange(MAX_AVERAGED_LINES) + 0.5) / MAX_AVERAGED_LINES
-    kept, counts = np.unique(np.searchsorted(np.cumsum(support.weight), steps), return_counts=True)
-    return Support(support.lines[kept], counts / MAX_AVERAGED_LINES, support.penalties[kept])
+    kept, weight = _systematic(support.weight, MAX_AVERAGED_LINES)
+    return Support(support.lines[kept], weight, support.penalties[kept])
 
 
 def average_over_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> Mixture:

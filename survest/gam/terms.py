@@ -14,13 +14,13 @@ from survest._core.tables import column_name
 from survest._core.types import Array
 from survest._core.values import check_enough_rows, check_independent
 from survest.exceptions import IdentifiabilityWarning
-from survest.gam.bases import Basis, make_basis
+from survest.gam.bases import Basis, level_basis, make_basis
 from survest.gam.specification import Specification
 
 MAX_COEFFICIENTS = 200
 MAX_TERM_SETS = 1024
 
-Role = Literal["density", "smooth", "linear", "interaction"]
+Role = Literal["density", "smooth", "linear", "factor", "interaction"]
 
 
 @record("gam.argument")
@@ -40,12 +40,13 @@ class Argument:
 
 @record("gam.term")
 class Term:
-    """A smooth or a straight line."""
+    """A smooth, a straight line or a factor."""
 
     name: str
     role: Role
     argument: Argument
     basis: Basis
+    levels: tuple[str, ...] = ()  # for a factor, the name of each column's coefficient
 
     @property
     def width(self) -> int:
@@ -53,9 +54,14 @@ class Term:
         return self.basis.values.shape[1]
 
     @property
+    def n_straight(self) -> int:
+        """The number of its columns that are not penalised. They come first."""
+        return self.width if self.role == "factor" else 1
+
+    @property
     def is_straight(self) -> bool:
         """Whether it has no penalised columns."""
-        return self.width == 1
+        return self.width == self.n_straight
 
     @property
     def switches(self) -> bool:
@@ -81,7 +87,16 @@ def _plans(spec: Specification, values: Array) -> list[_Plan]:
     names = [column_name(label) for label in spec.labels]
     plans = [_Plan(names[j], "density", Argument((j,)), spec.sizes[j]) for j in spec.density]
     plans += [_Plan(names[j], "smooth", Argument((j,)), spec.sizes[j]) for j in spec.smooth]
-    plans += [_Plan(names[j], "linear", Argument((j,)), 2) for j in spec.linear]
+    for j in spec.linear:
+        is_factor = spec.factor(j) is not None
+        plans.append(
+            _Plan(
+                names[j],
+                "factor" if is_factor else "linear",
+                Argument((j,)),
+                len(np.unique(values[:, j])) if is_factor else 2,
+            )
+        )
     for i, j in itertools.product(spec.density, spec.interactions):
         pair = values[:, (i, j)]
         product = Argument((i, j), pair.min(axis=0), pair.std(axis=0, ddof=1))
@@ -93,7 +108,8 @@ def _plans(spec: Specification, values: Array) -> list[_Plan]:
 def _supported_sizes(plans: list[_Plan], n_distinct: list[int], n_rows: int, n_regimes: int) -> Array:
     """Each term's k, made smaller where the data cannot support it."""
     copies = np.array([n_regimes if plan.role == "density" else 1 for plan in plans], dtype=int)
-    check_enough_rows(n_rows, n_regimes + copies.sum() + 2)
+    smallest = np.array([plan.k if plan.role == "factor" else 2 for plan in plans], dtype=int)
+    check_enough_rows(n_rows, n_regimes + copies @ (smallest - 1) + 2)
     sizes = np.minimum([plan.k for plan in plans], n_distinct).astype(int)
     for plan, size in zip(plans, sizes, strict=True):
         if size < plan.k:
@@ -107,10 +123,11 @@ def _supported_sizes(plans: list[_Plan], n_distinct: list[int], n_rows: int, n_r
     check_limit(wanted, MAX_COEFFICIENTS, "coefficients", "Lower k or use fewer covariates.")
     if wanted >= n_rows:
         while n_regimes + copies @ (sizes - 1) >= n_rows:
-            sizes = np.minimum(sizes, sizes.max() - 1)
+            largest = sizes[sizes > smallest].max() - 1
+            sizes = np.maximum(np.minimum(sizes, largest), smallest)
         warn(
             IdentifiabilityWarning,
-            f"Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {sizes.max()} "
+            f"Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {largest} "
             "(2 is a straight line). Lower k or use fewer covariates.",
         )
     return sizes
@@ -122,11 +139,27 @@ def build_terms(spec: Specification, values: Array) -> list[Term]:
     inputs = [plan.argument.at(values) for plan in plans]
     distinct = [np.unique(x) for x in inputs]
     sizes = _supported_sizes(plans, [len(each) for each in distinct], len(values), spec.n_regimes)
-    check_independent(np.reshape(inputs, (-1, len(values))).T, [plan.name for plan in plans])
-    return [
-        Term(plan.name, plan.role, plan.argument, make_basis(x, points, int(k), spec.basis))
-        for plan, k, x, points in zip(plans, sizes, inputs, distinct, strict=True)
-    ]
+    terms = []
+    straight: dict[str, Array] = {}
+    for plan, k, x, points in zip(plans, sizes, inputs, distinct, strict=True):
+        if plan.role == "factor":
+            terms.append(_factor_term(spec, plan, x, points))
+            straight |= dict(zip(terms[-1].levels, terms[-1].basis.columns(x).T, strict=True))
+        else:
+            terms.append(Term(plan.name, plan.role, plan.argument, make_basis(x, points, int(k), spec.basis)))
+            straight[plan.name] = x
+    check_independent(np.reshape(list(straight.values()), (-1, len(values))).T, list(straight))
+    return terms
+
+
+def _factor_term(spec: Specification, plan: _Plan, codes: Array, present: Array) -> Term:
+    """Indicators of the levels but the first. They are centred, so a level that is absent gets the rows' average."""
+    factor = spec.factor(plan.argument.columns[0])
+    assert factor is not None
+    counts = np.bincount(codes.astype(int), minlength=len(factor.levels))
+    others = present[1:].astype(int)
+    columns = (np.eye(len(counts)) - counts / len(codes))[:, others] * (counts > 0)[:, None]
+    return Term(plan.name, "factor", plan.argument, level_basis(columns), tuple(factor.names[k - 1] for k in others))
 
 
 def _forms(spec: Specification, term: Term) -> list[Term | None]:

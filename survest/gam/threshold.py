@@ -16,9 +16,10 @@ from survest._core.arguments import (
     check_numbers,
     make_rng,
 )
+from survest._core.roles import Role
 from survest._core.tables import as_target, column_name, find_columns
 from survest._core.types import Array, Columns, Progress, Seed, Table
-from survest._core.values import distinct_years, matrix
+from survest._core.values import distinct_years, matrix, whole_numbers
 from survest.gam import bootstrap, splits, support
 from survest.gam.base import BaseGAM, Roles
 from survest.gam.lines import Plane, make_plane, regimes
@@ -54,6 +55,9 @@ class ThresholdGAM(BaseGAM):
         `partial_effects` still describe the best line.
     select_threshold : bool, default=False
         Search which one or two of the `threshold` columns set the regime.
+    extrapolation : {"straight", "basis"}, default="straight"
+        A regime's curve outside its own rows: on from their edge with the slope of all rows, and straight across a
+        gap of over a third of their range; or mgcv's curve, which can run away there.
 
     Attributes
     ----------
@@ -91,6 +95,7 @@ class ThresholdGAM(BaseGAM):
         line: Sequence[float] | None = None,
         average: bool = False,
         select_threshold: bool = False,
+        extrapolation: str = "straight",
     ) -> None:
         super().__init__(
             density=density, smooth=smooth, linear=linear, k=k, basis=basis, criterion=criterion, gamma=gamma
@@ -101,6 +106,7 @@ class ThresholdGAM(BaseGAM):
         self.line = line
         self.average = average
         self.select_threshold = select_threshold
+        self.extrapolation = extrapolation
 
     def predict_regime(self, X: Table) -> Array:
         """The regime of each row under the best line: 0 or 1, of shape (n_rows,)."""
@@ -168,10 +174,12 @@ class ThresholdGAM(BaseGAM):
         ----------
         n_boot : int, default=999
         random_state : int, Generator or RandomState, optional
-        resampling : {"residual", "wild", "ar1"}, default="residual"
-            "wild" keeps each row's own error variance, and "ar1" the errors' autocorrelation.
+        resampling : {"residual", "wild", "ar1", "year"}, default="residual"
+            "wild" keeps each row's own error variance, and "ar1" the errors' autocorrelation. "year" is for
+            stocks or sites that share their years: each year's errors stay together.
         year : array-like of shape (n_rows,), optional
-            For "ar1", the year of each training row. By default the rows are successive years.
+            For "ar1" and "year", the year of each training row. By default it is the table's column or index
+            called "year"; and without one, for "ar1", the rows are successive years.
         progress : bool or "auto", default="auto"
 
         Returns
@@ -182,14 +190,15 @@ class ThresholdGAM(BaseGAM):
         check_choice("resampling", resampling, bootstrap.RESAMPLING)
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
         check_limit(len(self.regime_), MAX_TEST_ROWS, "rows for threshold_test")
-        if year is not None and resampling != "ar1":
-            raise ValueError("year is used only with resampling='ar1'.")
+        if year is not None and resampling not in ("ar1", "year"):
+            raise ValueError("year is used only with resampling='ar1' or 'year'.")
         return bootstrap.bootstrap_test(
             self._spec,
             self._search,
             self._data,
             self._fit,
-            times=np.arange(len(self.regime_)) if year is None else self._years(year),
+            times=self._times(year, resampling),
+            known_years=self._table.years,
             n_boot=int(n_boot),
             resampling=resampling,
             rng=make_rng(random_state),
@@ -225,6 +234,7 @@ class ThresholdGAM(BaseGAM):
             min_fraction=check_number("min_fraction", self.min_fraction, 0, 0.5),
             fixed_line=None if self.line is None else self._fixed_line(len(columns)),
             is_averaged=is_averaged,
+            extrapolation=check_choice("extrapolation", self.extrapolation, ("straight", "basis")),
         )
 
     def _fixed_line(self, n_covariates: int) -> Array:
@@ -248,9 +258,20 @@ class ThresholdGAM(BaseGAM):
         plane = make_plane(self._search, data.values[:, self._fit.line.columns])
         return PenalisedProblem(self._spec, data, self._fit.terms), plane
 
-    def _years(self, year: Table) -> Array:
+    def _times(self, year: Table, resampling: str) -> Array:
         rows = pd.DataFrame(index=self._table.index)
-        return distinct_years(as_target(year, rows, rows, "year").to_frame("year"), "year")
+        known = self._table.years
+        if year is not None:
+            read = whole_numbers if resampling == "year" else distinct_years
+            return read(as_target(year, rows, rows, "year").to_frame("year"), "year")
+        if known is not None and (resampling == "year" or len(np.unique(known)) == len(known)):
+            return known
+        if resampling == "year":
+            raise ValueError("resampling='year' needs the year of each training row: pass year=.")
+        return np.arange(len(rows))
+
+    def _positional_roles(self) -> list[Role]:
+        return [*super()._positional_roles(), Role("threshold", self.threshold, (1, 2), self._roles()["threshold"], "")]
 
     def _publish(self) -> None:
         line = self._fit.line

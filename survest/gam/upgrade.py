@@ -24,6 +24,7 @@ def _search(options: Attributes) -> LineSearch:
         min_fraction=options["min_fraction"],
         fixed_line=options["line"],
         is_averaged=options["is_averaged"],
+        extrapolation="basis",
     )
 
 
@@ -53,6 +54,7 @@ def from_format_1(old: Attributes) -> Attributes:
         selects_smooths=is_keyword(old["smooth"], "auto"),
         interaction_form=old.get("form", "smooth"),
         search=_search(options) if "choices" in options else None,
+        factors=[],
     )
     fit = Fit(
         order=training["order"],
@@ -62,6 +64,9 @@ def from_format_1(old: Attributes) -> Attributes:
         line=Line(model["threshold"], model["line"], model.get("split", 0), old.get("n_candidates_", 1)),
         solution=Solution(**old["_fit"]),
         mixture=Mixture(**old["_mixture"]),
+        extension=None,
+        cost=0.0,
+        rivals=None,
     )
     data = Data(training["values"], training["y"]).take(np.argsort(training["order"]))
-    return {"_spec": spec, "_data": data, "_fit": fit}
+    return {"_spec": spec, "_data": data, "_fit": fit} | ({} if spec.search is None else {"extrapolation": "basis"})

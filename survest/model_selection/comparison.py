@@ -5,13 +5,28 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from survest._core.crossval import held_out_log_density, prepare_folds, score_folds, standard_error
-from survest._core.notices import attributed_to
-from survest._core.types import Array, Columns, Progress, Table
+from survest._core.crossval import (
+    CVResult,
+    Study,
+    final_estimator,
+    fit_clone,
+    held_out_log_density,
+    make_folds,
+    read_study,
+    score_folds,
+    standard_error,
+)
+from survest._core.notices import attributed_to, name_rows, warn
+from survest._core.types import Columns, Progress, Table
+from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.gam.specification import is_keyword
+
+# A gap is worth a warning when it is at least this share of the best model's error.
+_MATERIAL_GAP = 0.25
+_FEWEST_ROWS = 10
+_LINE_OPTIONS = ("min_fraction", "candidates", "line", "average", "select_threshold", "extrapolation")
 
 
 def compare(
@@ -49,14 +64,16 @@ def compare(
     """
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError("estimators must be a dict of names and estimators, such as {'GAM': AdditiveGAM()}.")
-    frame, target, folds = prepare_folds(X, y, cv, groups, estimators.values())
-    # The fits to every row come first: they are quick, and they find bad data before any fold runs.
-    criteria = {name: _criteria(name, estimator, frame, target) for name, estimator in estimators.items()}
+    study = read_study(X, y, cv, groups, estimators.values())
+    # The fits to every row come first: they are quick, and they find bad data before any fold is made.
+    criteria = {name: _criteria(name, estimator, study) for name, estimator in estimators.items()}
+    study = make_folds(study)
     results = {
-        name: score_folds(estimator, frame, target, folds, n_jobs, progress, str(name))
-        for name, estimator in estimators.items()
+        name: score_folds(estimator, study, n_jobs, progress, str(name)) for name, estimator in estimators.items()
     }
     ranking = sorted(results, key=lambda name: results[name].mse)
+    for name in ranking[1:]:
+        _warn_if_few_rows_decide(ranking[0], results[ranking[0]], name, results[name])
     rows = []
     best = results[ranking[0]]
     for name in ranking:
@@ -72,12 +89,31 @@ def compare(
     return pd.DataFrame(rows, index=pd.Index(ranking, name="model", tupleize_cols=False))
 
 
-def _criteria(name: str, estimator: Any, frame: pd.DataFrame, y: Array) -> dict[str, float]:
+def _warn_if_few_rows_decide(best_name: str, best: CVResult, name: str, other: CVResult) -> None:
+    gaps = np.nan_to_num(other.squared_errors - best.squared_errors)
+    if other.mse < (1 + _MATERIAL_GAP) * best.mse or np.count_nonzero(gaps) < _FEWEST_ROWS:
+        return
+    worst = np.argsort(-gaps)[:2]
+    is_enough = np.cumsum(gaps[worst]) >= gaps.sum()
+    if is_enough.any():
+        rows = name_rows(best.index[worst[: is_enough.argmax() + 1]])
+        warn(
+            ReliabilityWarning,
+            f"One or two rows decide this comparison: {name!r} has {other.mse / best.mse:.3g} times the error of "
+            f"{best_name!r}, but without {rows} it has the lower. Look at genuine_cv(X, y).to_frame().",
+        )
+
+
+def _criteria(name: str, estimator: Any, study: Study) -> dict[str, float]:
     with attributed_to(str(name)):
-        model = clone(estimator).fit(frame, y)
+        model = final_estimator(fit_clone(estimator, study.frame, study.y, study.groups))
         found = {key: getattr(model, f"{key}_") for key in ("gcv", "aic", "aicc") if hasattr(model, f"{key}_")}
         if hasattr(model, "posterior_"):
-            found |= {"waic": model.waic()["waic"], "loo": model.loo()["loo"]}
+            found["waic"] = model.waic()["waic"]
+            try:
+                found["loo"] = model.loo()["loo"]
+            except FitError as error:
+                warn(ReliabilityWarning, str(error))
     return found
 
 
@@ -96,12 +132,14 @@ def formulations(
         The TGAM's additive covariates; by default, those of `threshold`. The GAM and CGAM get smooths of
         both these and `threshold`, so that all three see the same covariates.
     **options
-        `linear`, `k`, `basis`, `criterion` or `gamma`, for all three.
+        `linear`, `k`, `basis`, `criterion` or `gamma`, for all three; and the line's own, such as
+        `min_fraction`, for the TGAM.
 
     Returns
     -------
     dict
-        "GAM", "CGAM" (whose interactions the criterion chooses, as in the paper) and "TGAM", unfitted.
+        "GAM", "CGAM" (whose interactions the criterion chooses, as in the paper) and "TGAM", unfitted. With the
+        density as its only threshold, gradual change is the GAM's own smooth, so the CGAM is that model too.
     """
 
     def listed(columns: Any) -> list[Any]:
@@ -115,10 +153,15 @@ def formulations(
     else:
         own = additive  # type: ignore[assignment]
         shared = list(dict.fromkeys(switching + additive))
+    line_options = {name: options.pop(name) for name in _LINE_OPTIONS if name in options}
+    interacting = [column for column in listed(threshold) if column not in listed(density)]
+    continuous: Any = AdditiveGAM(density=density, smooth=shared, **options)
+    if interacting:
+        continuous = ContinuousGAM(density=density, smooth=shared, interactions=interacting, form="auto", **options)
     return {
         "GAM": AdditiveGAM(density=density, smooth=shared, **options),
-        "CGAM": ContinuousGAM(density=density, smooth=shared, interactions=threshold, form="auto", **options),
-        "TGAM": ThresholdGAM(density=density, smooth=own, threshold=threshold, **options),
+        "CGAM": continuous,
+        "TGAM": ThresholdGAM(density=density, smooth=own, threshold=threshold, **options, **line_options),
     }
 
 

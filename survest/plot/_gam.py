@@ -19,6 +19,7 @@ from survest.plot._style import (
     band,
     check_fitted,
     contours,
+    figure,
     legend_above,
     single,
     span,
@@ -27,6 +28,22 @@ from survest.plot._style import (
 
 _MOST_LABELS = 100
 _MOST_LINES = 150
+
+
+def _condition(model: Any, regime: int) -> str:
+    """A regime's name and its side of the line, rounded for the eye."""
+    if not isinstance(model, ThresholdGAM):
+        return "Effect"
+    lead = int(np.flatnonzero(np.abs(model.threshold_coef_) > 1e-9 * np.abs(model.threshold_coef_).max())[-1])
+    scale = model.threshold_coef_[lead]
+    names = [column_name(label) for label in model.threshold_columns_]
+    side = ("≤", ">") if scale > 0 else ("≥", "<")
+    others = "".join(
+        f" {'−' if a / scale > 0 else '+'} {abs(a / scale):.3g} {name}"
+        for a, name in zip(model.threshold_coef_[:lead], names, strict=False)
+    )
+    limit = model.threshold_ / scale
+    return f"{regime}: {names[lead]} {side[regime]} {limit:.{5 if 1000 <= abs(limit) < 1e5 else 3}g}{others}"
 
 
 def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
@@ -42,10 +59,19 @@ def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
 
 
 def _plane(model: ThresholdGAM) -> tuple[Array, Array, list[str]]:
-    """The training rows' two threshold covariates; or the one, and log survival."""
+    """The training rows' two threshold covariates; or the one, and y."""
     X, y = model.training_data()
     columns = [*X[model.threshold_columns_].to_numpy().T, y.to_numpy()]
-    return columns[0], columns[1], [*map(column_name, model.threshold_columns_), "Log survival"]
+    return columns[0], columns[1], [*map(column_name, model.threshold_columns_), str(y.name)]
+
+
+def _row_names(model: BaseGAM) -> Any:
+    table = model.residual_table()
+    return (
+        table["year"]
+        if "year" in table and table.index.name is None and table.index.dtype.kind in "iu"
+        else table.index
+    )
 
 
 def _draw_plane(ax: Axes, model: ThresholdGAM) -> Axes:
@@ -61,19 +87,20 @@ def _draw_plane(ax: Axes, model: ThresholdGAM) -> Axes:
             marker=MARKERS[regime],
             edgecolors="white",
             linewidths=0.5,
-            label=f"Regime {regime}",
+            label=_condition(model, regime),
             zorder=3,
         )
     ax.set(xlim=span(x, 0.07, 2), ylim=span(y, 0.07, 2), xlabel=names[0], ylabel=names[1])
-    _draw_line(ax, np.append(model.threshold_coef_, model.threshold_), color="black", label="Threshold")
-    legend_above(ax)
+    _draw_line(ax, np.append(model.threshold_coef_, model.threshold_), color="black")
+    legend_above(ax, 1)
     return ax
 
 
+@figure
 def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None, ax: Axes = None) -> Axes:
     """The threshold line among the years (Ciannelli et al., Figure 3).
 
-    Points are labelled by `labels`; by default, by the training index if there are at most 100.
+    Points are labelled by `labels`; by default, by their years or the training index if there are at most 100.
     """
     check_fitted(model, ThresholdGAM)
     if labels is not None and len(labels) != len(model.regime_):
@@ -81,10 +108,11 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
     ax = _draw_plane(single(ax), model)
     x, y, _ = _plane(model)
     if labels is not None or len(x) <= _MOST_LABELS:
-        label_points(ax, x, y, [str(label) for label in (model.training_data()[1].index if labels is None else labels)])
+        label_points(ax, x, y, [str(label) for label in (_row_names(model) if labels is None else labels)])
     return ax
 
 
+@figure
 def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """The covariate plane shaded by the probability of regime 1, with up to 150 lines of the confidence set."""
     check_fitted(model, ThresholdGAM)
@@ -100,6 +128,7 @@ def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = N
     return _draw_plane(ax, model)
 
 
+@figure
 def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     """The criterion of every admissible line, over its angle and offset in standardised covariates."""
     check_fitted(model, ThresholdGAM)
@@ -115,8 +144,16 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     else:
         x = table["angle"]
         y = table["offset"]
-        dots = ax.scatter(x[::-1], y[::-1], 18, table["criterion"][::-1], cmap="viridis", rasterized=True)
-        ax.figure.colorbar(dots, ax=ax, label=name)
+        dots = ax.scatter(
+            x[::-1],
+            y[::-1],
+            18,
+            table["criterion"][::-1],
+            cmap="viridis",
+            vmax=table["criterion"].quantile(0.98),
+            rasterized=True,
+        )
+        ax.figure.colorbar(dots, ax=ax, label=name, extend="max")
         ax.set(xlabel="Angle of the line's normal (degrees)", ylabel="Offset (standard deviations)")
     ax.plot(
         x.iloc[0],
@@ -132,6 +169,7 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     return ax
 
 
+@figure
 def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95, ax: Axes = None) -> Axes:
     """The effect of one column, by default the density, with its band and partial residuals.
 
@@ -143,27 +181,62 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     ax = single(ax)
     for regime, curve in curves.groupby("regime"):
         own = points[points["regime"] == regime]
-        band(ax, curve.index, curve["lower"], curve["upper"], COLOURS[regime])
-        ax.plot(curve.index, curve["effect"], label=f"Regime {regime}", **style(regime))
-        ax.plot(own["value"], own["partial_residual"], MARKERS[regime], color=COLOURS[regime], markersize=4)
-    ax.set(xlabel=column_name(curves.index.name), ylabel=f"Effect on log survival ({level:.0%} band)")
+        x = own["value"]
+        if isinstance(x.dtype, pd.CategoricalDtype):
+            shift = 0.2 * regime - 0.1 * points["regime"].any()
+            errors = (curve["upper"] - curve["lower"]) / 2
+            ax.errorbar(
+                curve.index.codes + shift,
+                curve["effect"],
+                errors,
+                fmt="_",
+                markersize=14,
+                color=COLOURS[regime],
+                label=_condition(model, regime),
+            )
+            ax.set_xticks(
+                range(len(x.cat.categories)),
+                map(str, x.cat.categories),
+                parse_math=False,
+                rotation=90 * (len(x.cat.categories) > 6),
+            )
+            x = x.cat.codes + shift
+        else:
+            band(ax, curve.index, curve["lower"], curve["upper"], COLOURS[regime])
+            ax.plot(curve.index, curve["effect"], label=_condition(model, regime), **style(regime))
+        ax.plot(x, own["partial_residual"], MARKERS[regime], color=COLOURS[regime], markersize=4)
+    ax.set(
+        xlabel=column_name(curves.index.name), ylabel=f"Effect on {model.training_data()[1].name} ({level:.0%} band)"
+    )
+    # One wide end of a band must not flatten the rest.
+    low, high = span(np.append(points["partial_residual"], curves["effect"]), 0.5, 2)
+    ax.set_ylim(max(low, ax.get_ylim()[0]), min(high, ax.get_ylim()[1]))
     if points["regime"].any():
-        legend_above(ax)
+        legend_above(ax, 1)
     return ax
 
 
+@figure
 def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None, ax: Axes = None) -> Axes:
-    """Predicted log survival over two `columns`, with the others at their medians (Ciannelli et al., Figure 4).
+    """Predictions over two `columns`, with the others at their medians (Ciannelli et al., Figure 4).
 
     By default they are the density and the last covariate of the threshold, or else of the model.
     """
+    from matplotlib.ticker import MaxNLocator
+
     check_fitted(model, BaseGAM)
     surface = model.predict_surface(columns)
     across, up = surface.index.names
     grid = surface.unstack(level=-1)
-    table = model.training_data()[0]
+    table, y = model.training_data()
     ax = single(ax)
-    contours(ax, grid.index, grid.columns, grid.to_numpy().T, "Predicted log survival")
+    # The colours span what was seen, so that one wild corner cannot flatten the rest.
+    low, high = np.clip([surface.min(), surface.max()], y.min(), y.max())
+    beyond = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
+        (surface.min() < low, surface.max() > high), "neither"
+    )
+    levels = MaxNLocator(12).tick_values(low, high)
+    contours(ax, grid.index, grid.columns, grid.to_numpy().T, f"Predicted {y.name}", levels=levels, extend=beyond)
     ax.scatter(table[across], table[up], 14, "white", edgecolors="black", linewidths=0.6, clip_on=False)
     ax.set(xlabel=column_name(across), ylabel=column_name(up))
     return ax

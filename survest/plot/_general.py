@@ -13,6 +13,7 @@ from survest.plot._style import (
     Panels,
     band,
     check_fitted,
+    figure,
     legend_above,
     positions,
     single,
@@ -21,29 +22,36 @@ from survest.plot._style import (
 from survest.recruitment import HeteroscedasticStockRecruit
 
 
+@figure
 def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """The table of `compare`: each model's held-out error, with the standard error of its gap from the best."""
     ax = single(ax, height=1.4 + 0.5 * len(table))
     places = -np.arange(len(table))
     ax.errorbar(table["cv_mse"], places, xerr=table["delta_se"], fmt="o", color=BLUE, capsize=3)
     ax.axvline(table["cv_mse"].min(), color=GREY, linestyle=":")
-    ax.set_yticks(places, [str(name) for name in table.index])
+    ax.set_yticks(places, [str(name) for name in table.index], parse_math=False)
     ax.set(xlabel="Genuine CV: mean squared error\n(± SE of the gap from the best)", ylabel="Model")
+    if table["cv_mse"].max() > 10 * table["cv_mse"].min() > 0:  # one wild model would flatten the rest
+        ax.set(xscale="log", xlim=(table["cv_mse"].min() / 2, None))
     ax.set_ylim(places[-1] - 0.5, 0.5)
     return ax
 
 
+@figure
 def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: Panels = None) -> Panels:
     """Four panels of standardised residuals: against fitted values, against a normal, in order, and their ACF.
 
-    The last two take the training rows to be in order of time.
+    The last two follow the table's years, or without them the order of its rows.
     """
     check_fitted(model, BaseGAM, HeteroscedasticStockRecruit)
     table = model.residual_table()
     residuals = table["standardised"]
     label = "Standardised residual"
     against, normal, ordered, lagged = axes = wrapped(axes, 4, 2)
-    for ax, x, name in ((against, table["fitted"], "Fitted log survival"), (ordered, *positions(table.index))):
+    for ax, x, name in (
+        (against, table["fitted"], f"Fitted {model.training_data()[1].name}"),
+        (ordered, *positions(table.index, table.get("year"))),
+    ):
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.plot(x, residuals, "o", color=BLUE, markersize=4)
         ax.set(xlabel=name, ylabel=label)
@@ -59,17 +67,19 @@ def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: 
     return axes
 
 
+@figure
 def projection_fan(projection: Projection, *, level: float | None = None, ax: Axes = None) -> Axes:
     """The median of simulated paths, with their central 50% and 95%, and perhaps a `level` of concern."""
     check_one_site(projection)
     ax = single(ax)
-    x, name = positions(projection.index)
+    x, name = positions(projection.index, projection.years)
     ends = projection.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).to_numpy().T
     band(ax, x, ends[0], ends[4], alpha=0.15, label="95% of paths")
     band(ax, x, ends[1], ends[3], alpha=0.3, label="50% of paths")
     ax.plot(x, ends[2], color=BLUE, label="Median")
     if level is not None:
         ax.axhline(level, color=ORANGE, linestyle="--", label=f"{level:g}")
+    ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Step" if name == "Row" else name, ylabel=f"Simulated {projection.quantity}, after the step")
     legend_above(ax)
     return ax

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.types import Seed
-from survest.plot._style import BLUE, COLOURS, GREY, MARKERS, ORANGE, Axes, Panels, single, style, wrapped
+from survest.plot._style import BLUE, COLOURS, GREY, MARKERS, ORANGE, Axes, Panels, figure, single, style, wrapped
 from survest.simulation import LifeCycle, survey_runs, sweep_trend_detection, transition
 from survest.simulation.life_cycle import stage_place
 
@@ -18,6 +18,7 @@ _CHANCES = {
 }
 
 
+@figure
 def transition_curves(
     productivity: float = 92.5,
     capacity: float = 1000.0,
@@ -42,6 +43,7 @@ def transition_curves(
     return axes
 
 
+@figure
 def trend_frequencies(
     cycle: LifeCycle,
     observed: int | str = 0,
@@ -92,16 +94,19 @@ def _detection(table: pd.DataFrame, across: str, axes: Panels, **options: Any) -
     return axes
 
 
+@figure
 def detection_by_shape(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
     """The table of `sweep_trend_detection`: both conditional probabilities against shape (Figure 4)."""
     return _detection(table, "shape", axes, xlabel="Shape, b")
 
 
+@figure
 def detection_by_capacity(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
     """The table of `sweep_trend_detection`: both conditional probabilities against capacity (Figure 5)."""
     return _detection(table, "capacity", axes, xlabel="Capacity, K (individuals)", xscale="log")
 
 
+@figure
 def detection_by_stage(
     cycle: LifeCycle,
     shapes: Sequence[float] = (0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8, 2.0),
@@ -126,6 +131,7 @@ def detection_by_stage(
     return axes
 
 
+@figure
 def stock_change(
     productivity: float = 8.0,
     capacity: float = 1000.0,
@@ -148,6 +154,7 @@ def stock_change(
     return ax
 
 
+@figure
 def equilibrium_slope(productivities: Sequence[float] = (3.0, 8.0, 100.0), *, ax: Axes = None) -> Axes:
     """dR/dS at equilibrium against shape, for some lifetime productivities; it is 0 at a / (a - 1) (Figure 8)."""
     ax = single(ax)

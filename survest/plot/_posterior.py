@@ -7,7 +7,7 @@ import numpy as np
 from survest._bayes.draws import is_entry
 from survest._bayes.estimator import BayesianEstimator, PredictiveCheck
 from survest._core.notices import listing
-from survest.plot._style import BLUE, COLOURS, GREY, ORANGE, Panels, check_fitted, wrapped
+from survest.plot._style import BLUE, COLOURS, GREY, ORANGE, Panels, check_fitted, figure, wrapped
 
 
 def _names(model: BayesianEstimator, names: Sequence[str] | None) -> list[str]:
@@ -22,6 +22,7 @@ def _names(model: BayesianEstimator, names: Sequence[str] | None) -> list[str]:
     return chosen
 
 
+@figure
 def traces(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes: Panels = None) -> Panels:
     """Each chain's draws of the parameters in `names`; by default, all but those of single sites."""
     chosen = _names(model, names)
@@ -33,6 +34,7 @@ def traces(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes
     return axes
 
 
+@figure
 def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes: Panels = None) -> Panels:
     """Each parameter's posterior against its prior. Where the two agree, the data have said little."""
     chosen = _names(model, names)
@@ -53,6 +55,7 @@ def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = N
     return axes
 
 
+@figure
 def predictive_check(check: PredictiveCheck, *, axes: Panels = None) -> Panels:
     """Each discrepancy of simulated data against that of the real (Okamoto et al., Figure B.4)."""
     axes = wrapped(axes, len(check.pvalue))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from survest._core.tables import column_name
-from survest.plot._style import BLUE, GREY, Axes, band, check_fitted, single
+from survest.plot._style import BLUE, GREY, Axes, band, check_fitted, figure, single
 from survest.predation import TypeIISurvivalRegressor
 
 
+@figure
 def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """The rate at which each prey is eaten, against the number of prey, at the mean number of predators."""
     check_fitted(model, TypeIISurvivalRegressor)
@@ -21,13 +22,15 @@ def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: A
     return ax
 
 
+@figure
 def observed_against_fitted(model: TypeIISurvivalRegressor, *, ax: Axes = None) -> Axes:
     """Each cohort's estimate, with one standard error either side, against its expected survival."""
     check_fitted(model, TypeIISurvivalRegressor)
     ax = single(ax)
     table = model.true_survival()
     fitted = table["expected"]
-    ax.errorbar(fitted, table["observed"], table["observed_se"], fmt="o", color=BLUE, markersize=3, elinewidth=0.5)
+    errors = table[["observed_lower", "observed_upper"]].sub(table["observed"], axis=0).abs().T
+    ax.errorbar(fitted, table["observed"], errors, fmt="o", color=BLUE, markersize=3, elinewidth=0.5)
     ax.axline((fitted.mean(),) * 2, slope=1, color=GREY)
     ax.axhline(1, color=GREY, linestyle=":", linewidth=0.8)
     ax.set(xlabel="Expected survival (fraction)", ylabel="Observed survival (fraction, ± SE)")

@@ -3,7 +3,19 @@
 import numpy as np
 
 from survest._core.tables import column_name
-from survest.plot._style import BLUE, GREY, ORANGE, Axes, Panels, band, check_fitted, legend_above, panels, single
+from survest.plot._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axes,
+    Panels,
+    band,
+    check_fitted,
+    figure,
+    legend_above,
+    panels,
+    single,
+)
 from survest.recruitment import HeteroscedasticStockRecruit, variance_by_curve
 from survest.recruitment.meta import MetaAnalysis
 from survest.recruitment.theory import FIGURE_2_ALPHA
@@ -24,6 +36,7 @@ def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recrui
         with np.errstate(over="ignore"):
             table = np.exp(table).mul(x, axis=0)
         seen = spawners * np.exp(seen)
+        table = table.clip(upper=1e3 * seen.max())  # far above the frame, and finite
     band(ax, x, table["lower"], table["upper"], alpha=0.13, label=f"{level:.0%} of new years")
     band(ax, x, table["curve_lower"], table["curve_upper"], alpha=0.3, label=f"{level:.0%} for the curve")
     ax.plot(x, table["median"], color=BLUE, label="Median")
@@ -35,16 +48,19 @@ def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recrui
     return ax
 
 
+@figure
 def stock_recruit_curve(model: HeteroscedasticStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Recruits against spawners, with a band that follows the variance. Covariates are at their means."""
     return _curve(model, level, ax, True)
 
 
+@figure
 def survival_against_spawners(model: HeteroscedasticStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Log survival against spawners, where a changing variance is plain to see (Figure 1)."""
     return _curve(model, level, ax, False)
 
 
+@figure
 def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Panels:
     """Recruitment, survival and the variance of survival under six curves, in 3 x 6 panels (Figure 2).
 
@@ -65,6 +81,7 @@ def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Pan
     return axes
 
 
+@figure
 def forest(result: MetaAnalysis, *, ax: Axes = None) -> Axes:
     """Each species' η1, or each population's, with 95% intervals and the overall estimate (Figure 3)."""
     by_species = len(result.species) > 0
@@ -79,7 +96,7 @@ def forest(result: MetaAnalysis, *, ax: Axes = None) -> Axes:
     names = (
         [f"{name} ({n})" for name, n in table["n_populations"].items()] if by_species else list(map(str, table.index))
     )
-    ax.set_yticks(places if is_named else [], names if is_named else [], fontsize=7)
+    ax.set_yticks(places if is_named else [], names if is_named else [], fontsize=7, parse_math=False)
     ax.set(xlabel="η1: change in log variance from no spawners to the most seen", ylim=(-1, len(table)))
     ax.set_ylabel("Species (populations)" if by_species else "Population")
     ax.legend(frameon=False, loc="lower right", fontsize=8)

@@ -8,10 +8,11 @@ import pandas as pd
 from survest._core.notices import listing
 from survest._core.tables import column_name
 from survest._core.types import Column
-from survest.plot._style import BLUE, ORANGE, Axes, Panels, band, check_fitted, contours, single, wrapped
+from survest.plot._style import BLUE, ORANGE, Axes, Panels, band, check_fitted, contours, figure, single, wrapped
 from survest.stages import StageSurvivalModel
 
 
+@figure
 def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
     """A panel for each site: its adult counts, and the true adults with their 95% intervals."""
     check_fitted(model, StageSurvivalModel)
@@ -29,6 +30,7 @@ def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
     return axes
 
 
+@figure
 def added_variable(model: StageSurvivalModel, *, level: float = 0.95, axes: Panels = None) -> Panels:
     """Logit realised survival against each predictor, adjusted for the others, as yearly means (Figure 2)."""
     check_fitted(model, StageSurvivalModel)
@@ -45,6 +47,7 @@ def added_variable(model: StageSurvivalModel, *, level: float = 0.95, axes: Pane
     return axes
 
 
+@figure
 def adult_survival_surface(
     model: StageSurvivalModel, *, covariate: Column = None, site: Any = None, level: float = 0.95, ax: Axes = None
 ) -> Axes:
@@ -66,6 +69,7 @@ def adult_survival_surface(
     return ax
 
 
+@figure
 def equilibrium_surface(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """The table of `StageSurvivalModel.equilibrium`, over the two covariates that it varies (Figure 3B)."""
     varied = [name for name in table.columns[:-3] if table[name].nunique() > 1]

@@ -1,6 +1,8 @@
 """What every figure shares. Matplotlib is imported on first use, since it is slow to load."""
 
-from typing import Any, TypeAlias
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,48 @@ DASHES = ("-", "--", "-.", ":")
 BLUE = COLOURS[0]
 ORANGE = COLOURS[1]
 GREY = "#666666"
+
+Arguments = ParamSpec("Arguments")
+
+
+def figure(function: Callable[Arguments, Any]) -> Callable[Arguments, Any]:
+    """Finish the axes that a function returns: users' names stay text, and ticks keep clear of each other."""
+
+    @functools.wraps(function)
+    def finished(*arguments: Arguments.args, **options: Arguments.kwargs) -> Any:
+        axes = function(*arguments, **options)
+        for ax in np.ravel(axes):
+            _finish(ax)
+        return axes
+
+    return finished
+
+
+def _finish(ax: Axes) -> None:
+    from matplotlib import ticker
+
+    legend = ax.get_legend()
+    texts = [ax.title, *ax.texts, *([] if legend is None else [legend.get_title(), *legend.get_texts()])]
+    for axis in (ax.xaxis, ax.yaxis, *([ax.zaxis] if hasattr(ax, "zaxis") else [])):
+        texts.append(axis.label)
+        if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+            # Matplotlib's own offset and power sit in a corner, where a legend would cover them.
+            axis.get_major_formatter().set_useOffset(False)
+            if np.abs(axis.get_view_interval()).max() >= 1e5 or np.abs(axis.get_view_interval()).max() < 1e-3:
+                axis.set_major_formatter(ticker.FuncFormatter(_short_number))
+    is_narrow = ax.get_position().width * ax.figure.get_figwidth() < 4.5
+    if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator) and is_narrow:
+        ax.locator_params(axis="x", nbins=4)
+    for text in texts:
+        text.set_parse_math(False)
+
+
+def _short_number(value: float, _: object = None) -> str:
+    return (
+        f"{value:.6g}"
+        if 1e-3 <= abs(value) < 1e4 or value == 0
+        else np.format_float_scientific(value, 5, trim="-", exp_digits=1).replace("+", "")
+    )
 
 
 def style(number: int) -> dict[str, Any]:
@@ -60,7 +104,8 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE, alpha: fl
 
 def contours(ax: Axes, x: Array, y: Array, z: Array, label: str, **options: Any) -> None:
     """Filled contours with their key."""
-    ax.figure.colorbar(ax.contourf(x, y, z, **{"levels": 12, "cmap": "viridis", **options}), ax=ax, label=label)
+    key = ax.figure.colorbar(ax.contourf(x, y, z, **{"levels": 12, "cmap": "viridis", **options}), ax=ax)
+    key.set_label(label, parse_math=False)
 
 
 def span(values: Array, margin: float = 0.0, count: int = 100) -> Array:
@@ -77,15 +122,25 @@ def check_fitted(model: Any, *kinds: type) -> None:
     check_is_fitted(model)
 
 
-def positions(index: pd.Index) -> tuple[Array, str]:
+def positions(index: pd.Index, years: Any = None) -> tuple[Array, str]:
     """Where rows stand along an axis, and its label."""
     if index.dtype.kind in "iuf" and index.is_unique and index.name is not None:
         return index.to_numpy(), str(index.name)
+    if years is not None:
+        return np.asarray(years), "Year"
+    if index.dtype.kind in "iu" and index.is_unique and 1800 <= index.min() <= index.max() <= 2300:
+        return index.to_numpy(), "Year"
     return np.arange(1, len(index) + 1), "Row"
 
 
-def legend_above(ax: Axes) -> None:
-    """A legend in one row above the axes, where it hides no data."""
+def legend_above(ax: Axes, columns: int = 4) -> None:
+    """A legend above the axes, where it hides no data."""
     ax.legend(
-        frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize=8, columnspacing=1, handlelength=1.5
+        frameon=False,
+        ncols=columns,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        fontsize=8,
+        columnspacing=1,
+        handlelength=1.5,
     )

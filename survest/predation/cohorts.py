@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from survest._core.notices import warn
+from survest._core.roles import refuse_response
 from survest._core.storage import record
 from survest._core.types import Array, Column
-from survest._core.values import check_enough_rows, check_independent, check_varies, matrix, non_negative, refuse
+from survest._core.values import check_enough_rows, check_independent, check_varies, non_negative, refuse
 from survest.exceptions import DataError, IdentifiabilityWarning
 from survest.predation.forms import COVARIATES, ERROR, OBSERVED, PREDATORS, PREY, TIME
 from survest.predation.specification import Specification
@@ -27,9 +28,12 @@ class Data:
         return Data(self.rows[rows], self.prey[rows])
 
 
-def read_drivers(frame: pd.DataFrame, spec: Specification, with_prey: bool = True) -> Array:
+def read_drivers(
+    frame: pd.DataFrame, spec: Specification, with_prey: bool = True, training: Data | None = None
+) -> Array:
     """The table in the data's units. Columns that the model does not use are 1."""
-    covariates = matrix(frame, spec.covariates)
+    terms = spec.covariates
+    covariates = terms.read(frame) if training is None else terms.read_new(frame, training.rows[:, COVARIATES:])
     rows = np.hstack([np.ones((len(frame), COVARIATES)), covariates])
     prey = spec.prey if with_prey and spec.form.power > 0 else None
     for column, label in ((TIME, spec.time), (PREY, prey), (PREDATORS, spec.predators)):
@@ -46,12 +50,26 @@ def counts(frame: pd.DataFrame, label: Column) -> Array:
     return prey
 
 
+def _counts_remedy(frame: pd.DataFrame, y: Array, spec: Specification) -> str:
+    """What to do with a `y` that seems to be numbers of prey; nothing if it does not."""
+    if spec.prey not in frame.columns or (y != np.round(y)).any() or spec.se is not None:
+        return ""
+    if not (y <= pd.to_numeric(frame[spec.prey], errors="coerce").to_numpy(float)).all():
+        return ""
+    return (
+        f"Survival must be a fraction, and these look like numbers of prey. Pass survivors / {spec.prey!r}, or 1 - "
+        f"eaten / {spec.prey!r}."
+    )
+
+
 def add_observations(rows: Array, frame: pd.DataFrame, y: Array, name: str, spec: Specification) -> Array:
     """Fill in the columns OBSERVED and ERROR, refusing survivals that the likelihood cannot have made."""
     index = frame.index
     se = non_negative(frame, spec.se) if spec.se is not None else np.zeros(len(y))
     percent = "Survival must be a fraction: if these are percentages, divide them and their standard errors by 100."
-    refuse((y > 1.5) & ((np.median(y) > 1.5) | (y > 1 + 10 * se)), index, name, "value far above 1", percent)
+    is_large = (y > 1.5) & ((np.median(y) > 1.5) | (y > 1 + 10 * se))
+    if is_large.any():
+        refuse(is_large, index, name, "value far above 1", _counts_remedy(frame, y, spec) or percent)
     rows[:, OBSERVED] = y
     if spec.form.is_counted:
         refuse((y < 0) | (y > 1), index, name, "value outside 0 to 1", "It must be the surviving fraction.")
@@ -81,8 +99,14 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
     hunted = form.has_predation & (rows[:, PREDATORS] > 0) & ((rows[:, PREY] > 0) | (form.power < 2))
     is_safe = (form.n_dam == 0) & ((rows[:, TIME] == 0) | ((form.n_reach == 0) & ~hunted))
     is_impossible = is_safe & ((rows[:, OBSERVED] < 1) | (not form.is_counted))
-    remedy = "With no time, or no predators and no reach term, survival is exactly 1. Drop those rows, or add dam=()."
+    remedy = "With no time in the reach, only a dam can kill. Drop those rows, or add dam=()."
+    refuse(is_impossible & (rows[:, TIME] == 0), frame.index, name, "value with no cause of death", remedy)
+    remedy = (
+        "No predator hunts there, so survival is exactly 1. For deaths in such controls, add background mortality "
+        "with reach=()."
+    )
     refuse(is_impossible, frame.index, name, "value with no cause of death", remedy)
+    refuse_response(dict(zip(spec.covariates.names, rows[:, COVARIATES:].T, strict=True)), y)
     if spec.prey is None:
         return Data(rows, np.full(len(rows), np.nan))
     return Data(rows, pd.to_numeric(frame[spec.prey], errors="coerce").to_numpy(float, copy=True))

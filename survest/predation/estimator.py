@@ -12,11 +12,13 @@ from survest._bayes.estimator import BayesianEstimator, Observations
 from survest._bayes.target import Target
 from survest._core.arguments import check_choice, check_level, check_number, make_rng
 from survest._core.estimator import information_criteria
+from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.storage import Attributes
 from survest._core.types import Array, Column, Columns, Seed, Table
 from survest._core.values import non_negative
-from survest.predation import cohorts, dynamics, fitting, parameters, posterior, predictive, tables, upgrade
+from survest._core.waiting import interruptibly
+from survest.predation import cohorts, doubts, dynamics, fitting, parameters, posterior, predictive, tables, upgrade
 from survest.predation.forms import OBSERVED, PREDATORS, PREY, TAU, TIME
 from survest.predation.specification import MAX_ROWS, specify
 
@@ -36,7 +38,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     se : column, optional
         The standard error of `y`. Without it, or where it is 0, `y` is the true survival.
     reach, dam : list of columns or None, default=() and None
-        The covariates of ln λr and of ln λd. () is an intercept alone, and None no such term.
+        The covariates of ln λr and of ln λd. () is an intercept alone, and None no such term. A text or
+        categorical column is a factor.
     response : {"type2", "none", "type1", "type3"}, default="type2"
         The predation rate: αP / (N + γ), nothing, αP, or αPN / (N² + γ²).
     depletion : bool, default=False
@@ -48,7 +51,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         In the data's units. The defaults are weak, and free of units.
     n_chains : int, default=4
     n_draws : int, optional
-        Draws in each chain. By default sampling goes on until R-hat <= 1.01 and bulk ESS >= 400.
+        Draws in each chain. By default sampling goes on until R-hat <= 1.01, and bulk and tail ESS >= 400.
     random_state : int, Generator or RandomState, optional
 
     Attributes
@@ -112,14 +115,15 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         self._data = cohorts.read_data(self._spec, frame, target, self._table.target_name)
         self._fit = fitting.fit_cohorts(self._spec, self._data, make_rng(self.random_state))
         self._publish()
+        doubts.warn_if_overdispersed(self._spec, self._fit)
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The posterior's summary. With ``method="ml"``: `estimate`, `se`, and an interval normal in the logs."""
+        """The posterior's summary. With ``method="ml"``: `estimate`, `se`, and a profile-likelihood interval."""
         self._check_fitted()
         if self._fit.maximum is None:
             return super().summary(level)
-        return tables.maximum_summary(self._spec, self._fit.maximum, self.params_, check_level(level))
+        return tables.maximum_summary(self._spec, self._data, self._fit, self.params_, check_level(level))
 
     def mortality(self, X: Table, kind: str = "fraction") -> pd.DataFrame:
         """Mortality by source, in the columns `dam`, `reach` and `predation`.
@@ -135,8 +139,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     def true_survival(self) -> pd.DataFrame:
         """Each training cohort's true survival, shrunk from its estimate towards the model.
 
-        The columns are `observed`, `expected` (μ), the true survival's posterior `mean` and `sd`, and the
-        sampling error of what was observed, `observed_se`.
+        The columns are `observed`, `expected` (μ), the true survival's posterior `mean` and `sd`, and one
+        standard error of sampling on each side, `observed_lower` and `observed_upper`.
         """
         self._check_fitted()
         return tables.true_survival(self._spec, self._fit, self._table.index)
@@ -195,7 +199,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         spec = self._spec
         scaling = self._fit.model.scaling
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.centre))
-        rows = scaling.scaled(cohorts.read_drivers(frame, spec, with_prey=False))
+        rows = scaling.scaled(cohorts.read_drivers(frame, spec, with_prey=False, training=self._data))
         if start is None and spec.prey is None:
             raise ValueError("This model has no prey column, so simulate needs start=.")
         first = frame.iloc[:1] if start is None else pd.DataFrame({"start": [check_number("start", start, 0)]})
@@ -203,7 +207,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         prey = read(first, spec.prey if start is None else "start")[0]
         pool = self._fit.draws if parameter_uncertainty else self._fit.centre[None]
         drawn = pool[rng.integers(len(pool), size=n_paths)]
-        paths = dynamics.project(spec.form, drawn, rows, prey, scaling.spread[PREY], rng)
+        arguments = spec.form, drawn, rows, prey, scaling.spread[PREY], rng
+        paths = interruptibly(1000 * n_paths * len(rows), dynamics.project, *arguments, description="Paths")
         return make_projection(paths, frame.index, "prey")
 
     def __sklearn_tags__(self) -> Any:
@@ -227,8 +232,15 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         is_sampled = self._fit.maximum is None
         return super()._facts() if is_sampled else f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}."
 
+    def _roles(self) -> dict[str, list[Column]]:
+        spec = self._spec
+        found = {"time": [spec.time], "prey": [spec.prey], "predators": [spec.predators], "se": [spec.se]}
+        return found | {
+            name: term.labels for name, term in (("reach", spec.reach), ("dam", spec.dam)) if term is not None
+        }
+
     def _rows(self, frame: pd.DataFrame) -> Array:
-        return self._fit.model.scaling.scaled(cohorts.read_drivers(frame, self._spec))
+        return self._fit.model.scaling.scaled(cohorts.read_drivers(frame, self._spec, training=self._data))
 
     def _predict(self, frame: pd.DataFrame) -> Array:
         return predictive.mean_survival(self._spec.form, self._fit.point, self._rows(frame))
@@ -243,7 +255,9 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         elif spec.se is not None and spec.se in frame.columns:
             errors = non_negative(frame, spec.se)
         blocks = predictive.survival_blocks(form, self._fit.draws, self._rows(frame))
-        for mean, error in zip((column for block in blocks for column in block.T), errors, strict=True):
+        for error, mean in zip(
+            watched(errors, "Rows"), (column for block in blocks for column in block.T), strict=True
+        ):
             yield mean, error if form.is_counted else np.log1p((error / max(mean.mean(), 1e-150)) ** 2)
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:

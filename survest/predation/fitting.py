@@ -41,6 +41,7 @@ class Maximum:
 
     loglik: float
     se: Array  # of each parameter, or of its log if it is positive
+    is_flat: Array  # the likelihood, in that parameter
 
 
 @record("predation.fit")
@@ -78,10 +79,10 @@ def fit_cohorts(spec: Specification, data: cohorts.Data, rng: np.random.Generato
         warn(
             IdentifiabilityWarning,
             f"The likelihood is flat in {listing(np.array(spec.parameter_names)[is_flat])}: the estimate is on a "
-            "ridge, or is running off to 0 or infinity, and its interval means little. Drop that term, "
+            "ridge, or is running off to 0 or infinity, and only its interval means much. Drop that term, "
             "or use method='mcmc'.",
         )
-    return _at_maximum(spec, model, peak, height, root)
+    return _at_maximum(spec, model, peak, height, root, is_flat)
 
 
 def reported(spec: Specification, model: Model, coordinates: Array) -> dict[str, Array]:
@@ -113,10 +114,16 @@ def _normal_points(size: int) -> Array:
     return np.vstack([half, -half])
 
 
-def _at_maximum(spec: Specification, model: Model, peak: Array, height: float, root: Array) -> Fit:
+def _at_maximum(spec: Specification, model: Model, peak: Array, height: float, root: Array, is_flat: Array) -> Fit:
     target = model.target(spec)
     changes = (
         on_normal_scale(spec, model, peak + 1e-4 * root) - on_normal_scale(spec, model, peak - 1e-4 * root)
     ) / 2e-4
     draws = parameters_of(peak + _normal_points(len(peak)) @ root, target)
-    return Fit(model, parameters_of(peak, target), draws, None, Maximum(float(height), np.linalg.norm(changes, axis=0)))
+    return Fit(
+        model,
+        parameters_of(peak, target),
+        draws,
+        None,
+        Maximum(float(height), np.linalg.norm(changes, axis=0), is_flat),
+    )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survest._bayes import priors
-from survest._bayes.target import Target, enter, leave, pack, part
+from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
 from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.predation.forms import ALPHA, COVARIATES, GAMMA, PREY, TAU, Form
@@ -218,4 +218,5 @@ def parameters_of(draws: Array, target: Target) -> Array:
 
 def _callback(size: int, position: Any, gradient_out: Any, value_out: Any, pointer: Any) -> int:
     x, gradient, data = enter(size, position, pointer)
-    return leave(log_density(x, gradient, data), gradient, gradient_out, value_out, pointer)
+    value = -math.inf if is_stopped(pointer) else log_density(x, gradient, data)
+    return leave(value, gradient, gradient_out, value_out, pointer)

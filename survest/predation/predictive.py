@@ -16,16 +16,18 @@ from survest.predation.likelihoods import pointwise
 from survest.predation.responses import hazard_table
 
 _INTERVAL_DRAWS = 30_000
+# With depletion a value takes microseconds, so blocks are this much smaller than memory needs, for Ctrl-C's sake.
+_COST = 8
 
 
 def hazard_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
     """`hazard_table`, a block of rows at a time."""
-    return (hazard_table(form, draws, rows[block]) for block in row_blocks(len(rows), len(draws)))
+    return (hazard_table(form, draws, rows[block]) for block in row_blocks(len(rows), _COST * len(draws)))
 
 
 def pointwise_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
     """`pointwise`, a block of rows at a time."""
-    return (pointwise(form, draws, rows[block]) for block in row_blocks(len(rows), len(draws)))
+    return (pointwise(form, draws, rows[block]) for block in row_blocks(len(rows), _COST * len(draws)))
 
 
 def survival_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:

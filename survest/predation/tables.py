@@ -2,24 +2,25 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from survest._core.types import Array
 from survest.predation import parameters, predictive
 from survest.predation.cohorts import Data
-from survest.predation.fitting import Fit, Maximum
+from survest.predation.fitting import Fit
 from survest.predation.forms import ERROR, OBSERVED, PREDATORS, PREY, TIME
+from survest.predation.profiles import profile_intervals
 from survest.predation.responses import hazard_table
 from survest.predation.specification import Specification
 
 
-def maximum_summary(spec: Specification, maximum: Maximum, estimates: pd.Series, tail: float) -> pd.DataFrame:
-    """Estimates with intervals that are normal in the logs."""
-    half = special.ndtri(1 - tail) * maximum.se
+def maximum_summary(spec: Specification, data: Data, fit: Fit, estimates: pd.Series, tail: float) -> pd.DataFrame:
+    """Estimates with profile intervals. A flat likelihood has no standard error."""
+    assert fit.maximum is not None
     is_log = np.array(parameters.places(spec)) < 0
-    lower, upper = (np.where(is_log, estimates * np.exp(h * is_log), estimates + h) for h in (-half, half))
-    se = maximum.se * np.where(is_log, estimates, 1.0)
-    return pd.DataFrame({"estimate": estimates, "se": se, "lower": lower, "upper": upper})
+    ends = profile_intervals(spec, data, fit, tail)
+    ends[is_log] = np.exp(ends[is_log])
+    se = np.where(fit.maximum.is_flat, np.inf, fit.maximum.se * np.where(is_log, estimates, 1.0))
+    return pd.DataFrame({"estimate": estimates, "se": se, "lower": ends[:, 0], "upper": ends[:, 1]})
 
 
 def mortality(spec: Specification, fit: Fit, rows: Array, index: pd.Index, as_hazards: bool) -> pd.DataFrame:
@@ -37,12 +38,26 @@ def true_survival(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFram
     rows = fit.model.rows[fit.model.places]
     mean, square = np.hstack([table[1:].mean(axis=1) for table in predictive.pointwise_blocks(form, fit.point, rows)])
     expected = predictive.mean_survival(form, fit.point, rows)
-    if form.is_counted:
-        se = np.sqrt(predictive.variance(form._replace(has_tau=False), expected, np.ones(1), rows[:, ERROR]))
+    observed = rows[:, OBSERVED]
+    if form.is_counted:  # Wilson's interval, which stays within 0 and 1
+        n = rows[:, ERROR]
+        half = np.sqrt(n * observed * (1 - observed) + 0.25) / (n + 1)
+        middle = (n * observed + 0.5) / (n + 1)
+        lower = np.clip(middle - half, 0, observed)
+        upper = np.clip(middle + half, observed, 1)
     else:
-        se = rows[:, OBSERVED] * np.sqrt(np.expm1(rows[:, ERROR]))
+        se = observed * np.sqrt(np.expm1(rows[:, ERROR]))
+        lower = np.maximum(observed - se, 0)
+        upper = observed + se
     sd = np.sqrt(np.maximum(square - mean**2, 0))
-    columns = {"observed": rows[:, OBSERVED], "expected": expected, "mean": mean, "sd": sd, "observed_se": se}
+    columns = {
+        "observed": observed,
+        "expected": expected,
+        "mean": mean,
+        "sd": sd,
+        "observed_lower": lower,
+        "observed_upper": upper,
+    }
     return pd.DataFrame(columns, index=index)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from survest._bayes.sampler import Sampling
+from survest._core.covariates import Covariates
 from survest._core.storage import Attributes
 from survest.predation.cohorts import Data
 from survest.predation.fitting import Fit, Maximum, Model
@@ -22,8 +23,8 @@ def from_format_1(old: Attributes) -> Attributes:
         prey=state["prey"],
         predators=state["predators"],
         se=state["se"],
-        reach=state["reach"] if n_reach else None,
-        dam=state["dam"] if n_dam else None,
+        reach=Covariates(state["reach"], []) if n_reach else None,
+        dam=Covariates(state["dam"], []) if n_dam else None,
         response=list(RESPONSES)[response],
         likelihood=list(LIKELIHOODS)[likelihood],
         depletion=depletion,
@@ -34,6 +35,8 @@ def from_format_1(old: Attributes) -> Attributes:
     model = Model(scaling, state["priors"], training["rows"], training["places"])
     rows = model.rows[model.places] * scaling.spread + scaling.centre
     data = Data(rows, training.get("prey", np.full(len(rows), np.nan)))
-    maximum = None if is_sampled else Maximum(old["loglik_"], old["_fit"]["se"])
+    maximum = (
+        None if is_sampled else Maximum(old["loglik_"], old["_fit"]["se"], np.zeros(len(old["params_"]), dtype=bool))
+    )
     fit = Fit(model, old["_fit"]["centre"], old["_fit"]["draws"], old["_draws"] if is_sampled else None, maximum)
     return {"_spec": spec, "_data": data, "_fit": fit}

@@ -1,7 +1,23 @@
 """What can be doubtful about a fitted curve: each flag's name, and its warning."""
 
-from survest._core.notices import Notice
-from survest.exceptions import BoundaryWarning, ConvergenceWarning, IdentifiabilityWarning
+import numpy as np
+import pandas as pd
+
+from survest._core.notices import Notice, listing, name_rows
+from survest._core.residuals import is_strong, lag_one
+from survest._core.types import Array
+from survest.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    IdentifiabilityWarning,
+    ReliabilityWarning,
+)
+from survest.recruitment.specification import Data
+
+_RUN = 7
+# Real recruitment is never within 1% of a curve for seven years on end.
+_ON_CURVE = 0.01
 
 DOUBTS: dict[str, Notice] = {
     "beta_at_zero": (
@@ -35,3 +51,57 @@ DOUBTS: dict[str, Notice] = {
     "exact_fit": (IdentifiabilityWarning, "The curve fits the data exactly, so the variance means nothing."),
     "not_converged": (ConvergenceWarning, "The optimiser stopped while the likelihood was still rising."),
 }
+
+
+def rows_on_a_curve(data: Data) -> Array:
+    """Which rows lie in a run of years whose recruits an assessment seems to have taken from its own curve.
+
+    Over seven successive years ln R is then straight in ln S, to 1% and ten times as closely as over all the years.
+    A table with no years is taken to be in their order, and must be twenty times as close.
+    """
+    n_rows = len(data.z)
+    found = np.zeros(n_rows, dtype=bool)
+    has_years = data.years is not None and len(np.unique(data.years)) == n_rows
+    if n_rows < _RUN:
+        return found
+    order = np.argsort(data.years) if has_years and data.years is not None else np.arange(n_rows)
+    x = np.log(data.spawners[order])
+    z = data.z[order]
+    windows = np.arange(n_rows - _RUN + 1)[:, None] + np.arange(_RUN)
+    scatter = _scatter(x[windows], z[windows])
+    is_close = scatter < _ON_CURVE
+    if not is_close.any() or not (has_years or np.ptp(np.sign(np.diff(x))) == 2):
+        return found
+    if not (has_years and is_close.mean() > 0.9):  # where nearly all are so close, there are none to compare with
+        is_close &= scatter < (0.1 if has_years else 0.05) * _scatter(x[None], z[None])
+    found[order[windows[is_close]]] = True
+    return found
+
+
+def _scatter(x: Array, z: Array) -> Array:
+    """The SD about a straight line, for each row."""
+    x = x - x.mean(axis=1, keepdims=True)
+    z = z - z.mean(axis=1, keepdims=True)
+    explained = np.sum(x * z, axis=1) ** 2 / np.maximum(np.sum(x * x, axis=1), 1e-300)
+    return np.sqrt(np.maximum(np.sum(z * z, axis=1) - explained, 0) / (x.shape[1] - 2))
+
+
+def doubts_of_data(data: Data, residuals: Array, has_ar1: bool, index: pd.Index) -> dict[str, Notice]:
+    """The flags that come from the series in order of time, with their warnings."""
+    found: dict[str, Notice] = {}
+    on_curve = rows_on_a_curve(data)
+    if on_curve.any():
+        where = name_rows(index[on_curve]) if data.years is None else "years " + listing(np.sort(data.years[on_curve]))
+        found["recruits_from_curve"] = (
+            DataWarning,
+            f"In {on_curve.sum()} of {len(index)} rows the recruits lie on a curve with no scatter ({where}), as when "
+            "an assessment fills years in. They make the variance, eta1 and every interval wrong. Leave them out.",
+        )
+    correlation, n_pairs = (0.0, 0) if has_ar1 or data.years is None else lag_one(residuals, data.years)
+    if is_strong(correlation, n_pairs):
+        found["autocorrelated"] = (
+            ReliabilityWarning,
+            f"The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals and tests are "
+            "too sure. Pass ar1=True, and name the years with year=.",
+        )
+    return found

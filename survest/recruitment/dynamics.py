@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.arguments import check_number
-from survest._core.autoregression import next_error
 from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.recruitment.curves import curve_at
-from survest.recruitment.likelihood import BETA, INTERCEPT, RHO, SCALE, SHAPE, SLOPE
+from survest.recruitment.likelihood import BETA, INTERCEPT, SCALE, SHAPE, SLOPE
 from survest.recruitment.variances import log_variance
 
 
@@ -57,21 +56,21 @@ def recruits(broods: Broods, row: int, s: Array, errors: Array) -> Array:
 
 
 @kernel
-def project(broods: Broods, life: Life, start: Array, harvest: Array, noise: Array) -> Array:
-    """Scaled spawners after each step, with a row of `noise` for each path. `start` holds the first `lag` years."""
+def project(broods: Broods, life: Life, start: Array, harvest: Array, errors: Array) -> Array:
+    """Scaled spawners after each step, with a row of standardised `errors` for each path.
+
+    `start` holds the first `lag` years.
+    """
     lag = len(start)
-    n_steps = noise.shape[1]
-    paths = np.empty(noise.shape)
+    n_steps = errors.shape[1]
+    paths = np.empty(errors.shape)
     spawners = np.empty(n_steps + 1)
     for path in range(len(paths)):
-        error = 0.0
         for t in range(lag):
             spawners[t] = start[t]
         for t in range(lag - 1, n_steps):
             brood = t + 1 - lag
-            carried = broods.estimates[path, RHO] if brood else 0.0
-            error = next_error(error, noise[path, brood], carried)
-            young = _recruits(broods, path, brood, spawners[brood], error)
+            young = _recruits(broods, path, brood, spawners[brood], errors[path, brood])
             total = (1 - harvest[t]) * (life.adult_survival * spawners[t] + life.per_recruit * young)
             spawners[t + 1] = total if spawners[t] < math.inf and total < math.inf else math.inf
         for t in range(n_steps):

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_count, check_each, check_level, check_numbers, make_rng
+from survest._core.autoregression import decorrelated
 from survest._core.distributions import student_log_density
 from survest._core.estimator import Estimator, information_criteria
 from survest._core.notices import name_rows, warn
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.residuals import autocorrelation_frame, residual_frame
+from survest._core.roles import warn_if_far
 from survest._core.storage import Attributes
-from survest._core.tables import as_frame
+from survest._core.tables import as_frame, check_same_rows
 from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.values import matrix, non_negative, refuse_no_log
+from survest._core.values import non_negative, refuse_no_log
+from survest._core.waiting import interruptibly
 from survest.exceptions import BoundaryWarning, DataError
 from survest.recruitment import (
     coupling,
@@ -27,8 +30,8 @@ from survest.recruitment import (
     reference_points,
     upgrade,
 )
-from survest.recruitment.doubts import DOUBTS
-from survest.recruitment.specification import MAX_ROWS, read_data, specify
+from survest.recruitment.doubts import DOUBTS, doubts_of_data
+from survest.recruitment.specification import MAX_ROWS, doubt_roles, read_data, specify
 
 
 class HeteroscedasticStockRecruit(Estimator):
@@ -49,11 +52,12 @@ class HeteroscedasticStockRecruit(Estimator):
     variance : {"loglinear", "constant", "mechanistic"}, default="loglinear"
         exp(η0 + η1 S); exp(η0); or (d ln R / d ln S)² σε² + σδ², the paper's equation 14.
     covariates : list of columns, default=()
-        Each adds a straight line to ln(R/S). α is then the value where they are all 0.
+        Each adds a straight line to ln(R/S), or if it is text or categorical a factor. α is then the value where
+        they are all 0, and at the first levels.
     year : column, optional
         The brood year, for AR(1) errors. Without it the rows are successive years.
     ar1 : bool, default=False
-        Errors k years apart have correlation `rho` ** k.
+        Errors k steps apart have correlation `rho` ** k. A step is a year, or g years if every gap is a multiple of g.
     method : {"ml", "reml"}, default="ml"
         Maximum likelihood biases η1 downward; REML removes most of that.
     target : {"recruits", "log_survival"}, default="recruits"
@@ -114,15 +118,19 @@ class HeteroscedasticStockRecruit(Estimator):
         """Fit to spawners and covariates `X`, of shape (n_rows, n_columns), and the recruits `y` that they made."""
         frame, target = self._start_fit(X, y)
         self._spec = specify(frame, **self._arguments(HeteroscedasticStockRecruit))
-        self._data = read_data(self._spec, frame, target, self._table.target_name)
+        self._data = read_data(self._spec, frame, target, self._table.target_name, self._table.years)
+        doubt_roles(self._spec, frame, self.spawners)
         self._fit = fitting.fit_curve(self._spec, self._data)
         self._publish()
         return self
 
     def predict(self, X: Table, kind: str = "median") -> Array:
         """The median curve, or with ``kind="mean"`` the mean, on the scale of `y`; of shape (n_rows,)."""
-        spawners, prediction = self._prediction(self._frame(X))
+        frame = self._frame(X)
+        spawners, prediction = self._prediction(frame)
         is_raised = check_choice("kind", kind, ("median", "mean")) == "mean" and not self._spec.is_log
+        if is_raised:
+            predictive.warn_if_mean_is_wild(prediction.sd, frame.index)
         return self._on_target(spawners, prediction.mean + prediction.sd**2 / 2 if is_raised else prediction.mean)
 
     def predict_std(self, X: Table) -> Array:
@@ -182,7 +190,7 @@ class HeteroscedasticStockRecruit(Estimator):
         life = dynamics.check_life(spawners_per_recruit, adult_survival)
         tail = check_level(level)
         draws = predictive.draw_estimates(self._spec, self._fit, predictive.MAX_REFITS, make_rng(random_state))
-        points = reference_points.solve_points(self._spec.curve.family, np.vstack([self._fit.estimates, draws]), life)
+        points = reference_points.solve_points(self._spec, self._fit, np.vstack([self._fit.estimates, draws]), life)
         return reference_points.points_table(points[0], points[1:], self._fit.series.largest, tail)
 
     def simulate(
@@ -227,6 +235,8 @@ class HeteroscedasticStockRecruit(Estimator):
         rng = make_rng(random_state)
         lag = check_count("lag", lag)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.estimates))
+        if isinstance(harvest_rate, pd.Series) and isinstance(X, pd.DataFrame) and len(harvest_rate) == len(frame):
+            check_same_rows(frame.index, harvest_rate.index, "harvest_rate")
         harvest = check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
         life = dynamics.check_life(spawners_per_recruit, adult_survival)
         start = non_negative(frame.iloc[:lag], self._spec.spawners, required=False)
@@ -240,10 +250,16 @@ class HeteroscedasticStockRecruit(Estimator):
         broods = coupling.draw_broods(
             self._spec, self._fit, self._covariates(frame), n_paths, parameter_uncertainty, rng
         )
-        paths = dynamics.project(broods, life, start / largest, harvest, noise)
+        errors = coupling.brood_errors(
+            broods, noise.T, coupling.rows_per_step(self._spec, self._fit, frame, lag)
+        ).T.copy()
+        paths = interruptibly(
+            100 * errors.size, dynamics.project, broods, life, start / largest, harvest, errors, description="Paths"
+        )
         with np.errstate(over="ignore"):
             paths *= largest
-        return make_projection(paths, frame.index, "spawners")
+        coupling.warn_if_wild(paths, largest, frame.index)
+        return make_projection(paths, frame.index, "spawners", years=self._years_of(frame))
 
     def curve_table(self, spawners: Any, level: float = 0.95) -> pd.DataFrame:
         """ln(R/S) at each of `spawners`, with covariates at their training means.
@@ -265,19 +281,28 @@ class HeteroscedasticStockRecruit(Estimator):
         return X, pd.Series(self._data.z, index=X.index, name="log_survival", copy=True)
 
     def residual_table(self) -> pd.DataFrame:
-        """For ln(R/S) in each training row: `fitted`, `residual`, `standardised` and its `normal_quantile`."""
+        """For ln(R/S) in each training row: `fitted`, `residual`, `standardised` and its `normal_quantile`.
+
+        With AR(1) errors, the standardised ones are whitened too.
+        """
         self._check_fitted()
         p = predictive.predict(self._spec, self._fit, self._data.spawners, self._data.covariates)
-        return residual_frame(p.mean, self.residuals_, self.residuals_ / p.sd, self._table.index)
+        standardised = self.residuals_ / p.sd
+        if self._spec.ar1 and self._data.years is not None:
+            order = np.argsort(self._data.years)
+            standardised[order] = decorrelated(
+                standardised[order, None], self.params_["rho"], self._fit.series.gaps[1:]
+            )[:, 0]
+        return residual_frame(p.mean, self.residuals_, standardised, self._table.index, self._table.years)
 
     def residual_autocorrelation(self) -> pd.DataFrame:
         """By lag in rows: the `autocorrelation`, its 95% `limit` under independence, and Ljung and Box's `pvalue`."""
-        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy())
+        return autocorrelation_frame(self.residual_table())
 
     def training_covariates(self) -> pd.DataFrame:
         """The covariates that were fitted. With the next two methods, this is `survest.stages.Recruitment`."""
         self._check_fitted()
-        return pd.DataFrame(self._data.covariates, self._table.index, self._spec.covariates, copy=True)
+        return self._labelled(self._spec.covariates.columns(self._data.covariates), self._data.z)[0]
 
     def median_recruits(self, spawners: Array, covariates: Mapping[Column, Any] | None = None) -> Array:
         """The median curve at an array of `spawners`. A covariate that is not given is at its training mean."""
@@ -289,11 +314,14 @@ class HeteroscedasticStockRecruit(Estimator):
     ) -> Callable[[int, Array], Array]:
         """A function from a row's position among the brood years `X`, and each path's spawners, to random recruits."""
         self._check_fitted()
-        covariates = self._covariates(self._frame(X) if self._spec.covariates else as_frame(X))
+        frame = self._frame(X) if self._spec.covariates else as_frame(X)
+        covariates = self._covariates(frame)
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(covariates))
         broods = coupling.draw_broods(self._spec, self._fit, covariates, n_paths, parameter_uncertainty, rng)
-        return coupling.sampler(broods, self._fit.series.largest, rng)
+        return coupling.sampler(
+            broods, self._fit.series.largest, coupling.rows_per_step(self._spec, self._fit, frame, 0), rng
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -305,14 +333,17 @@ class HeteroscedasticStockRecruit(Estimator):
     def _publish(self) -> None:
         spec = self._spec
         fit = self._fit
-        self.flags_ = list(fit.doubts)
-        for name in fit.doubts:
-            warn(*DOUBTS[name])
         if spec.is_reml:
             self.restricted_loglik_ = -fit.deviance / 2
         self.loglik_ = fitting.log_likelihood(spec, fit)
         self.aic_, self.aicc_ = information_criteria(self.loglik_, spec.n_parameters, len(self._data.z))
         self.residuals_ = self._data.z - predictive.mean_at(spec, fit, self._data.spawners, self._data.covariates)
+        doubts = {name: DOUBTS[name] for name in fit.doubts} | doubts_of_data(
+            self._data, self.residuals_, spec.ar1, self._table.index
+        )
+        self.flags_ = list(doubts)
+        for notice in doubts.values():
+            warn(*notice)
         found = parameters.list_parameters(spec, fit)
         self.stderr_ = pd.Series({name: each.natural_se(fit.covariance) for name, each in found.items()})
         self.params_ = pd.Series({name: each.natural(each.value) for name, each in found.items()})
@@ -322,13 +353,22 @@ class HeteroscedasticStockRecruit(Estimator):
 
     def _facts(self) -> str:
         flags = f" Flags: {', '.join(self.flags_)}." if self.flags_ else ""
-        return f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}.{flags}"
+        step = f" rho is for a step of {self._fit.series.step} years." if self._fit.series.step > 1 else ""
+        return f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}.{step}{flags}"
+
+    def _roles(self) -> dict[str, list[Column]]:
+        return {
+            "spawners": [self._spec.spawners],
+            "covariates": self._spec.covariates.labels,
+            "year": [self._spec.year],
+        }
 
     def _covariates(self, frame: pd.DataFrame) -> Array:
-        return matrix(frame, self._spec.covariates)
+        return self._spec.covariates.read_new(frame, self._data.covariates)
 
     def _prediction(self, frame: pd.DataFrame) -> tuple[Array, predictive.Prediction]:
         spawners = non_negative(frame, self._spec.spawners)
+        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], frame.index)
         prediction = predictive.predict(self._spec, self._fit, spawners, self._covariates(frame))
         beyond = np.isneginf(prediction.mean) & (spawners > 0)
         if beyond.any():

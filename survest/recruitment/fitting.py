@@ -7,6 +7,7 @@ import numpy as np
 from survest._core.storage import record
 from survest._core.types import Array
 from survest._core.values import check_independent, check_varies
+from survest._core.waiting import make_stop
 from survest.exceptions import FitError
 from survest.recruitment import search
 from survest.recruitment.likelihood import (
@@ -65,6 +66,7 @@ def make_problem(spec: Specification, series: Series, quick: bool = True) -> Pro
         is_reml=spec.is_reml,
         solves_beta=quick and spec.curve.is_linear_in_beta(spec.shape) and spec.variance_name != "mechanistic",
         pin=NO_PIN,
+        stop=make_stop(),
     )
 
 

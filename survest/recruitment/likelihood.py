@@ -58,6 +58,7 @@ class Problem(NamedTuple):
     is_reml: bool
     solves_beta: bool  # the curve is linear in β, so least squares can give it
     pin: Pin
+    stop: Array  # set on Ctrl-C
 
 
 @formula
@@ -138,6 +139,8 @@ def deviance(point: Array, problem: Problem, work: Workspace) -> float:
 
     With `solves_beta`, `point[BETA]` is not read, and the restricted deviance lacks a constant.
     """
+    if problem.stop[0]:
+        return math.inf
     factor = work.factor
     estimates = work.estimates
     n = len(problem.s)

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survest._core.arguments import check_count, check_limit, check_number
+from survest._core.arguments import check_count, check_flag, check_limit, check_number
 from survest._core.display import Displayed
 from survest._core.notices import counted, listing, warn
 from survest._core.parallel import run_tasks
+from survest._core.roles import find_years
 from survest._core.surveys import rows_by_group
 from survest._core.tables import as_frame, find_column, find_optional
 from survest._core.types import Array, Column, Progress, Table
 from survest._core.values import distinct_years, group_labels, numbers
 from survest.exceptions import DataError, DataWarning, FitError
 from survest.recruitment import fitting, search
+from survest.recruitment.doubts import rows_on_a_curve
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.likelihood import SLOPE
 from survest.recruitment.specification import MAX_ROWS, Data, Specification, specify
@@ -40,7 +42,8 @@ class MetaAnalysis(Displayed):
     Attributes
     ----------
     populations : DataFrame
-        `eta1`, `eta1_se`, the pairs used (`n`) and left out (`n_dropped`), the fit's `flags`, and `species`.
+        `eta1`, `eta1_se`, the pairs used (`n`) and left out (`n_dropped`), the fit's `flags`, `species`, and
+        the pairs whose recruits seem to come from an assessment's own curve (`n_on_curve`).
     species : DataFrame
         `eta1`, `eta1_se`, `n_populations` and `method`. Empty when no species column was named.
     excluded : DataFrame
@@ -63,6 +66,7 @@ class MetaAnalysis(Displayed):
 class _Filters(NamedTuple):
     min_pairs: int
     min_contrast: float
+    drops_curve_years: bool
 
 
 class _Rows(NamedTuple):
@@ -72,6 +76,7 @@ class _Rows(NamedTuple):
     recruits: Array
     covariates: Array
     years: Array | None
+    known_years: Array | None  # for flags alone
 
 
 class _Population(NamedTuple):
@@ -81,6 +86,7 @@ class _Population(NamedTuple):
     n_dropped: int
     reason: str
     fit: fitting.Fit | None = None
+    n_on_curve: int = 0
     species: object = None
 
     def row(self) -> dict[str, object]:
@@ -89,7 +95,14 @@ class _Population(NamedTuple):
         if self.fit is None:
             return found
         se = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
-        return {**found, "eta1": self.fit.estimates[SLOPE], "eta1_se": se, "flags": ", ".join(self.fit.doubts)}
+        flags = ", ".join(self.fit.doubts + ["recruits_from_curve"] * (self.n_on_curve > 0))
+        return {
+            **found,
+            "eta1": self.fit.estimates[SLOPE],
+            "eta1_se": se,
+            "flags": flags,
+            "n_on_curve": self.n_on_curve,
+        }
 
 
 def meta_analysis(
@@ -103,6 +116,8 @@ def meta_analysis(
     min_contrast: float = 5,
     n_jobs: int | None = None,
     progress: Progress = "auto",
+    *,
+    drop_curve_years: bool = False,
 ) -> MetaAnalysis:
     """Ask whether survival is more variable at low abundance, across many populations.
 
@@ -123,6 +138,8 @@ def meta_analysis(
         A population needs this many pairs, and this ratio of its largest spawners to its smallest.
     n_jobs : int, optional
     progress : bool or "auto", default="auto"
+    drop_curve_years : bool, default=False
+        Leave out, and count, runs of years whose recruits seem to come from an assessment's own curve.
 
     Returns
     -------
@@ -141,7 +158,11 @@ def meta_analysis(
         raise ValueError("estimator must be a HeteroscedasticStockRecruit with variance='loglinear', which has eta1.")
     arguments = {name: getattr(model, name) for name in ("curve", "shape", "variance", "covariates", "ar1", "method")}
     spec = specify(frame, spawners=spawners, year=model.year if model.ar1 else None, target="recruits", **arguments)
-    filters = _Filters(check_count("min_pairs", min_pairs), check_number("min_contrast", min_contrast, 1))
+    filters = _Filters(
+        check_count("min_pairs", min_pairs),
+        check_number("min_contrast", min_contrast, 1),
+        check_flag("drop_curve_years", drop_curve_years),
+    )
     population = find_column(frame, population, "population")
     species = find_optional(frame, species, "species")
     recruits = find_column(frame, recruits, "recruits")
@@ -158,9 +179,17 @@ def meta_analysis(
     if not kept.any():
         raise FitError(f"No population could be used: {listing((f'{k} ({v})' for k, v in table['reason'].items()), 3)}")
     if table["n_dropped"].any():
+        cause = "missing or zero values" + ", or recruits from a curve" * filters.drops_curve_years
         where = listing(table.index[table["n_dropped"] > 0], 4)
-        warn(DataWarning, f"Left out {counted(table['n_dropped'].sum(), 'row')} with missing or zero values: {where}.")
-    columns = ["eta1", "eta1_se", "n", "n_dropped", "flags", *["species"] * (species is not None)]
+        warn(DataWarning, f"Left out {counted(table['n_dropped'].sum(), 'row')} with {cause}: {where}.")
+    columns = ["eta1", "eta1_se", "n", "n_dropped", "flags", *["species"] * (species is not None), "n_on_curve"]
+    if table.loc[kept, "n_on_curve"].any():
+        flagged = table.index[kept & (table["n_on_curve"] > 0)]
+        warn(
+            DataWarning,
+            f"In {counted(len(flagged), 'population')} ({listing(flagged, 4)}), some years' recruits lie on a curve "
+            "with no scatter, as when an assessment fills them in. That distorts eta1. Pass drop_curve_years=True.",
+        )
     groups = pd.DataFrame(columns=["eta1", "eta1_se", "n_populations", "method"]).rename_axis("species")
     if species is not None:
         parts = dict(list(table.assign(fit=[each.fit for each in found])[kept].groupby("species")))
@@ -168,7 +197,12 @@ def meta_analysis(
         rows = list(run(_pool_species, pooling, total=len(parts), description="Species"))
         groups = pd.DataFrame(rows, index=pd.Index(list(parts), name="species"), columns=groups.columns)
     overall = _random_effects(*(table[kept] if species is None else groups)[["eta1", "eta1_se"]].to_numpy().T)
-    return MetaAnalysis(table.loc[kept, columns], groups, table.loc[~kept, ["reason", "n", "n_dropped"]], overall)
+    return MetaAnalysis(
+        table.loc[kept, columns].astype({"n_on_curve": int}),
+        groups,
+        table.loc[~kept, ["reason", "n", "n_dropped"]],
+        overall,
+    )
 
 
 def _read_populations(
@@ -179,28 +213,49 @@ def _read_populations(
 
     spawners = read(spec.spawners)
     made = read(recruits)
-    covariates = np.reshape([read(label) for label in spec.covariates], (-1, len(frame))).T
+    covariates = np.full((len(frame), len(spec.covariate_names)), np.nan)
+    for label in spec.covariates.labels:
+        factor = spec.covariates.factor(label)
+        covariates[:, spec.covariates.places([label])] = (
+            read(label)[:, None] if factor is None else factor.indicators(frame)
+        )
     years = None if spec.year is None else read(spec.year)
-    return (
-        _Rows(spawners[rows], made[rows], covariates[rows], None if years is None else years[rows]) for rows in members
-    )
+    known = find_years(frame, spec.year)
+    for rows in members:
+        own_years = None if years is None else years[rows]
+        yield _Rows(spawners[rows], made[rows], covariates[rows], own_years, None if known is None else known[rows])
+
+
+def _checked_data(spec: Specification, rows: _Rows, used: Array) -> Data:
+    years = None if rows.known_years is None else rows.known_years[used]
+    if rows.years is not None:
+        years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
+    elif spec.ar1:
+        years = used
+    z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
+    return Data(rows.spawners[used], z, rows.covariates[used], years)
 
 
 def _fit_population(spec: Specification, filters: _Filters, recruits: Column, rows: _Rows) -> _Population:
-    values = np.column_stack([each for each in rows if each is not None])
+    values = np.column_stack(
+        [rows.spawners, rows.recruits, rows.covariates, *([] if rows.years is None else [rows.years])]
+    )
     used = np.flatnonzero(~np.isnan(values).any(axis=1) & (rows.spawners != 0) & (rows.recruits != 0))
-    n_dropped = len(values) - len(used)
     try:
         _check_values([spec.spawners, recruits, *spec.covariate_names, spec.year], values[used])
         _check_size(filters, rows.spawners[used])
-        years = used if spec.ar1 else None
-        if rows.years is not None:
-            years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
-        z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
-        fit = fitting.fit_curve(spec, Data(rows.spawners[used], z, rows.covariates[used], years))
+        data = _checked_data(spec, rows, used)
+        on_curve = rows_on_a_curve(data)
+        if filters.drops_curve_years:
+            used = used[~on_curve]
+            data = data.take(~on_curve)
+            on_curve = on_curve[~on_curve]
+            _check_size(filters, data.spawners)
+        fit = fitting.fit_curve(spec, data)
     except (ValueError, ArithmeticError) as error:
-        return _Population(len(used), n_dropped, str(error))
-    return _Population(len(used), n_dropped, " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL), fit)
+        return _Population(len(used), len(values) - len(used), str(error))
+    reason = " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL)
+    return _Population(len(used), len(values) - len(used), reason, fit, int(on_curve.sum()))
 
 
 def _check_values(labels: list[Column], values: Array) -> None:

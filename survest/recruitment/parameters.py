@@ -15,6 +15,7 @@ from survest.recruitment.search import NEARBY, minimise
 from survest.recruitment.specification import Specification
 
 _COORDINATE = -1
+_FURTHEST = 300.0
 
 
 class Parameter(NamedTuple):
@@ -86,15 +87,15 @@ def list_parameters(spec: Specification, fit: Fit) -> dict[str, Parameter]:
     return found
 
 
-def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[float], float]:
-    """The lowest deviance as a function of one parameter's value."""
+def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[float, bool], float]:
+    """The lowest deviance as a function of one parameter's value, and of whether to search from every start."""
     free = make_problem(spec, fit.series, quick=False)
     place = int(np.argmax(parameter.gradient))
     # Only α's contrast holds the intercept, and only α has units of spawners.
     log_largest = np.log(fit.series.largest) * parameter.gradient[INTERCEPT]
     is_sd = parameter.is_log and parameter.pin != lik.PIN_CONTRAST
 
-    def lowest(value: float) -> float:
+    def lowest(value: float, is_thorough: bool) -> float:
         problem = free
         if parameter.pin == _COORDINATE:
             fixed = {place: np.arctanh(value) if place == RHO else value * (free.span if place == SLOPE else 1)}
@@ -103,7 +104,12 @@ def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[f
             pin = lik.Pin(parameter.pin, value * (1.0 + is_sd), log_largest, parameter.gradient[INTERCEPT:])
             problem = free._replace(pin=pin)
         region = make_region(spec, problem, fixed)
-        for j in {SLOPE, RHO}.difference(fixed):  # the variance moves little, so it starts from its estimate
+        if spec.variance_name == "loglinear" and SLOPE not in fixed and parameter.pin == lik.PIN_SCALE:
+            # A pinned scale keeps η1 from running away, and where spawners vary little it must move far to match.
+            region.low[SLOPE] = -_FURTHEST
+            region.high[SLOPE] = _FURTHEST
+        # The variance mostly moves little, so it starts from its estimate.
+        for j in () if is_thorough else {SLOPE, RHO}.difference(fixed):
             region.grid[j, 0] = fit.point[j]
             region.sizes[j] = 1
         return minimise(problem, region, NEARBY).deviance
@@ -116,10 +122,25 @@ def _reach(spec: Specification, fit: Fit, parameter: Parameter) -> float:
     smallest = fit.series.s.min()
     if parameter.pin == lik.PIN_BETA:
         reach = 1e7 / smallest
+    elif parameter.pin == lik.PIN_SCALE and not parameter.is_log:  # η0 is at S = 0, perhaps far from the data
+        reach = 15 + 30 * smallest / (1 - smallest)
     else:
         reach = 30 / (1 - smallest) if parameter.gradient[SLOPE] else 15
     is_unbounded = spec.curve.has_constant_elasticity or spec.curve.shape_sets_units
     return max(reach, 6 * parameter.se(fit.covariance) * is_unbounded)
+
+
+def _crossing(excess: Callable[[float, bool], float], inner: float, outer: float, tolerance: float) -> float:
+    """Where the profile passes its cut-off. A quick search that ends in the wrong valley is repeated thoroughly."""
+    if excess(inner, False) < 0:
+        found = optimize.brentq(excess, inner, outer, args=(False,), xtol=tolerance)
+        if excess(found, True) > -1e-3:
+            return found
+
+    def thorough(value: float) -> float:
+        return min(excess(value, False), excess(value, True))
+
+    return optimize.brentq(thorough, inner, outer, xtol=tolerance) if thorough(inner) < 0 else inner
 
 
 def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: float) -> list[float]:
@@ -131,8 +152,8 @@ def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: 
         critical = divisor * np.log1p(special.stdtrit(spare, tail) ** 2 / spare)
     lowest = _profile(spec, fit, parameter)
 
-    def excess(value: float) -> float:
-        return min(lowest(value) - fit.deviance, 1e6) - critical
+    def excess(value: float, is_thorough: bool = False) -> float:
+        return min(lowest(value, is_thorough) - fit.deviance, 1e6) - critical
 
     is_beta = parameter.pin == lik.PIN_BETA
     reach = _reach(spec, fit, parameter)
@@ -143,9 +164,8 @@ def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: 
         step = first
         while True:
             outer = np.clip(parameter.value + sign * step, *parameter.bounds)
-            if excess(outer) > 0:
-                has_root = excess(inner) < 0
-                ends.append(optimize.brentq(excess, inner, outer, xtol=1e-9 * min(first, 1)) if has_root else inner)
+            if excess(outer) > 0 and excess(outer, True) > 0:
+                ends.append(_crossing(excess, inner, outer, 1e-9 * min(first, 1)))
                 break
             if outer == bound or (step > reach and not (is_beta and sign < 0 and not spec.curve.has_kinks)):
                 ends.append(bound)

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from survest._core.autoregression import autocorrelated, decorrelated
 from survest._core.estimator import row_blocks
+from survest._core.notices import name_rows, warn
 from survest._core.types import Array
+from survest.exceptions import ReliabilityWarning
 from survest.recruitment import curves, search
 from survest.recruitment.fitting import Fit, degrees_of_freedom, make_problem, make_region
 from survest.recruitment.likelihood import BETA, INTERCEPT, RHO, SCALE, SHAPE, SLOPE
@@ -15,6 +18,8 @@ from survest.recruitment.specification import Specification
 from survest.recruitment.variances import log_variance, log_variance_change
 
 MAX_REFITS = 2000
+# With this SD the mean is ten times the median.
+_WILD_SD = np.sqrt(2 * np.log(10))
 
 
 class Prediction(NamedTuple):
@@ -71,6 +76,16 @@ def predict(spec: Specification, fit: Fit, spawners: Array, covariates: Array) -
     curve_se = np.sqrt(curve_variance * unbiased)
     total_se = np.sqrt((curve_variance + variance) * unbiased)
     return Prediction(model.mean, np.sqrt(variance), curve_se, total_se, df)
+
+
+def warn_if_mean_is_wild(sd: Array, index: pd.Index) -> None:
+    """Warn where the lognormal's mean comes from years so rare that the data cannot speak for it."""
+    if (sd > _WILD_SD).any():
+        warn(
+            ReliabilityWarning,
+            f"The mean is over ten times the median in {name_rows(index[sd > _WILD_SD])}, where the fitted SD of "
+            f"ln(R/S) reaches {sd.max():.3g}. Use the median, or variance='constant'.",
+        )
 
 
 def draw_estimates(

@@ -10,13 +10,18 @@ from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.recruitment.curves import curve_at
 from survest.recruitment.dynamics import Life
+from survest.recruitment.fitting import Fit
 from survest.recruitment.likelihood import BETA, INTERCEPT, SHAPE
+from survest.recruitment.specification import Specification
 
 _NAMES = ("S_MSY", "U_MSY", "MSY", "max_recruitment", "replacement")
 _S_MSY, _U_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT = range(len(_NAMES))
 _SURPLUS_RISES, _RECRUITS_RISE, _REPLACES = range(3)
 # Scaled spawners are searched from exp(-_REACH) to exp(_REACH).
 _REACH = 60.0
+_TINY_BETA = 1e-12
+# A point below this share of the fewest spawners is set by where the search stopped, and not by the data.
+_UNSEEN = 0.01
 
 
 class _Curve(NamedTuple):
@@ -52,7 +57,7 @@ def _last(test: int, curve: _Curve) -> float:
 
 
 @kernel
-def solve_points(family: int, estimates: Array, life: Life) -> Array:
+def _solve_points(family: int, estimates: Array, life: Life) -> Array:
     """The points of each row of `estimates`, in units of the largest spawners."""
     out = np.empty((len(estimates), len(_NAMES)))
     for r in range(len(estimates)):
@@ -76,25 +81,58 @@ def solve_points(family: int, estimates: Array, life: Life) -> Array:
     return out
 
 
+def solve_points(spec: Specification, fit: Fit, estimates: Array, life: Life) -> Array:
+    """The points of each row of `estimates`. One that only a bound holds back is at its limit, 0 or inf."""
+    curve = spec.curve
+    estimates = estimates.copy()
+    # U_MSY does not depend on the size of β, so at β = 0 it is the limit from above.
+    is_flat = (estimates[:, BETA] == 0) & (not curve.has_constant_elasticity)
+    estimates[is_flat, BETA] = _TINY_BETA
+    points = _solve_points(curve.family, estimates, life)
+    smallest = fit.series.s.min()
+    is_low = (
+        (points[:, _S_MSY] < _UNSEEN * smallest)
+        & (points[:, _REPLACEMENT] > smallest)
+        & (not curve.has_constant_elasticity)
+    )
+    if curve.has_kinks:
+        is_flat = estimates[:, BETA] < 1 + 1e-8
+        is_low = (estimates[:, BETA] * smallest > 1 - 1e-8) & (points[:, _REPLACEMENT] > 0)
+    for place in (_S_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT):
+        points[is_flat & (points[:, place] > 0), place] = np.inf
+    points[is_low, _S_MSY] = 0.0
+    points[is_low, _U_MSY] = 1.0
+    return points
+
+
 def points_table(points: Array, draws: Array, largest: float, tail: float) -> pd.DataFrame:
     """Estimates with percentile intervals. A point that the curve lacks is NaN, and its note says why."""
     units = np.array([largest, 1, largest, largest, largest])
     limits = np.quantile(draws, [tail, 1 - tail], axis=0, method="nearest") * units
     table = pd.DataFrame({"estimate": points * units, "lower": limits[0], "upper": limits[1], "note": ""}, index=_NAMES)
-    reasons = {
-        "None: the stock cannot replace itself at any size.": (
+    of_harvest = ["S_MSY", "U_MSY", "MSY"]
+    reasons = [
+        (
             points[_REPLACEMENT] == 0,
-            ["S_MSY", "U_MSY", "MSY", "replacement"],
+            [*of_harvest, "replacement"],
+            "None: the stock cannot replace itself at any size. If recruits are in other units than spawners, or are "
+            "young, set spawners_per_recruit.",
         ),
-        "None: the surplus grows without limit.": (points[_S_MSY] == np.inf, ["S_MSY", "U_MSY", "MSY"]),
-        "None: the surplus is largest as spawners go to 0.": (
+        (points[_S_MSY] == np.inf, of_harvest, "None: as far as the data show, the surplus grows without limit."),
+        (
             points[_S_MSY] == 0 < points[_REPLACEMENT],
-            ["S_MSY", "U_MSY", "MSY"],
+            ["S_MSY", "U_MSY"],
+            "None: recruits do not fall even at the fewest spawners seen, so the surplus seems largest as spawners "
+            "go to 0.",
         ),
-        "None: recruitment grows without limit.": (points[_MOST_RECRUITS] == np.inf, ["max_recruitment"]),
-        "None: the stock more than replaces itself at every size.": (points[_REPLACEMENT] == np.inf, ["replacement"]),
-    }
-    for note, (holds, names) in reasons.items():
+        (
+            points[_MOST_RECRUITS] == np.inf,
+            ["max_recruitment"],
+            "None: as far as the data show, recruitment grows without limit.",
+        ),
+        (points[_REPLACEMENT] == np.inf, ["replacement"], "None: the stock more than replaces itself at every size."),
+    ]
+    for holds, names, note in reasons:
         if holds:
             table.loc[names, ["estimate", "note"]] = np.nan, note
     return table

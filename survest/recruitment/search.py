@@ -8,6 +8,7 @@ import numpy as np
 from survest._core.jit import formula, kernel
 from survest._core.linalg import newton_step
 from survest._core.types import Array
+from survest._core.waiting import interruptibly, short_slices
 from survest.recruitment.likelihood import BETA, RHO, SHAPE, SLOPE, Problem, Workspace, deviance, workspace
 from survest.recruitment.variances import LOGLINEAR, MECHANISTIC
 
@@ -223,17 +224,23 @@ def _minimise(
     return best, converged, lowest
 
 
+def _cost(problem: Problem, region: Region) -> float:
+    """Roughly the operations of one search."""
+    return len(problem.s) * (100 + 2 * len(problem.columns) ** 2) * (3.0 * region.sizes.prod() + 50)
+
+
 def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
     """Search a region from each dip of its grid that is within `slack` of the grid's best."""
     work = workspace(problem)
     point = np.empty(4)
-    value, converged, lowest = _minimise(problem, region, slack, work, point)
+    value, converged, lowest = interruptibly(
+        _cost(problem, region), _minimise, problem, region, slack, work, point, stop=problem.stop, description="Search"
+    )
     return Minimum(value, point, work.estimates, converged, lowest)
 
 
 @kernel
-def refit(problem: Problem, region: Region, responses: Array) -> Array:
-    """The estimates for each row of `responses`. `problem.z` is overwritten."""
+def _refit(problem: Problem, region: Region, responses: Array) -> Array:
     work = workspace(problem)
     point = np.empty(4)
     out = np.empty((len(responses), len(work.estimates)))
@@ -246,9 +253,15 @@ def refit(problem: Problem, region: Region, responses: Array) -> Array:
     return out
 
 
+def refit(problem: Problem, region: Region, responses: Array) -> Array:
+    """The estimates for each row of `responses`. `problem.z` is overwritten."""
+    cost = _cost(problem, region)
+    parts = (responses[rows] for rows in short_slices(len(responses), "Refits"))
+    return np.vstack([interruptibly(cost, _refit, problem, region, part, stop=problem.stop) for part in parts])
+
+
 @kernel
-def slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
-    """The lowest deviance at each η1 in `slopes`. The region's entries for that coordinate are overwritten."""
+def _slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
     out = np.empty(len(slopes))
     work = workspace(problem)
     point = np.empty(4)
@@ -257,3 +270,10 @@ def slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
         region.low[SLOPE] = region.high[SLOPE] = region.grid[SLOPE, 0] = slopes[i] * problem.span
         out[i] = _minimise(problem, region, math.inf, work, point)[0]
     return out
+
+
+def slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
+    """The lowest deviance at each η1 in `slopes`. The region's entries for that coordinate are overwritten."""
+    return interruptibly(
+        len(slopes) * _cost(problem, region), _slope_profile, problem, region, slopes, stop=problem.stop
+    )

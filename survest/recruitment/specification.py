@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_flag, check_limit, check_number
+from survest._core.covariates import Covariates, find_covariates
+from survest._core.residuals import year_step
+from survest._core.roles import Role, refuse_response, warn_of_defaults
 from survest._core.storage import record
 from survest._core.tables import (
     check_distinct_roles,
     check_free_names,
-    column_name,
     find_column,
     find_columns,
     find_optional,
@@ -20,7 +22,6 @@ from survest._core.values import (
     canonical_order,
     check_enough_rows,
     distinct_years,
-    matrix,
     numbers,
     refuse_no_log,
     warn_if_not_log,
@@ -39,7 +40,7 @@ class Specification:
     """The estimator's arguments, checked, with their columns found."""
 
     spawners: Column
-    covariates: list[Column]
+    covariates: Covariates
     year: Column
     curve_name: str
     shape: float | None  # None where it is estimated
@@ -58,7 +59,7 @@ class Specification:
 
     @property
     def covariate_names(self) -> list[str]:
-        return [column_name(label) for label in self.covariates]
+        return self.covariates.names
 
     @property
     def n_curve(self) -> int:
@@ -78,7 +79,7 @@ class Data:
     spawners: Array
     z: Array  # ln(R/S)
     covariates: Array  # (rows, covariates)
-    years: Array | None  # for AR(1) errors
+    years: Array | None  # always there for AR(1) errors; otherwise they only inform warnings
 
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
@@ -97,6 +98,7 @@ class Series:
     largest: float
     centre: Array
     spread: Array
+    step: int = 1  # the years in one step of AR(1) errors
 
     def columns_at(self, covariates: Array) -> Array:
         """`columns` for new rows."""
@@ -125,7 +127,7 @@ def specify(
         raise ValueError(f"With curve={curve!r} the mechanistic variance is constant. Use variance='constant'.")
     spec = Specification(
         spawners=find_column(frame, spawners, "spawners"),
-        covariates=find_columns(frame, covariates, "covariates"),
+        covariates=find_covariates(frame, find_columns(frame, covariates, "covariates")),
         year=find_optional(frame, year, "year"),
         curve_name=curve,
         shape=kind.shape if shape is None else check_number("shape", shape, *kind.shape_limits),
@@ -134,22 +136,28 @@ def specify(
         is_reml=check_choice("method", method, ("ml", "reml")) == "reml",
         is_log=check_choice("target", target, ("recruits", "log_survival")) == "log_survival",
     )
-    check_distinct_roles(spawners=[spec.spawners], covariates=spec.covariates)
+    check_distinct_roles(spawners=[spec.spawners], covariates=spec.covariates.labels)
     check_free_names(spec.covariate_names, _RESERVED_NAMES)
     check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
     return spec
 
 
-def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: str) -> Data:
-    """The training rows, checked."""
+def doubt_roles(spec: Specification, frame: pd.DataFrame, spawners: Any) -> None:
+    """Warn if the default position seems not to hold the spawners."""
+    role = Role("spawners", spawners, 0, [spec.spawners], r"^s$|spawn|ssb|escape|stock_?size|adult|biomass|egg|abund")
+    warn_of_defaults(frame, [role], [spec.spawners, *spec.covariates.labels])
+
+
+def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: str, years: Array | None) -> Data:
+    """The training rows, checked. `years` are those that the table seems to have."""
     spawners = numbers(frame, spec.spawners)
-    covariates = matrix(frame, spec.covariates)
+    covariates = spec.covariates.read(frame)
+    refuse_response({spec.spawners: spawners, **dict(zip(spec.covariate_names, covariates.T, strict=True))}, y)
     refuse_no_log(spawners, frame.index, spec.spawners)
     if spec.is_log:
         warn_if_not_log(y, target_name, "ln(recruits / spawners)")
     else:
         refuse_no_log(y, frame.index, target_name)
-    years = None
     if spec.ar1:
         years = np.arange(len(y)) if spec.year is None else distinct_years(frame, spec.year)
     return Data(spawners, y if spec.is_log else np.log(y) - np.log(spawners), covariates, years)
@@ -159,9 +167,14 @@ def make_series(spec: Specification, data: Data) -> Series:
     """Scale and order the rows."""
     n_rows = len(data.z)
     check_enough_rows(n_rows, spec.n_parameters + 2)
-    data = data.take(
-        canonical_order(data.spawners, data.z, data.covariates) if data.years is None else data.years.argsort()
-    )
+    gaps = np.ones(n_rows, dtype=np.int64)
+    step = 1
+    if spec.ar1 and data.years is not None:
+        step = year_step(data.years)
+        gaps[1:] = np.diff(np.sort(data.years)) // step
+        data = data.take(data.years.argsort())
+    else:
+        data = data.take(canonical_order(data.spawners, data.z, data.covariates))
     largest = data.spawners.max()
     needed = max(2, spec.n_curve + 1)
     found = len(np.unique(data.spawners))
@@ -175,5 +188,4 @@ def make_series(spec: Specification, data: Data) -> Series:
         centre = data.covariates.mean(axis=0)
         spread = data.covariates.std(axis=0)
         columns[1:] = ((data.covariates - centre) / spread).T
-    gaps = np.ones(n_rows, dtype=np.int64) if data.years is None else np.diff(data.years, prepend=0)
-    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread)
+    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread, step)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from survest._core.covariates import Covariates
 from survest._core.storage import Attributes
 from survest._core.tables import label_of
 from survest._core.values import canonical_order
@@ -29,7 +30,7 @@ def from_format_1(old: Attributes) -> Attributes:
     options = old["_options"]
     spec = Specification(
         spawners=options["spawners"],
-        covariates=options["covariates"],
+        covariates=Covariates(options["covariates"], []),
         year=label_of(old["year"], old["_labels"]),
         curve_name=_curve_name(options),
         shape=options["shape"],

@@ -13,9 +13,11 @@ from survest._core.arguments import make_rng
 from survest._core.crossval import held_out_log_density
 from survest._core.estimator import Estimator, row_blocks
 from survest._core.notices import attributed_to, collecting
+from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.roles import refuse_response
 from survest._core.storage import Attributes, record
-from survest._core.tables import as_frame, as_target, find_column, find_columns
+from survest._core.tables import as_frame, as_target, check_same_rows, find_column, find_columns
 from survest._core.types import Array, Column, Columns, Seed, Table
 from survest._core.values import canonical_order, check_enough_rows, numbers, series_numbers, warn_if_not_log
 
@@ -49,7 +51,13 @@ class ChainProjection(Projection):
             raise ValueError(f"X has {len(frame)} rows, but {len(self.index)} were simulated.")
         columns = [numbers(frame, find_column(frame, label, "abundances"), False) for label in self.ends]
         columns.append(series_numbers(as_target(y, X, frame), "y", False))
-        return pd.DataFrame(dict(zip(self.stages, columns, strict=True)), index=self.index)
+        table = pd.DataFrame(dict(zip(self.stages, columns, strict=True)), index=frame.index)
+        if not isinstance(X, pd.DataFrame):
+            return table.set_axis(self.index)
+        if self.index.is_unique and set(frame.index) == set(self.index):
+            return table.loc[self.index]
+        check_same_rows(self.index, frame.index, "the observed rows")
+        return table.set_axis(self.index)
 
     def r2(self, X: Table, y: Table) -> pd.Series:
         """For each stage, the squared correlation of its mean path with the observed, over the rows that have it."""
@@ -108,7 +116,7 @@ class StageChain(Estimator):
     """
 
     _max_rows = MAX_ROWS
-    allows_missing_y = True
+    _allows_missing_y = True
 
     def __init__(self, *, stages: Sequence[tuple[str, Any]], abundances: Columns) -> None:
         self.stages = stages
@@ -139,6 +147,7 @@ class StageChain(Estimator):
         ends = [*(numbers(frame, label, required=False) for label in abundances), last]
         for label, values in zip([*abundances, self._table.target_name], ends, strict=True):
             warn_if_not_log(values, label, "log abundance")
+        refuse_response(dict(zip(abundances, ends, strict=False)), last)
         params: dict[str, float] = {}
         self.estimators_ = {}
         self.residuals_ = {}
@@ -189,19 +198,23 @@ class StageChain(Estimator):
         frame = self._frame(X)
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) * len(self.estimators_))
+        self._predict(frame)  # doubts are raised once for each row, not for each of its copies
         paths = np.empty((len(self.estimators_), n_paths, len(frame)))
-        for group in np.array_split(np.arange(n_paths), min(n_paths, _REFITS) if parameter_uncertainty else 1):
+        groups = np.array_split(np.arange(n_paths), min(n_paths, _REFITS) if parameter_uncertainty else 1)
+        for group in watched(groups, "Refits"):
             pairs = [self._stage(k, rng if parameter_uncertainty else None) for k in range(len(paths))]
 
             def step(k: int, table: pd.DataFrame, pairs: list[tuple[Any, Array]] = pairs) -> Array:
                 return np.ravel(pairs[k][0].predict(table)) + rng.choice(pairs[k][1], len(table))
 
-            paths[:, group] = self._push(frame, len(group), step)
+            with collecting():
+                paths[:, group] = self._push(frame, len(group), step)
+        years = self._years_of(frame)
         stages = {
-            name: make_projection(own, frame.index, "log abundance")
+            name: make_projection(own, frame.index, "log abundance", years=years)
             for name, own in zip(self.estimators_, paths, strict=True)
         }
-        return ChainProjection(paths[-1], frame.index, "log abundance", None, stages, self._fit.abundances[1:])
+        return ChainProjection(paths[-1], frame.index, "log abundance", None, years, stages, self._fit.abundances[1:])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -210,6 +223,9 @@ class StageChain(Estimator):
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return {"_fit": _Fit(old["_abundances"], [_Stage(**stage) for stage in old["_training"]])}
+
+    def _roles(self) -> dict[str, list[Column]]:
+        return {"abundances": self._fit.abundances}
 
     def _pairs(self) -> list[tuple[str, Any]]:
         """The stages, or none while they are malformed: scikit-learn lets anything be set until `fit`."""
@@ -248,8 +264,9 @@ class StageChain(Estimator):
             errors = rng.choice(residuals[order] - residuals.mean(), len(order))[np.argsort(order)]
             with collecting():
                 model = clone(model).fit(training.table, training.fitted + errors)
+                refitted = np.ravel(model.predict(training.table))
             # The refit's misses of the real data are as large as new errors; its own residuals are smaller.
-            residuals = training.fitted + residuals - np.ravel(model.predict(training.table))
+            residuals = training.fitted + residuals - refitted
         return model, residuals[order] - residuals.mean()
 
     def _push(self, frame: pd.DataFrame, n_paths: int, step: Step, n_stages: int | None = None) -> Array:
@@ -290,15 +307,18 @@ class StageChain(Estimator):
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
         self._predict(frame)  # bad input is reported once for each row, not for each of its copies
-        return self._push(frame, n_samples, self._sampler(rng))[-1].T
+        with collecting():
+            return self._push(frame, n_samples, self._sampler(rng))[-1].T
 
     def _each_row(self, frame: pd.DataFrame, with_noise: bool, n_stages: int | None = None) -> Any:
         """Each row and its paths. Their random numbers are fixed, so a result never depends on the other rows."""
         self._predict(frame)
-        for i in range(len(frame)):
+        for i in watched(range(len(frame)), "Rows"):
             row = frame.iloc[[i]]
             step = self._sampler(np.random.default_rng(0), with_noise)
-            yield row, self._push(row, _PREDICTIVE_PATHS, step, n_stages)
+            with collecting():
+                paths = self._push(row, _PREDICTIVE_PATHS, step, n_stages)
+            yield row, paths
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
         return np.array([np.quantile(paths[-1], [tail, 1 - tail]) for _, paths in self._each_row(frame, with_noise)])
@@ -311,7 +331,8 @@ class StageChain(Estimator):
             before = paths[-1] if last else numbers(row, self._fit.abundances[0])[None]
             table = self._stacked(self._seen_by(row, last), last, before)
             survival = observed - before.ravel()
-            own = held_out_log_density(model, table, survival)
+            with collecting():
+                own = held_out_log_density(model, table, survival)
             if own is None:
                 own = stats.t.logpdf(
                     survival, len(residuals) - 1, np.ravel(model.predict(table)), residuals.std(ddof=1)

@@ -13,6 +13,7 @@ from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.storage import Stored
 from survest._core.types import Array, Seed
+from survest._core.waiting import interruptibly
 from survest.exceptions import DataWarning
 from survest.simulation.cycles import Steps, around, log_equilibrium, log_trajectories
 
@@ -157,7 +158,9 @@ class LifeCycle(Stored):
         elif not np.isfinite(first).all():
             raise ValueError("This cycle has no positive equilibrium to start from. Pass start=.")
         noise = make_rng(random_state).standard_normal((n_paths, n_years, count - 1))
-        paths = log_trajectories(steps_of(self), first, noise, True)
+        paths = interruptibly(
+            100 * n_paths * n_years * count, log_trajectories, steps_of(self), first, noise, True, description="Paths"
+        )
         np.exp(paths, out=paths)
         years = pd.RangeIndex(1, n_years + 1, name="year")
         return {name: make_projection(own, years, name) for name, own in zip(self.names or (), paths, strict=True)}

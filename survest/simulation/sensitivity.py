@@ -12,6 +12,7 @@ from survest._core.parallel import run_tasks
 from survest._core.tables import as_frame
 from survest._core.types import Array, Progress, Seed, Table
 from survest._core.values import matrix
+from survest._core.waiting import interruptibly
 from survest.simulation.delay_difference import slope_sums
 
 MAX_COMBINATIONS = 1_000_000
@@ -36,7 +37,8 @@ def _run_blocks(lives: Array, starts: range, n_replicates: int, n_years: int, ph
     for start in starts:
         size = min(_REPLICATES_PER_BLOCK, n_replicates - start)
         rng = np.random.default_rng([seed, start])
-        sums += slope_sums(lives, recruitment_luck(n_years, size, phi, rng), centred / (centred @ centred))
+        luck = recruitment_luck(n_years, size, phi, rng)
+        sums += interruptibly(2 * len(lives) * luck.size, slope_sums, lives, luck, centred / (centred @ centred))
     return sums
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.notices import warn
+from survest._core.roles import refuse_response
 from survest._core.storage import record
 from survest._core.surveys import later_rows
 from survest._core.types import Array, Column
@@ -12,7 +13,6 @@ from survest._core.values import (
     check_enough_rows,
     distinct_years,
     group_labels,
-    matrix,
     non_negative,
     refuse,
     refuse_no_log,
@@ -28,7 +28,7 @@ class Data:
     adults: Array
     juveniles: Array
     y: Array  # the adults of the next year
-    covariates: Array  # for the Shepherd form, their logs
+    covariates: Array  # for the Shepherd form, the logs of those that are not factors
     sites: Array  # each row's name, or None
     years: Array | None
 
@@ -56,12 +56,19 @@ class Data:
 
 def read_covariates(frame: pd.DataFrame, spec: Specification) -> Array:
     """The covariates, or for the Shepherd form their logs."""
-    values = matrix(frame, spec.covariates)
-    if not spec.form.is_shepherd:
-        return values
-    for label, column in zip(spec.covariates, values.T, strict=True):
-        refuse_no_log(column, frame.index, label)
-    return np.log(values)
+    values = spec.covariates.read(frame)
+    for label in logged(spec):
+        column = spec.covariates.places([label])[0]
+        refuse_no_log(values[:, column], frame.index, label)
+        values[:, column] = np.log(values[:, column])
+    return values
+
+
+def logged(spec: Specification) -> list[Column]:
+    """The covariates that enter as logs."""
+    return [
+        label for label in spec.covariates.labels if spec.form.is_shepherd and spec.covariates.factor(label) is None
+    ]
 
 
 def check_counts(values: Array, index: pd.Index, label: Column, spec: Specification) -> None:
@@ -79,6 +86,14 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
     covariates = read_covariates(frame, spec)
     check_counts(adults, frame.index, spec.adults, spec)
     check_counts(y, frame.index, name, spec)
+    refuse_response(
+        {
+            spec.adults: adults,
+            spec.juveniles: juveniles,
+            **dict(zip(spec.covariate_names, spec.covariates.read(frame).T, strict=True)),
+        },
+        y,
+    )
     is_exact = spec.is_lognormal or spec.juveniles_sd == 0
     if spec.form.is_shepherd and "juveniles" in spec.density and is_exact:
         refuse_no_log(juveniles, frame.index, spec.juveniles)

@@ -1,23 +1,38 @@
-"""The warning for density dependence that the published model's own bias could explain."""
+"""Warnings about what a stage model's posterior says."""
 
 import numpy as np
 
 from survest._core.notices import warn
 from survest._core.types import Array
-from survest.exceptions import ReliabilityWarning
+from survest.exceptions import BoundaryWarning, ReliabilityWarning
+
+_PRESSED = 0.97
 
 
-def warn_if_marginal(adults_effect: Array) -> None:
+def warn_if_marginal(adults_effect: Array, has_juveniles_sd: bool = True, is_pooled: bool = False) -> None:
     """Warn when the draws' 95% interval is above 0 and their 99.5% interval is not.
 
     Most false claims in tests/benchmarks/stage_study.py are of this kind. The bias is upwards, so an
     interval below 0 is not checked.
     """
     strict, usual = np.quantile(adults_effect, [0.0025, 0.025])
+    pooling = "pool_juveniles=True and " if has_juveniles_sd else "juveniles_sd given, pool_juveniles=True and "
     if strict <= 0 < usual:
         warn(
             ReliabilityWarning,
             "The 95% interval of 'adults' is above 0, but its 99.5% interval is not. Under the paper's priors, short "
             "and noisy series often look like this when survival is constant. Before you claim density dependence, "
-            "refit with pool_juveniles=True and weakly informative priors: see 'Adult survival' in the manual.",
+            f"refit with {'' if is_pooled else pooling}weakly informative priors: see 'Adult survival' in the manual.",
+        )
+
+
+def warn_if_pressed(survival: Array, adults: Array, juveniles: Array, following: Array) -> None:
+    """Warn when the counts want a survival above 1, which the model cannot give. The arrays are the rows'."""
+    growth = following.sum() / (adults + juveniles).sum()
+    if growth > 1 or np.median(survival) > _PRESSED:
+        warn(
+            BoundaryWarning,
+            f"Survival is pressed against 1 (median {np.median(survival):.3f}): next year's adults are {growth:.2f} "
+            "times this year's adults and juveniles together. Its coefficients then mean little. Check that adults "
+            "and juveniles are in the same units and equally well seen, and that none move in.",
         )

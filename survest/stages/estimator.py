@@ -12,9 +12,10 @@ from survest._bayes.target import Target
 from survest._core.arguments import check_count, check_level, make_rng
 from survest._core.estimator import row_blocks
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.roles import warn_if_far
 from survest._core.storage import Attributes
 from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.values import group_labels
+from survest._core.values import group_labels, matrix
 from survest.stages import (
     counts,
     doubts,
@@ -46,6 +47,7 @@ class StageSurvivalModel(BayesianEstimator):
     adults, juveniles : column, default=0 and 1
         Counts or densities, in the same units.
     covariates : list of columns, default=()
+        A text or categorical one is a factor.
     site, year : column, optional
         Without `year`, a row continues the site's row before it if its adults are that row's `y`.
     form : {"logistic", "shepherd", "constant", "yearly"}, default="logistic"
@@ -159,7 +161,7 @@ class StageSurvivalModel(BayesianEstimator):
         Without a year column the second column is `step`. The columns' axis is named after the adults' column.
         """
         self._check_fitted()
-        return tables.adult_series(self._spec, self._data, self.states_, self.sites_)
+        return tables.adult_series(self._spec, self._data, self._table.years, self.states_, self.sites_)
 
     def added_variables(self, level: float = 0.95) -> pd.DataFrame:
         """By variable and year: the `predictor` and `logit_survival`, each adjusted for the others, with intervals."""
@@ -205,6 +207,7 @@ class StageSurvivalModel(BayesianEstimator):
         self._check_fitted()
         return projections.equilibrium_table(
             self._spec,
+            self._data,
             self._fit.model,
             self._fit.draws,
             recruitment=recruitment,
@@ -257,7 +260,7 @@ class StageSurvivalModel(BayesianEstimator):
             frame, self._spec, self._fit.model, draws, source, lag, parameter_uncertainty, rng
         )
         sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
-        return make_projection(paths, frame.index, "adults", sites)
+        return make_projection(paths, frame.index, "adults", sites, self._years_of(frame))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -280,13 +283,38 @@ class StageSurvivalModel(BayesianEstimator):
             others |= {name: every.sites[..., j, order] for j, name in enumerate(spec.site_names)}
         self._keep_posterior(parameters.reported(spec, scaling, every), others)
         if "adults" in spec.density and "adults" not in spec.priors and not spec.selects:
-            doubts.warn_if_marginal(self.posterior_["adults"])
+            doubts.warn_if_marginal(self.posterior_["adults"], spec.juveniles_sd is not None, spec.pools_juveniles)
+        doubts.warn_if_pressed(self.survival_, self._data.adults, self._data.juveniles, self._data.y)
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return upgrade.from_format_1(old)
 
     def _rows(self, frame: pd.DataFrame) -> Array:
-        return read_rows(frame, self._spec, self._fit.model.scaling)
+        spec = self._spec
+        rows = read_rows(frame, spec, self._fit.model.scaling)
+        seen = projections.training_covariates(spec, self._data) | {
+            getattr(spec, name): getattr(self._data, name) for name in spec.density
+        }
+        labels = [label for label in seen if spec.covariates.factor(label) is None]
+        if labels:
+            warn_if_far(matrix(frame, labels), np.column_stack([seen[label] for label in labels]), labels, frame.index)
+        return rows
+
+    def _roles(self) -> dict[str, list[Column]]:
+        spec = self._spec
+        return {
+            "adults": [spec.adults],
+            "juveniles": [spec.juveniles],
+            "covariates": spec.covariates.labels,
+            "site": [spec.site],
+            "year": [spec.year],
+        }
+
+    def _axes(self) -> dict[str, tuple[str, list[Any]]]:
+        axes = {} if self._spec.site is None else dict.fromkeys(self._spec.site_names, ("site", self.sites_))
+        return axes | (
+            {"year_effect": ("year", self._fit.model.scaling.years.tolist())} if self._spec.form.by_year else {}
+        )
 
     def _at_counts(self, frame: pd.DataFrame, function: Callable[[Rates, Array, Array], Array]) -> Array:
         """`function` of the rates and the rows' own counts, a block of rows at a time."""

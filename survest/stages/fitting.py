@@ -59,7 +59,7 @@ def _evidence(spec: Specification, model: Model, walkers: sampler.Chains, chains
 def left_out_densities(spec: Specification, model: Model, draws: Array) -> Array:
     """For rows of unconstrained draws, each count's log density with its own true adults integrated out."""
     parts = []
-    for block in row_blocks(len(draws), len(model.rows)):
+    for block in row_blocks(len(draws), integrals.COST * len(model.rows)):
         own = parameters_of(spec, model, draws[block])
         rates = own.rates(model.settings, model.rows).contiguous()
         states = states_of(spec, model, draws[block])

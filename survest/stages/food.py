@@ -67,6 +67,8 @@ def _observed_food(role: str, label: Column, covariates: Any) -> Array:
         raise ValueError(
             f"{role} must be a covariate of its model ({listing(covariates) or 'it has none'}); got {label!r}."
         )
+    if isinstance(covariates[label].dtype, pd.CategoricalDtype):
+        raise ValueError(f"{label!r} is a factor, so it has no CV.")
     values = np.asarray(covariates[label], dtype=float)
     if values.min() < 0:
         raise ValueError(f"{label!r} has negative values, so it has no CV. Fit it as an amount, not an anomaly.")

@@ -14,6 +14,8 @@ from survest.stages import layout as at
 from survest.stages.forms import Rates, one_survival
 from survest.stages.process import log_normal_cdf, stand_in
 
+# A density takes microseconds, so blocks of them are this much smaller than memory needs, for Ctrl-C's sake.
+COST = 8
 _STEP = 0.15
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

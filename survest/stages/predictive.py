@@ -79,7 +79,7 @@ def log_density(model: Model, draws: Draws, rows: Array, y: Array) -> Array:
     error = draws.shared[:, at.ADULTS_SD].copy()
     unit = model.scaling.unit
     sums = []
-    for block in row_blocks(len(rows), PREDICTIVE_DRAWS):
+    for block in row_blocks(len(rows), integrals.COST * PREDICTIVE_DRAWS):
         mean, sd = map(np.ascontiguousarray, log_next(model, draws, rows[block], z))
         each = integrals.predictive_densities(y[block] / unit, mean, sd, error, model.settings, unit)
         sums.append(special.logsumexp(each, axis=0))

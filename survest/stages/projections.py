@@ -14,10 +14,11 @@ from survest._core.surveys import rows_by_group
 from survest._core.tables import column_name
 from survest._core.types import Array, Column
 from survest._core.values import distinct_years, group_labels, non_negative, refuse, whole_numbers
+from survest._core.waiting import interruptibly
 from survest.exceptions import SimulationWarning
 from survest.stages import dynamics
 from survest.stages import layout as at
-from survest.stages.counts import Data, read_covariates
+from survest.stages.counts import Data, logged, read_covariates
 from survest.stages.draws import Draws, new_site
 from survest.stages.parameters import Model
 from survest.stages.recruitment import Recruitment, check_recruitment
@@ -72,7 +73,7 @@ def site_paths(
         juveniles[:, :given] = non_negative(part.iloc[:given], spec.juveniles) / unit
         rates = draws.rates(model.settings, rows[own]).contiguous()
         state = dynamics.Paths(adults, juveniles, rng.standard_normal(juveniles.shape), np.zeros(len(shared)))
-        dynamics.advance(rates, 0, given, state)
+        interruptibly(100 * len(shared) * given, dynamics.advance, rates, 0, given, state, description="Paths")
         if recruitment is not None and given < len(own):
             recruits_of = recruitment.recruit_sampler(part.iloc[: len(own) - lag], len(shared), rng, is_uncertain)
             for t in range(given, len(own)):
@@ -83,12 +84,18 @@ def site_paths(
     return paths
 
 
-def _levels(name: str, given: Any, known: list[Column]) -> dict[Any, Array]:
+def _levels(name: str, given: Any, known: Mapping[Column, Any]) -> dict[Any, Array]:
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"{name} must be a dict of covariates and their values; got {given!r}.")
     for label in set(given or {}) - set(known):
         raise ValueError(f"{name} names {label!r}, but that model's covariates are {listing(known) or 'none'}.")
-    return {label: check_numbers(f"{name}[{label!r}]", values) for label, values in (given or {}).items()}
+    found = {}
+    for label, values in (given or {}).items():
+        is_factor = isinstance(known[label].dtype, pd.CategoricalDtype)
+        found[label] = (
+            np.atleast_1d(np.array(values, dtype=object)) if is_factor else check_numbers(f"{name}[{label!r}]", values)
+        )
+    return found
 
 
 def typical_rows(spec: Specification, scaling: Scaling, size: int, columns: Mapping[Any, Array], site: Any) -> Array:
@@ -98,22 +105,23 @@ def typical_rows(spec: Specification, scaling: Scaling, size: int, columns: Mapp
     rows = np.zeros((size, at.COVARIATES + len(scaling.centre)))
     rows[:, at.SITE] = -1 if site is None else scaling.sites.index(site)
     values = np.tile(scaling.centre, (size, 1))
-    given = replace(spec, covariates=list(columns))
-    values[:, [spec.covariates.index(label) for label in columns]] = read_covariates(
-        pd.DataFrame(columns, range(size)), given
-    )
+    given = replace(spec, covariates=spec.covariates.only(list(columns)))
+    values[:, spec.covariates.places(list(columns))] = read_covariates(pd.DataFrame(columns, range(size)), given)
     rows[:, at.COVARIATES :] = scaling.standardised(values)
     return rows
 
 
-def training_covariates(spec: Specification, data: Data) -> dict[Column, Array]:
+def training_covariates(spec: Specification, data: Data) -> dict[Column, Any]:
     """Each covariate, in the data's units."""
-    values = np.exp(data.covariates) if spec.form.is_shepherd else data.covariates
-    return dict(zip(spec.covariates, values.T, strict=True))
+    values = data.covariates.copy()
+    logs = spec.covariates.places(logged(spec))
+    values[:, logs] = np.exp(values[:, logs])
+    return spec.covariates.columns(values)
 
 
 def equilibrium_table(
     spec: Specification,
+    data: Data,
     model: Model,
     draws: Draws,
     *,
@@ -126,10 +134,10 @@ def equilibrium_table(
     """The equilibrium at each combination of the covariates' values."""
     unit = model.scaling.unit
     is_fitted = hasattr(recruitment, "fit") or isinstance(recruitment, Recruitment)
-    known = list(check_recruitment(recruitment).training_covariates()) if is_fitted else []
+    known = dict(check_recruitment(recruitment).training_covariates().items()) if is_fitted else {}
     if not is_fitted:
         check_number("recruitment", recruitment, 0)
-    ours = _levels("covariates", covariates, spec.covariates)
+    ours = _levels("covariates", covariates, training_covariates(spec, data))
     theirs = _levels("recruit_covariates", recruit_covariates, known)
     axes = [*ours.values(), *theirs.values()]
     size = int(np.prod([len(axis) for axis in axes], dtype=object))

@@ -143,10 +143,13 @@ def scale_transitions(spec: Specification, data: Data) -> Transitions:
     if spec.form.by_year and data.years is not None:
         years, rows[:, at.YEAR] = np.unique(data.years, return_inverse=True)
     covariates = rows[:, at.COVARIATES :]
+    spread = np.ones(covariates.shape[1]) if spec.form.is_shepherd else covariates.std(axis=0, ddof=1)
+    # A level's coefficient is its whole difference from the baseline.
+    spread[spec.covariates.places([factor.label for factor in spec.covariates.factors])] = 1.0
     scaling = Scaling(
         unit=rows[:, at.ADULTS].mean(),
         centre=covariates.mean(axis=0),
-        spread=np.ones(covariates.shape[1]) if spec.form.is_shepherd else covariates.std(axis=0, ddof=1),
+        spread=spread,
         sites=data.sites[np.unique(sites, return_index=True)[1]].tolist(),
         years=years,
         pooling=_pooling(spec, data.juveniles, sites) if spec.pools_juveniles else None,

@@ -7,11 +7,12 @@ import pandas as pd
 from survest._bayes.priors import check_priors
 from survest._bayes.sampler import Sampling, check_sampling
 from survest._core.arguments import check_choice, check_flag, check_limit, check_number
+from survest._core.covariates import Covariates, find_covariates
+from survest._core.roles import Role, warn_of_defaults
 from survest._core.storage import record
 from survest._core.tables import (
     check_distinct_roles,
     check_free_names,
-    column_name,
     find_column,
     find_columns,
     find_optional,
@@ -22,6 +23,8 @@ from survest.stages.forms import FORMS, Form
 
 MAX_ROWS = 5000
 MAX_COVARIATES = 30
+# A log error of 3 is a factor of 350 each way, 95% of the time.
+_LARGEST_LOG_SD = 3.0
 SITE_NAMES = ("site_intercept", "sigma", "site_baseline")
 
 
@@ -31,7 +34,7 @@ class Specification:
 
     adults: Column
     juveniles: Column
-    covariates: list[Column]
+    covariates: Covariates
     site: Column
     year: Column
     form_name: str
@@ -51,7 +54,7 @@ class Specification:
 
     @property
     def covariate_names(self) -> list[str]:
-        return [column_name(label) for label in self.covariates]
+        return self.covariates.names
 
     @property
     def global_names(self) -> list[str]:
@@ -106,7 +109,7 @@ def specify(
     spec = Specification(
         adults=find_column(frame, adults, "adults"),
         juveniles=find_column(frame, juveniles, "juveniles"),
-        covariates=find_columns(frame, covariates, "covariates") if has_predictors else [],
+        covariates=find_covariates(frame, find_columns(frame, covariates, "covariates") if has_predictors else []),
         site=find_optional(frame, site, "site"),
         year=find_optional(frame, year, "year"),
         form_name=form,
@@ -120,7 +123,9 @@ def specify(
         priors={},
         sampling=check_sampling(n_chains, n_draws),
     )
-    check_distinct_roles(adults=[spec.adults], juveniles=[spec.juveniles], site=[spec.site], covariates=spec.covariates)
+    check_distinct_roles(
+        adults=[spec.adults], juveniles=[spec.juveniles], site=[spec.site], covariates=spec.covariates.labels
+    )
     check_free_names(spec.covariate_names, (*at.GLOBALS, *SITE_NAMES, "year_effect"))
     check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
     if spec.pools_juveniles and spec.juveniles_sd is None:
@@ -129,5 +134,17 @@ def specify(
         raise ValueError("form='yearly' needs the year column.")
     if spec.selects and not spec.density and not spec.covariates:
         raise ValueError(f"select=True needs a density or a covariate to select, and form={form!r} has none here.")
+    for name, sd in (("adults_sd", spec.adults_sd), ("juveniles_sd", spec.juveniles_sd)):
+        if spec.is_lognormal and sd is not None and sd > _LARGEST_LOG_SD:
+            raise ValueError(
+                f"With observation='lognormal', {name} is the SD of the counts' logs, which is about their CV; got "
+                f"{sd:g}. If that is in the counts' own units, divide it by the mean count, or use "
+                "observation='normal'."
+            )
+    roles = [
+        Role("adults", adults, 0, [spec.adults], r"^a$|adult|older|spawn|mature"),
+        Role("juveniles", juveniles, 1, [spec.juveniles], r"^j$|juv|young|yoy|cal[fv]|recruit"),
+    ]
+    warn_of_defaults(frame, roles, [spec.adults, spec.juveniles, spec.site, spec.year, *spec.covariates.labels])
     spec.priors.update(check_priors(priors, [*(spec.global_names[j] for j in spec.estimated), "sigma"]))
     return spec

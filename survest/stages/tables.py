@@ -24,6 +24,9 @@ _STATES = {
 }
 _ADDED_VARIABLE_DRAWS = 1000
 _GRID_POINTS = 18
+# Data cannot tell survivals nearer than this to 0 or 1 apart, though their logits differ without limit.
+_NEAREST = 0.001
+_FLATTEST = 0.09  # the logistic's slope at a survival of 0.9
 
 
 def states_table(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame:
@@ -37,20 +40,25 @@ def states_table(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame
     return pd.DataFrame(columns, index=index)
 
 
-def adult_series(spec: Specification, data: Data, states: pd.DataFrame, sites: list[Any]) -> pd.DataFrame:
+def adult_series(
+    spec: Specification, data: Data, known_years: Array | None, states: pd.DataFrame, sites: list[Any]
+) -> pd.DataFrame:
     """The true and the counted adults of each site in each year, with NaN in the gaps."""
+    years = known_years if data.years is None else data.years
+    if years is not None and pd.DataFrame({"site": data.site_numbers(), "year": years}).duplicated().any():
+        years = None
     parts = []
     for site in sites:
         own = np.array([name == site for name in data.sites])
-        time = np.arange(own.sum()) if data.years is None else data.years[own]
+        time = np.arange(own.sum()) if years is None else years[own]
 
         def at_end(name: str, counts: Array, shift: int, own: Array = own, time: Array = time) -> pd.DataFrame:
             values = np.column_stack([states.loc[own, [name, f"{name}_lower", f"{name}_upper"]], counts[own]])
             return pd.DataFrame(values, index=time + shift, columns=["true", "lower", "upper", "counted"])
 
         both = at_end("next_adults", data.y, 1).combine_first(at_end("adults", data.adults, 0))
-        years = pd.RangeIndex(time.min(), time.max() + 2, name="step" if data.years is None else "year")
-        parts.append(both.reindex(years).reset_index().assign(site=[site] * len(years)))
+        span = pd.RangeIndex(time.min(), time.max() + 2, name="step" if years is None else "year")
+        parts.append(both.reindex(span).reset_index().assign(site=[site] * len(span)))
     table = pd.concat(parts, ignore_index=True)
     return table[["site", *table.columns[:-1]]].rename_axis(columns=spec.adults)
 
@@ -69,14 +77,15 @@ def added_variables(spec: Specification, data: Data, fit: Fit, tail: float) -> p
     predictors = {name: scaled[name] for name in spec.density}
     predictors |= dict(zip(spec.covariate_names, model.rows[:, at.COVARIATES :].T, strict=True))
     years = (np.arange(len(data.y)) if data.years is None else data.years)[np.argsort(model.places)]
-    survival = states[at.SURVIVAL].clip(1e-12, 1 - 1e-12)
+    survival = states[at.SURVIVAL].clip(_NEAREST, 1 - _NEAREST)
 
     def yearly(values: Array) -> Array:
         return pd.DataFrame(np.broadcast_to(values, survival.shape).T).groupby(years).mean().to_numpy().T
 
     # Expected survival lies on the line by construction, so the process error is added. Realised survival can
-    # pass 1, so that is done to first order, as for a GLM's working residuals.
-    excess = yearly(survival * np.expm1(states[at.ERROR])) / yearly(survival * (1 - survival))
+    # pass 1, so that is done to first order, as for a GLM's working residuals. Near 1 that would divide
+    # by almost nothing, so the slope has a floor.
+    excess = yearly(survival * np.expm1(states[at.ERROR])) / np.maximum(yearly(survival * (1 - survival)), _FLATTEST)
     means = np.stack([yearly(special.logit(survival)) + excess, *map(yearly, predictors.values())], axis=2)
     means -= means.mean(axis=1, keepdims=True)
     parts = {}
@@ -97,10 +106,13 @@ def survival_surface(
 ) -> pd.DataFrame:
     """Survival over a grid of adults and one covariate."""
     model = fit.model
-    covariates = projections.training_covariates(spec, data)
+    every = projections.training_covariates(spec, data)
+    covariates = {label: values for label, values in every.items() if spec.covariates.factor(label) is None}
     covariate = next(iter(covariates), None) if covariate is None else covariate
     if covariate not in covariates:
-        raise ValueError(f"covariate must be one of the model's ({listing(covariates) or 'it has none'}).")
+        raise ValueError(
+            f"covariate must be one of the model's that are numbers ({listing(covariates) or 'it has none'})."
+        )
     axes = [np.linspace(values.min(), values.max(), _GRID_POINTS) for values in (data.adults, covariates[covariate])]
     grid = pd.MultiIndex.from_product(axes, names=[spec.adults, covariate])
     adults, values = grid.to_frame().to_numpy().T

@@ -3,6 +3,7 @@
 import numpy as np
 
 from survest._bayes.sampler import Sampling
+from survest._core.covariates import Covariates
 from survest._core.storage import Attributes
 from survest._core.types import Array
 from survest.stages import layout as at
@@ -37,7 +38,7 @@ def from_format_1(old: Attributes) -> Attributes:
     spec = Specification(
         adults=state["adults"],
         juveniles=state["juveniles"],
-        covariates=state["covariates"],
+        covariates=Covariates(state["covariates"], []),
         site=state["site"],
         year=state["year"],
         form_name=_form_name(state),

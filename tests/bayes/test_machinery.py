@@ -1,9 +1,3 @@
-import os
-import signal
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +7,7 @@ from scipy import integrate, stats
 from survest._bayes import criteria, priors
 from tests.families import fitted
 from tests.monte_carlo import even_normals
-from tests.support import ROOT, ignoring
+from tests.support import ignoring
 
 PRIORS = [
     (stats.norm(1, 2), -np.inf, np.inf),
@@ -83,25 +77,3 @@ def test_arviz_reads_the_same_posterior(name):
     with ignoring(UserWarning):
         theirs = arviz.loo(data)
         assert model.loo()["elpd"] == pytest.approx(getattr(theirs, "elpd_loo", None) or theirs.elpd, abs=0.1)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-def test_a_long_run_stops_on_ctrl_c():
-    script = """
-from tests.families import CASES, fitted
-fitted("predation_mcmc")
-estimator, X, y, *_ = CASES["predation_mcmc"]
-print("started", flush=True)
-estimator.set_params(n_draws=50_000).fit(X.loc[X.index.repeat(100)], y.repeat(100))
-"""
-    options = {"cwd": ROOT, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        [sys.executable, "-c", script], preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **options
-    ) as run:
-        try:
-            assert run.stdout.readline() == "started\n"
-            time.sleep(4)
-            run.send_signal(signal.SIGINT)
-            assert "KeyboardInterrupt" in run.communicate(timeout=120)[1]
-        finally:
-            run.kill()

@@ -1,6 +1,6 @@
 """Operating figures of ThresholdGAM's inference, on simulated tables.
 
-Usage: python -m tests.benchmarks.threshold_study [tuning|size|power|claims|sets|averaging|intervals ...]
+Usage: python -m tests.benchmarks.threshold_study [PART ...], with the parts at the foot of this file
 """
 
 import itertools
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from survest import AdditiveGAM, ThresholdGAM
-from survest.gam import support
+from survest.gam import fitting, support
 from tests.threshold_truths import (
     ADDITIVE,
     REPORTING,
@@ -20,6 +20,7 @@ from tests.threshold_truths import (
     additive_coverage,
     additive_table,
     holds_split,
+    shared_years_table,
     threshold_table,
 )
 
@@ -116,8 +117,60 @@ def intervals(rng):
     return pd.DataFrame(coverage).T
 
 
+def costs(rng):
+    rows = []
+    for n, truth, noise, _ in itertools.product((22, 40), [*TUNING.values(), None], (0.3, 0.5, 0.8), range(40)):
+        if truth is None:
+            X, y = additive_table(ADDITIVE["curved"], n + 100, noise, rng)
+            X, y, X_test, observed = X[:n], y[:n], X[n:], y[n:]
+        else:
+            X, y, _, X_test, mean = threshold_table(truth, n, noise, rng, 100)
+            observed = rng.normal(mean, noise)
+        for search, share in itertools.product((0, 0.5, 1, 2), (1, 0.5, 0.25, 0.1)):
+            with patch.object(fitting, "SEARCH_COST", search), patch.object(support, "BEST_LINES_SHARE", share):
+                fitted = model().fit(X, y)
+            low, high = fitted.predict_interval(X_test).T
+            rows.append(
+                (
+                    search,
+                    share,
+                    n,
+                    np.mean((low < observed) & (observed < high)),
+                    fitted.log_density(X_test, observed).mean(),
+                )
+            )
+    return (
+        pd.DataFrame(rows, columns=["search_cost", "best_share", "n", "covered", "log_score"])
+        .groupby(["search_cost", "best_share", "n"])
+        .mean()
+        .unstack()
+    )
+
+
+def shared_years(rng):
+    rows = []
+    for n_years, effect, _ in itertools.product((20, 35), (0, 1), range(1000)):
+        X, y, year = shared_years_table(n_years, 10, effect, rng)
+        fitted = ThresholdGAM(smooth=(), threshold=1).fit(X, y)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            plain = fitted.threshold_test(199, rng).pvalue
+        by_year = fitted.threshold_test(199, rng, resampling="year", year=year).pvalue
+        rows.append(
+            {
+                "years": n_years,
+                "effect": effect,
+                "residual": plain <= 0.05,
+                "warned": bool(caught),
+                "year": by_year <= 0.05,
+            }
+        )
+    return pd.DataFrame(rows).groupby(["effect", "years"]).mean()
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (tuning, size, power, claims, sets, averaging, intervals)}
+    parts = {
+        part.__name__: part for part in (tuning, size, power, claims, sets, averaging, intervals, costs, shared_years)
+    }
     for name in sys.argv[1:] or parts:
         print(name, parts[name](np.random.default_rng(list(parts).index(name))).round(3).to_string(), sep="\n")

@@ -45,8 +45,9 @@ def test_overflow_warns_and_leaves_no_nan():
 
 def test_a_failed_fold_is_named_and_never_dropped():
     _, X, y, *_ = CASES["additive"]
-    with pytest.raises(FoldError, match=r"Fold 4 \(holding out row 1985\).*constant"):
-        AdditiveGAM(smooth=(), linear=["rare"]).genuine_cv(X.assign(rare=1.0 * (X.index == 1985)), y)
+    twin = X["wind"] + (X.index == 1985)
+    with pytest.raises(FoldError, match=r"Fold 4 \(holding out row 1985\).*collinear"):
+        AdditiveGAM(smooth=(), linear=["wind", "twin"]).genuine_cv(X.assign(twin=twin), y)
 
 
 def test_a_fold_that_trains_on_what_it_scores_is_refused():

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from survest import datasets
-from survest.datasets import sources
+from survest.datasets import download, sources
 
 NAMES = ["goa_pollock", "ram_legacy", "king_crab"]
 TRIALS = b'"","Npredator","Nprey","Nconsumed","Time"\n"1",1,5,2,3\n'
@@ -24,6 +24,7 @@ def no_network(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setattr(sources, "HOST", f"http://127.0.0.1:{closed.getsockname()[1]}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(download, "_PAUSES", (0, 0, 0))
         yield
 
 
@@ -34,6 +35,8 @@ def served(no_network, monkeypatch):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            if files.get("statuses"):
+                return self.send_error(files["statuses"].pop())
             contents, length = files[self.path.rpartition("/")[2]]
             self.send_response(200)
             self.send_header("Content-Length", str(length))
@@ -81,6 +84,16 @@ def test_a_truncated_or_wrong_file_is_refused_and_not_kept(served, own_trials, t
     assert not list(tmp_path.iterdir())
     served["Long_2012.csv"] = TRIALS, len(TRIALS)
     assert datasets.fetch_king_crab(data_home=tmp_path)["n_surviving"].tolist() == [3]
+
+
+@pytest.mark.parametrize(("statuses", "works"), [([503, 429, 502], True), ([503] * 4, False), ([404], False)])
+def test_a_busy_server_is_asked_again(served, own_trials, tmp_path, statuses, works):
+    served |= {"Long_2012.csv": (TRIALS, len(TRIALS)), "statuses": list(statuses)}
+    if works:
+        assert len(datasets.fetch_king_crab(data_home=tmp_path)) == 1
+    else:
+        with pytest.raises(OSError, match=str(statuses[0])):
+            datasets.fetch_king_crab(data_home=tmp_path)
 
 
 def test_files_put_there_by_hand_work_offline(own_trials, tmp_path, monkeypatch):

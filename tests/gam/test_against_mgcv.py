@@ -11,8 +11,9 @@ MODELS = {
     "additive_reml": AdditiveGAM(criterion="reml"),
     "additive_cr": AdditiveGAM(basis="cr"),
     "continuous_linear": ContinuousGAM(interactions=["e1"], form="linear"),
-    "threshold": ThresholdGAM(smooth=["e2"]),
+    "threshold": ThresholdGAM(smooth=["e2"], extrapolation="basis"),
 }
+pytestmark = pytest.mark.filterwarnings("ignore:.*far outside the data")
 
 
 @pytest.fixture(params=["own_threshold", "pollock"])

@@ -12,6 +12,7 @@ from survest.exceptions import IdentifiabilityWarning
 from survest.gam import dynamics
 from tests.families import CASES, fitted
 from tests.monte_carlo import assert_mean
+from tests.support import ignoring
 from tests.threshold_truths import additive_coverage
 
 X, y = make_threshold_survival(60, random_state=2)
@@ -74,10 +75,11 @@ def test_partial_effects_sum_to_the_prediction_in_each_regime():
     assert_allclose(np.choose(model.regime_, both), model.predict(X))
 
 
-@pytest.mark.parametrize(("k", "documented"), [(2, 0.95), (4, 0.937)])
-def test_prediction_intervals_cover_as_the_manual_says(k, documented):
-    """Like mgcv's, they take the smoothing as known, so they fall a little short unless the terms are straight."""
-    assert_mean(additive_coverage(40, 1000, np.random.default_rng(0), k=k), documented)
+@pytest.mark.parametrize(("k", "bias"), [(2, 0), (4, 0.01)])
+def test_prediction_intervals_cover_at_22_rows(k, bias):
+    """Straight terms are exact, and smooths pay for their smoothing to within a point."""
+    with ignoring():
+        assert_mean(additive_coverage(22, 1500, np.random.default_rng(0), k=k), 0.95, bias)
 
 
 @pytest.mark.parametrize("name", ["additive", "continuous", "threshold"])
@@ -85,9 +87,12 @@ def test_the_projection_kernel_is_predict_in_a_loop(name):
     model, table = fitted(name), CASES[name].X.iloc[:8]
     noise, level, slow = np.random.default_rng(0).normal(size=(1, 8)), 10.0, []
     for t in range(8):
-        level += model.predict(table.iloc[[t]].assign(log_abundance=level))[0] + noise[0, t]
+        with ignoring():
+            level += model.predict(table.iloc[[t]].assign(log_abundance=level))[0] + noise[0, t]
         slow.append(level)
-    paths = dynamics.Paths(model._fit.mixture.coef, model._fit.mixture.lines, noise)
+    paths = dynamics.draw_paths(model._fit, model.residuals_, (1, 8), False, np.random.default_rng(0))._replace(
+        noise=noise
+    )
     fast = dynamics.project(model._fit, 0, model._values(table), 10.0, paths)
     assert_allclose(fast[0], slow)
 

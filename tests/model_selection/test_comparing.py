@@ -1,10 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from survest import HeteroscedasticStockRecruit, compare
-from survest.exceptions import DataError
+from survest import AdditiveGAM, HeteroscedasticStockRecruit, compare
+from survest.exceptions import DataError, LimitError, ReliabilityWarning
 from survest.model_selection import LeaveFutureOut, LeaveOneYearOut, formulations
 from tests.families import CASES
 from tests.support import ignoring
@@ -55,3 +59,45 @@ def test_years_that_no_fold_holds_out_are_not_scored():
     result = estimator.genuine_cv(X, y, LeaveFutureOut(min_train_years=20), groups=X.index)
     assert np.isnan(result.predictions[:20]).all()
     assert result.mse == pytest.approx(np.mean((result.predictions[20:] - y.iloc[20:]) ** 2))
+
+
+def test_a_comparison_that_one_row_decides_warns():
+    X = pd.DataFrame({"x": [*np.linspace(0, 1, 19), 2.0]})
+    y = np.append(np.sin(5 * X["x"][:-1]) + 0.2 * np.cos(np.arange(19) ** 2), 0)
+    with ignoring(), pytest.warns(ReliabilityWarning, match="'smooth' has .* without row 19"):
+        compare({"smooth": AdditiveGAM(k=3), "mean": AdditiveGAM(density=None, smooth=())}, X, y)
+
+
+def test_formulations_take_the_density_as_threshold_and_the_lines_options():
+    models = formulations("log_abundance", "log_abundance", min_fraction=0.3, k=3)
+    with ignoring():
+        assert len(compare(models, *CASES["threshold"][1:3], cv=3)) == 3
+    assert np.bincount(models["TGAM"].fit(*CASES["threshold"][1:3]).regime_).min() >= 9
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_groups_reach_an_inner_search_and_pipelines_keep_their_criteria(routing):
+    estimator, X, y, *_ = CASES["additive"]
+    with sklearn.config_context(transform_output="pandas", enable_metadata_routing=routing):
+        search = GridSearchCV(estimator, {"k": [4]}, cv=GroupKFold(3))
+        models = {"plain": estimator, "search": search, "scaled": make_pipeline(StandardScaler(), search)}
+        table = compare(models, X, y, groups=X.index // 5, n_jobs=2)
+    assert np.allclose(table[["cv_mse", "aic"]], table.loc["plain", ["cv_mse", "aic"]])
+
+
+def test_a_number_of_folds_keeps_groups_whole_and_years_keep_their_gaps():
+    estimator, X, y, *_ = CASES["additive"]
+    groups = X.index % 6
+    assert estimator.genuine_cv(X, y, 3, groups).mse == estimator.genuine_cv(X, y, GroupKFold(3), groups).mse
+    spaced = estimator.genuine_cv(X.assign(when=2 * X.index), y, LeaveOneYearOut(gap=1), "when")
+    assert spaced.mse == estimator.genuine_cv(X, y).mse
+
+
+def test_too_many_rows_are_refused_before_any_fold_is_made():
+    class Unsplittable(LeaveOneYearOut):
+        def split(self, *arguments):
+            pytest.fail("folds were made")
+
+    X = pd.DataFrame(np.cos(np.arange(9000) ** 2).reshape(-1, 3)).assign(year=np.arange(3000) % 5)
+    with pytest.raises(LimitError, match="exhaustive"):
+        compare({"TGAM": formulations(0, (1, 2))["TGAM"]}, X, np.sin(X.index), cv=Unsplittable())

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from survest import TypeIISurvivalRegressor as Predation
 from survest.datasets import make_smolt_survival
-from survest.exceptions import ConvergenceWarning, DataError, IdentifiabilityWarning, ReliabilityWarning
+from survest.exceptions import ConvergenceWarning, DataError, FitError, IdentifiabilityWarning, ReliabilityWarning
 from survest.model_selection import bayes_factor
 from survest.predation import posterior
 from tests import peer_tables
@@ -49,11 +49,13 @@ def test_without_swamping_type_ii_is_not_clearly_preferred():
 
 def test_the_reef_fish_fit_is_the_published_one(table):
     X = table("reef_fish_predation")
-    model = Predation(**TRIALS, response="type1", method="ml").fit(X, X["n_surviving"] / X["n_initial"])
+    with pytest.warns(ReliabilityWarning, match="overdispersed"):
+        model = Predation(**TRIALS, response="type1", method="ml").fit(X, X["n_surviving"] / X["n_initial"])
     assert model.loglik_ == pytest.approx(-89.648278, abs=1e-6)
     assert model.params_["alpha"] == pytest.approx(7.8886e-4, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The trials are overdispersed")
 def test_the_king_crab_trials_prefer_type_ii(table):
     X = table("king_crab")
     y = X["n_surviving"] / X["n_initial"]
@@ -160,3 +162,54 @@ def test_doubtful_fits_warn():
         )
     with pytest.warns(ConvergenceWarning, match=r"alpha \(R-hat"):
         Predation(**SMOLTS, n_draws=20).fit(X, y)
+
+
+def trials(survival):
+    prey = np.repeat([10, 20, 40, 80, 160], 10)
+    X = pd.DataFrame({"n_initial": prey, "time_hours": 1.0, "predators": 1})
+    return X, np.random.Generator(np.random.PCG64(0)).binomial(prey, survival(prey)) / prey
+
+
+@pytest.mark.parametrize("gamma", [30, 1e6])
+def test_intervals_end_where_the_plain_likelihood_has_fallen_or_stay_open(gamma):
+    X, y = trials(lambda prey: np.exp(-0.7 * gamma / (prey + gamma)))
+    with ignoring():
+        model = Predation(**TRIALS, method="ml").fit(X, y)
+    table, prey = model.summary(), X["n_initial"]
+
+    def deviance(alpha, gamma):
+        return -2 * stats.binom.logpmf(np.round(y * prey), prey, np.exp(-alpha / (prey + gamma))).sum()
+
+    alpha, low = table["lower"]
+    lowest = [
+        optimize.minimize_scalar(lambda u: deviance(alpha, alpha * np.exp(u)), (0, 0.3)).fun,
+        optimize.minimize_scalar(lambda u: deviance(low * np.exp(u), low), (-0.5, 0)).fun,
+    ]
+    assert_allclose(np.array(lowest) + 2 * model.loglik_, stats.chi2(1).ppf(0.95), atol=0.01)
+    assert np.isinf(table["upper"]).tolist() == [gamma > 100] * 2
+
+
+def test_only_overdispersed_trials_warn():
+    Predation(**TRIALS, method="ml").fit(*trials(lambda prey: np.exp(-15 / (prey + 10))))
+    X, y = trials(lambda prey: np.exp(-15 / (prey + 10) * (1 + 0.6 * np.cos(np.arange(50) ** 2))))
+    with pytest.warns(ReliabilityWarning, match="beta_binomial"):
+        model = Predation(**TRIALS, method="ml").fit(X, y)
+    assert model.set_params(likelihood="beta_binomial").fit(X, y).true_survival()["observed_upper"].max() <= 1
+
+
+def test_the_advice_of_errors_works():
+    X, y = trials(lambda prey: np.exp(-15 / (prey + 10)))
+    with pytest.raises(DataError, match="1 - eaten / 'n_initial'"):
+        Predation(**TRIALS, method="ml").fit(X, np.round((1 - y) * X["n_initial"]))
+    X.loc[[45, 46], "predators"] = 0
+    with pytest.raises(DataError, match=r"rows 45, 46.*reach=\(\)"):
+        Predation(**TRIALS, method="ml").fit(X, y)
+    with ignoring():
+        assert np.isfinite(Predation(**TRIALS | {"reach": ()}, method="ml").fit(X, y).loglik_)
+
+
+def test_loo_with_too_few_draws_says_so():
+    with ignoring():
+        model = Predation(**SMOLTS, n_chains=1, n_draws=10).fit(*make_smolt_survival(20, random_state=0))
+    with pytest.raises(FitError, match="Raise n_draws"):
+        model.loo()

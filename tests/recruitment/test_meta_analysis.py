@@ -20,14 +20,14 @@ def stocks(count, **options):
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_real_stocks_match_nlme_and_metafor(table, method):
-    with pytest.warns(DataWarning, match="5 rows"):
+    with ignoring(DataWarning), pytest.warns(DataWarning, match="5 rows"):
         result = meta_analysis(table("ram_legacy"), StockRecruit(method=method))
     reference = expected(f"ram_ricker_{method}")
     theirs = pd.DataFrame(reference["fits"]).set_index("stock")
     ours = result.populations.loc[theirs.index]
     assert len(result.populations) == 244
     assert len(result.excluded) == 439 - 244
-    assert (ours["flags"] == "beta_at_zero").equals(theirs["beta"] < 0)
+    assert ours["flags"].str.contains("beta_at_zero").tolist() == (theirs["beta"] < 0).tolist()
     assert_allclose(ours["eta1"][theirs["beta"] > 0], theirs["eta1"][theirs["beta"] > 0], atol=1e-4)
     # nlme's standard errors come from differences relative to the estimate, so they are rough near 0.
     assert np.median(np.abs(ours["eta1_se"] / theirs["eta1_se"] - 1)) < 0.002

@@ -6,7 +6,14 @@ from scipy import special, stats
 
 from survest import HeteroscedasticStockRecruit, StageSurvivalModel
 from survest.datasets import make_stage_counts
-from survest.exceptions import ConvergenceWarning, DataError, DataWarning, LimitError, ReliabilityWarning
+from survest.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    LimitError,
+    ReliabilityWarning,
+)
 from survest.stages import make_transitions, replicate_sd
 from survest.stages.doubts import warn_if_marginal
 from tests import peer_tables
@@ -56,7 +63,7 @@ def test_selection_agrees_with_jags_and_between_seeds(reference):
 
 def assert_converged(model):
     assert model.summary()["r_hat"].max() <= 1.01
-    assert model.summary()["ess_bulk"].min() >= 400
+    assert model.summary()[["ess_bulk", "ess_tail"]].min(axis=None) >= 400
 
 
 def test_defaults_converge_on_the_mack_creek_trout(table):
@@ -226,3 +233,34 @@ def test_replicate_counts_give_their_error():
     assert_within(replicate_sd(counts), 1.06, 1.06 / np.sqrt(2 * 2000))
     with pytest.raises(DataError, match="no repeated counts"):
         replicate_sd(counts[:10])
+
+
+def test_growth_that_the_model_cannot_make_warns_and_its_figure_stays_on_the_logit_scale():
+    years = np.arange(21)
+    surveys = pd.DataFrame(
+        {
+            "year": years,
+            "adults": 40 * 1.12**years * (1 + 0.03 * np.cos(years**2)),
+            "juveniles": 1.5 + np.sin(years) / 2,
+        }
+    )
+    with ignoring(), pytest.warns(BoundaryWarning, match="pressed against 1.*same units"):
+        model = StageSurvivalModel(adults="adults", juveniles="juveniles", year="year", **QUICK).fit(
+            *make_transitions(surveys)
+        )
+    assert model.added_variables().filter(like="logit").abs().max(axis=None) < 2 * special.logit(0.999)
+
+
+def test_an_error_in_counts_is_not_taken_for_one_in_logs():
+    with pytest.raises(ValueError, match="juveniles_sd is the SD of the counts' logs"):
+        StageSurvivalModel(**STAGES, observation="lognormal", juveniles_sd=8).fit(*CASES["stages"][1:3])
+
+
+def test_pooling_is_advised_only_with_what_it_needs():
+    with pytest.warns(ReliabilityWarning, match="juveniles_sd given, pool_juveniles=True"):
+        warn_if_marginal(stats.norm(2.3).ppf(np.linspace(0, 1, 2001)[1:-1]), has_juveniles_sd=False)
+
+
+def test_automatic_sampling_keeps_the_limit_on_memory():
+    with pytest.raises(LimitError, match="Lower n_chains"):
+        StageSurvivalModel(**STAGES, n_chains=64).fit(*make_stage_counts(4900, 2, random_state=0))

@@ -71,7 +71,9 @@ def test_a_stored_fit_prints_plots_simulates_and_refits(stored):
     if hasattr(model, "posterior_"):
         assert np.isfinite(model.waic()).all()
         assert clone(model).fit(X, y).params_.index.equals(model.params_.index)
-    else:
+    elif (
+        getattr(model, "year", None) is None or np.ptp(X["year"]) < 2 * len(X) - 2
+    ):  # but for a corrected step of AR(1)
         assert_allclose(clone(model).fit(X, y).predict(X), old["predict"], rtol=1e-3, atol=1e-4)
     assert model.fit(X, y).predict(X).shape == (len(X),)
 
@@ -81,6 +83,8 @@ def test_an_upgrade_recovers_the_training_data(name):
     old = pickle.loads(contents(FORMATS[0], "fits")[name])
     upgraded, fresh = old["model"]._data, clone(old["model"]).fit(old["X"], old["y"])._data
     for field, value in vars(fresh).items():
+        if field == "years" and upgraded.years is None:  # 0.1.0 kept only the years that a model used
+            continue
         if value is None or value.dtype == object:
             assert np.array_equal(getattr(upgraded, field), value), field
         else:

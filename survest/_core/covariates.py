@@ -1,0 +1,166 @@
+"""Straight terms: a column of numbers gets a slope, and a text or categorical one is a factor."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survest._core.notices import listing, name_rows, warn
+from survest._core.roles import warn_if_far
+from survest._core.storage import record
+from survest._core.tables import column_name
+from survest._core.types import Array, Column
+from survest._core.values import column_series, group_labels, looks_like_numbers, numbers, quoted
+from survest.exceptions import DataError, DataWarning, IdentifiabilityWarning
+
+_whole_table: ContextVar[pd.DataFrame | None] = ContextVar("survest_whole_table", default=None)
+
+
+@record("factor")
+class Factor:
+    """The levels that a fit saw, of which the first is the baseline."""
+
+    label: Column
+    levels: list[Any]
+    shares: Array  # of the training rows
+
+    @property
+    def names(self) -> list[str]:
+        """Those of its coefficients."""
+        return [f"{column_name(self.label)}[{level}]" for level in self.levels[1:]]
+
+    def codes(self, frame: pd.DataFrame, unseen: str | None = "the training rows' average over levels") -> Array:
+        """Each row's place among the levels. A new level's is one past the last, and warns of what it gets."""
+        names = group_labels(frame, self.label)
+        places = {level: k for k, level in enumerate(self.levels)}
+        codes = np.array([places.get(name, len(places)) for name in names], dtype=np.int64)
+        is_new = codes == len(places)
+        if unseen and is_new.any():
+            new = listing(map(repr, dict.fromkeys(names[is_new])), 4)
+            where = name_rows(frame.index[is_new])
+            warn(DataWarning, f"A level that the fit never saw gets {unseen}: {new} in {quoted(self.label)} ({where}).")
+        return codes
+
+    def indicators(self, frame: pd.DataFrame) -> Array:
+        """A column for each level but the baseline."""
+        return np.vstack([np.eye(len(self.levels)), self.shares])[self.codes(frame), 1:]
+
+
+@record("covariates")
+class Covariates:
+    """Some straight terms, in the order in which they were named."""
+
+    labels: list[Column]
+    factors: list[Factor]
+
+    def __bool__(self) -> bool:
+        return bool(self.labels)
+
+    def factor(self, label: Column) -> Factor | None:
+        """A column's factor, if it is one."""
+        return next((each for each in self.factors if each.label == label), None)
+
+    def _names_of(self, label: Column) -> list[str]:
+        factor = self.factor(label)
+        return [column_name(label)] if factor is None else factor.names
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the coefficients, one for each column of `read`."""
+        return [name for label in self.labels for name in self._names_of(label)]
+
+    def places(self, labels: Sequence[Column]) -> list[int]:
+        """The columns of `read` that these labels make."""
+        owners = [label for label in self.labels for _ in self._names_of(label)]
+        return [j for label in labels for j, owner in enumerate(owners) if owner == label]
+
+    def only(self, labels: Sequence[Column]) -> "Covariates":
+        """Some of the terms."""
+        return Covariates(list(labels), self.factors)
+
+    def read(self, frame: pd.DataFrame) -> Array:
+        """A fresh (rows, coefficients) array."""
+        parts = [np.empty((len(frame), 0))]
+        for label in self.labels:
+            factor = self.factor(label)
+            parts.append(numbers(frame, label)[:, None] if factor is None else factor.indicators(frame))
+        return np.hstack(parts)
+
+    def read_new(self, frame: pd.DataFrame, training: Array) -> Array:
+        """`read`, with a warning of values far outside the `training` rows'."""
+        values = self.read(frame)
+        if self.labels:
+            warn_if_far(values, training, self.names, frame.index)
+        return values
+
+    def columns(self, values: Array) -> dict[Column, Any]:
+        """The inverse of `read`, for training rows."""
+        found: dict[Column, Any] = {}
+        for label in self.labels:
+            own = values[:, self.places([label])]
+            factor = self.factor(label)
+            if factor is None:
+                found[label] = own[:, 0]
+            else:
+                found[label] = pd.Categorical.from_codes(
+                    np.rint(own @ np.arange(1, own.shape[1] + 1)).astype(int), factor.levels
+                )
+        return found
+
+
+def is_factor(series: pd.Series) -> bool:
+    """Whether a column is categorical, or is text that does not look like numbers badly read."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return True
+    if series.dtype.kind not in "OSU":
+        return False
+    cells = series.dropna().unique()
+    return len(cells) > 0 and all(isinstance(cell, str) for cell in cells) and not looks_like_numbers(list(cells))
+
+
+def make_factor(frame: pd.DataFrame, label: Column) -> Factor:
+    """The levels that are present: in a categorical's own order, or else sorted."""
+    series = column_series(frame, label)
+    group_labels(frame, label)
+    codes, levels = pd.factorize(series, sort=True)
+    if len(levels) < 2:
+        raise DataError(
+            f"{quoted(label)} is constant ({levels[0]!r} in all {len(series)} rows). Leave it out of the model."
+        )
+    return Factor(label, list(levels.tolist()), np.bincount(codes) / len(codes))
+
+
+@contextmanager
+def fitting_part_of(table: pd.DataFrame) -> Iterator[None]:
+    """While a fold is fitted, a covariate that varies only in the held-out rows is no error."""
+    token = _whole_table.set(table)
+    try:
+        yield
+    finally:
+        _whole_table.reset(token)
+
+
+def learnable(frame: pd.DataFrame, labels: Sequence[Column]) -> list[Column]:
+    """The labels, less any that a fold cannot learn from, such as the indicator of the year that it holds out."""
+    whole = _whole_table.get()
+    if whole is None:
+        return list(labels)
+    kept = []
+    for label in labels:
+        if len(pd.unique(frame[label].to_numpy())) > 1 or (label in whole and whole[label].nunique() < 2):
+            kept.append(label)
+        else:
+            warn(
+                IdentifiabilityWarning,
+                f"A term is left out where it is constant in the training rows: {quoted(label)}.",
+            )
+    return kept
+
+
+def find_covariates(frame: pd.DataFrame, labels: Sequence[Column]) -> Covariates:
+    """The terms of columns that are in the frame."""
+    kept = learnable(frame, labels)
+    return Covariates(kept, [make_factor(frame, label) for label in kept if is_factor(frame[label])])

@@ -1,0 +1,145 @@
+"""Signs that a column has been given the wrong job, or is being asked about values that it never took."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survest._core.notices import listing, name_rows, warn
+from survest._core.types import Array, Column
+from survest._core.values import quoted, yearly_periods
+from survest.exceptions import DataError, DataWarning, ReliabilityWarning
+
+# A value is far from the data when it is beyond them by more than this many times their range.
+FAR = 1.25
+_YEAR_NAME = re.compile(r"(brood|cohort)?[ _.]?(year|yr)([ _.]?class)?", re.IGNORECASE)
+_LABEL_NAME = re.compile(r"unnamed: \d+|index|id|row|.*[ _.]id", re.IGNORECASE)
+
+
+class Role(NamedTuple):
+    """An argument whose default is a position."""
+
+    name: str
+    given: Any
+    default: Any
+    labels: list[Column]  # those that it found, if the model reads them
+    words: str  # a pattern that the right column's name is likely to hold
+
+    @property
+    def is_default(self) -> bool:
+        return type(self.given) is type(self.default) and self.given == self.default
+
+    def suits(self, label: Column) -> bool:
+        """Whether a column's name suggests this role."""
+        return bool(self.words) and isinstance(label, str) and re.search(self.words, label, re.IGNORECASE) is not None
+
+
+def _as_years(values: pd.Series | pd.Index) -> Array | None:
+    """The values, if they are all whole numbers that could be years."""
+    if (periods := yearly_periods(values)) is not None:
+        return periods if np.isfinite(periods).all() else None
+    if values.dtype.kind not in "iuf":
+        return None
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    return numbers if np.isfinite(numbers).all() and (numbers == np.round(numbers)).all() else None
+
+
+def find_years(frame: pd.DataFrame, label: Column = None) -> Array | None:
+    """Each row's year, from the column `label`, or else from a column or an index that is called the year.
+
+    They label figures and inform warnings, and never change an estimate.
+    """
+    called = (name for name in frame.columns if isinstance(name, str) and _YEAR_NAME.fullmatch(name))
+    label = label if label is not None and label in frame.columns else next(called, None)
+    if label is None and not _YEAR_NAME.fullmatch(str(frame.index.name)):
+        return None
+    years = _as_years(frame.index if label is None else frame[label])
+    return None if years is None else years.astype(np.int64)
+
+
+def _is_bookkeeping(frame: pd.DataFrame, label: Column) -> bool:
+    """Whether a column seems to hold years or row numbers."""
+    if isinstance(label, str) and (_YEAR_NAME.fullmatch(label) or _LABEL_NAME.fullmatch(label)):
+        return True
+    years = _as_years(frame[label])
+    return years is not None and 1800 <= years.min() < years.max() <= 2200 and np.median(np.diff(np.unique(years))) <= 2
+
+
+def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence[Column]) -> None:
+    """Warn of a role that was left at its default position, and seems to have found the wrong column.
+
+    `taken` holds every column that the model uses.
+    """
+    for role in roles:
+        for label in role.labels if role.is_default else ():
+            likelier = [other for other in frame.columns if other != label and role.suits(other)]
+            are_named = any(
+                not other.is_default and all(isinstance(each, str) for each in np.ravel(other.given)) for other in roles
+            )
+            if _is_bookkeeping(frame, label):
+                doubt = "It looks like years or row numbers."
+            elif role.suits(label) or not isinstance(label, str):
+                continue
+            elif likelier:
+                doubt = f"Did you mean {likelier[0]!r}?"
+            elif are_named and (len(set(taken)) < frame.shape[1] or len(roles) > 2):
+                doubt = "The other columns were named."
+            else:
+                continue
+            warn(
+                DataWarning,
+                f"{role.name} was left at its default position, and took {quoted(label)}. {doubt} "
+                f"Name its column with {role.name}=.",
+            )
+
+
+def warn_of_swept_up(frame: pd.DataFrame, labels: Sequence[Column], y: Array, used: Sequence[Column]) -> None:
+    """Warn when "every other column" takes in years, row numbers, or what `y` was computed from."""
+    if suspects := [label for label in labels if _is_bookkeeping(frame, label)]:
+        warn(
+            DataWarning,
+            f"By default every other column gets a smooth, and {listing(map(quoted, suspects))} looks like years or "
+            "row numbers. Name the covariates with smooth=.",
+        )
+    numeric = [label for label in used if frame[label].dtype.kind in "iuf"]
+    if not labels or len(y) < 2 * len(numeric) + 6:
+        return
+    values = np.column_stack([np.ones(len(y)), *(frame[label].to_numpy(float, na_value=np.nan) for label in numeric)])
+    values = np.hstack([values, np.log(values[:, (values > 0).all(axis=0)])[:, 1:]])
+    if np.isfinite(values).all() and y.std() > 0:
+        values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
+        if np.std(y - values @ np.linalg.lstsq(values, y)[0]) < 1e-4 * y.std():
+            warn(
+                DataWarning,
+                f"y can be computed from {listing(map(quoted, numeric))} or their logs, so one of them seems to be "
+                "what it was made from. Name the covariates with smooth=.",
+            )
+
+
+def refuse_response(predictors: Mapping[Column, Array], y: Array) -> None:
+    """Refuse a named predictor that is the response itself. An array's column only warns."""
+    for label, values in predictors.items():
+        if values[0] == y[0] and np.array_equal(values, y) and np.ptp(y) > 0:
+            message = (
+                f"{quoted(label)} is y itself, and cannot be its own predictor. Name the model's columns, or drop it "
+                "from X."
+            )
+            if isinstance(label, str):
+                raise DataError(message)
+            warn(DataWarning, message)
+
+
+def warn_if_far(values: Array, training: Array, labels: Sequence[Column], index: pd.Index) -> None:
+    """Warn of rows that lie far outside the training rows. Both arrays have a column for each label."""
+    low = training.min(axis=0)
+    high = training.max(axis=0)
+    is_far = (np.maximum(low - values, values - high) > FAR * (high - low)) & (high > low)
+    for j in np.flatnonzero(is_far.any(axis=0)).tolist():
+        furthest = values[np.abs(values[:, j] - (low[j] + high[j]) / 2).argmax(), j]
+        warn(
+            ReliabilityWarning,
+            f"A prediction is far outside the data: {quoted(labels[j])} reaches {furthest:.4g} "
+            f"({name_rows(index[is_far[:, j]])}), and the fit saw {low[j]:.4g} to {high[j]:.4g}. Check its units.",
+        )
