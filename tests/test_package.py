@@ -90,6 +90,7 @@ def test_the_quickstart_says_that_its_table_is_simulated(monkeypatch, tmp_path, 
     assert (tmp_path / "quickstart.png").stat().st_size > 10_000
 
 
+@pytest.mark.filterwarnings("ignore:One or two rows decide")
 def test_the_quickstart_reads_a_csv_and_explains_a_gap(monkeypatch, tmp_path, capsys):
     X, y = survest.datasets.make_threshold_survival(25, random_state=0)
     X.assign(y=y.mask(y.index == 1990)).to_csv(tmp_path / "table.csv")

@@ -22,12 +22,16 @@ def residual_frame(
 
 def autocorrelation_frame(residuals: pd.DataFrame) -> pd.DataFrame:
     """For a `residual_frame`: the autocorrelation at each lag, its 95% limit, and Ljung and Box's p-value."""
-    from statsmodels.tsa.stattools import acf
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+    from statsmodels.tsa.stattools import acovf
 
-    is_one_series = "year" in residuals and residuals["year"].is_unique
-    series = (residuals.sort_values("year") if is_one_series else residuals)["standardised"].to_numpy()
+    series = residuals["standardised"].to_numpy()
+    if "year" in residuals and residuals["year"].is_unique:
+        series = series[np.argsort(residuals["year"].to_numpy())]
     n_lags = max(1, min(_MOST_LAGS, len(series) // 3))
-    correlations, _, pvalues = acf(series, nlags=n_lags, qstat=True)
+    covariances = acovf(series, nlag=n_lags)
+    correlations = covariances / covariances[0]
+    pvalues = acorr_ljungbox(series, n_lags)["lb_pvalue"].to_numpy()
     limit = special.ndtri(0.975) / np.sqrt(len(series))
     columns = {"autocorrelation": correlations[1:], "limit": limit, "pvalue": pvalues}
     return pd.DataFrame(columns, index=pd.RangeIndex(1, n_lags + 1, name="lag"))

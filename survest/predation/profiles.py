@@ -40,8 +40,9 @@ class _Profile:
     def __call__(self, value: float, is_thorough: bool = False) -> float:
         if not self.free.any():
             return -self._descent(np.empty(0), value)[0]
-        centre = self.starts[-1][self.free]
-        bounds = optimize.Bounds(centre - 1.5 * mode.REACH, centre + 1.5 * mode.REACH)
+        # The bounds move along a ridge with the search, so that they cannot be what ends an interval.
+        near = np.array([self.last, *self.starts])[:, self.free]
+        bounds = optimize.Bounds(near.min(axis=0) - 1.5 * mode.REACH, near.max(axis=0) + 1.5 * mode.REACH)
         options = {"ftol": 1e-12, "gtol": 1e-6}
         climbs = (
             optimize.minimize(

@@ -51,7 +51,7 @@ def with_term(name, label):
 def test_a_default_position_that_takes_the_wrong_column_warns(estimator, name, order, taken):
     _, X, y, *_ = CASES[name]
     with ignoring(), pytest.warns(DataWarning, match=taken):
-        clone(estimator).fit(X[order].abs(), y)
+        clone(estimator).fit(X[order].apply(lambda column: column if column.name == "site" else column.abs()), y)
 
 
 def test_every_other_column_warns_of_years_and_of_what_y_was_made_from():

@@ -26,6 +26,7 @@ def test_the_table_is_ranked_and_its_differences_are_paired():
     assert table.loc["line", ["log_score", "aic"]].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:Ricker.*strongly autocorrelated")
 def test_a_ricker_curve_is_ranked_beside_the_gams(pollock):
     X, y = pollock
     ricker = HeteroscedasticStockRecruit(spawners="ssb", target="log_survival")

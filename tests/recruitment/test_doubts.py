@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest import meta_analysis
 from survest.datasets import make_stock_recruit
 from survest.exceptions import DataWarning, LimitError, ReliabilityWarning, SimulationWarning
-from tests.monte_carlo import assert_within, even_normals
+from tests.monte_carlo import assert_within, even_normals, share_se
 from tests.support import ignoring
 
 X, y = make_stock_recruit(random_state=0)
@@ -44,15 +44,15 @@ def test_ar1_residuals_are_whitened_and_plain_ones_warn():
 
 
 def test_u_msy_is_continuous_where_a_refit_has_no_density_dependence():
+    X, y = make_stock_recruit(20, alpha=3, beta=0.0001, eta1=0, random_state=1)
     with ignoring():
-        model = StockRecruit(variance="constant").fit(
-            *make_stock_recruit(20, alpha=3, beta=0.0001, eta1=0, random_state=1)
-        )
+        model = StockRecruit(variance="constant").fit(X, y)
     points = model.reference_points()
     assert points.loc["S_MSY", "upper"] == np.inf
-    # U_MSY is Lambert's W of α alone, so its 95% limit lies inside that of α's 98% one, by 4 Monte Carlo errors.
-    wanted = 1 - special.lambertw(np.e / model.summary(0.98).loc["alpha", "upper"]).real
-    assert points.loc["U_MSY", "upper"] < wanted
+    # U_MSY is Lambert's W of α alone, and the upper tail of ln α's refits is a line's intercept's.
+    se = stats.linregress(X["spawners"], np.log(y / X["spawners"])).intercept_stderr
+    log_alpha = 1 - np.log(1 - points.loc["U_MSY", "upper"]) - (1 - points.loc["U_MSY", "upper"])
+    assert_within(stats.t.sf((log_alpha - np.log(model.params_["alpha"])) / se, 18), 0.025, share_se(0.025, 2000))
 
 
 @pytest.mark.parametrize(("curve", "power"), [("beverton_holt", -0.2), ("hockey_stick", -0.2), ("hockey_stick", 1.2)])

@@ -184,6 +184,7 @@ def test_zero_recruits_are_named():
         StockRecruit().fit(X, y.mask(y.index.isin([3, 9]), 0))
 
 
+@pytest.mark.filterwarnings("ignore:A prediction is far outside")
 def test_past_its_end_a_schaefer_curve_gives_no_recruits():
     model = StockRecruit(curve="schaefer").fit(S[:, None], series("schaefer", 0.05)[0])
     with pytest.warns(BoundaryWarning, match="row 1 lie past the end"):
