@@ -1,6 +1,6 @@
 """scikit-learn estimators for how density and the environment shape survival."""
 
-from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages
+from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables
 from survest._core.storage import restore as restore
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.model_selection import compare
@@ -28,4 +28,5 @@ __all__ = [
     "recruitment",
     "simulation",
     "stages",
+    "tables",
 ]

@@ -1,6 +1,8 @@
 """Simulated tables with the columns that the peers' scripts read, so that comparisons with them run anywhere."""
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from survest import datasets
 
@@ -23,3 +25,52 @@ def smolts():
 def stages():
     surveys = datasets.make_stage_counts(adults_sd=1.06, juveniles_sd=0.74, as_surveys=True, random_state=5)
     return surveys.rename(columns={"food": "prey"}).assign(habitat=np.cos(surveys.index**2))
+
+
+def pooled(n_stocks=8, n_years=20, seed=5, effect=1.0, is_additive=False):
+    """Stocks that share their years, with a few years missing and a response of each family.
+
+    With `is_additive` there is no interaction, and no effect of the year.
+    """
+    rng = np.random.Generator(np.random.PCG64(seed))
+    stock, year = np.indices((n_stocks, n_years)).reshape(2, -1)
+    x, e1, e2, errors, effort = rng.standard_normal((5, len(stock)))
+    for row in np.flatnonzero(year):
+        errors[row] = 0.5 * errors[row - 1] + np.sqrt(0.75) * errors[row]
+    eta = (
+        -0.4 * x - 0.15 * x**2 + np.sin(e1) * (0.5 + 0.2 * x * (not is_additive)) + effect * (e2 > 0) * (0.5 + 0.4 * x)
+    )
+    groups = rng.normal(0, 0.5, n_stocks)[stock] + rng.normal(0, 0.3, n_years)[year] * (not is_additive)
+    trials = rng.integers(5, 40, len(stock))
+    table = pd.DataFrame({"x": x, "e1": e1, "e2": e2, "year": 1980 + year, "trials": trials, "effort": 1 + effort / 3})
+    table = table.assign(
+        stock=[f"stock {k}" for k in stock],
+        kind=rng.choice(["chum", "pink", "sockeye"], len(stock)),
+        w=rng.uniform(0.5, 3, len(stock)),
+        y=eta + groups + 0.5 * errors,
+        share=rng.binomial(trials, special.expit(eta + groups)) / trials,
+        count=rng.poisson(np.exp(eta + table["effort"]) * rng.gamma(4, 1 / 4, len(stock))),
+    )
+    return table[rng.random(len(table)) > 0.05].reset_index(drop=True)
+
+
+def pooled_salmon(salmon):
+    """The same columns for the Gulf of Alaska's chum and sockeye. Its counts and shares are made from real survival."""
+    rows = salmon.query("region == 'GOA' and species != 'Pink'").dropna().reset_index(drop=True)
+    spawners = np.log(rows["spawners"])
+    x = spawners - spawners.groupby(rows["stock"]).transform("mean")
+    y = np.log(rows["recruits"]) - spawners
+    table = rows[["stock", "year"]].assign(x=x, e1=rows["pdo"], e2=rows["sst"], kind=rows["species"], y=y)
+    table = table.assign(
+        w=1 + rows["year"] % 3, effort=x / 2, trials=20, share=np.round(20 * special.expit(y - 1)) / 20
+    )
+    return table.assign(count=np.round(np.exp(y + x / 2)).astype(int))
+
+
+def gulf_of_alaska(salmon, region="region == 'GOA'"):
+    """Litzow et al.'s pooled model: log survival, and log spawners about each stock's own mean."""
+    rows = salmon.query(region).reset_index(drop=True)
+    spawners = np.log(rows["spawners"])
+    return rows.assign(
+        x=spawners - spawners.groupby(rows["stock"]).transform("mean"), y=np.log(rows["recruits"]) - spawners
+    )

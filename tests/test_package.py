@@ -19,6 +19,7 @@ MAY_IMPORT = {
     "exceptions": set(),
     "_core": BASE,
     "datasets": BASE,
+    "tables": BASE,
     "_bayes": BASE,
     **dict.fromkeys(FAMILIES, BASE | {"_bayes"}),
     "model_selection": BASE | FAMILIES | {"_bayes"},

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 from survest.datasets import sources as addresses
 
@@ -21,7 +22,7 @@ def local_files(sources: Sources, data_home: Folder) -> dict[str, Path]:
     import pooch
 
     folder = Path(data_home or os.environ.get("SURVEST_DATA") or pooch.os_cache("survest")).expanduser()
-    sources = {name: (f"{addresses.HOST}/{place}/{name}", sha256) for name, (place, sha256) in sources.items()}
+    sources = {name: (f"{addresses.HOST}/{place}/{quote(name)}", sha256) for name, (place, sha256) in sources.items()}
     for name, (url, sha256) in sources.items():
         if (folder / name).exists() and pooch.file_hash(folder / name) == sha256:
             continue

@@ -110,3 +110,38 @@ def fetch_king_crab(*, data_home: Folder = None) -> pd.DataFrame:
     names = {"Npredator": "predators", "Nprey": "n_initial", "Nconsumed": "n_killed", "Time": "time_hours"}
     table = pd.read_csv(local_files(sources.KING_CRAB, data_home)["Long_2012.csv"])[list(names)].rename(columns=names)
     return table.assign(n_surviving=table["n_initial"] - table["n_killed"])
+
+
+def fetch_pacific_salmon(*, data_home: Folder = None) -> pd.DataFrame:
+    """Spawners and recruits of 86 pink, chum and sockeye stocks of the northeast Pacific, with the climate.
+
+    Pink salmon breed every other year, and their odd and even lines are separate stocks.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        As for `fetch_goa_pollock`.
+
+    Returns
+    -------
+    DataFrame
+        `stock`, `species`, `region` ("EBS" for the Bering Sea, "GOA" for the Gulf of Alaska, or "South"), the brood
+        `year`, the `entry_year` in which the brood went to sea, `spawners` and `recruits`; and for that entry, the
+        sea temperature anomaly `sst` and the winter indices `pdo` and `npgo`, as two-year means.
+
+    Notes
+    -----
+    Source: Litzow et al. (2020), as published on GitHub in mikelitzow/changing-pdo-npgo (licence MIT). Cite that
+    paper and that repository.
+    """
+    files = local_files(sources.PACIFIC_SALMON, data_home)
+    runs = pd.read_csv(files["salmon run dat.csv"]).rename(
+        columns={"brood.yr": "year", "entry.yr": "entry_year", "sst1": "sst"}
+    )
+    winters = pd.read_csv(files["winter pdo npgo various smoothings.csv"], index_col="year")
+    table = runs[["stock", "species", "region", "year", "entry_year", "spawners", "recruits", "sst"]].assign(
+        stock=runs["species"] + " " + runs["stock"],
+        pdo=runs["entry_year"].map(winters["pdo2a"]),
+        npgo=runs["entry_year"].map(winters["npgo2a"]),
+    )
+    return table.sort_values(["stock", "year"], ignore_index=True)

@@ -72,3 +72,13 @@ KING_CRAB = {
         "abc530ba203741252af67d35e914404f1425252c2f090c3bf993211f1345d8e6",
     ),
 }
+PACIFIC_SALMON = {
+    "salmon run dat.csv": (
+        _CHANGING_PDO_NPGO,
+        "b9a4d26fdb6d47015d8dbb22c11193b878590f168484a7e66fc5e83cb58adcaa",
+    ),
+    "winter pdo npgo various smoothings.csv": (
+        _CHANGING_PDO_NPGO,
+        "39f736dc94cceec6430949d66514ec44f2aeda3ea712b1641f00b2d6f29d370b",
+    ),
+}

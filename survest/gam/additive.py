@@ -26,15 +26,28 @@ class AdditiveGAM(BaseGAM):
         What chooses the smoothing and the terms.
     gamma : float, default=1.0
         Above 1, each degree of freedom costs more, so fits are smoother.
+    random : list of columns, default=()
+        Groups, such as stocks or years, that each get a random intercept. A new level is predicted at the mean, with
+        the levels' variance in its interval.
+    weights, offset : column, optional
+        Each row's weight, which divides its variance; and a known part of its linear predictor.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        With "binomial", `y` is the share that survived and `weights` the trials. The last two take counts.
+    ar1 : bool, default=False
+        Errors k steps apart in a series have correlation `rho` ** k. This, and the negative binomial, always use REML.
+    year, series : column, optional
+        For AR(1) errors. Without `year`, a series' rows are successive years.
 
     Attributes
     ----------
     params_ : Series
-        The intercept, and the slopes of straight terms in the data's units.
+        The intercept, and the slopes of straight terms in the data's units; then any `sd(<group>)`, `rho` and `theta`.
     terms_ : list of str
         The terms that were kept.
     gcv_, edf_, scale_ : float
         The GCV score, the effective degrees of freedom and the residual variance.
+    ubre_, deviance_ : float
+        For a family of counts.
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
 

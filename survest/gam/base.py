@@ -1,38 +1,27 @@
 """What the three GAM estimators share."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_choice, check_level, check_number, make_rng
-from survest._core.covariates import is_factor, learnable, make_factor
+from survest._core.arguments import check_choice, check_flag, check_level, check_number, make_rng
 from survest._core.estimator import Estimator, information_criteria
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.residuals import autocorrelation_frame, residual_frame
-from survest._core.roles import Role, warn_if_far, warn_of_defaults, warn_of_swept_up
+from survest._core.roles import Role, warn_of_defaults, warn_of_swept_up
 from survest._core.storage import Attributes
-from survest._core.tables import check_distinct_roles, find_columns
 from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.values import numbers, warn_if_categorical
-from survest.gam import doubts, dynamics, effects, predictive, report, upgrade
+from survest.gam import doubts, effects, projection, report, scores, upgrade
 from survest.gam.bases import BASES
+from survest.gam.families import FAMILIES
 from survest.gam.fitting import fit_gam
+from survest.gam.forecast import Forecast, mean_response, read_values
+from survest.gam.roles import Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.specification import LineSearch, Specification, basis_sizes, is_keyword, read_data
 
 MAX_ROWS = 200_000
-
-
-class Roles(NamedTuple):
-    """The labels of the columns that have each job."""
-
-    density: list[Column]
-    smooth: list[Column]
-    linear: list[Column]
-    interactions: list[Column]
-    threshold: list[Column]
 
 
 class BaseGAM(Estimator):
@@ -50,6 +39,13 @@ class BaseGAM(Estimator):
         basis: str = "tp",
         criterion: str = "gcv",
         gamma: float = 1.0,
+        random: Columns = (),
+        weights: Column = None,
+        offset: Column = None,
+        family: str = "gaussian",
+        ar1: bool = False,
+        year: Column = None,
+        series: Column = None,
     ) -> None:
         self.density = density
         self.smooth = smooth
@@ -58,21 +54,28 @@ class BaseGAM(Estimator):
         self.basis = basis
         self.criterion = criterion
         self.gamma = gamma
+        self.random = random
+        self.weights = weights
+        self.offset = offset
+        self.family = family
+        self.ar1 = ar1
+        self.year = year
+        self.series = series
 
     @property
     def predicts_log_survival(self) -> bool:
-        """True: a GAM can be a stage of a `StageChain`."""
-        return True
+        """Whether the family is Gaussian, so that the GAM can be a stage of a `StageChain`."""
+        return self.family == "gaussian"
 
     def fit(self, X: Table, y: Table) -> Self:
-        """Fit to covariates `X`, of shape (n_rows, n_columns), and log survival `y`."""
+        """Fit to covariates `X`, of shape (n_rows, n_columns), and the response `y`."""
         frame, target = self._start_fit(X, y)
         self._spec = self._specify(frame)
         self._data = read_data(self._spec, frame, target)
         self._doubt_roles(frame, target)
         self._fit = fit_gam(self._spec, self._data)
         self._publish()
-        doubts.warn_if_autocorrelated(self.residuals_, self._table.years)
+        self._doubt_fit()
         return self
 
     def predict_se(self, X: Table) -> Array:
@@ -80,9 +83,7 @@ class BaseGAM(Estimator):
 
         It takes the smoothing and the line as known, and each curve as its basis. `predict_interval` does not.
         """
-        values = self._values(self._frame(X))
-        blocks = self._fit.as_known().components(values, with_noise=False)
-        return np.concatenate([predictive.standard_error(parts) for _, parts in blocks])
+        return self._forecast(self._frame(X)).standard_error()
 
     def predict_surface(self, columns: Sequence[Column] | None = None) -> pd.Series:
         """Predictions on a 100 x 100 grid over two columns' training ranges, with the others at their medians.
@@ -92,7 +93,10 @@ class BaseGAM(Estimator):
         """
         self._check_fitted()
         grid, values = effects.surface_grid(self._spec, self._data, self._fit, columns)
-        return pd.Series(self._fit.mean(values), index=grid, name=self._table.target_name)
+        offset = np.full(len(values), np.median(self._data.offset))
+        if self._spec.offset in grid.names:
+            offset = grid.get_level_values(grid.names.index(self._spec.offset)).to_numpy()
+        return pd.Series(mean_response(self._spec, self._fit, values, offset), index=grid, name=self._table.target_name)
 
     def partial_effects(self, X: Table, regime: int | None = None) -> pd.DataFrame:
         """Each term's share of the prediction, centred over the training rows.
@@ -106,12 +110,12 @@ class BaseGAM(Estimator):
         Returns
         -------
         DataFrame
-            A "baseline" column and one for each term. Rows sum to the prediction (of the best line).
+            A "baseline" column and one for each term. Rows sum to the best line's linear predictor, less any offset.
         """
         frame = self._frame(X)
         if regime not in (None, *range(self._spec.n_regimes)):
             raise ValueError(f"regime must be None or one of {list(range(self._spec.n_regimes))}; got {regime!r}.")
-        values = self._values(frame)
+        values = read_values(self._spec, self._data, self._fit, frame)
         regimes = self._fit.line.regime(values) if regime is None else np.full(len(values), regime, dtype=int)
         return pd.DataFrame(self._fit.effects(values, regimes), index=frame.index, columns=["baseline", *self.terms_])
 
@@ -133,15 +137,24 @@ class BaseGAM(Estimator):
     def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
         """The columns of `X` that the model was offered, and `y`."""
         self._check_fitted()
-        columns: dict[Column, Any] = dict(zip(self._spec.labels, self._data.values.T, strict=True))
-        for factor in self._spec.factors:
-            columns[factor.label] = pd.Categorical.from_codes(columns[factor.label].astype(int), factor.levels)
+        spec = self._spec
+        columns: dict[Column, Any] = {}
+        for j, (label, values) in enumerate(zip(spec.labels, self._data.values.T, strict=True)):
+            columns.setdefault(
+                label,
+                pd.Categorical.from_codes(values.astype(int), spec.factors[j].levels) if j in spec.factors else values,
+            )
         return self._labelled(columns, self._data.y)
 
     def residual_table(self) -> pd.DataFrame:
-        """Each training row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`."""
+        """Each training row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`.
+
+        Standardised residuals allow for weights and AR(1) errors. For counts they are deviance residuals.
+        """
         self._check_fitted()
-        standardised = self.residuals_ / np.sqrt(self.scale_)
+        standardised = scores.independent_residuals(self._spec, self._data, self._fit, self.residuals_) / np.sqrt(
+            self.scale_
+        )
         return residual_frame(
             self._data.y - self.residuals_, self.residuals_, standardised, self._table.index, self._table.years
         )
@@ -150,13 +163,22 @@ class BaseGAM(Estimator):
         """By lag in rows: the `autocorrelation`, its 95% `limit` under independence, and Ljung and Box's `pvalue`."""
         return autocorrelation_frame(self.residual_table())
 
+    def concurvity(self) -> pd.DataFrame:
+        """For each term, the share of it that the others could stand in for, from 0 to 1, as in mgcv.
+
+        `worst` is over every shape that the term could take, and `observed` is for the fitted one. Above about 0.8,
+        the term's own effect is poorly known, though predictions may be sound.
+        """
+        self._check_fitted()
+        return scores.concurvity(self._spec, self._data, self._fit)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Parametric terms with intervals, and each smooth's `edf` and approximate `p_value`.
+        """Parametric terms with intervals, each smooth's `edf` and approximate `p_value`, and other estimates.
 
         All of it is conditional on the terms, the smoothing and the line that were chosen.
         """
         self._check_fitted()
-        return report.summary_table(self._fit.terms, self._fit.places, self._fit.solution, check_level(level))
+        return report.summary_table(self._spec, self._fit, check_level(level))
 
     def simulate(
         self,
@@ -168,6 +190,9 @@ class BaseGAM(Estimator):
         start: float | None = None,
     ) -> Projection:
         """Step log abundance forward by predicted log survival plus a resampled residual.
+
+        A binomial model draws the survivors of exp(log abundance) individuals. A Poisson or negative binomial one draws
+        the next abundance, and needs the log abundance as its offset.
 
         Parameters
         ----------
@@ -189,55 +214,61 @@ class BaseGAM(Estimator):
         frame = self._frame(X)
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.solution.coef))
-        abundance = self._spec.density[0] if self._spec.density else None
-        drivers = self._values(frame, without=abundance)
-        if start is None:
-            start = 0.0 if abundance is None else numbers(frame.iloc[:1], self._spec.labels[abundance])[0]
-        start = check_number("start", start)
-        drawn = dynamics.draw_paths(self._fit, self.residuals_, (n_paths, len(frame)), parameter_uncertainty, rng)
-        paths = dynamics.project(self._fit, abundance, drivers, start, drawn)
+        paths = projection.project(
+            self._spec,
+            self._data,
+            self._fit,
+            frame,
+            residuals=self.residuals_,
+            start=start,
+            n_paths=n_paths,
+            is_uncertain=parameter_uncertainty,
+            rng=rng,
+        )
         return make_projection(paths, frame.index, "log abundance", years=self._years_of(frame))
 
     def _specify(self, frame: pd.DataFrame) -> Specification:
-        roles = self._find_roles(frame)
-        labels = list(dict.fromkeys(itertools.chain.from_iterable(roles)))
-        amounts = roles.interactions + roles.threshold
-        factors = [
-            make_factor(frame, label) for label in roles.linear if is_factor(frame[label]) and label not in amounts
-        ]
-        warn_if_categorical(frame, roles.density + roles.smooth + roles.interactions, "a smooth")
-
-        def places(named: list[Column]) -> list[int]:
-            return [labels.index(label) for label in named]
-
+        rows = find_row_roles(frame, weights=self.weights, offset=self.offset, year=self.year, series=self.series)
+        layout = lay_out(frame, self._find_roles(frame, rows))
+        places = layout.places
+        family = FAMILIES[check_choice("family", self.family, FAMILIES)]
+        criterion = check_choice("criterion", self.criterion, ("gcv", "reml"))
+        if check_flag("ar1", self.ar1) and family.is_scale_known:
+            raise ValueError(
+                f"ar1=True needs family='gaussian': a count has no error term to correlate. Give the {self.family} "
+                "model a random effect of the year, or a smooth of it."
+            )
         return Specification(
-            labels=labels,
+            labels=layout.labels,
             target_name=self._table.target_name,
-            density=places(roles.density),
-            smooth=places(roles.smooth),
-            linear=places(roles.linear),
-            interactions=places(roles.interactions),
-            sizes=basis_sizes(self.k, frame, labels),
+            density=places["density"],
+            smooth=places["smooth"],
+            linear=places["linear"],
+            interactions=places["interactions"],
+            sizes=basis_sizes(self.k, frame, layout.labels),
             basis=check_choice("basis", self.basis, BASES),
-            criterion=check_choice("criterion", self.criterion, ("gcv", "reml")),
+            # GCV cannot estimate ρ or θ.
+            criterion="reml" if self.ar1 or family.has_theta else criterion,
             gamma=check_number("gamma", self.gamma, 1),
             selects_smooths=is_keyword(self.smooth, "auto"),
             interaction_form=self._interaction_form(),
-            search=self._line_search(places(roles.threshold), len(frame)),
-            factors=factors,
+            search=self._line_search(places["threshold"], len(frame)),
+            factors=layout.factors,
+            switch=self._switch(frame, layout),
+            random=places["random"],
+            family_name=self.family,
+            ar1=bool(self.ar1),
+            weights=rows.weights,
+            offset=rows.offset,
+            year=rows.year,
+            series=rows.series,
         )
 
-    def _find_roles(self, frame: pd.DataFrame) -> Roles:
-        density = find_columns(frame, self.density, "density")
-        linear = find_columns(frame, self.linear, "linear")
-        if is_keyword(self.smooth, "rest", "auto"):
-            rest = [label for label in self._table.labels if label not in density + linear]
-            smooth = [label for label in rest if not isinstance(frame[label].dtype, pd.CategoricalDtype)]
-            linear += [label for label in rest if label not in smooth]
-        else:
-            smooth = find_columns(frame, self.smooth, "smooth")
-        check_distinct_roles(density=density, smooth=smooth, linear=linear)
-        return Roles(density, learnable(frame, smooth), learnable(frame, linear), interactions=[], threshold=[])
+    def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
+        return find_roles(frame, rows, self.density, self.smooth, self.linear, self.random)
+
+    def _switch(self, frame: pd.DataFrame, layout: Layout) -> list[int]:
+        return []
 
     def _positional_roles(self) -> list[Role]:
         return [
@@ -260,8 +291,26 @@ class BaseGAM(Estimator):
     def _roles(self) -> dict[str, list[Column]]:
         spec = self._spec
         threshold = [] if spec.search is None else spec.search.columns
-        roles = Roles._fields, (spec.density, spec.smooth, spec.linear, spec.interactions, threshold)
-        return {role: [spec.labels[j] for j in columns] for role, columns in zip(*roles, strict=True)}
+        terms = spec.density, spec.smooth, spec.linear, spec.interactions, threshold, spec.random
+        found = {role: [spec.labels[j] for j in columns] for role, columns in zip(Roles._fields, terms, strict=True)}
+        found["switch"] = [spec.labels[j] for j in spec.switch]
+        return found | {
+            "weights": [spec.weights],
+            "offset": [spec.offset],
+            "year": [spec.year],
+            "series": [spec.series],
+        }
+
+    def _doubt_fit(self) -> None:
+        spec = self._spec
+        if spec.family.is_scale_known:
+            doubts.warn_of_counts(
+                spec, self._data, self._fit, scores.best_predictor(self._data, self._fit), self._table.index
+            )
+        elif spec.ar1:
+            doubts.warn_of_bounds(self._fit)
+        else:
+            doubts.warn_if_autocorrelated(self.residuals_, self._table.years)
 
     def _interaction_form(self) -> str:
         return "smooth"
@@ -271,49 +320,46 @@ class BaseGAM(Estimator):
 
     def _publish(self) -> None:
         fit = self._fit
-        n_rows = len(self._data.y)
-        df = fit.solution.df
+        found = scores.score_fit(self._spec, self._data, fit)
         self.terms_ = [term.label for term in fit.terms]
-        self.residuals_ = self._data.y - fit.mean(self._data.values)
+        self.residuals_ = scores.response_residuals(self._spec, self._data, fit)
         self.scale_ = float(fit.solution.scale)
-        self.edf_ = float(n_rows - df)
-        self.gcv_ = float(n_rows * self.scale_ * df / (n_rows - self._spec.gamma * self.edf_) ** 2)
-        self.loglik_ = float(-n_rows / 2 * (np.log(2 * np.pi * self.scale_ * df / n_rows) + 1))
-        is_searched = self._spec.search is not None and self._spec.search.fixed_line is None
-        n_parameters = self.edf_ + 1 + is_searched * len(fit.line.columns)
-        self.aic_, self.aicc_ = information_criteria(self.loglik_, n_parameters, n_rows)
+        self.edf_ = found.edf
+        self.gcv_ = found.gcv
+        if self._spec.family.is_scale_known:
+            self.ubre_ = found.ubre
+            self.deviance_ = found.deviance
+        self.loglik_ = found.loglik
+        self.aic_, self.aicc_ = information_criteria(found.loglik, found.n_parameters, len(self._data.y))
         names, contrasts = report.parametric_contrasts(fit.terms, fit.places)
-        self.params_ = pd.Series(contrasts @ fit.solution.coef, index=names)
+        others = report.other_parameters(self._spec, fit)
+        self.params_ = pd.Series(
+            np.append(contrasts @ fit.solution.coef, list(others.values())), index=[*names, *others]
+        )
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return upgrade.from_format_1(old)
 
     def _facts(self) -> str:
-        return f"GCV {self.gcv_:.5g}, edf {self.edf_:.2f}, residual variance {self.scale_:.4g}."
+        chosen = f"Smoothed by {'REML' if self._spec.criterion == 'reml' else 'GCV'}."
+        if self._spec.family.is_scale_known:
+            return (
+                f"UBRE {self.ubre_:.5g}, edf {self.edf_:.2f}, deviance {self.deviance_:.4g}. "
+                f"{chosen.replace('GCV', 'UBRE')}"
+            )
+        return f"GCV {self.gcv_:.5g}, edf {self.edf_:.2f}, residual variance {self.scale_:.4g}. {chosen}"
 
-    def _values(self, frame: pd.DataFrame, without: int | None = None) -> Array:
-        """The model's columns. Those of terms that selection dropped are not read, and nor is `without`."""
-        used = [j for j in self._fit.used if j != without]
-        values = self._spec.read(frame, used)
-        amounts = [j for j in used if self._spec.factor(j) is None]
-        warn_if_far(
-            values[:, amounts], self._data.values[:, amounts], [self._spec.labels[j] for j in amounts], frame.index
-        )
-        return values
+    def _forecast(self, frame: pd.DataFrame) -> Forecast:
+        return Forecast(self._spec, self._data, self._fit, frame)
 
     def _predict(self, frame: pd.DataFrame) -> Array:
-        predictions = self._fit.mean(self._values(frame))
-        doubts.warn_if_absurd(predictions, self._data.y, frame.index)
-        return predictions
+        return self._forecast(frame).mean()
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        blocks = self._fit.components(self._values(frame), with_noise)
-        return np.concatenate([predictive.interval(parts, tail) for _, parts in blocks])
+        return self._forecast(frame).interval(tail, with_noise)
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        blocks = self._fit.components(self._values(frame), with_noise=True)
-        return np.concatenate([predictive.log_density(parts, y[rows]) for rows, parts in blocks])
+        return self._forecast(frame).log_density(y)
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        blocks = self._fit.components(self._values(frame), with_noise=True)
-        return np.concatenate([predictive.sample(parts, n_samples, rng) for _, parts in blocks])
+        return self._forecast(frame).sample(n_samples, rng)

@@ -31,9 +31,10 @@ class Basis:
         """The basis at `x`, of shape (len(x), k - 1)."""
         return evaluate((x - self.centre) / self.spread, self.breaks, self.values, self.slopes)
 
-    def straightened(self) -> "Basis":
-        """The basis with its straight line alone."""
-        return Basis(self.centre, self.spread, self.breaks, self.values[:, :1].copy(), self.slopes[:, :1].copy())
+    def take(self, columns: Array | list[int]) -> "Basis":
+        """Some of its columns."""
+        values, slopes = (np.ascontiguousarray(each[:, columns]) for each in (self.values, self.slopes))
+        return Basis(self.centre, self.spread, self.breaks, values, slopes)
 
 
 def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:

@@ -16,13 +16,12 @@ from survest._core.display import Displayed
 from survest._core.parallel import progress_bar
 from survest._core.surveys import rows_by_group
 from survest._core.types import Array, Progress
-from survest._core.values import check_enough_rows
 from survest.exceptions import FitError
-from survest.gam.bases import make_basis
 from survest.gam.doubts import warn_if_clustered
 from survest.gam.fit import Fit
 from survest.gam.lines import make_plane
-from survest.gam.specification import DEFAULT_K, Data, LineSearch, Specification
+from survest.gam.null import fit_null
+from survest.gam.specification import Data, LineSearch, Specification
 from survest.gam.statistic import Switching, threshold_statistics
 from survest.gam.terms import Term, design, term_slices
 
@@ -55,36 +54,10 @@ class ThresholdTest(Displayed):
         return f"Test of no threshold: {len(self.null_statistics)} {self.resampling} resamples", table
 
 
-def _null_design(
-    spec: Specification, search: LineSearch, offered: list[Term], values: Array, years: Array | None
-) -> Array:
-    """Every term offered, and a smooth of each threshold covariate, on bases that grow with the rows.
-
-    With more rows, curvature that a small basis misses would be taken for a threshold. Where `years` are resampled,
-    they count as the rows of a covariate that has one value in each.
-    """
-
-    def least(j: int) -> int:
-        count = (
-            len(values) if years is None else min(len(values), max(len(np.unique(years)), len(np.unique(values[:, j]))))
-        )
-        return min(10, max(DEFAULT_K, 3 + count // 25))
-
-    smooths = [(term.argument.columns[0], term) for term in offered if not term.levels]
-    sizes = {j: 2 if term.is_straight else max(term.width + 1, least(j)) for j, term in smooths}
-    for j in sorted(search.columns):
-        sizes[j] = max(sizes.get(j, 0), least(j))
-    blocks = [design([term for term in offered if term.levels], values)]
-    for j, k in sizes.items():
-        distinct = np.unique(values[:, j])
-        blocks.append(make_basis(values[:, j], distinct, min(k, len(distinct)), spec.basis).columns(values[:, j]))
-    return np.hstack(blocks)
-
-
 def _switching(offered: list[Term], values: Array) -> Switching:
-    slices = [columns for term, columns in zip(offered, term_slices(offered), strict=True) if term.switches]
-    straight = [0, *(columns.start for columns in slices)]
-    wiggly = [j for columns in slices for j in range(columns.start + 1, columns.stop)]
+    placed = [pair for pair in zip(offered, term_slices(offered), strict=True) if pair[0].switches]
+    straight = [0, *(j for term, columns in placed for j in range(columns.start, columns.start + term.n_straight))]
+    wiggly = [j for term, columns in placed for j in range(columns.start + term.n_straight, columns.stop)]
     return Switching(design(offered, values)[:, straight + wiggly], len(straight))
 
 
@@ -102,19 +75,17 @@ def bootstrap_test(
     progress: Progress,
 ) -> ThresholdTest:
     """Run the test. `times` holds the year of each row of `data`, and `known_years` those that the table had."""
-    values = data.values[fit.order]
-    y = data.y[fit.order]
+    data = data.take(fit.order)
+    values = data.values
     times = times[fit.order]
     switching = _switching(fit.offered, values)
     planes = [make_plane(search, values[:, columns]) for columns in search.choices]
     if resampling == "year" and len(np.unique(times)) < _FEWEST_YEARS:
         raise FitError(f"resampling='year' needs at least {_FEWEST_YEARS} years; there are {len(np.unique(times))}.")
-    basis = linalg.orth(
-        _null_design(spec, search, fit.offered, values, times if resampling == "year" else None), rcond=1e-9
-    )
-    check_enough_rows(len(y), basis.shape[1] + switching.n_straight + 3, "The test holds a smooth of every covariate.")
-    residuals = y - basis @ (basis.T @ y)
-    if residuals.std() < 1e-9 * y.std():
+    model = fit_null(spec, search, data, fit, times if resampling == "year" else None, switching.n_straight)
+    basis = model.basis
+    residuals = model.response - basis @ (basis.T @ model.response)
+    if residuals.std() < 1e-9 * model.response.std():
         raise FitError("The additive model fits y exactly, so there are no errors to resample.")
     if resampling != "year":
         groupings = [values[:, search.columns], *([] if known_years is None else [known_years[fit.order]])]
@@ -124,13 +95,18 @@ def bootstrap_test(
 
     def statistics(responses: Array) -> Array:
         shown = progress if len(batches) == 1 and responses.shape[1] > 1 else "auto" if progress else False
-        return np.max([threshold_statistics(basis, switching, responses, plane, shown) for plane in planes], axis=0)
+        return np.max(
+            [threshold_statistics(basis, switching, responses, plane, shown, model.root) for plane in planes], axis=0
+        )
 
     observed = float(statistics(residuals[:, None])[0])
     parts = []
     with progress_bar(n_boot, "Resamples", progress if len(batches) > 1 else False) as bar:
         for size in batches:
-            parts.append(statistics(_resample(errors, rho, times, resampling, size, rng)))
+            if resampling == "residual" and model.draw is not None:
+                parts.append(statistics(model.draw(size, rng)))
+            else:
+                parts.append(statistics(_resample(errors, rho, times, resampling, size, rng)))
             bar.update(size)
     null = np.concatenate(parts)
     if not np.isfinite(observed):

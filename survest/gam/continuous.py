@@ -7,8 +7,9 @@ import pandas as pd
 from survest._core.arguments import check_choice
 from survest._core.covariates import learnable
 from survest._core.tables import check_distinct_roles, find_columns
-from survest._core.types import Columns
-from survest.gam.base import BaseGAM, Roles
+from survest._core.types import Column, Columns
+from survest.gam.base import BaseGAM
+from survest.gam.roles import Roles, RowRoles, unnamed
 from survest.gam.specification import is_keyword
 
 
@@ -20,13 +21,14 @@ class ContinuousGAM(BaseGAM):
 
     Parameters
     ----------
-    density, smooth, linear, k, basis, criterion, gamma
+    density, smooth, linear, k, basis, criterion, gamma, random, weights, offset, family, ar1, year, series
         As for `AdditiveGAM`, whose attributes it also has. An interaction takes its covariate's `k`.
     interactions : list of columns or "rest", default="rest"
         Covariates that interact with density. "rest" is those offered to `smooth`.
-    form : {"smooth", "linear", "auto"}, default="smooth"
+    form : {"smooth", "linear", "auto", "varying", "tensor"}, default="smooth"
         The form of each interaction. "auto" lets the criterion make each a smooth, a line or nothing, and
-        keeps at least one.
+        keeps at least one. "varying" makes the density's slope a smooth of the covariate, mgcv's ``s(e, by=x)``;
+        "tensor" is its ``ti(x, e)``.
 
     Examples
     --------
@@ -48,17 +50,37 @@ class ContinuousGAM(BaseGAM):
         gamma: float = 1.0,
         interactions: Columns = "rest",
         form: str = "smooth",
+        random: Columns = (),
+        weights: Column = None,
+        offset: Column = None,
+        family: str = "gaussian",
+        ar1: bool = False,
+        year: Column = None,
+        series: Column = None,
     ) -> None:
         super().__init__(
-            density=density, smooth=smooth, linear=linear, k=k, basis=basis, criterion=criterion, gamma=gamma
+            density=density,
+            smooth=smooth,
+            linear=linear,
+            k=k,
+            basis=basis,
+            criterion=criterion,
+            gamma=gamma,
+            random=random,
+            weights=weights,
+            offset=offset,
+            family=family,
+            ar1=ar1,
+            year=year,
+            series=series,
         )
         self.interactions = interactions
         self.form = form
 
-    def _find_roles(self, frame: pd.DataFrame) -> Roles:
-        roles = super()._find_roles(frame)
+    def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
+        roles = super()._find_roles(frame, rows)
         if is_keyword(self.interactions, "rest"):
-            rest = [label for label in self._table.labels if label not in roles.density + roles.linear]
+            rest = unnamed(frame, *roles.density, *roles.linear, *roles.random, *rows)
             interacting = roles.smooth or learnable(frame, rest)
         else:
             interacting = find_columns(frame, self.interactions, "interactions")
@@ -71,4 +93,4 @@ class ContinuousGAM(BaseGAM):
         return roles._replace(interactions=interacting)
 
     def _interaction_form(self) -> str:
-        return check_choice("form", self.form, ("smooth", "linear", "auto"))
+        return check_choice("form", self.form, ("smooth", "linear", "auto", "varying", "tensor"))

@@ -4,13 +4,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survest._core.dispersion import dispersion
 from survest._core.notices import name_rows, warn
 from survest._core.residuals import is_strong, lag_one
 from survest._core.roles import FAR
 from survest._core.types import Array
-from survest.exceptions import ReliabilityWarning
+from survest.exceptions import BoundaryWarning, IdentifiabilityWarning, ReliabilityWarning
+from survest.gam.fit import Fit
+from survest.gam.joint import MOST_RHO
+from survest.gam.specification import Data, Specification
 
 _FEWEST_CLUSTERS = 8
+# Odds of 160,000 to 1, or a mean count of 1 in that many.
+_CERTAIN = 12.0
 
 
 def warn_if_absurd(predictions: Array, y: Array, index: pd.Index) -> None:
@@ -33,7 +39,7 @@ def warn_if_autocorrelated(residuals: Array, years: Array | None) -> None:
         warn(
             ReliabilityWarning,
             f"The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals and p-values are "
-            "too sure. Cross-validate with LeaveOneYearOut(gap=1), and test a threshold with resampling='ar1'.",
+            "too sure. Pass ar1=True, and name the years with year=.",
         )
 
 
@@ -55,3 +61,43 @@ def warn_if_clustered(residuals: Array, groupings: list[Array]) -> None:
                 "and year=.",
             )
             return
+
+
+def warn_of_counts(spec: Specification, data: Data, fit: Fit, eta: Array, index: pd.Index) -> None:
+    """Warn of rows that a family of counts fits with certainty, and of counts that scatter too much for it."""
+    family = spec.family
+    is_certain = (np.abs(eta) if family.has_trials else -eta) > _CERTAIN
+    if is_certain.any():
+        regimes = " and ".join(map(str, np.unique(fit.line.regime(data.values)[is_certain])))
+        remedy = (
+            "Use fewer terms or a smaller k."
+            if spec.search is None
+            else f"They are in regime {regimes}: raise min_fraction, or switch fewer terms."
+        )
+        warn(
+            IdentifiabilityWarning,
+            f"The model separates the responses: {name_rows(index[is_certain])} are fitted as certain, so some "
+            f"coefficients are infinite and their intervals mean nothing. {remedy}",
+        )
+    if family.has_theta:
+        return
+    variance = family.variance(eta, np.inf)
+    trials = data.weights if family.has_trials else None
+    ratio = dispersion(data.weights * (data.y - family.mean(eta)) ** 2, variance, trials, len(eta) - fit.solution.df)
+    if ratio is not None:
+        remedy = (
+            "Give each row its own level of a random effect."
+            if family.has_trials
+            else "Use family='negative_binomial'."
+        )
+        warn(
+            ReliabilityWarning,
+            f"The counts are overdispersed: their variance is {ratio:.3g} times the family's, so intervals are too "
+            f"narrow and curves too wiggly. {remedy}",
+        )
+
+
+def warn_of_bounds(fit: Fit) -> None:
+    """Warn of AR(1) errors that wander."""
+    if abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
+        warn(BoundaryWarning, f"rho is at its bound of ±{MOST_RHO}: the errors drift, or alternate, without limit.")

@@ -10,7 +10,7 @@ from survest._core.types import Array
 from survest._core.waiting import interruptibly
 from survest.gam import extension, predictive
 from survest.gam.fit import Fit
-from survest.gam.terms import design
+from survest.gam.terms import design, term_slices
 
 
 class Paths(NamedTuple):
@@ -33,9 +33,14 @@ class _Moving(NamedTuple):
 
 
 def draw_paths(
-    fit: Fit, residuals: Array, shape: tuple[int, int], is_uncertain: bool, rng: np.random.Generator
+    fit: Fit,
+    residuals: Array,
+    shape: tuple[int, int],
+    is_uncertain: bool,
+    rng: np.random.Generator,
+    is_scale_known: bool = False,
 ) -> Paths:
-    """Each path's line, coefficients and resampled residuals, for a `shape` of (paths, steps)."""
+    """Each path's line, coefficients and resampled `residuals`, for a `shape` of (paths, steps)."""
     mixture = predictive.charged(fit.mixture, fit.cost)
     chosen = rng.choice(len(mixture.weight), shape[0], p=mixture.weight)
     noise = rng.choice(residuals[fit.order], shape)
@@ -43,7 +48,7 @@ def draw_paths(
     slopes = np.empty((shape[0], 0)) if fit.extension is None else np.tile(fit.extension.slopes, (shape[0], 1))
     if not is_uncertain:
         return Paths(mixture.coef[chosen], lines, noise, chosen, slopes)
-    coef, sd = predictive.draw_coefficients(mixture, chosen, rng)
+    coef, sd = predictive.draw_coefficients(mixture, chosen, is_scale_known, rng)
     noise *= (sd / max(np.sqrt(np.mean(residuals**2)), 1e-300))[:, None]
     if fit.rivals is not None:
         lines = fit.rivals.lines[rng.choice(len(fit.rivals.lines), shape[0], p=fit.rivals.weight)]
@@ -54,8 +59,11 @@ def draw_paths(
     return Paths(coef, lines, noise, chosen, slopes)
 
 
-def project(fit: Fit, abundance: int | None, drivers: Array, start: float, paths: Paths) -> Array:
-    """Log abundance after each step. `drivers` holds the model's columns, of which `abundance` is not read."""
+def project(fit: Fit, abundance: int | None, drivers: Array, start: float | Array, paths: Paths) -> Array:
+    """Log abundance after each step, from one start or each path's own.
+
+    `drivers` holds the model's columns, of which `abundance` is not read.
+    """
     # Every term's argument is affine in the abundance, so two evaluations give it for any abundance.
     at_zero = drivers.copy()
     at_one = drivers.copy()
@@ -73,19 +81,40 @@ def project(fit: Fit, abundance: int | None, drivers: Array, start: float, paths
     )
     line_at_zero = at_zero[:, fit.line.columns].copy()
     line_per_unit = (at_one - at_zero)[:, fit.line.columns].copy()
-    arguments = start, design(fit.terms, at_zero), moving, line_at_zero, line_per_unit, fit.places, paths
+    rows = design(fit.terms, at_zero)
+    multipliers = np.ones(rows.shape)
+    for j, (term, columns) in enumerate(zip(fit.terms, term_slices(fit.terms), strict=True)):
+        if j in chosen:
+            multipliers[:, columns] = term.multipliers(drivers)
+    arguments = (
+        np.full(len(paths.noise), start),
+        rows,
+        multipliers,
+        moving,
+        line_at_zero,
+        line_per_unit,
+        fit.places,
+        paths,
+    )
     return interruptibly(100 * paths.noise.size, _step, *arguments, description="Paths")
 
 
 @kernel
 def _step(
-    start: float, rows: Array, moving: _Moving, line_at_zero: Array, line_per_unit: Array, places: Array, paths: Paths
+    start: Array,
+    rows: Array,
+    multipliers: Array,
+    moving: _Moving,
+    line_at_zero: Array,
+    line_per_unit: Array,
+    places: Array,
+    paths: Paths,
 ) -> Array:
     """`rows` is the design at each step. The columns of the moving terms are rewritten for each path."""
     out = np.empty(paths.noise.shape)
     scratch = np.empty(rows.shape[1])
     for path in range(len(out)):
-        x = start
+        x = start[path]
         for t in range(len(rows)):
             if math.isfinite(x):
                 along = 0.0
@@ -99,7 +128,7 @@ def _step(
                     beyond = extension.write_term(moving.curves, j, z, reach, rows[t], scratch)
                     survival += paths.slopes[path, j] * beyond if j < paths.slopes.shape[1] else 0.0
                 for j in range(rows.shape[1]):
-                    survival += rows[t, j] * paths.coef[path, places[regime, j]]
+                    survival += rows[t, j] * multipliers[t, j] * paths.coef[path, places[regime, j]]
                 x += survival + paths.noise[path, t]
             out[path, t] = x
     return out

@@ -14,7 +14,7 @@ from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.bases import evaluate_at
 from survest.gam.lines import regimes
-from survest.gam.terms import Term, design, term_slices
+from survest.gam.terms import Term, term_slices
 
 _WIDEST_GAP = 1 / 3
 # A regime's reach: its lowest and highest values, and the ends of up to two gaps.
@@ -85,19 +85,18 @@ def unlimited(*shape: int) -> Array:
 
 
 def make_extension(
-    terms: Sequence[Term], values: Array, y: Array, covariates: Array, best: Array, lines: Array
+    terms: Sequence[Term], values: Array, straight: Array, variance: float, covariates: Array, lines: Array
 ) -> Extension:
-    """The extension for training rows, whose threshold `covariates` the `best` line and the mixture's `lines` split."""
+    """The extension for training rows, given the coefficients and the residual variance of their `straight` fit.
+
+    `lines` split the threshold `covariates`: the best one, and then the mixture's.
+    """
     chosen = extended(terms)
     slices = term_slices(terms)
-    straight = [0, *(own.start + k for term, own in zip(terms, slices, strict=True) for k in range(term.n_straight))]
-    columns = design(terms, values)[:, straight]
-    coef = np.linalg.lstsq(columns, y)[0]
-    variance = np.sum((y - columns @ coef) ** 2) / (len(y) - len(coef))
     z = arguments(terms, chosen, values)
     order = np.ascontiguousarray(np.argsort(z, axis=0))
-    reach = np.array([_find_reach(z, order, regimes(covariates, line[None])[:, 0]) for line in (best, *lines)])
-    return Extension(coef[[straight.index(slices[j].start) for j in chosen]], float(variance), reach[0], reach[1:])
+    reach = np.array([_find_reach(z, order, regimes(covariates, line[None])[:, 0]) for line in lines])
+    return Extension(straight[[slices[j].start for j in chosen]], float(variance), reach[0], reach[1:])
 
 
 @kernel

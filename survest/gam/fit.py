@@ -1,6 +1,6 @@
 """A fitted GAM, and what it says of rows of the model's columns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +10,16 @@ from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam import extension, predictive
 from survest.gam.extension import Extension
+from survest.gam.families import Family
+from survest.gam.joint import Nuisance
 from survest.gam.lines import regimes
 from survest.gam.penalised import Solution
 from survest.gam.predictive import Components, Fits, Mixture
 from survest.gam.support import Rivals
 from survest.gam.terms import Term, design, term_slices
+
+# With the scale known, a t is a normal.
+NORMAL_DF = 1e9
 
 
 @record("gam.line")
@@ -45,27 +50,42 @@ class Fit:
     extension: Extension | None  # None leaves each curve to its basis
     cost: float  # the degrees of freedom that intervals pay for choosing the smoothing, the terms and the line
     rivals: Rivals | None  # other lines, which say how sure a row's regime is
+    nuisance: Nuisance
 
     @property
     def used(self) -> list[int]:
         """The columns that predictions read."""
-        return sorted({j for term in self.terms for j in term.argument.columns}.union(self.line.columns))
+        return sorted({j for term in self.terms for j in term.reads}.union(self.line.columns))
 
     @property
     def extended(self) -> list[int]:
         """The terms that leave their basis outside a regime's own rows."""
         return [] if self.extension is None else extension.extended(self.terms)
 
-    def mean(self, values: Array) -> Array:
-        """The prediction for each row."""
+    def wald_df(self, family: Family) -> float:
+        """The degrees of freedom of a coefficient's t."""
+        return NORMAL_DF if family.is_scale_known else self.solution.df
+
+    def mean(self, values: Array, respond: Callable[[slice, Array], Array] | None = None) -> Array:
+        """The linear predictor of each row, less its offset; or the mean over lines of `respond(rows, that)`."""
         parts = []
         for rows in self._blocks(values):
             above = regimes(values[rows, self.line.columns], self.mixture.lines)
-            parts.append(self._moments(self.mixture, values[rows], above, False)[0] @ self.mixture.weight)
+            means = self._moments(self.mixture, values[rows], above, False)[0]
+            parts.append((means if respond is None else respond(rows, means)) @ self.mixture.weight)
         return np.concatenate(parts)
 
-    def components(self, values: Array, with_noise: bool) -> Iterator[tuple[slice, Components]]:
-        """The distribution of the curve, or of a new observation, a block of rows at a time."""
+    def new_levels_variance(self, values: Array) -> Array:
+        """What each row's levels add, if they are random effects that the fit never saw."""
+        variance = np.zeros(len(values))
+        for term in self.terms:
+            if term.role == "random":
+                column = term.argument.columns[0]
+                variance += (values[:, column] == term.width) * self.nuisance.sds[column] ** 2
+        return variance
+
+    def components(self, values: Array, noise: Array) -> Iterator[tuple[slice, Components]]:
+        """The linear predictor's distribution, in blocks of rows, plus `noise` times the scale."""
         mixture = predictive.charged(self.mixture, self.cost)
         for rows in self._blocks(values):
             covariates = values[rows, self.line.columns]
@@ -79,11 +99,18 @@ class Fit:
                 df = np.repeat(mixture.df, 2)
                 chance = np.minimum(regimes(covariates, self.rivals.lines) @ self.rivals.weight, 1.0)
                 weights = np.column_stack([1 - chance, chance])
-            yield rows, Components(means, np.sqrt(variances + with_noise * mixture.scale), df, weights)
+            variances = variances + noise[rows, None] * mixture.scale + self.new_levels_variance(values[rows])[:, None]
+            yield rows, Components(means, np.sqrt(variances), df, weights)
 
     def as_known(self) -> "Fit":
         """The fit as mgcv sees it: with its choices taken as known, and each curve left to its basis."""
-        return replace(self, extension=None, cost=0.0, rivals=None)
+        return replace(
+            self,
+            extension=None,
+            cost=0.0,
+            rivals=None,
+            nuisance=replace(self.nuisance, sds=dict.fromkeys(self.nuisance.sds, 0.0)),
+        )
 
     def best_design(self, values: Array, regime: Array) -> tuple[Array, Array]:
         """The design in each row's `regime` of the best line, and what each term gains beyond that regime's rows."""

@@ -12,14 +12,15 @@ from survest._core.types import Array
 from survest._core.values import canonical_order, check_varies
 from survest.exceptions import FitError, IdentifiabilityWarning
 from survest.gam import splits
+from survest.gam.building import build_terms, term_sets
 from survest.gam.extension import make_extension
 from survest.gam.fit import Fit, Line
 from survest.gam.lines import Plane, make_plane
-from survest.gam.penalised import PenalisedProblem, Solution
 from survest.gam.predictive import make_mixture
+from survest.gam.solvers import Solved, Solver, make_solver
 from survest.gam.specification import Data, LineSearch, Specification
 from survest.gam.support import average_over_lines, find_rivals
-from survest.gam.terms import Term, build_terms, term_sets
+from survest.gam.terms import Term
 
 _FEWEST_RESIDUAL_DF = 3
 # What intervals pay, in degrees of freedom: for each smoothing parameter, and for the log of the number of lines or
@@ -33,21 +34,24 @@ class _Candidate(NamedTuple):
 
     deviance: float
     terms: list[Term]
-    problem: PenalisedProblem
-    solution: Solution
+    solver: Solver
+    solved: Solved
     line: Line
     plane: Plane | None = None
     floors: Array | None = None
 
     def rank(self) -> float:
         """The deviance, with ties (a smooth shrunk to its line) going to the smaller model."""
-        return self.deviance + 1e-6 * len(self.solution.coef)
+        return self.deviance + 1e-6 * len(self.solved.solution.coef)
 
 
 def fit_gam(spec: Specification, data: Data) -> Fit:
     """The fit, which does not depend on the order of the rows."""
-    check_varies(np.column_stack([data.values, data.y]), [*spec.labels, spec.target_name])
-    order = canonical_order(data.y, data.values)
+    check_varies(
+        np.column_stack([data.values, data.y - data.offset * (not spec.family.is_scale_known)]),
+        [*spec.labels, spec.target_name],
+    )
+    order = canonical_order(data.y, data.values, data.weights, data.offset, data.years)
     data = data.take(order)
     offered = build_terms(spec, data.values)
     sets = term_sets(spec, offered)
@@ -55,28 +59,35 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     if best is None:
         raise FitError(_why_no_fit(spec))
     line = best.line if spec.search is None else _reported_line(spec.search, data.values, best.line)
-    covariates = data.values[:, line.columns]
-    mixture = make_mixture([best.solution], line.equation[None], np.ones(1))
-    cost = SMOOTHING_COST * best.problem.n_penalties + SEARCH_COST * np.log(len(sets) * line.n_splits)
+    solver = best.solver
+    _, solution, nuisance = best.solved
+    above = line.regime(data.values)
+    mixture = make_mixture([solution], line.equation[None], np.ones(1))
+    cost = SMOOTHING_COST * (solver.n_penalties + spec.ar1) + SEARCH_COST * np.log(len(sets) * line.n_splits)
     rivals = None
     if spec.search is not None and best.plane is not None and best.floors is not None:
         if spec.search.is_averaged:  # the mixture itself holds the doubt about the line
-            mixture = average_over_lines(best.problem, best.plane, "auto")
+            mixture = average_over_lines(solver, best.plane, above, nuisance, "auto")
             cost = SEARCH_COST * np.log(len(sets))
         else:
             rivals = find_rivals(best.plane, best.floors, line.number)
             rivals.lines[0] = line.equation
     extension = None
     if spec.search is not None and spec.search.extrapolation == "straight":
-        extension = make_extension(best.terms, data.values, data.y, covariates, line.equation, mixture.lines)
-    if best.solution.df < _FEWEST_RESIDUAL_DF:
+        coef, variance = solver.around(above, nuisance).straight_fit()
+        spread = solver.units.spread
+        lines = np.vstack([line.equation, mixture.lines])
+        extension = make_extension(
+            best.terms, data.values, coef * spread, variance * spread**2, data.values[:, line.columns], lines
+        )
+    if solution.df < _FEWEST_RESIDUAL_DF:
         warn(
             IdentifiabilityWarning,
-            f"The fit uses {len(order) - best.solution.df:.1f} degrees of freedom of {len(order)} rows, so it nearly "
+            f"The fit uses {len(order) - solution.df:.1f} degrees of freedom of {len(order)} rows, so it nearly "
             "interpolates them. Use fewer terms, a smaller k, or criterion='reml'.",
         )
     return Fit(
-        order, offered, best.terms, best.problem.places, line, best.solution, mixture, extension, float(cost), rivals
+        order, offered, best.terms, solver.places, line, solution, mixture, extension, float(cost), rivals, nuisance
     )
 
 
@@ -92,11 +103,9 @@ def _candidates(spec: Specification, data: Data, sets: list[list[Term]]) -> Iter
 def _at_fixed_line(spec: Specification, data: Data, sets: list[list[Term]], line: Line) -> Iterator[_Candidate]:
     above = line.regime(data.values)
     for terms in watched(sets, "Terms"):
-        problem = PenalisedProblem(spec, data, terms)
-        objective, penalties = problem.smooth_split(above)
-        if np.isfinite(objective):
-            solution = problem.solve(above, penalties)
-            yield _Candidate(problem.deviance(objective, solution), terms, problem, solution, line)
+        solver = make_solver(spec, data, terms)
+        if (solved := solver.at(above)) is not None:
+            yield _Candidate(solver.deviance(solved), terms, solver, solved, line)
 
 
 def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
@@ -104,17 +113,12 @@ def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: li
         plane = make_plane(search, data.values[:, columns])
         n_splits = len(plane.splits.lines)
         for terms in watched(sets if n_splits else [], "Terms"):
-            problem = PenalisedProblem(spec, data, terms)
-            scored = problem.search(plane.points, plane.splits)
-            best = scored.objectives.argmin()
-            if not np.isfinite(scored.objectives[best]):
-                continue
-            number = int(scored.lines[best])
-            solution = problem.solve(plane.above(number), scored.penalties[best])
-            # A search over more lines finds a better one by chance, so it pays for their number.
-            deviance = problem.deviance(scored.objectives[best], solution) + 2 * np.log(n_splits)
-            line = Line(columns, plane.in_data_units(np.array([number]))[0], number, n_splits)
-            yield _Candidate(deviance, terms, problem, solution, line, plane, scored.floors)
+            solver = make_solver(spec, data, terms)
+            if (found := solver.search(plane)) is not None:
+                # A search over more lines finds a better one by chance, so it pays for their number.
+                deviance = solver.deviance(found.solved) + 2 * np.log(n_splits)
+                line = Line(columns, plane.in_data_units(np.array([found.number]))[0], found.number, n_splits)
+                yield _Candidate(deviance, terms, solver, found.solved, line, plane, found.floors)
 
 
 def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:
@@ -137,6 +141,7 @@ def _why_no_fit(spec: Specification) -> str:
         return f"gamma={spec.gamma} leaves no residual degrees of freedom. Lower it or use fewer terms."
     lines = "No line leaves" if spec.search.fixed_line is None else "The fixed line does not leave"
     return (
-        f"{lines} enough rows (min_fraction={spec.search.min_fraction}) and distinct densities in both regimes to "
-        f"fit the model with gamma={spec.gamma}. Check for ties in the threshold columns, or use fewer terms."
+        f"{lines} enough rows (min_fraction={spec.search.min_fraction}) and distinct values of each switching term in "
+        f"both regimes to fit the model with gamma={spec.gamma}. Check for ties in the threshold columns, or use "
+        "fewer terms."
     )

@@ -1,4 +1,4 @@
-"""One set of terms on one table: the criterion of any split, and the fit that goes with it."""
+"""Penalised least squares for one set of terms: the criterion of any split, and its fit."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,10 +10,11 @@ from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest._core.waiting import interruptibly, make_stop
 from survest.gam import search
+from survest.gam.precision import Precision, uncoupled
 from survest.gam.smoothing import SMALLEST_RSS, Criterion
 from survest.gam.specification import Data, Specification
 from survest.gam.splits import Splits
-from survest.gam.terms import Term, design, term_slices
+from survest.gam.terms import Term, term_slices
 
 _LINES_PER_CALL = 2000
 # Bounds and criteria are rounded differently, so a bound has to clear the best by this much.
@@ -59,33 +60,86 @@ def coefficient_layout(terms: Sequence[Term], n_regimes: int) -> search.Layout:
     return search.Layout(*np.array([*straight, *wiggly, response]).T.copy())
 
 
-class PenalisedProblem:
-    """Penalised least squares for `terms`. With two regimes, the intercept and density terms switch."""
+def coefficient_places(layout: search.Layout) -> Array:
+    """For each regime, the coefficient of each column of the design."""
+    places = np.empty((2, layout.source[-1]), dtype=np.int64)
+    for regime in (0, 1):
+        used = np.flatnonzero(layout.side[:-1] != 1 - regime)
+        places[regime, layout.source[used]] = used
+    return places
 
-    def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
-        self.n_rows = len(data.y)
+
+def split_design(columns: Array, layout: search.Layout, above: Array) -> Array:
+    """The design with a column for each coefficient."""
+    return columns[:, layout.source[:-1]] * (layout.side[:-1] != 1 - above[:, None])
+
+
+class Units(NamedTuple):
+    """What a Gaussian response was standardised by, once its offset was taken off; and what the weights were."""
+
+    centre: float = 0.0
+    spread: float = 1.0
+    weight: float = 1.0
+
+
+def standardised(data: Data) -> tuple[Array, Array, Units]:
+    """A Gaussian response and its weights, free of units."""
+    y = data.y - data.offset
+    units = Units(y.mean(), y.std(), data.weights.mean())
+    return (y - units.centre) / units.spread, data.weights / units.weight, units
+
+
+def make_solution(
+    gram: Array, ridge: Array, coef: Array, rss: float, layout: search.Layout, n_rows: int, units: Units | None
+) -> Solution:
+    """A fit in the units of y, from its standardised one. Without `units`, the scale is known to be 1."""
+    inverse = np.linalg.inv(gram + np.diag(ridge))
+    influence = inverse @ gram
+    edf = influence.diagonal().copy()
+    df = n_rows - influence.trace()
+    scale = 1.0 if units is None else rss / df * units.spread**2
+    units = units or Units()
+    return Solution(
+        coef=coef * units.spread + units.centre * (layout.source[:-1] == 0),
+        covariance=(inverse + inverse.T) / 2 * scale,
+        gram=gram,
+        edf=edf,
+        test_df=2 * edf - np.sum(influence * influence.T, axis=1),
+        df=df,
+        scale=scale * units.weight,
+        penalised_rss=rss + ridge @ coef**2,
+    )
+
+
+class PenalisedProblem:
+    """Penalised least squares whose errors have a known `precision`. `columns` is the design and then the response."""
+
+    def __init__(
+        self, spec: Specification, terms: Sequence[Term], columns: Array, precision: Precision, spent_df: float = 0.0
+    ) -> None:
+        self.n_rows = len(columns)
         self.gamma = spec.gamma
         self.is_reml = spec.criterion == "reml"
-        self.centre = data.y.mean()
-        self.spread = data.y.std()
-        columns = np.column_stack([design(terms, data.values), (data.y - self.centre) / self.spread])
         layout = coefficient_layout(terms, spec.n_regimes)
         self.n_straight = int(np.sum(layout.group[:-1] < 0))
         self.n_penalties = int(layout.group.max() + 1)
+        n_switching = int(np.sum(layout.side == 1))
+        if precision.is_diagonal:
+            data = precision.filtered(columns)
+            total = data.T @ data
+            coupling = uncoupled(data[:, :n_switching])
+        else:
+            right = precision.times(columns)
+            total = columns.T @ right
+            data, coupling = precision.for_kernels(columns[:, :n_switching], right)
+        # GCV must count the degrees of freedom of the random effects that the precision holds.
+        is_gcv = not self.is_reml and not spec.family.is_scale_known
+        n_free = float(self.n_rows - is_gcv * spec.gamma * spent_df)
+        criterion = Criterion(n_free, float(self.n_straight), spec.gamma, self.is_reml, spec.family.is_scale_known)
         self.regression = search.Regression(
-            data=columns,
-            total=columns.T @ columns,
-            n_switching=int(np.sum(layout.side == 1)),
-            layout=layout,
-            criterion=Criterion(float(self.n_rows), float(self.n_straight), spec.gamma, self.is_reml),
-            det_weight=self.is_reml / self.n_rows,
-            stop=make_stop(),
+            data, total, coupling, layout, criterion, self.is_reml / self.n_rows, make_stop()
         )
-        # For each regime, the coefficient of each column of the design.
-        self.places = np.empty((2, columns.shape[1] - 1), dtype=np.int64)
-        for regime in (0, 1):
-            used = np.flatnonzero(layout.side[:-1] != 1 - regime)
-            self.places[regime, layout.source[used]] = used
+        self.mean_weight = float(np.mean(precision.root_weight**2))
 
     @property
     def _smoothing_cost(self) -> float:
@@ -102,8 +156,10 @@ class PenalisedProblem:
         """Turn the objective into REML on a share of its degrees of freedom, with a power of its determinant."""
         n = float(self.n_rows)
         m = float(self.n_straight)
-        gamma = n / (m + df_share * max(n / self.gamma - m, 1.0))
-        self.regression = self.regression._replace(criterion=Criterion(n, m, gamma, True), det_weight=det_power / n)
+        is_known = self.regression.criterion.is_scale_known
+        gamma = self.gamma / df_share if is_known else n / (m + df_share * max(n / self.gamma - m, 1.0))
+        criterion = Criterion(n, m, gamma, True, is_known)
+        self.regression = self.regression._replace(criterion=criterion, det_weight=det_power / n)
 
     def smooth_split(self, above: Array) -> tuple[float, Array]:
         """The objective and the penalties of one split."""
@@ -143,43 +199,23 @@ class PenalisedProblem:
         kept = values <= best + slack
         return Scored(lines[kept], values[kept], penalties[kept], floors)
 
-    def criterion(self, objective: Array) -> Array:
-        """GCV, or the negative restricted log-likelihood, in the units of y."""
-        if not self.is_reml:
-            return self.n_rows * np.exp(objective) * self.spread**2
-        df = self.n_rows / self.gamma - self.n_straight
-        return (self.n_rows * objective + df * (1 + np.log(2 * np.pi * self.spread**2 / df))) / 2
-
-    def solve(self, above: Array, penalties: Array) -> Solution:
-        """The fit of one split at given penalties."""
+    def solve(self, above: Array, penalties: Array, units: Units) -> Solution:
+        """The fit of one split at given penalties, where the precision is diagonal."""
         layout = self.regression.layout
-        source = layout.source[:-1]
-        X = self.regression.data[:, source] * (layout.side[:-1] != 1 - above[:, None])
+        X = split_design(self.regression.data, layout, above)
         y = self.regression.data[:, -1]
         ridge = np.append(penalties, 0.0)[layout.group[:-1]]
         gram = X.T @ X
-        inverse = np.linalg.inv(gram + np.diag(ridge))
-        coef = inverse @ (X.T @ y)
-        influence = inverse @ gram
+        coef = np.linalg.solve(gram + np.diag(ridge), X.T @ y)
         rss = max(float(np.sum((y - X @ coef) ** 2)), SMALLEST_RSS * self.n_rows)
-        edf = influence.diagonal().copy()
-        df = self.n_rows - influence.trace()
-        scale = rss / df * self.spread**2
-        return Solution(
-            coef=coef * self.spread + self.centre * (source == 0),
-            covariance=(inverse + inverse.T) / 2 * scale,
-            gram=gram,
-            edf=edf,
-            test_df=2 * edf - np.sum(influence * influence.T, axis=1),
-            df=df,
-            scale=scale,
-            penalised_rss=rss + ridge @ coef**2,
-        )
+        return make_solution(gram, ridge, coef, rss, layout, self.n_rows, units)
 
-    def deviance(self, objective: float, solution: Solution) -> float:
-        """A score on the scale of -2 log-likelihood that can compare different sets of terms.
-
-        Restricted likelihoods of different straight terms are not comparable, so under REML each
-        straight coefficient is given a unit-information prior.
-        """
-        return self.n_rows * objective + self.is_reml * self.n_straight * np.log(solution.penalised_rss)
+    def straight_fit(self) -> tuple[Array, float]:
+        """With no regimes and no curves: each column's coefficient, and the residual variance of an average row."""
+        layout = self.regression.layout
+        total = self.regression.total
+        used = np.unique(layout.source[:-1][layout.group[:-1] < 0])
+        coef = np.zeros(len(total) - 1)
+        coef[used] = np.linalg.solve(total[np.ix_(used, used)], total[used, -1])
+        rss = max(total[-1, -1] - coef @ total[:-1, -1], 0.0)
+        return coef, rss / (self.n_rows - len(used)) / self.mean_weight

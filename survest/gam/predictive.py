@@ -143,10 +143,12 @@ def charged(mixture: Mixture, cost: float) -> Mixture:
     )
 
 
-def draw_coefficients(mixture: Mixture, chosen: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def draw_coefficients(
+    mixture: Mixture, chosen: Array, is_scale_known: bool, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Posterior draws of the coefficients and the residual SD, one for each entry of `chosen`."""
     df = mixture.df[chosen]
-    inflation = np.sqrt(df / rng.chisquare(df))
+    inflation = np.ones(len(df)) if is_scale_known else np.sqrt(df / rng.chisquare(df))
     coef = rng.standard_normal((len(chosen), mixture.coef.shape[1])) * inflation[:, None]
     for j in np.unique(chosen):
         eigenvalues, vectors = np.linalg.eigh(mixture.covariance[j])

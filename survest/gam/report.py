@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from survest._core.tables import column_name
 from survest._core.types import Array
+from survest.gam.fit import Fit
 from survest.gam.penalised import Solution
+from survest.gam.specification import Specification
 from survest.gam.terms import Term, term_slices
 
 
@@ -21,6 +24,10 @@ def _blocks(terms: Sequence[Term], places: Array) -> Iterator[tuple[Term, str, A
             yield term, term.label, places[0, columns]
 
 
+def _is_parametric(term: Term) -> bool:
+    return term.is_straight and term.by is None
+
+
 def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str], Array]:
     """The intercepts and the slopes of straight terms, in the data's units, as rows to multiply `coef` by."""
     n_regimes = 1 + (places[0, 0] != places[1, 0])
@@ -28,7 +35,7 @@ def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str
     identity = np.eye(places.max() + 1)
     rows = [identity[places[regime, 0]].copy() for regime in range(n_regimes)]
     for term, name, used in _blocks(terms, places):
-        for k, place in enumerate(used if term.is_straight else ()):
+        for k, place in enumerate(used if _is_parametric(term) else ()):
             slope = identity[place] / term.basis.spread
             names.append(name.replace(term.name, term.levels[k], 1) if term.levels else name)
             rows.append(slope)
@@ -39,7 +46,7 @@ def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str
     return names, np.array(rows)
 
 
-def _smooth_p_value(fit: Solution, used: Array) -> float:
+def _smooth_p_value(fit: Solution, used: Array, df: float) -> float:
     """A Wald test that the smooth is zero, on as many leading directions as it has degrees of freedom."""
     eigenvalues, vectors = np.linalg.eigh(fit.gram[np.ix_(used, used)])
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T
@@ -48,19 +55,38 @@ def _smooth_p_value(fit: Solution, used: Array) -> float:
     # A fractional rank lies between the two whole ranks around it.
     rank = float(np.clip(fit.test_df[used].sum(), 1, len(used)))
     statistic = np.interp(rank, np.arange(1, len(used) + 1), np.cumsum(squares))
-    return float(special.fdtrc(rank, fit.df, statistic / rank))
+    return float(special.fdtrc(rank, df, statistic / rank))
 
 
-def summary_table(terms: Sequence[Term], places: Array, fit: Solution, tail: float) -> pd.DataFrame:
-    """Parametric terms with t intervals, then smooths with their edf."""
-    names, contrasts = parametric_contrasts(terms, places)
-    estimate = contrasts @ fit.coef
-    se = np.sqrt(np.sum(contrasts @ fit.covariance * contrasts, axis=1))
-    half = se * special.stdtrit(fit.df, 1 - tail)
-    p_value = 2 * special.stdtr(fit.df, -np.abs(estimate / se))
+def other_parameters(spec: Specification, fit: Fit) -> dict[str, float]:
+    """The random effects' standard deviations, ρ and θ, where the model has them."""
+    found = {f"sd({column_name(spec.labels[j])})": sd for j, sd in fit.nuisance.sds.items()}
+    if spec.ar1:
+        found["rho"] = fit.nuisance.rho
+    if spec.family.has_theta:
+        found["theta"] = fit.nuisance.theta
+    return found
+
+
+def summary_table(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:
+    """Parametric terms with t intervals, then smooths and random effects with their edf, then other parameters."""
+    solution = fit.solution
+    df = fit.wald_df(spec.family)
+    names, contrasts = parametric_contrasts(fit.terms, fit.places)
+    estimate = contrasts @ solution.coef
+    se = np.sqrt(np.sum(contrasts @ solution.covariance * contrasts, axis=1))
+    half = se * special.stdtrit(df, 1 - tail)
+    p_value = 2 * special.stdtr(df, -np.abs(estimate / se))
     rows = np.column_stack([estimate, se, estimate - half, estimate + half, np.ones(len(se)), p_value]).tolist()
-    for term, name, used in _blocks(terms, places):
-        if not term.is_straight:
+    for term, name, used in _blocks(fit.terms, fit.places):
+        if not _is_parametric(term):
             names.append(name)
-            rows.append([np.nan] * 4 + [fit.edf[used].sum(), _smooth_p_value(fit, used)])
+            # A variance of 0 is on a bound, where a Wald test does not hold.
+            rows.append(
+                [np.nan] * 4
+                + [solution.edf[used].sum(), np.nan if term.role == "random" else _smooth_p_value(solution, used, df)]
+            )
+    for name, value in other_parameters(spec, fit).items():
+        names.append(name)
+        rows.append([value] + [np.nan] * 5)
     return pd.DataFrame(rows, index=names, columns=["estimate", "se", "lower", "upper", "edf", "p_value"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
+from survest.gam.precision import Coupling
 from survest.gam.smoothing import Criterion, Ridge, lower_bound, minimise
 from survest.gam.sweep import Walk
 
@@ -24,9 +25,9 @@ class Layout(NamedTuple):
 class Regression(NamedTuple):
     """One set of terms on one table, as the kernels read it."""
 
-    data: Array  # the design, whose switching columns come first, and then the standardised response
-    total: Array  # the data's cross-products over all rows
-    n_switching: int
+    data: Array  # Q times the design, whose switching columns come first, and the response; then see `coupling`
+    total: Array  # the cross-products of those over all rows
+    coupling: Coupling
     layout: Layout
     criterion: Criterion
     det_weight: float  # what the unpenalised columns' log determinant is multiplied by in the objective
@@ -43,19 +44,71 @@ def move_row(row: int, line: Array, points: Array, above: Array) -> float:
 
 
 @inline_kernel
-def add_row(row: int, sign: float, data: Array, upper: Array) -> None:
+def add_row(row: int, sign: float, data: Array, coupling: Coupling, above: Array, upper: Array) -> None:
     """Add a row's cross-products with the switching columns to the upper regime's, or take them away."""
     if sign != 0.0:
+        switching = coupling.switching
         for a in range(upper.shape[0]):
-            weight = sign * data[row, a]
+            weight = sign * switching[row, a]
             for b in range(upper.shape[1]):
                 upper[a, b] += weight * data[row, b]
+        if len(coupling.before):
+            _add_neighbours(row, sign, coupling, above, upper)
+
+
+@kernel
+def _add_neighbours(row: int, sign: float, coupling: Coupling, above: Array, upper: Array) -> None:
+    """AR(1) errors tie a row to those before and after it that are in the upper regime too."""
+    switching = coupling.switching
+    for is_after in range(2):
+        other = coupling.after[row] if is_after else coupling.before[row]
+        later = other if is_after else row
+        if other != row and above[other]:
+            for a in range(len(upper)):
+                for b in range(len(upper)):
+                    pair = switching[row, a] * switching[other, b] + switching[other, a] * switching[row, b]
+                    upper[a, coupling.own + b] += sign * coupling.links[later] * pair
+
+
+@kernel
+def upper_with_upper(upper: Array, own: int, a: int, b: int) -> float:
+    """The cross-product under Q of two switching columns that are 0 outside the upper regime."""
+    total = upper[a, own + b]
+    for k in range(own + len(upper), upper.shape[1] if own else 0):
+        total -= upper[a, k] * upper[b, k]
+    return total
+
+
+@kernel
+def _assemble_coupled(total: Array, upper: Array, own: int, source: Array, side: Array, gram: Array) -> None:
+    """As `_assemble`. A lower regime's column is the whole column less the upper regime's."""
+    both = np.empty((len(upper), len(upper)))
+    for i in range(len(upper)):
+        for j in range(i + 1):
+            both[i, j] = both[j, i] = upper_with_upper(upper, own, i, j)
+    for a in range(len(source)):
+        for b in range(a + 1):
+            i = source[a]
+            j = source[b]
+            value = total[i, j] if side[a] != 1 and side[b] != 1 else 0.0
+            if side[a] >= 0 and side[b] != 1:
+                value += (2 * side[a] - 1) * upper[i, j]
+            if side[b] >= 0 and side[a] != 1:
+                value += (2 * side[b] - 1) * upper[j, i]
+            if side[a] >= 0 and side[b] >= 0:
+                value += both[i, j] if side[a] == side[b] else -both[i, j]
+            gram[a, b] = value
 
 
 @inline_kernel
-def _assemble(total: Array, upper: Array, source: Array, side: Array, gram: Array) -> None:
+def _assemble(regression: Regression, upper: Array, gram: Array) -> None:
     """The coefficients' cross-products, from those of all rows and those of the upper regime's."""
-    for a in range(len(source)):
+    total = regression.total
+    source = regression.layout.source
+    side = regression.layout.side
+    if regression.coupling.own:
+        _assemble_coupled(total, upper, regression.coupling.own, source, side, gram)
+    for a in range(0 if regression.coupling.own else len(source)):
         for b in range(a + 1):
             i, j = (source[a], source[b]) if side[a] >= 0 else (source[b], source[a])
             regime = max(side[a], side[b])
@@ -95,7 +148,7 @@ def _bound(regression: Regression, upper: Array, gram: Array) -> float:
     n = regression.criterion.n_rows
     n_straight = int(regression.criterion.n_straight)
     last = len(gram) - 1
-    _assemble(regression.total, upper, regression.layout.source, regression.layout.side, gram)
+    _assemble(regression, upper, gram)
     log_det = eliminate(gram, 0, n_straight, n)
     if math.isnan(log_det):
         return math.inf
@@ -112,7 +165,7 @@ def _smooth(regression: Regression, upper: Array, penalties: Array) -> float:
     first = int(regression.criterion.n_straight)
     last = len(layout.source) - 1
     gram = np.empty((last + 1, last + 1))
-    _assemble(regression.total, upper, layout.source, layout.side, gram)
+    _assemble(regression, upper, gram)
     log_det = eliminate(gram, 0, first, n)
     if math.isnan(log_det):
         return math.inf
@@ -140,14 +193,14 @@ def _smooth(regression: Regression, upper: Array, penalties: Array) -> float:
 def bounds(regression: Regression, points: Array, walk: Walk) -> Array:
     """A lower bound on each line's criterion. Cross-products are updated row by row as the line turns."""
     data = regression.data
-    upper = np.zeros((regression.n_switching, data.shape[1]))
+    upper = np.zeros((regression.coupling.switching.shape[1], data.shape[1]))
     above = np.zeros(len(data), np.bool_)
     gram = np.empty((len(regression.layout.source), len(regression.layout.source)))
     out = np.empty(len(walk.lines))
     for i in range(len(out)):
         line = walk.lines[i]
         for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
-            add_row(row, move_row(row, line, points, above), data, upper)
+            add_row(row, move_row(row, line, points, above), data, regression.coupling, above, upper)
         out[i] = _bound(regression, upper, gram)
         if regression.stop[0]:
             break
@@ -160,7 +213,7 @@ def smooth_lines(
 ) -> Array:
     """Each line's criterion, or inf if its floor is `slack` above the best. Its row of `penalties` is filled in."""
     data = regression.data
-    upper = np.zeros((regression.n_switching, data.shape[1]))
+    upper = np.zeros((regression.coupling.switching.shape[1], data.shape[1]))
     above = np.zeros(len(data), np.bool_)
     values = np.full(len(lines), np.inf)
     for i in range(len(lines)):
@@ -168,7 +221,7 @@ def smooth_lines(
             continue
         line = lines[i]
         for row in range(len(data)):
-            add_row(row, move_row(row, line, points, above), data, upper)
+            add_row(row, move_row(row, line, points, above), data, regression.coupling, above, upper)
         values[i] = _smooth(regression, upper, penalties[i])
         best = min(best, values[i])
     return values

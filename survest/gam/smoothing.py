@@ -5,7 +5,8 @@ one log penalty ρ for each group of columns. Write Λ for the penalties, C = (I
 u = C Λ^-½ c. Then the penalised sum of squares is D = r - cᵀΛ^-½ u, the residual sum of squares is
 D - uᵀu, and the penalised columns use q - tr C degrees of freedom.
 
-The objective is log GCV or 2 REML / n, each without its constant.
+The objective is log GCV or 2 REML / n, each without its constant. Where the scale is known it is UBRE + 1, or
+2 REML / n with the scale at 1.
 """
 
 import math
@@ -33,6 +34,7 @@ class Criterion(NamedTuple):
     n_straight: float  # the unpenalised columns
     gamma: float
     is_reml: bool
+    is_scale_known: bool = False
 
 
 class Ridge(NamedTuple):
@@ -110,7 +112,10 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
         penalty += u * u
         edf -= work.inverse[a, a]
     spare = n - gamma * edf
-    if ridge.criterion.is_reml:
+    if ridge.criterion.is_scale_known:
+        squares = penalised if ridge.criterion.is_reml else penalised - penalty
+        value = (squares / gamma + log_det if ridge.criterion.is_reml else squares + 2 * gamma * edf) / n
+    elif ridge.criterion.is_reml:
         squares = max(penalised, SMALLEST_RSS * n)
         value = ((n / gamma - m) * math.log(squares) + log_det) / n if n > gamma * m else math.inf
     else:
@@ -168,6 +173,14 @@ def derivatives(ridge: Ridge, work: Workspace, last: Evaluation, gradient: Array
         if is_reml:
             gradient[j] += C[a, a] - 1.0
             hessian[j, j] += C[a, a]
+    if ridge.criterion.is_scale_known:  # the objective is straight in both
+        weight = 1 / (gamma * n) if is_reml else 1 / n
+        slope = 1 / n if is_reml else 2 * gamma / n
+        for j in range(size):
+            gradient[j] = weight * d_squares[j] + slope * gradient[j]
+            for k in range(size):
+                hessian[j, k] = weight * dd_squares[j, k] + slope * hessian[j, k]
+        return
     weight = (n / gamma - ridge.criterion.n_straight) / n if is_reml else 1.0
     slope = 1.0 / n if is_reml else 2.0 * gamma / last.spare
     curve = 0.0 if is_reml else 2.0 * (gamma / last.spare) ** 2
@@ -290,6 +303,11 @@ def lower_bound(rss_straight: float, rss_unpenalised: float, criterion: Criterio
     gamma = criterion.gamma
     floor = max(rss_unpenalised, SMALLEST_RSS * n)
     signal = max(rss_straight - floor, 1e-300)
+    if criterion.is_scale_known:
+        s = min(1.0, gamma / signal)
+        if criterion.is_reml:
+            return ((floor + signal * s) / gamma - math.log(s)) / n
+        return (floor + signal * s * s + 2 * gamma * (m + 1 - s)) / n
     if criterion.is_reml:
         weight = n / gamma - m
         s = min(1.0, floor / (signal * (weight - 1))) if weight > 1 else 1.0

@@ -13,7 +13,8 @@ from survest._core.roles import refuse_response
 from survest._core.storage import record
 from survest._core.tables import find_column
 from survest._core.types import Array, Column
-from survest._core.values import numbers, warn_if_not_log
+from survest._core.values import distinct_years, group_labels, numbers, refuse, warn_if_not_log
+from survest.gam.families import FAMILIES, Family
 
 DEFAULT_K = 4
 
@@ -54,36 +55,96 @@ class Specification:
     selects_smooths: bool
     interaction_form: str
     search: LineSearch | None
-    factors: list[Factor]
+    factors: dict[int, Factor]  # by column, whose values are then the numbers of the levels
+    switch: list[int]  # the columns whose terms differ by regime
+    random: list[int]
+    family_name: str
+    ar1: bool
+    # These four are labels of the table's columns, or None.
+    weights: Column
+    offset: Column
+    year: Column
+    series: Column
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.family_name]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a fit is least squares, with one penalty for each smooth and nothing else to estimate."""
+        return not (self.random or self.ar1 or self.family.is_scale_known or self.interaction_form == "tensor")
 
     @property
     def n_regimes(self) -> int:
         """2 with a threshold, else 1."""
         return 1 if self.search is None else 2
 
-    def factor(self, column: int) -> Factor | None:
-        """A column's factor, if it is one. Its values are then the numbers of its levels."""
-        return next((each for each in self.factors if each.label == self.labels[column]), None)
-
     def read(self, frame: pd.DataFrame, columns: Sequence[int]) -> Array:
         """The model's columns. Those that are not among `columns` are not read, and are 0."""
         values = np.zeros((len(frame), len(self.labels)))
         for j in columns:
-            factor = self.factor(j)
-            values[:, j] = numbers(frame, self.labels[j]) if factor is None else factor.codes(frame)
+            if j in self.random:
+                values[:, j] = self.factors[j].codes(frame, unseen=None)
+            else:
+                values[:, j] = self.factors[j].codes(frame) if j in self.factors else numbers(frame, self.labels[j])
         return values
+
+    def read_offset(self, frame: pd.DataFrame) -> Array:
+        """Each row's offset."""
+        return np.zeros(len(frame)) if self.offset is None else numbers(frame, self.offset)
+
+    def read_weights(self, frame: pd.DataFrame) -> Array:
+        """Each row's weight."""
+        if self.weights is None:
+            return np.ones(len(frame))
+        weights = numbers(frame, self.weights)
+        refuse(
+            weights <= 0,
+            frame.index,
+            self.weights,
+            "value <= 0",
+            "Weights must be positive. Drop the rows that have none.",
+        )
+        if self.family.has_trials:
+            remedy = "With family='binomial', weights are the numbers of trials."
+            refuse(weights != np.round(weights), frame.index, self.weights, "fractional value", remedy)
+        return weights
+
+    def read_times(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """Each row's series, numbered, and its year. Without years, a series' rows are successive."""
+        series = np.zeros(len(frame), dtype=np.int64)
+        if self.ar1 and self.series is not None:
+            series = pd.factorize(group_labels(frame, self.series), sort=True)[0]
+        if not self.ar1:
+            return series, series
+        if self.year is None:
+            return series, pd.Series(series).groupby(series).cumcount().to_numpy()
+        return series, distinct_years(frame, self.year, series, "series")
 
 
 @record("gam.data")
 class Data:
-    """The model's columns, of shape (rows, labels), and the response."""
+    """The model's columns, of shape (rows, labels), the response, and what else each row has."""
 
     values: Array
     y: Array
+    weights: Array
+    offset: Array
+    series: Array  # these two are 0 without AR(1) errors
+    years: Array
 
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
-        return Data(self.values[rows], self.y[rows])
+        return Data(
+            self.values[rows], self.y[rows], self.weights[rows], self.offset[rows], self.series[rows], self.years[rows]
+        )
+
+
+def plain_data(values: Array, y: Array) -> Data:
+    """Independent rows of equal weight."""
+    zeros = np.zeros(len(y), dtype=np.int64)
+    return Data(values, y, np.ones(len(y)), np.zeros(len(y)), zeros, zeros)
 
 
 def is_keyword(value: Any, *keywords: str) -> bool:
@@ -105,6 +166,13 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array) -> Data:
     refuse_response(dict(zip(spec.labels, values.T, strict=True)), y)
     for j in spec.density:
         warn_if_not_log(values[:, j], spec.labels[j], "log abundance")
-    if spec.density:
+    if spec.density and not spec.family.is_scale_known:
         warn_if_not_log(y, spec.target_name, "log survival")
-    return Data(values, y)
+    weights = spec.read_weights(frame)
+    offset = spec.read_offset(frame)
+    if spec.offset is not None and spec.family.is_scale_known:
+        warn_if_not_log(offset, spec.offset, "an offset on the scale of the link")
+    spec.family.check(y, weights, frame.index, spec.target_name)
+    if spec.family.has_trials:
+        y = np.round(y * weights) / weights
+    return Data(values, y, weights, offset, *spec.read_times(frame))

@@ -9,7 +9,8 @@ from survest._core.jit import kernel
 from survest._core.types import Array, Progress
 from survest._core.waiting import short_slices
 from survest.gam.lines import Plane
-from survest.gam.search import add_row, eliminate, move_row
+from survest.gam.precision import Coupling, Root, uncoupled
+from survest.gam.search import add_row, eliminate, move_row, upper_with_upper
 from survest.gam.sweep import Walk
 
 # Ridge penalties on the change of curvature, relative to its largest eigenvalue; the first forbids any.
@@ -32,31 +33,50 @@ class _Tally(NamedTuple):
 
 
 def threshold_statistics(
-    basis: Array, switching: Switching, responses: Array, plane: Plane, progress: Progress = False
+    basis: Array,
+    switching: Switching,
+    responses: Array,
+    plane: Plane,
+    progress: Progress = False,
+    root: Root | None = None,
 ) -> Array:
-    """The statistic of each column of `responses`, for the orthonormal null design `basis`."""
+    """The statistic of each column of `responses`, for the orthonormal null design `basis`.
+
+    If the errors are not independent and alike, both have been multiplied by their precision's `root`.
+    """
     residuals = responses - basis @ (basis.T @ responses)
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-150)
-    data = np.ascontiguousarray(np.column_stack([switching.columns, basis, residuals]))
+    if root is None or root.precision.is_diagonal:
+        columns = switching.columns if root is None else root.times(switching.columns)
+        data = np.ascontiguousarray(np.column_stack([columns, basis, residuals]))
+        coupling = uncoupled(columns)
+    else:
+        right = np.column_stack([switching.columns, root.transposed_times(np.column_stack([basis, residuals]))])
+        data, coupling = root.precision.for_kernels(switching.columns, right)
     upper = np.zeros((switching.columns.shape[1], data.shape[1]))
     tally = _Tally(np.zeros(len(data), dtype=bool), upper, np.full(residuals.shape[1], np.inf))
     for lines in short_slices(len(plane.splits.lines), "Test", progress):
-        _lower_gcv(data, switching.n_straight, plane.points, plane.splits.walk, lines.start, lines.stop, tally)
+        _lower_gcv(
+            data, coupling, switching.n_straight, plane.points, plane.splits.walk, lines.start, lines.stop, tally
+        )
     return -len(data) * np.log(np.maximum(tally.lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
 
 
 @kernel
-def _lower_gcv(data: Array, n_straight: int, points: Array, walk: Walk, first: int, stop: int, tally: _Tally) -> None:
+def _lower_gcv(
+    data: Array, coupling: Coupling, n_straight: int, points: Array, walk: Walk, first: int, stop: int, tally: _Tally
+) -> None:
     """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples.
 
-    `data` holds the switching columns, then the null design, then the responses, each of which has length 1.
+    `data` holds the switching columns, then the null design, then the responses, each of which has length 1; and
+    then whatever `coupling` adds.
     """
     upper = tally.upper
     lowest = tally.lowest
     n = len(data)
     d = len(upper)
     size = len(lowest)
-    responses = data.shape[1] - size
+    responses = (coupling.own or data.shape[1]) - size
     q = d - n_straight
     gram = np.zeros((d, d))
     weights = np.empty((d, d))
@@ -64,11 +84,11 @@ def _lower_gcv(data: Array, n_straight: int, points: Array, walk: Walk, first: i
     rss = np.empty(size)
     for i in range(first, stop):
         for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
-            add_row(row, move_row(row, walk.lines[i], points, tally.above), data, upper)
+            add_row(row, move_row(row, walk.lines[i], points, tally.above), data, coupling, tally.above, upper)
         # The changes' cross-products, once the null design is projected out of them.
         for a in range(d):
             for b in range(a + 1):
-                gram[a, b] = upper[a, b]
+                gram[a, b] = upper_with_upper(upper, coupling.own, a, b)
                 for k in range(d, responses):
                     gram[a, b] -= upper[a, k] * upper[b, k]
         # With few levels the null design holds the change of intercept already. An infinite pivot leaves it out.

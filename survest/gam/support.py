@@ -6,17 +6,21 @@ import numpy as np
 from scipy import special
 
 from survest._core.estimator import row_blocks
+from survest._core.parallel import watched
 from survest._core.storage import record
 from survest._core.types import Array, Progress
+from survest.gam.joint import Nuisance
 from survest.gam.lines import Plane, regimes
 from survest.gam.penalised import PenalisedProblem
 from survest.gam.predictive import Mixture, make_mixture
+from survest.gam.solvers import Solver
 
 # Chosen by the "tuning" part of tests/benchmarks/threshold_study.py.
 DF_SHARE = 0.6
 DETERMINANT_POWER = 0.0
 MEASURE_POWER = 1.0
 MAX_AVERAGED_LINES = 1000
+_MOST_COVARIANCES = 20_000_000  # entries, over all the averaged lines
 _MOST_RIVALS = 100
 BEST_LINES_SHARE = 0.25
 
@@ -74,19 +78,24 @@ def weigh_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> 
     return Support(lines[order], weight[order] / weight.sum(), penalties[order])
 
 
-def thinned(support: Support) -> Support:
-    """At most `MAX_AVERAGED_LINES` lines that stand for all of them, by systematic resampling."""
-    if len(support.lines) <= MAX_AVERAGED_LINES:
+def thinned(support: Support, most: int) -> Support:
+    """At most so many lines that stand for all of them, by systematic resampling."""
+    if len(support.lines) <= most:
         return support
-    kept, weight = _systematic(support.weight, MAX_AVERAGED_LINES)
+    kept, weight = _systematic(support.weight, most)
     return Support(support.lines[kept], weight, support.penalties[kept])
 
 
-def average_over_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> Mixture:
-    """The fits of the lines that have support, with their weights."""
-    kept = thinned(weigh_lines(problem, plane, progress))
-    solutions = [problem.solve(plane.above(line), own) for line, own in zip(kept.lines, kept.penalties, strict=True)]
-    return make_mixture(solutions, plane.in_data_units(kept.lines), kept.weight)
+def average_over_lines(solver: Solver, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Mixture:
+    """The fits of the lines that have support, with their weights. `above` and `nuisance` are the best line's."""
+    most = int(np.clip(_MOST_COVARIANCES // (solver.places.max() + 1) ** 2, 20, MAX_AVERAGED_LINES))
+    kept = thinned(weigh_lines(solver.around(above, nuisance), plane, progress), most)
+    pairs = list(zip(kept.lines, kept.penalties, strict=True))
+    solutions = [solver.refit(plane.above(line), own, nuisance) for line, own in watched(pairs, "Lines")]
+    has_fit = np.array([each is not None for each in solutions])
+    return make_mixture(
+        [each for each in solutions if each], plane.in_data_units(kept.lines[has_fit]), kept.weight[has_fit]
+    )
 
 
 def chance_above(mixture: Mixture, training: Array, regime: Array, covariates: Array) -> Array:

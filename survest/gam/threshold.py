@@ -16,15 +16,17 @@ from survest._core.arguments import (
     check_numbers,
     make_rng,
 )
+from survest._core.covariates import learnable
 from survest._core.roles import Role
 from survest._core.tables import as_target, column_name, find_columns
-from survest._core.types import Array, Columns, Progress, Seed, Table
+from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest._core.values import distinct_years, matrix, whole_numbers
 from survest.gam import bootstrap, splits, support
-from survest.gam.base import BaseGAM, Roles
+from survest.gam.base import BaseGAM
 from survest.gam.lines import Plane, make_plane, regimes
-from survest.gam.penalised import PenalisedProblem
-from survest.gam.specification import LineSearch
+from survest.gam.roles import Layout, Roles, RowRoles
+from survest.gam.solvers import Solver, make_solver
+from survest.gam.specification import LineSearch, is_keyword
 
 MAX_THRESHOLD_COVARIATES = 12
 MAX_RESAMPLES = 1_000_000
@@ -39,7 +41,7 @@ class ThresholdGAM(BaseGAM):
 
     Parameters
     ----------
-    density, smooth, linear, k, basis, criterion, gamma
+    density, smooth, linear, k, basis, criterion, gamma, random, weights, offset, family, ar1, year, series
         As for `AdditiveGAM`, whose attributes it also has.
     threshold : column or list of columns, default=(1, 2)
         The one or two covariates that set the regime; any number with `select_threshold`.
@@ -58,6 +60,8 @@ class ThresholdGAM(BaseGAM):
     extrapolation : {"straight", "basis"}, default="straight"
         A regime's curve outside its own rows: on from their edge with the slope of all rows, and straight across a
         gap of over a third of their range; or mgcv's curve, which can run away there.
+    switch : "density" or list of columns, default="density"
+        The columns of `density`, `smooth` or `linear` whose terms differ by regime. The intercept always does.
 
     Attributes
     ----------
@@ -96,9 +100,30 @@ class ThresholdGAM(BaseGAM):
         average: bool = False,
         select_threshold: bool = False,
         extrapolation: str = "straight",
+        switch: Columns = "density",
+        random: Columns = (),
+        weights: Column = None,
+        offset: Column = None,
+        family: str = "gaussian",
+        ar1: bool = False,
+        year: Column = None,
+        series: Column = None,
     ) -> None:
         super().__init__(
-            density=density, smooth=smooth, linear=linear, k=k, basis=basis, criterion=criterion, gamma=gamma
+            density=density,
+            smooth=smooth,
+            linear=linear,
+            k=k,
+            basis=basis,
+            criterion=criterion,
+            gamma=gamma,
+            random=random,
+            weights=weights,
+            offset=offset,
+            family=family,
+            ar1=ar1,
+            year=year,
+            series=series,
         )
         self.threshold = threshold
         self.min_fraction = min_fraction
@@ -107,6 +132,7 @@ class ThresholdGAM(BaseGAM):
         self.average = average
         self.select_threshold = select_threshold
         self.extrapolation = extrapolation
+        self.switch = switch
 
     def predict_regime(self, X: Table) -> Array:
         """The regime of each row under the best line: 0 or 1, of shape (n_rows,)."""
@@ -122,7 +148,7 @@ class ThresholdGAM(BaseGAM):
         covariates = matrix(self._frame(X), self.threshold_columns_)
         mixture = self._fit.mixture
         if not self._search.is_averaged and self._search.fixed_line is None:
-            mixture = support.average_over_lines(*self._searched(), progress)
+            mixture = support.average_over_lines(*self._searched(), self._fit.nuisance, progress)
         training = self._data.values[:, self._fit.line.columns]
         upper = support.chance_above(mixture, training, self.regime_, covariates)
         return np.column_stack([1 - upper, upper])
@@ -134,12 +160,12 @@ class ThresholdGAM(BaseGAM):
         -------
         DataFrame
             `a1`, (`a2`,) and `r` in the data's units; `angle` (degrees) and `offset` of the line's normal,
-            with covariates standardised; and `criterion`, the GCV or the negative restricted
+            with covariates standardised; and `criterion`, the GCV, the UBRE or the negative restricted
             log-likelihood. That is inf where a regime's own line cannot be estimated.
         """
-        problem, plane = self._searched()
-        scored = problem.search(plane.points, plane.splits, np.inf, progress)
-        table = plane.table(scored.lines).assign(criterion=problem.criterion(scored.objectives))
+        solver, plane, above = self._searched()
+        objectives = solver.objectives(plane, above, self._fit.nuisance, progress)
+        table = plane.table(np.arange(len(objectives))).assign(criterion=solver.criterion(objectives))
         return table.sort_values("criterion", kind="stable", ignore_index=True)
 
     def threshold_confidence_set(self, level: float = 0.95, progress: Progress = "auto") -> pd.DataFrame:
@@ -149,8 +175,8 @@ class ThresholdGAM(BaseGAM):
         is not among them. Columns are those of `threshold_profile`, with `weight` for `criterion`.
         """
         coverage = 1 - 2 * check_level(level)
-        problem, plane = self._searched()
-        weighed = support.weigh_lines(problem, plane, progress)
+        solver, plane, above = self._searched()
+        weighed = support.weigh_lines(solver.around(above, self._fit.nuisance), plane, progress)
         count = np.searchsorted(np.cumsum(weighed.weight), coverage) + 1
         weights = pd.Series(weighed.weight, index=weighed.lines)
         members = weights.reindex(pd.unique(np.append(weighed.lines[:count], self._fit.line.number)), fill_value=0.0)
@@ -192,6 +218,10 @@ class ThresholdGAM(BaseGAM):
         check_limit(len(self.regime_), MAX_TEST_ROWS, "rows for threshold_test")
         if year is not None and resampling not in ("ar1", "year"):
             raise ValueError("year is used only with resampling='ar1' or 'year'.")
+        if resampling == "ar1" and self._spec.ar1:
+            raise ValueError(
+                "The model has AR(1) errors already, and the test allows for them. Use resampling='residual'."
+            )
         return bootstrap.bootstrap_test(
             self._spec,
             self._search,
@@ -205,7 +235,7 @@ class ThresholdGAM(BaseGAM):
             progress=progress,
         )
 
-    def _find_roles(self, frame: pd.DataFrame) -> Roles:
+    def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
         threshold = find_columns(frame, self.threshold, "threshold")
         if not threshold or (len(threshold) > 2 and not self.select_threshold):
             raise ValueError(
@@ -213,7 +243,20 @@ class ThresholdGAM(BaseGAM):
                 "select_threshold=True."
             )
         check_limit(len(threshold), MAX_THRESHOLD_COVARIATES, "threshold covariates")
-        return super()._find_roles(frame)._replace(threshold=threshold)
+        return super()._find_roles(frame, rows)._replace(threshold=threshold)
+
+    def _switch(self, frame: pd.DataFrame, layout: Layout) -> list[int]:
+        if is_keyword(self.switch, "density"):
+            return layout.places["density"]
+        named = learnable(frame, find_columns(frame, self.switch, "switch"))
+        terms = {layout.labels[j]: j for role in ("density", "smooth", "linear") for j in layout.places[role]}
+        for label in named:
+            if label not in terms:
+                raise ValueError(
+                    f"switch names {label!r}, which has no term to switch. Add it to smooth or linear; a random "
+                    "effect cannot switch."
+                )
+        return [terms[label] for label in named]
 
     def _line_search(self, columns: list[int], n_rows: int) -> LineSearch:
         candidates: str | int
@@ -249,14 +292,14 @@ class ThresholdGAM(BaseGAM):
         assert self._spec.search is not None
         return self._spec.search
 
-    def _searched(self) -> tuple[PenalisedProblem, Plane]:
-        """The fitted terms' problem, and the lines that were tried for it."""
+    def _searched(self) -> tuple[Solver, Plane, Array]:
+        """The fitted terms' solver, the lines that were tried, and the best one's sides."""
         self._check_fitted()
         if self._search.fixed_line is not None:
             raise ValueError("This model's line is fixed, so it has no others to weigh. Fit it with line=None.")
         data = self._data.take(self._fit.order)
         plane = make_plane(self._search, data.values[:, self._fit.line.columns])
-        return PenalisedProblem(self._spec, data, self._fit.terms), plane
+        return make_solver(self._spec, data, self._fit.terms), plane, self._fit.line.regime(data.values)
 
     def _times(self, year: Table, resampling: str) -> Array:
         rows = pd.DataFrame(index=self._table.index)

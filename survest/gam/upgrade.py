@@ -5,15 +5,16 @@ import numpy as np
 from survest._core.storage import Attributes
 from survest.gam.bases import Basis
 from survest.gam.fit import Fit, Line
+from survest.gam.joint import Nuisance
 from survest.gam.penalised import Solution
 from survest.gam.predictive import Mixture
-from survest.gam.specification import DEFAULT_K, Data, LineSearch, Specification, is_keyword
+from survest.gam.specification import DEFAULT_K, LineSearch, Specification, is_keyword, plain_data
 from survest.gam.terms import Argument, Term
 
 
 def _term(old: Attributes) -> Term:
     argument = Argument(old["inputs"], old.get("shift"), old.get("spread"))
-    return Term(old["name"], old["role"], argument, Basis(**old["basis"]))
+    return Term(old["name"], old["role"], argument, Basis(**old["basis"]), switches=old["role"] == "density")
 
 
 def _search(options: Attributes) -> LineSearch:
@@ -54,7 +55,15 @@ def from_format_1(old: Attributes) -> Attributes:
         selects_smooths=is_keyword(old["smooth"], "auto"),
         interaction_form=old.get("form", "smooth"),
         search=_search(options) if "choices" in options else None,
-        factors=[],
+        factors={},
+        switch=columns_of("density") if "choices" in options else [],
+        random=[],
+        family_name="gaussian",
+        ar1=False,
+        weights=None,
+        offset=None,
+        year=None,
+        series=None,
     )
     fit = Fit(
         order=training["order"],
@@ -67,6 +76,7 @@ def from_format_1(old: Attributes) -> Attributes:
         extension=None,
         cost=0.0,
         rivals=None,
+        nuisance=Nuisance(np.empty(0), {}, 0.0, np.inf),
     )
-    data = Data(training["values"], training["y"]).take(np.argsort(training["order"]))
+    data = plain_data(training["values"], training["y"]).take(np.argsort(training["order"]))
     return {"_spec": spec, "_data": data, "_fit": fit} | ({} if spec.search is None else {"extrapolation": "basis"})

@@ -26,7 +26,7 @@ from survest.gam.specification import is_keyword
 # A gap is worth a warning when it is at least this share of the best model's error.
 _MATERIAL_GAP = 0.25
 _FEWEST_ROWS = 10
-_LINE_OPTIONS = ("min_fraction", "candidates", "line", "average", "select_threshold", "extrapolation")
+_LINE_OPTIONS = ("min_fraction", "candidates", "line", "average", "select_threshold", "extrapolation", "switch")
 
 
 def compare(
@@ -132,7 +132,7 @@ def formulations(
         The TGAM's additive covariates; by default, those of `threshold`. The GAM and CGAM get smooths of
         both these and `threshold`, so that all three see the same covariates.
     **options
-        `linear`, `k`, `basis`, `criterion` or `gamma`, for all three; and the line's own, such as
+        `linear`, `k`, `basis`, `random`, `family` and the like, for all three; and the line's own, such as
         `min_fraction`, for the TGAM.
 
     Returns
@@ -148,11 +148,14 @@ def formulations(
     taken = listed(density) + listed(options.get("linear"))
     switching = [column for column in listed(threshold) if column not in taken]
     additive = switching if smooth is None else listed(smooth)
+    own: Any
+    shared: Any
     if is_keyword(smooth, "rest", "auto"):
         own = shared = smooth
     else:
-        own = additive  # type: ignore[assignment]
-        shared = list(dict.fromkeys(switching + additive))
+        changing = [] if is_keyword(options.get("switch"), "density") else listed(options.get("switch"))
+        own = list(dict.fromkeys(additive + [column for column in changing if column not in taken]))
+        shared = list(dict.fromkeys(switching + own))
     line_options = {name: options.pop(name) for name in _LINE_OPTIONS if name in options}
     interacting = [column for column in listed(threshold) if column not in listed(density)]
     continuous: Any = AdditiveGAM(density=density, smooth=shared, **options)

@@ -135,7 +135,9 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     ax = single(ax)
     table = model.threshold_profile()
     table = table[np.isfinite(table["criterion"])]
-    name = "GCV" if model.criterion == "gcv" else "Negative restricted log-likelihood"
+    name = "GCV" if model.family == "gaussian" else "UBRE"
+    if model.criterion == "reml" or model.ar1 or model.family == "negative_binomial":
+        name = "Negative restricted log-likelihood"
     if len(model.threshold_columns_) == 1:
         x = table["r"]
         y = table["criterion"]
@@ -205,9 +207,9 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
             band(ax, curve.index, curve["lower"], curve["upper"], COLOURS[regime])
             ax.plot(curve.index, curve["effect"], label=_condition(model, regime), **style(regime))
         ax.plot(x, own["partial_residual"], MARKERS[regime], color=COLOURS[regime], markersize=4)
-    ax.set(
-        xlabel=column_name(curves.index.name), ylabel=f"Effect on {model.training_data()[1].name} ({level:.0%} band)"
-    )
+    link = {"gaussian": "", "binomial": "logit "}.get(model.family, "log ")
+    ax.set_xlabel(column_name(curves.index.name))
+    ax.set_ylabel(f"Effect on {link}{model.training_data()[1].name} ({level:.0%} band)")
     # One wide end of a band must not flatten the rest.
     low, high = span(np.append(points["partial_residual"], curves["effect"]), 0.5, 2)
     ax.set_ylim(max(low, ax.get_ylim()[0]), min(high, ax.get_ylim()[1]))

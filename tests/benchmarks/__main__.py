@@ -1,6 +1,6 @@
 """Speed, as ratios to peers in the same run. It needs R with mgcv, nlme, metafor, jsonlite and rjags.
 
-Usage: python -m tests.benchmarks [gam|recruitment|predation|stages|sensitivity|start ...]
+Usage: python -m tests.benchmarks [gam|terms|recruitment|predation|stages|sensitivity|start ...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -17,7 +17,7 @@ import survest
 from survest import datasets
 from survest.simulation import recruitment_sensitivity
 from survest.stages import make_transitions
-from tests import support
+from tests import peer_tables, support
 from tests.benchmarks.peers import numpy_sensitivity
 from tests.benchmarks.timing import in_fresh_process, run_r, seconds
 
@@ -47,6 +47,41 @@ def gam():
             f"{SETUP}\n{data}\nm = survest.ThresholdGAM(smooth=[2]).fit(X[:30], y[:30])", "m.fit(X, y)"
         )
         print("{} rows, effect {}: {:.3f} s, {:.0f} MB".format(n, effect, *found))
+
+
+def against_the_loop(name, model, table, y, kind):
+    """mgcv fits up to 100 of the splits, spread evenly down the profile from the best."""
+    ours = seconds(lambda: model.fit(table, y), 5)
+    lines = model.threshold_profile().filter(["a1", "a2", "r"]).to_numpy()
+    lines = lines[:: -(-len(lines) // 100)]
+    sides = table[model.threshold_columns_].to_numpy() @ lines[:, :-1].T > lines[:, -1]
+    found = run_r("mgcv_search.R", table.join(pd.DataFrame(sides).add_prefix("split")), kind)
+    theirs = found["seconds"] * model.n_candidates_ / len(lines)
+    print(
+        f"{name}, {model.n_candidates_} splits: {ours:.3f} s; mgcv {theirs:.1f} s; {theirs / ours:.0f} times; its "
+        f"best is our number {found['best'] + 1}"
+    )
+
+
+def terms():
+    pooled = "density='x', smooth=['pdo'], switch=['pdo'], threshold='entry_year', criterion='reml'"
+    table = peer_tables.gulf_of_alaska(support.read_table("pacific_salmon"))
+    model = survest.ThresholdGAM(
+        density="x", smooth=["pdo"], switch=["pdo"], threshold="entry_year", criterion="reml", random=["stock"]
+    )
+    against_the_loop("Pooled", model, table, table["y"], "pooled")
+    table = peer_tables.pooled(1, 70).iloc[:60]
+    for threshold in (["e1", "e2"], ["e2"]):
+        model = survest.ThresholdGAM(
+            density="x", smooth=["e1"], threshold=threshold, family="binomial", weights="trials"
+        )
+        against_the_loop("Binomial", model, table, table["share"], "binomial")
+    setup = (
+        f"{SETUP}\nfrom tests import peer_tables, support\nX = "
+        "peer_tables.gulf_of_alaska(support.read_table('pacific_salmon'), 'year > 0')"
+    )
+    found = in_fresh_process(setup, f"survest.ThresholdGAM({pooled}, random=['stock', 'year']).fit(X, X['y'])")
+    print("Every stock, with effects of stock and year: {:.1f} s, {:.0f} MB".format(*found))
 
 
 def recruitment():
@@ -120,6 +155,6 @@ def start():
         print(f"{model.partition('(')[0]}: first fit {first:.1f} s, first fit of a later process {second:.1f} s")
 
 
-parts = {part.__name__: part for part in (gam, recruitment, predation, stages, sensitivity, start)}
+parts = {part.__name__: part for part in (gam, terms, recruitment, predation, stages, sensitivity, start)}
 for name in sys.argv[1:] or parts:
     parts[name]()

@@ -1,6 +1,7 @@
-"""Store the peers' answers for the simulated tables. Usage: python -m tests.benchmarks.peer_answers"""
+"""Store the peers' answers for the simulated tables. Usage: python -m tests.benchmarks.peer_answers [name ...]"""
 
 import json
+import sys
 
 from tests import peer_tables
 from tests.benchmarks.timing import run_r
@@ -9,6 +10,7 @@ from tests.support import ROOT
 X, y = peer_tables.threshold()
 RUNS = {
     "threshold_fit": ("mgcv_threshold.R", X.assign(y=y), "fit"),
+    "terms": ("mgcv_terms.R", peer_tables.pooled()),
     "ricker_ml": ("nlme_stock_recruit.R", peer_tables.stocks(), "ML"),
     "ricker_reml": ("nlme_stock_recruit.R", peer_tables.stocks(), "REML"),
     "smolts_type2": ("jags_predation.R", peer_tables.smolts(), 15_000),
@@ -18,5 +20,5 @@ RUNS = {
     "threshold_cv": ("mgcv_threshold.R", X.assign(y=y), "cv"),
     "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),
 }
-for name, run in RUNS.items():
-    (ROOT / "tests" / "expected" / f"own_{name}.json").write_text(json.dumps(run_r(*run)) + "\n")
+for name in sys.argv[1:] or RUNS:
+    (ROOT / "tests" / "expected" / f"own_{name}.json").write_text(json.dumps(run_r(*RUNS[name])) + "\n")

@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import quote, unquote
 
 import pandas as pd
 import pytest
@@ -13,7 +14,7 @@ import pytest
 from survest import datasets
 from survest.datasets import download, sources
 
-NAMES = ["goa_pollock", "ram_legacy", "king_crab"]
+NAMES = ["goa_pollock", "ram_legacy", "king_crab", "pacific_salmon"]
 TRIALS = b'"","Npredator","Nprey","Nconsumed","Time"\n"1",1,5,2,3\n'
 
 
@@ -37,7 +38,7 @@ def served(no_network, monkeypatch):
         def do_GET(self):
             if files.get("statuses"):
                 return self.send_error(files["statuses"].pop())
-            contents, length = files[self.path.rpartition("/")[2]]
+            contents, length = files[unquote(self.path.rpartition("/")[2])]
             self.send_response(200)
             self.send_header("Content-Length", str(length))
             self.end_headers()
@@ -63,7 +64,7 @@ def test_downloads_are_tidied_and_cached(served, data_folder, table, tmp_path, n
 def test_the_addresses_are_the_pinned_ones(data_folder, name):
     manifest = json.loads((data_folder / "originals" / "manifest.json").read_text())[name]
     ours = {
-        (f"https://raw.githubusercontent.com/{place}/{file}", sha)
+        (f"https://raw.githubusercontent.com/{place}/{quote(file)}", sha)
         for file, (place, sha) in getattr(sources, name.upper()).items()
     }
     assert ours == {(entry["url"], entry["sha256"]) for entry in manifest}

@@ -93,7 +93,7 @@ def test_the_projection_kernel_is_predict_in_a_loop(name):
     paths = dynamics.draw_paths(model._fit, model.residuals_, (1, 8), False, np.random.default_rng(0))._replace(
         noise=noise
     )
-    fast = dynamics.project(model._fit, 0, model._values(table), 10.0, paths)
+    fast = dynamics.project(model._fit, 0, model._forecast(table).values, 10.0, paths)
     assert_allclose(fast[0], slow)
 
 

@@ -61,7 +61,8 @@ def test_the_pruned_search_equals_brute_force(seed, criterion, levels):
     X, y = np.column_stack([x, E]), np.sin(2 * x) * (E[:, 0] > levels / 2) + rng.normal(0, 0.4, 18)
     with ignoring():
         model = ThresholdGAM(smooth=[2], criterion=criterion).fit(X, y)
-    order, (problem, plane) = model._fit.order, model._searched()
+    order, (solver, plane, _) = model._fit.order, model._searched()
+    problem = solver.problem
     scores = {side: problem.smooth_split(np.array(side)[order])[0] for side in every_split(E, 0.2)}
     assert model.n_candidates_ == len(scores)
     assert scores[canonical(model.regime_)] <= min(scores.values()) + 1e-8

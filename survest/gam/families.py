@@ -1,0 +1,210 @@
+"""The distributions of a GAM's response. All that differs among them is in this file.
+
+Throughout, `eta` is the linear predictor, `weight` a row's weight (for the binomial, its trials) and `theta` the
+negative binomial's shape, which the others ignore.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survest._core.types import Array, Column
+from survest._core.values import NEGATIVE, refuse
+
+# Counts that were stored as rounded shares are off by less than this many individuals.
+_ROUNDING = 0.05
+_LARGEST_ETA = 300.0
+
+
+class Slopes(NamedTuple):
+    """Each row's log-likelihood, differentiated in `eta`."""
+
+    score: Array
+    information: Array  # minus the second derivative
+    information_change: Array
+
+
+class Family:
+    """The Gaussian, whose variance is estimated. Its predictive distribution is in `predictive`."""
+
+    is_scale_known = False
+    has_theta = False
+    has_trials = False
+
+    def check(self, y: Array, weight: Array, index: pd.Index, label: Column) -> None:
+        """Refuse responses that the family cannot have made."""
+
+    def mean(self, eta: Array) -> Array:
+        """The inverse link."""
+        return eta
+
+    def mean_change(self, eta: Array) -> Array:
+        """Its derivative."""
+        return np.ones(np.shape(eta))
+
+    def start(self, y: Array, weight: Array) -> Array:
+        """A linear predictor close to the data."""
+        return y
+
+    def variance(self, eta: Array, theta: float) -> Array:
+        """That of a row of weight 1, less the scale."""
+        return np.ones(np.shape(eta))
+
+    def slopes(self, y: Array, eta: Array, weight: Array, theta: float) -> Slopes:
+        return Slopes(weight * (y - eta), weight, np.zeros(len(y)))
+
+    def deviance(self, y: Array, eta: Array, weight: Array, theta: float) -> Array:
+        return weight * (y - eta) ** 2
+
+
+class Counted(Family):
+    """A family of counts, whose variance its mean fixes. `trials` is 1 but for the binomial."""
+
+    is_scale_known = True
+
+    def log_density(self, y: Any, eta: Any, trials: Any, theta: float) -> Array:
+        raise NotImplementedError
+
+    def cdf(self, count: Array, eta: Array, trials: Any, theta: float) -> Array:
+        raise NotImplementedError
+
+    def draw(self, eta: Array, trials: Any, theta: float, rng: np.random.Generator) -> Array:
+        """Counts."""
+        raise NotImplementedError
+
+    def log_likelihood(self, y: Array, eta: Array, weight: Array, theta: float) -> float:
+        """That of all the rows."""
+        if self.has_trials:
+            return float(self.log_density(y, eta, weight, theta).sum())
+        return float(weight @ self.log_density(y, eta, 1.0, theta))
+
+
+class Binomial(Counted):
+    """Survivors out of known trials, with the logit link. `y` is their share."""
+
+    has_trials = True
+
+    def check(self, y: Array, weight: Array, index: pd.Index, label: Column) -> None:
+        refuse(
+            (y < 0) | (y > 1),
+            index,
+            label,
+            "value outside 0 to 1",
+            "Pass survivors / trials, with the trials as weights.",
+        )
+        remedy = "It must be survivors / trials, and weights must name the column of trials."
+        refuse(
+            np.abs(y * weight - np.round(y * weight)) > _ROUNDING,
+            index,
+            label,
+            "value with fractional survivors",
+            remedy,
+        )
+
+    def mean(self, eta: Array) -> Array:
+        return special.expit(eta)
+
+    def mean_change(self, eta: Array) -> Array:
+        return special.expit(eta) * special.expit(-eta)
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return special.logit((weight * y + 0.5) / (weight + 1))
+
+    def variance(self, eta: Array, theta: float) -> Array:
+        return self.mean_change(eta)
+
+    def slopes(self, y: Array, eta: Array, weight: Array, theta: float) -> Slopes:
+        mean = self.mean(eta)
+        information = weight * self.mean_change(eta)
+        return Slopes(weight * (y - mean), information, information * (1 - 2 * mean))
+
+    def deviance(self, y: Array, eta: Array, weight: Array, theta: float) -> Array:
+        return 2 * weight * (np.logaddexp(0, eta) - y * eta - special.entr(y) - special.entr(1 - y))
+
+    def log_density(self, y: Any, eta: Any, trials: Any, theta: float) -> Array:
+        alive = np.round(y * trials)
+        ways = -np.log1p(trials) - special.betaln(alive + 1, trials - alive + 1)
+        return ways + alive * eta - trials * np.logaddexp(0, eta)
+
+    def cdf(self, count: Array, eta: Array, trials: Any, theta: float) -> Array:
+        return np.where(count < trials, special.betainc(np.maximum(trials - count, 1), count + 1, self.mean(-eta)), 1.0)
+
+    def draw(self, eta: Array, trials: Any, theta: float, rng: np.random.Generator) -> Array:
+        return rng.binomial(np.asarray(trials).astype(np.int64), self.mean(eta)).astype(float)
+
+
+class Poisson(Counted):
+    """Counts, with the log link."""
+
+    def check(self, y: Array, weight: Array, index: pd.Index, label: Column) -> None:
+        refuse(y < 0, index, label, "negative value", NEGATIVE)
+        remedy = "This family needs counts. For a rate, pass the count, with the log of its effort as offset."
+        refuse(y != np.round(y), index, label, "fractional value", remedy)
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, _LARGEST_ETA))
+
+    def mean_change(self, eta: Array) -> Array:
+        return self.mean(eta)
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return np.log(y + 0.5)
+
+    def variance(self, eta: Array, theta: float) -> Array:
+        return self.mean(eta)
+
+    def slopes(self, y: Array, eta: Array, weight: Array, theta: float) -> Slopes:
+        mean = self.mean(eta)
+        return Slopes(weight * (y - mean), weight * mean, weight * mean)
+
+    def deviance(self, y: Array, eta: Array, weight: Array, theta: float) -> Array:
+        return 2 * weight * (-special.entr(y) - y * eta - y + self.mean(eta))
+
+    def log_density(self, y: Any, eta: Any, trials: Any, theta: float) -> Array:
+        return y * eta - self.mean(eta) - special.gammaln(y + 1)
+
+    def cdf(self, count: Array, eta: Array, trials: Any, theta: float) -> Array:
+        return special.gammaincc(count + 1, self.mean(eta))
+
+    def draw(self, eta: Array, trials: Any, theta: float, rng: np.random.Generator) -> Array:
+        return _poisson(self.mean(eta), rng)
+
+
+class NegativeBinomial(Poisson):
+    """Counts whose variance is μ + μ² / θ, with the log link."""
+
+    has_theta = True
+
+    def variance(self, eta: Array, theta: float) -> Array:
+        return self.mean(eta) * (1 + self.mean(eta) / theta)
+
+    def slopes(self, y: Array, eta: Array, weight: Array, theta: float) -> Slopes:
+        share = special.expit(eta - np.log(theta))
+        rest = special.expit(np.log(theta) - eta)
+        information = weight * (y + theta) * share * rest
+        return Slopes(weight * (y * rest - theta * share), information, information * (rest - share))
+
+    def deviance(self, y: Array, eta: Array, weight: Array, theta: float) -> Array:
+        crowding = np.log1p(y / theta) - np.logaddexp(0, eta - np.log(theta))
+        return 2 * weight * (-special.entr(y) - y * eta - (y + theta) * crowding)
+
+    def log_density(self, y: Any, eta: Any, trials: Any, theta: float) -> Array:
+        ways = -special.betaln(theta, y + 1) - np.log(theta + y)
+        return ways - y * np.logaddexp(0, np.log(theta) - eta) - theta * np.logaddexp(0, eta - np.log(theta))
+
+    def cdf(self, count: Array, eta: Array, trials: Any, theta: float) -> Array:
+        return special.betainc(theta, count + 1, special.expit(np.log(theta) - eta))
+
+    def draw(self, eta: Array, trials: Any, theta: float, rng: np.random.Generator) -> Array:
+        return _poisson(self.mean(eta) * rng.gamma(theta, 1 / theta, np.shape(eta)), rng)
+
+
+def _poisson(mean: Array, rng: np.random.Generator) -> Array:
+    """Past NumPy's largest Poisson, a count is its mean to eight figures."""
+    is_huge = mean > 1e16
+    return np.where(is_huge, mean, rng.poisson(np.where(is_huge, 0.0, mean)))
+
+
+FAMILIES = {"gaussian": Family(), "binomial": Binomial(), "poisson": Poisson(), "negative_binomial": NegativeBinomial()}

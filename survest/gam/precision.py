@@ -1,0 +1,136 @@
+"""The inverse covariance of a GAM's errors, when weights, AR(1) errors or random effects make it more than 1.
+
+D whitens the errors. With random effects of design Z and penalties Λ held fixed, the precision is
+Q = Dᵀ (I - F Fᵀ) D, where F = D Z (ZᵀDᵀD Z + Λ)^-½. So a search need never solve for those effects.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from survest._core.autoregression import fresh_share, shock_of
+from survest._core.types import Array
+
+
+class Neighbours(NamedTuple):
+    """Each row's place in its series. A row with none before it has itself there, and an infinite gap."""
+
+    before: Array
+    gaps: Array  # in steps
+
+    def carried(self, rho: float) -> Array:
+        """Each error's correlation with the one before."""
+        return np.where(np.isfinite(self.gaps), rho ** np.nan_to_num(self.gaps, posinf=1), 0.0)
+
+
+def find_neighbours(series: Array, years: Array, step: int) -> Neighbours:
+    """The neighbours of rows in any order."""
+    order = np.lexsort((years, series))
+    follows = np.diff(series[order]) == 0
+    before = np.arange(len(years))
+    gaps = np.full(len(years), np.inf)
+    before[order[1:][follows]] = order[:-1][follows]
+    gaps[order[1:][follows]] = np.diff(years[order])[follows] // step
+    return Neighbours(before, gaps)
+
+
+def common_step(series: Array, years: Array) -> int:
+    """The years in one step: the largest number that divides every gap within a series."""
+    gaps = find_neighbours(series, years, 1).gaps
+    return max(1, int(np.gcd.reduce(gaps[np.isfinite(gaps)].astype(np.int64))))
+
+
+class Coupling(NamedTuple):
+    """What kernels need of Q besides its diagonal. Where it is diagonal, `before` is empty."""
+
+    switching: Array  # the columns that switch, as they are
+    own: int  # where the data's columns hold those times Q's diagonal. The columns of Dᵀ F follow, to the end
+    before: Array
+    after: Array
+    links: Array  # the entry of DᵀD for each row and the one before
+
+
+class Precision(NamedTuple):
+    """Q, as its parts."""
+
+    root_weight: Array
+    before: Array | None = None  # with AR(1) errors
+    carried: Array | None = None
+    spread: Array | None = None  # F
+
+    def filtered(self, columns: Array) -> Array:
+        """D times a (rows, columns) array."""
+        scaled = columns * self.root_weight[:, None]
+        if self.carried is None:
+            return scaled
+        return shock_of(scaled, scaled[self.before], self.carried[:, None])
+
+    def unfiltered(self, columns: Array) -> Array:
+        """Dᵀ times a (rows, columns) array."""
+        if self.carried is not None and self.before is not None:
+            columns = columns / fresh_share(self.carried)[:, None]
+            has_before = self.before != np.arange(len(columns))
+            columns[self.before[has_before]] -= (self.carried[:, None] * columns)[has_before]
+        return columns * self.root_weight[:, None]
+
+    def with_effects(self, design: Array, penalties: Array) -> "Precision":
+        """Add random effects."""
+        filtered = self.filtered(design)
+        factor = np.linalg.cholesky(filtered.T @ filtered + np.diag(penalties))
+        return self._replace(spread=linalg.solve_triangular(factor, filtered.T, lower=True).T)
+
+    def times(self, columns: Array) -> Array:
+        """Q times a (rows, columns) array."""
+        white = self.filtered(columns)
+        return self.unfiltered(white if self.spread is None else white - self.spread @ (self.spread.T @ white))
+
+    def log_det(self) -> float:
+        """That of the AR(1) errors' correlation matrix."""
+        return 0.0 if self.carried is None else float(2 * np.log(fresh_share(self.carried)).sum())
+
+    @property
+    def is_diagonal(self) -> bool:
+        return self.carried is None and self.spread is None
+
+    def for_kernels(self, switching: Array, right: Array) -> tuple[Array, Coupling]:
+        """The columns whose sums over a regime give its cross-products, which start with `right`; and the coupling."""
+        rows = np.arange(len(switching))
+        before = rows if self.before is None else self.before
+        carried = np.zeros(len(rows)) if self.carried is None else self.carried
+        has_before = before != rows
+        after = rows.copy()
+        after[before[has_before]] = rows[has_before]
+        pull = carried / fresh_share(carried) ** 2
+        diagonal = self.root_weight**2 * (1 + carried * pull + (carried * pull)[after] * (after != rows))
+        links = -pull * self.root_weight * self.root_weight[before]
+        parts = [right, switching * diagonal[:, None], *([] if self.spread is None else [self.unfiltered(self.spread)])]
+        coupling = Coupling(np.ascontiguousarray(switching), right.shape[1], before, after, links)
+        return np.ascontiguousarray(np.hstack(parts)), coupling
+
+
+def uncoupled(switching: Array) -> Coupling:
+    """The coupling of rows that have been scaled already, and are independent."""
+    none = np.empty(0, dtype=np.int64)
+    return Coupling(np.ascontiguousarray(switching), 0, none, none, np.empty(0))
+
+
+class Root:
+    """A, where Q = AᵀA, for those who need independent errors."""
+
+    def __init__(self, precision: Precision) -> None:
+        self.precision = precision
+        spread = np.empty((len(precision.root_weight), 0)) if precision.spread is None else precision.spread
+        self.directions, lengths, _ = np.linalg.svd(spread, full_matrices=False)
+        self.shrinkage = (1 - np.sqrt(np.maximum(1 - lengths**2, 0)))[:, None]
+
+    def _shrunk(self, columns: Array) -> Array:
+        return columns - self.directions @ (self.shrinkage * (self.directions.T @ columns))
+
+    def times(self, columns: Array) -> Array:
+        """A times a (rows, columns) array."""
+        return self._shrunk(self.precision.filtered(columns))
+
+    def transposed_times(self, columns: Array) -> Array:
+        """Aᵀ times one."""
+        return self.precision.unfiltered(self._shrunk(columns))

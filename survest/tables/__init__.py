@@ -1,0 +1,5 @@
+"""Preparing tables."""
+
+from survest.tables.lags import add_lags
+
+__all__ = ["add_lags"]
