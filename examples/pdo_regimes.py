@@ -1,6 +1,4 @@
-"""
-Did the PDO's effect on salmon change?
-======================================
+"""Did the PDO's effect on salmon change?
 
 Litzow et al.'s question, asked of the 42 stocks of the Gulf of Alaska. Each stock has its own level of survival,
 the effect of the winter PDO may change at some year, and stocks share their years, so both the test and the
@@ -23,14 +21,12 @@ changing = ThresholdGAM(**shared, smooth=(), switch=["pdo"], threshold="entry_ye
 print(changing.fit(X, y))
 print(changing.threshold_test(random_state=0, resampling="year", year=X["entry_year"]))
 
-# %%
 # The rivals are one effect for all years, and that with a smooth trend in place of a break.
-
 models = {
     "changing": changing,
     "constant": AdditiveGAM(**shared, smooth=()),
     "trend": AdditiveGAM(**shared, smooth=["entry_year"]),
 }
-print(compare(models, X, y, cv=LeaveOneYearOut("entry_year")))
-plot.regime_curves(changing, column="pdo")
-plot.threshold_criterion(changing)
+print(compare(models, X, y, cv=LeaveOneYearOut("entry_year")).to_string())
+plot.regime_curves(changing, column="pdo").figure.savefig("pdo_effect.png")
+plot.threshold_criterion(changing).figure.savefig("criterion_by_year.png")

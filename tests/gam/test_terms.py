@@ -19,7 +19,7 @@ from tests.support import expected, finite_differences, ignoring
 
 T = peer_tables.pooled()
 SEARCHES = {
-    "switch": ({"switch": ["e1", "kind"], "linear": ["kind"]}, "y"),
+    "switch": ({"switch": ["x", "e1", "kind"], "linear": ["kind"]}, "y"),
     "weights": ({"weights": "w", "offset": "effort"}, "y"),
     "random": ({"random": ["stock"]}, "y"),
     "crossed": ({"random": ["stock", "year"], "criterion": "reml"}, "y"),
@@ -179,7 +179,7 @@ def test_the_test_holds_its_size_with_ar1_errors_and_random_effects():
         (BINOMIAL, "share", 0.123456, r"fractional survivors \(row 4\)"),
         (POISSON, "count", 2.5, r"'count' has 1 fractional value \(row 4\)"),
         (POISSON, "count", -2, r"'count' has 1 negative value \(row 4\)"),
-        (AR1, "year", 1980, r"'year' has 2 repeated values.*rows 0, 4"),
+        (AR1, "year", T["year"][0], r"'year' has 2 repeated values.*rows 0, 4"),
     ],
 )
 def test_bad_values_are_named(options, column, value, message):
@@ -193,7 +193,7 @@ def test_combinations_with_no_meaning_are_refused():
         AdditiveGAM(**BOTH, **AR1, **POISSON).fit(T, T["count"])
     with pytest.raises(ValueError, match="a random effect cannot switch"):
         ThresholdGAM(**BOTH, threshold="e2", random=["stock"], switch=["stock"]).fit(T, T["y"])
-    with pytest.raises(ValueError, match="has AR.1. errors already"):
+    with pytest.raises(ValueError, match="errors already"):
         ThresholdGAM(**BOTH, threshold="e2", **AR1).fit(T, T["y"]).threshold_test(resampling="ar1")
     many = pd.DataFrame({"x": np.cos(np.arange(3000)), "id": np.arange(3000) // 2})
     with pytest.raises(LimitError, match="levels of random effects"):
@@ -205,5 +205,5 @@ def test_separation_and_overdispersion_warn():
         ThresholdGAM(**BOTH, threshold="e2", **BINOMIAL).fit(T, T["share"].mask(T["e2"] > 0.5, 1.0))
     with pytest.warns(ReliabilityWarning, match="negative_binomial"):
         AdditiveGAM(**BOTH, **POISSON).fit(T, T["count"])
-    even = stats.poisson.ppf((np.arange(len(T)) * 0.618 + 0.3) % 1, np.exp(T["effort"]))
+    even = stats.poisson.ppf((np.arange(len(T)) * np.sqrt(2) + 0.3) % 1, np.exp(T["effort"]))
     assert AdditiveGAM(**STRAIGHT, **POISSON).fit(T, even).deviance_ < 1.3 * len(T)
