@@ -5,7 +5,7 @@ from survest._core.storage import restore as restore
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.model_selection import compare
 from survest.predation import TypeIISurvivalRegressor
-from survest.recruitment import HeteroscedasticStockRecruit, meta_analysis
+from survest.recruitment import HeteroscedasticStockRecruit, TimeVaryingStockRecruit, meta_analysis
 from survest.simulation import StageChain
 from survest.stages import StageSurvivalModel
 
@@ -18,6 +18,7 @@ __all__ = [
     "StageChain",
     "StageSurvivalModel",
     "ThresholdGAM",
+    "TimeVaryingStockRecruit",
     "TypeIISurvivalRegressor",
     "compare",
     "datasets",

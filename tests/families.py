@@ -40,6 +40,9 @@ def _cases():
     estimator = survest.HeteroscedasticStockRecruit(spawners="spawners", covariates=["sst"], year="year", ar1=True)
     yield "recruitment", Case(estimator, X.assign(sst=np.cos(X["year"])), y, "sst", "spawners")
 
+    drifting = survest.TimeVaryingStockRecruit(spawners="spawners", covariates=["sst"], year="year")
+    yield "drift", Case(drifting, X.assign(sst=np.cos(X["year"])), y * np.exp(np.sin(X["year"] / 5)), "sst", "spawners")
+
     X, y = datasets.make_smolt_survival(60, random_state=1)
     for method in ("mcmc", "ml"):
         estimator = survest.TypeIISurvivalRegressor(**SMOLTS, reach=["temperature"], method=method, **QUICK)

@@ -46,13 +46,14 @@ def _as_years(values: pd.Series | pd.Index) -> Array | None:
     return numbers if np.isfinite(numbers).all() and (numbers == np.round(numbers)).all() else None
 
 
-def find_years(frame: pd.DataFrame, label: Column = None) -> Array | None:
-    """Each row's year, from the column `label`, or else from a column or an index that is called the year.
+def year_column(frame: pd.DataFrame) -> Column:
+    """The column that is called the year, or None."""
+    return next((name for name in frame.columns if isinstance(name, str) and _YEAR_NAME.fullmatch(name)), None)
 
-    They label figures and inform warnings, and never change an estimate.
-    """
-    called = (name for name in frame.columns if isinstance(name, str) and _YEAR_NAME.fullmatch(name))
-    label = label if label is not None and label in frame.columns else next(called, None)
+
+def find_years(frame: pd.DataFrame, label: Column = None) -> Array | None:
+    """Each row's year, from the column `label`, or else from a column or an index that is called the year."""
+    label = label if label is not None and label in frame.columns else year_column(frame)
     if label is None and not _YEAR_NAME.fullmatch(str(frame.index.name)):
         return None
     years = _as_years(frame.index if label is None else frame[label])

@@ -13,13 +13,23 @@ from survest.plot._life_cycle import (
 )
 from survest.plot._posterior import predictive_check, prior_posterior, traces
 from survest.plot._predation import observed_against_fitted, predation_rate
-from survest.plot._recruitment import forest, stock_recruit_curve, survival_against_spawners, variance_theory
+from survest.plot._recruitment import (
+    benchmarks,
+    catch_against_risk,
+    forest,
+    productivity,
+    stock_recruit_curve,
+    survival_against_spawners,
+    variance_theory,
+)
 from survest.plot._stages import added_variable, adult_survival_surface, equilibrium_surface, fitted_states
 from survest.plot._studies import chain_stages, food_variability, sensitivity_change_contours, sensitivity_contours
 
 __all__ = [
     "added_variable",
     "adult_survival_surface",
+    "benchmarks",
+    "catch_against_risk",
     "chain_stages",
     "comparison",
     "detection_by_capacity",
@@ -34,6 +44,7 @@ __all__ = [
     "predation_rate",
     "predictive_check",
     "prior_posterior",
+    "productivity",
     "projection_fan",
     "regime_curves",
     "regime_probability",

@@ -19,7 +19,7 @@ from survest.plot._style import (
     single,
     wrapped,
 )
-from survest.recruitment import HeteroscedasticStockRecruit
+from survest.recruitment.base import BaseStockRecruit
 
 
 @figure
@@ -38,12 +38,12 @@ def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
 
 
 @figure
-def residual_diagnostics(model: BaseGAM | HeteroscedasticStockRecruit, *, axes: Panels = None) -> Panels:
+def residual_diagnostics(model: BaseGAM | BaseStockRecruit, *, axes: Panels = None) -> Panels:
     """Four panels of standardised residuals: against fitted values, against a normal, in order, and their ACF.
 
     The last two follow the table's years, or without them the order of its rows.
     """
-    check_fitted(model, BaseGAM, HeteroscedasticStockRecruit)
+    check_fitted(model, BaseGAM, BaseStockRecruit)
     table = model.residual_table()
     residuals = table["standardised"]
     label = "Standardised residual"

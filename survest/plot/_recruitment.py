@@ -1,10 +1,13 @@
 """Figures of stock and recruitment (Minto et al.)."""
 
 import numpy as np
+import pandas as pd
 
 from survest._core.tables import column_name
+from survest.plot._labels import label_points
 from survest.plot._style import (
     BLUE,
+    COLOURS,
     GREY,
     ORANGE,
     Axes,
@@ -15,16 +18,18 @@ from survest.plot._style import (
     legend_above,
     panels,
     single,
+    style,
 )
-from survest.recruitment import HeteroscedasticStockRecruit, variance_by_curve
+from survest.recruitment import HeteroscedasticStockRecruit, TimeVaryingStockRecruit, variance_by_curve
+from survest.recruitment.base import BaseStockRecruit
 from survest.recruitment.meta import MetaAnalysis
 from survest.recruitment.theory import FIGURE_2_ALPHA
 
 _MOST_NAMES = 120
 
 
-def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
-    check_fitted(model, HeteroscedasticStockRecruit)
+def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
+    check_fitted(model, BaseStockRecruit)
     ax = single(ax)
     X, survival = model.training_data()
     label = X.columns[0]
@@ -49,13 +54,83 @@ def _curve(model: HeteroscedasticStockRecruit, level: float, ax: Axes, as_recrui
 
 
 @figure
-def stock_recruit_curve(model: HeteroscedasticStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def stock_recruit_curve(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Recruits against spawners, with a band that follows the variance. Covariates are at their means."""
     return _curve(model, level, ax, True)
 
 
 @figure
-def survival_against_spawners(model: HeteroscedasticStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def benchmarks(
+    model: HeteroscedasticStockRecruit | TimeVaryingStockRecruit,
+    *,
+    spawners_per_recruit: float = 1.0,
+    adult_survival: float = 0.0,
+    level: float = 0.95,
+    ax: Axes = None,
+) -> Axes:
+    """The median curve with its replacement line, and below it S_gen, S_MSY and S_max with their intervals.
+
+    Covariates are at their means, and any drift is at its last year.
+    """
+    ax = _curve(model, level, ax, True)
+    points = model.reference_points(
+        spawners_per_recruit=spawners_per_recruit, adult_survival=adult_survival, level=level
+    )
+    right = ax.get_xlim()[1]
+    top = ax.get_ylim()[1]
+    ax.plot(
+        [0, right],
+        [0, right * (1 - adult_survival) / spawners_per_recruit],
+        color=GREY,
+        linewidth=1,
+        label="Replacement",
+    )
+    for number, (name, point) in enumerate(points.loc[["S_gen", "S_MSY", "S_max"]].dropna().iterrows(), 1):
+        ax.axvline(point["estimate"], linewidth=1.2, label=f"{name} = {point['estimate']:.3g}", **style(number))
+        ax.hlines(-0.025 * number * top, point["lower"], min(point["upper"], right), color=COLOURS[number], linewidth=3)
+    ax.set(xlim=(0, right), ylim=(-0.1 * top, top))
+    legend_above(ax)
+    return ax
+
+
+@figure
+def productivity(model: TimeVaryingStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
+    """ln α through time, among each year's log survival with density and covariates taken out."""
+    check_fitted(model, TimeVaryingStockRecruit)
+    ax = single(ax)
+    table = model.productivity(level)
+    residuals = model.residual_table()
+    years = residuals.get("year", table.index)
+    band(ax, table.index, table["lower"], table["upper"], label=f"{level:.0%} band")
+    ax.plot(table["log_alpha"], color=BLUE, label="Productivity")
+    seen = table["log_alpha"].loc[years].to_numpy() + residuals["residual"].to_numpy()
+    ax.plot(years, seen, "o", color="black", markersize=3.5, label="Single years")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(
+        xlabel="Brood year" if "year" in residuals else "Row", ylabel="ln α: log recruits per spawner at low abundance"
+    )
+    legend_above(ax)
+    return ax
+
+
+@figure
+def catch_against_risk(table: pd.DataFrame, *, ever: bool = False, ax: Axes = None) -> Axes:
+    """The table of `harvest_table`: each policy's mean catch against its `risk`, or with `ever` its `risk_ever`."""
+    ax = single(ax)
+    risk = table["risk_ever" if ever else "risk"].to_numpy()
+    ax.errorbar(risk, table["mean_catch"], table["mean_catch_mcse"], fmt="o-", color=BLUE, markersize=4, linewidth=1)
+    which = "Share of paths ever" if ever else "Share of years"
+    ax.set(
+        xlabel=f"{which} below {table['benchmark'].iloc[0]:.3g} spawners", ylabel="Mean yearly catch", ylim=(0, None)
+    )
+    ax.set_title(f"By {str(table.index.name).replace('_', ' ')}", loc="left", fontsize=10)
+    ax.margins(x=0.08)
+    label_points(ax, risk, table["mean_catch"].to_numpy(), [f"{value:.3g}" for value in table.index])
+    return ax
+
+
+@figure
+def survival_against_spawners(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Log survival against spawners, where a changing variance is plain to see (Figure 1)."""
     return _curve(model, level, ax, False)
 

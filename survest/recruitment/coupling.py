@@ -1,28 +1,55 @@
 """A fitted curve as the source of recruits, in its own projections and in other models'."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survest._core.autoregression import autocorrelated
-from survest._core.notices import warn
+from survest._core.notices import name_rows, warn
 from survest._core.residuals import year_step
 from survest._core.roles import find_years
 from survest._core.types import Array, Column
-from survest.exceptions import SimulationWarning
-from survest.recruitment import dynamics, predictive
+from survest.exceptions import DataError, SimulationWarning
+from survest.recruitment import drift, dynamics, predictive
 from survest.recruitment.fitting import Fit
-from survest.recruitment.likelihood import RHO
+from survest.recruitment.likelihood import RHO, SCALE
 from survest.recruitment.specification import Specification
 
 
 def draw_broods(
-    spec: Specification, fit: Fit, covariates: Array, n_paths: int, is_uncertain: bool, rng: np.random.Generator
+    spec: Specification,
+    fit: Fit,
+    covariates: Array,
+    years: Array,
+    n_paths: int,
+    is_uncertain: bool,
+    rng: np.random.Generator,
 ) -> dynamics.Broods:
-    """Each path's parameters, for brood years with these covariates."""
-    estimates = predictive.draw_estimates(spec, fit, n_paths, rng, is_uncertain)
-    return dynamics.Broods(spec.curve.family, spec.variance.code, estimates, fit.series.columns_at(covariates))
+    """Each path's parameters, for broods with these covariates. A walk goes on from the last fitted year."""
+    series = fit.series
+    walks = np.empty((0, 0))
+    if spec.drifts:
+        estimates = drift.draw_estimates(spec, fit, series.last_year, n_paths, rng, is_uncertain)
+        steps = np.diff(np.maximum(years - series.last_year, 0), prepend=0) / series.step
+        walks = np.cumsum(rng.standard_normal((n_paths, len(years))) * np.sqrt(steps), axis=1)
+        walks *= np.sqrt(estimates[:, RHO] * np.exp(estimates[:, SCALE]))[:, None]
+    else:
+        estimates = predictive.draw_estimates(spec, fit, n_paths, rng, is_uncertain)
+    return dynamics.Broods(spec.curve.family, spec.variance.code, estimates, series.columns_at(covariates), walks)
+
+
+def projected_years(spec: Specification, fit: Fit, frame: pd.DataFrame, stride: int) -> Array:
+    """A projection's brood years. If it does not say, they follow on from the last that was fitted."""
+    series = fit.series
+    years = find_years(frame, spec.year) if spec.drifts or spec.uses_residuals else None
+    if years is None:
+        return series.last_year + series.step + np.arange(len(frame)) * (series.step // stride)
+    if (np.diff(years) <= 0).any():
+        where = name_rows(frame.index[1:][np.diff(years) <= 0])
+        raise DataError(f"A projection's years must rise from row to row, and they do not at {where}.")
+    return years
 
 
 def rows_per_step(spec: Specification, fit: Fit, frame: pd.DataFrame, lag: int) -> int:
@@ -37,12 +64,31 @@ def rows_per_step(spec: Specification, fit: Fit, frame: pd.DataFrame, lag: int) 
     return step if lag % step == 0 else 1
 
 
-def brood_errors(broods: dynamics.Broods, shocks: Array, stride: int) -> Array:
+def brood_errors(
+    spec: Specification, fit: Fit, broods: dynamics.Broods, shocks: Array, years: Array, stride: int
+) -> Array:
     """AR(1) errors from `shocks` of shape (years, paths). Lines such as the odd and the even years are independent."""
+    if spec.drifts:
+        return shocks
+    rho = broods.estimates[:, RHO]
     errors = np.empty(shocks.shape)
     for line in range(min(stride, len(shocks))):
-        errors[line::stride] = autocorrelated(shocks[line::stride], broods.estimates[:, RHO])
+        errors[line::stride] = autocorrelated(shocks[line::stride].copy(), rho)
+    steps, off_line = np.divmod(years - fit.series.last_year, fit.series.step)
+    follows = (steps > 0) & (off_line == 0)
+    if spec.uses_residuals and follows.any():
+        started = np.vstack([_last_errors(fit, broods), shocks[follows]])
+        errors[follows] = autocorrelated(started, rho, np.diff(steps[follows], prepend=0))[1:]
     return errors
+
+
+def _last_errors(fit: Fit, broods: dynamics.Broods) -> Array:
+    """The last fitted year's standardised error, under each path's own parameters."""
+    series = fit.series
+    last = broods._replace(columns=series.columns[:, -1:].copy())
+    s = np.full(len(broods.estimates), series.s[-1])
+    median, raised = (np.log(dynamics.recruits(last, 0, s, np.full(len(s), error)) / s) for error in (0.0, 1.0))
+    return (series.z[-1] - median) / (raised - median)
 
 
 def warn_if_wild(paths: Array, largest: float, index: pd.Index) -> None:
@@ -59,11 +105,8 @@ def warn_if_wild(paths: Array, largest: float, index: pd.Index) -> None:
         )
 
 
-def sampler(
-    broods: dynamics.Broods, largest: float, stride: int, rng: np.random.Generator
-) -> Callable[[int, Array], Array]:
+def sampler(broods: dynamics.Broods, largest: float, errors: Array) -> Callable[[int, Array], Array]:
     """A function from a brood year's position, and each path's spawners, to their recruits."""
-    errors = brood_errors(broods, rng.standard_normal((broods.columns.shape[1], len(broods.estimates))), stride)
 
     def recruits(row: int, spawners: Array) -> Array:
         if not 0 <= row < len(errors) or np.shape(spawners) != errors[0].shape:
@@ -73,16 +116,12 @@ def sampler(
     return recruits
 
 
-def median_recruits(spec: Specification, fit: Fit, spawners: Array, covariates: Mapping[Column, Array]) -> Array:
-    """The curve at spawners of any shape, with covariates that are not given at their means."""
-    values = np.tile(fit.series.centre, (spawners.size, 1))
+def chosen_covariates(spec: Specification, fit: Fit, covariates: Mapping[Column, Any], shape: tuple[int, ...]) -> Array:
+    """A row of covariates for each entry of an array. Those that are not given are at their means."""
+    values = np.tile(fit.series.centre, (int(np.prod(shape)), 1))
     for label, given in covariates.items():
         if label not in spec.covariates.labels:
             raise ValueError(f"The curve has no covariate {label!r}; it has {spec.covariates.labels}.")
-        own = np.broadcast_to(given, spawners.shape).ravel()
-        factor = spec.covariates.factor(label)
-        values[:, spec.covariates.places([label])] = (
-            own[:, None] if factor is None else factor.indicators(pd.DataFrame({label: own}))
-        )
-    survival = predictive.mean_at(spec, fit, spawners.ravel(), values).reshape(spawners.shape)
-    return spawners * np.exp(np.where(spawners > 0, survival, 0.0))
+        own = pd.DataFrame({label: np.broadcast_to(given, shape).ravel()})
+        values[:, spec.covariates.places([label])] = spec.covariates.only([label]).read(own)
+    return values

@@ -48,6 +48,16 @@ DOUBTS: dict[str, Notice] = {
     ),
     "variance_at_bound": (BoundaryWarning, "sigma_epsilon or sigma_delta is at its bound near 0."),
     "rho_at_bound": (BoundaryWarning, "rho is at its bound of ±0.99: the errors drift, or alternate, without limit."),
+    "walk_at_zero": (
+        BoundaryWarning,
+        "sigma_walk is at its bound of 0: these data show no drift, and the estimates are a static Ricker's. Intervals "
+        "still allow for drift that they cannot rule out.",
+    ),
+    "sigma_at_zero": (
+        BoundaryWarning,
+        "sigma is at its bound near 0: productivity follows every year's survival exactly, as when recruits come "
+        "from an assessment that smooths them. One year's productivity and benchmarks then mean little.",
+    ),
     "exact_fit": (IdentifiabilityWarning, "The curve fits the data exactly, so the variance means nothing."),
     "not_converged": (ConvergenceWarning, "The optimiser stopped while the likelihood was still rising."),
 }
@@ -86,7 +96,7 @@ def _scatter(x: Array, z: Array) -> Array:
     return np.sqrt(np.maximum(np.sum(z * z, axis=1) - explained, 0) / (x.shape[1] - 2))
 
 
-def doubts_of_data(data: Data, residuals: Array, has_ar1: bool, index: pd.Index) -> dict[str, Notice]:
+def doubts_of_data(data: Data, residuals: Array, is_ordered: bool, index: pd.Index) -> dict[str, Notice]:
     """The flags that come from the series in order of time, with their warnings."""
     found: dict[str, Notice] = {}
     on_curve = rows_on_a_curve(data)
@@ -97,11 +107,11 @@ def doubts_of_data(data: Data, residuals: Array, has_ar1: bool, index: pd.Index)
             f"In {on_curve.sum()} of {len(index)} rows the recruits lie on a curve with no scatter ({where}), as when "
             "an assessment fills years in. They make the variance, eta1 and every interval wrong. Leave them out.",
         )
-    correlation, n_pairs = (0.0, 0) if has_ar1 or data.years is None else lag_one(residuals, data.years)
+    correlation, n_pairs = (0.0, 0) if is_ordered or data.years is None else lag_one(residuals, data.years)
     if is_strong(correlation, n_pairs):
         found["autocorrelated"] = (
             ReliabilityWarning,
             f"The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals and tests are "
-            "too sure. Pass ar1=True, and name the years with year=.",
+            "too sure. Pass ar1=True, and name the years with year=; or compare TimeVaryingStockRecruit.",
         )
     return found

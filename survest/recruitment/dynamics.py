@@ -10,7 +10,7 @@ from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.recruitment.curves import curve_at
 from survest.recruitment.likelihood import BETA, INTERCEPT, SCALE, SHAPE, SLOPE
-from survest.recruitment.variances import log_variance
+from survest.recruitment.variances import held_log_variance
 
 
 class Life(NamedTuple):
@@ -27,6 +27,14 @@ class Broods(NamedTuple):
     variance: int
     estimates: Array  # a row for each path
     columns: Array  # a column for each brood year
+    drift: Array  # (paths, brood years): what is added to ln α; empty if it is constant
+
+
+class Policy(NamedTuple):
+    """How a run is harvested: at each step's rate, and then down to the goal."""
+
+    rates: Array
+    goal: float = math.inf
 
 
 @kernel
@@ -40,9 +48,9 @@ def _recruits(broods: Broods, path: int, row: int, s: float, error: float) -> fl
         return 0.0
     for j in range(len(broods.columns)):
         survival += own[INTERCEPT + j] * broods.columns[j, row]
-    # A variance that rose exponentially past the data would throw paths to infinity and then to extinction.
-    reach = min(s, 1.0) if own[SLOPE] > 0 else s
-    sd = math.exp((own[SCALE] + log_variance(broods.variance, reach, elasticity, own[SLOPE])) / 2)
+    if broods.drift.size:
+        survival += broods.drift[path, row]
+    sd = math.exp((own[SCALE] + held_log_variance(broods.variance, s, elasticity, own[SLOPE])) / 2)
     return s * math.exp(survival + sd * error)
 
 
@@ -56,24 +64,34 @@ def recruits(broods: Broods, row: int, s: Array, errors: Array) -> Array:
 
 
 @kernel
-def project(broods: Broods, life: Life, start: Array, harvest: Array, errors: Array) -> Array:
-    """Scaled spawners after each step, with a row of standardised `errors` for each path.
+def project(
+    broods: Broods, life: Life, ages: Array, start: Array, policy: Policy, errors: Array, catch: Array
+) -> Array:
+    """Scaled spawners after each step, with a row of standardised `errors` for each path. `catch` gets its total.
 
-    `start` holds the first `lag` years.
+    `ages[a - 1]` is the share of a brood that returns at age a, and `start` holds a year for each age.
     """
-    lag = len(start)
+    oldest = len(ages)
     n_steps = errors.shape[1]
     paths = np.empty(errors.shape)
     spawners = np.empty(n_steps + 1)
+    young = np.empty(n_steps)
     for path in range(len(paths)):
-        for t in range(lag):
-            spawners[t] = start[t]
-        for t in range(lag - 1, n_steps):
-            brood = t + 1 - lag
-            young = _recruits(broods, path, brood, spawners[brood], errors[path, brood])
-            total = (1 - harvest[t]) * (life.adult_survival * spawners[t] + life.per_recruit * young)
-            spawners[t + 1] = total if spawners[t] < math.inf and total < math.inf else math.inf
+        catch[path] = 0.0
         for t in range(n_steps):
+            if t < oldest:
+                spawners[t] = start[t]
+            young[t] = _recruits(broods, path, t, spawners[t], errors[path, t])
+            if t + 1 < oldest:
+                paths[path, t] = start[t + 1]
+                continue
+            returning = 0.0
+            for age in range(oldest):
+                returning += ages[age] * young[t - age] if ages[age] else 0.0
+            run = life.adult_survival * spawners[t] + life.per_recruit * returning
+            is_finite = spawners[t] < math.inf and run < math.inf
+            spawners[t + 1] = min((1 - policy.rates[t]) * run, policy.goal) if is_finite else math.inf
+            catch[path] += run - spawners[t + 1] if is_finite else math.inf
             paths[path, t] = spawners[t + 1]
     return paths
 

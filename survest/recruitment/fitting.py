@@ -25,6 +25,7 @@ from survest.recruitment.likelihood import (
     workspace,
 )
 from survest.recruitment.specification import Data, Series, Specification, make_series
+from survest.recruitment.walk import WALK_STARTS
 
 _MOST_KINKS = 200
 _EXACT_DEVIANCE = -20.0  # for each row, when the errors' SD is about 1e-5
@@ -49,7 +50,7 @@ class Fit:
 def degrees_of_freedom(spec: Specification, series: Series) -> tuple[int, int]:
     """Those that the residuals have, and those that the fitted variance was divided by."""
     spare = len(series.s) - len(series.columns) - spec.n_curve
-    return spare, spare if spec.is_reml else len(series.s)
+    return spare, spare if spec.is_reml else len(series.s) - spec.drifts
 
 
 def make_problem(spec: Specification, series: Series, quick: bool = True) -> Problem:
@@ -60,10 +61,13 @@ def make_problem(spec: Specification, series: Series, quick: bool = True) -> Pro
         columns=series.columns,
         gaps=series.gaps,
         span=1 - series.s.min(),
+        mean_s=series.s.mean(),
         family=spec.curve.family,
         variance=spec.variance.code,
         n_curve=spec.n_curve,
         is_reml=spec.is_reml,
+        drifts=spec.drifts,
+        is_start_diffuse=spec.drifts,
         solves_beta=quick and spec.curve.is_linear_in_beta(spec.shape) and spec.variance_name != "mechanistic",
         pin=NO_PIN,
         stop=make_stop(),
@@ -95,7 +99,7 @@ def make_region(spec: Specification, problem: Problem, fixed: dict[int, float] |
         (kinks[1:] + kinks[:-1]) / 2 if len(kinks) else _beta_starts(spec, problem),
         spec.curve.shape_starts if spec.shape is None else (spec.shape,),
         spec.variance.starts,
-        _RHOS if spec.ar1 else (0.0,),
+        _RHOS if spec.ar1 else WALK_STARTS if spec.drifts else (0.0,),
     ]
     for j, value in fixed.items():
         axes[j] = (value,)
@@ -152,7 +156,9 @@ def fit_series(spec: Specification, series: Series) -> Fit:
         "eta1_runaway": bounded[SLOPE] and spec.variance_name == "loglinear",
         "eta1_local": not bounded[SLOPE] and best.lowest < best.deviance - 1e-6,
         "variance_at_bound": bounded[SLOPE] and spec.variance_name == "mechanistic",
-        "rho_at_bound": bounded[RHO],
+        "rho_at_bound": bounded[RHO] and spec.ar1,
+        "walk_at_zero": at_low[RHO] and spec.drifts,
+        "sigma_at_zero": at_high[RHO] and spec.drifts,
         "exact_fit": value < _EXACT_DEVIANCE * len(series.s),
         "not_converged": not best.converged,
     }
@@ -165,7 +171,7 @@ def fit_series(spec: Specification, series: Series) -> Fit:
 def log_likelihood(spec: Specification, fit: Fit) -> float:
     """The ordinary log-likelihood of ln(R/S) at a fit's estimates, however they were made."""
     pin = NO_PIN._replace(kind=PIN_SCALE, value=fit.estimates[SCALE])
-    problem = make_problem(spec, fit.series, quick=False)._replace(is_reml=False, pin=pin)
+    problem = make_problem(spec, fit.series, quick=False)._replace(is_reml=False, is_start_diffuse=False, pin=pin)
     return -deviance(fit.point, problem, workspace(problem)) / 2
 
 

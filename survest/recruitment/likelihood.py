@@ -1,8 +1,8 @@
 """The deviance of equation 3 of Minto et al., with the linear coefficients and the error scale profiled out.
 
 What is left to search is a `point`: coordinates for β, the shape, the variance's slope and the AR(1)
-correlation. REML is the likelihood of the contrasts orthogonal to the curve's tangent plane. That is exact
-for a curve that is linear in its parameters, and for the others it does not depend on how they are written.
+correlation or the walk. REML is the likelihood of the contrasts orthogonal to the curve's tangent plane. That is
+exact for a curve that is linear in its parameters, and for the others it does not depend on how they are written.
 """
 
 import math
@@ -15,11 +15,13 @@ from survest._core.jit import formula, kernel
 from survest._core.types import Array
 from survest.recruitment.curves import DERISO, alpha_power, beta_from, curve_at, tangents
 from survest.recruitment.variances import log_variance, slope_from
+from survest.recruitment.walk import ratio_from, whiten_walk
 
 # Places in a point, and in a vector of estimates. There SLOPE is η1 or σε²/σδ², and SCALE is η0 or ln σδ².
+# Where productivity drifts, RHO is the variance of its step over exp(η0).
 BETA, SHAPE, SLOPE, RHO, SCALE, INTERCEPT = range(6)
 # What a profile likelihood can hold fixed, besides a coordinate.
-PIN_NOTHING, PIN_BETA, PIN_CONTRAST, PIN_SCALE, PIN_LARVAL = range(5)
+PIN_NOTHING, PIN_BETA, PIN_CONTRAST, PIN_SCALE, PIN_LARVAL, PIN_WALK = range(6)
 SMALLEST_VARIANCE = 1e-18
 
 
@@ -42,6 +44,8 @@ class Workspace(NamedTuple):
     white: Array  # the same, whitened
     factor: Array  # the triangular factor of `white`
     estimates: Array
+    noise: Array  # each row's error variance, and the walk's filtered one
+    doubt: Array
 
 
 class Problem(NamedTuple):
@@ -52,10 +56,13 @@ class Problem(NamedTuple):
     columns: Array  # (1 + covariates, rows): ones, then the standardised covariates
     gaps: Array  # years since the row before
     span: float  # the range of s
+    mean_s: float
     family: int
     variance: int
     n_curve: int  # how many of β and the shape are estimated
     is_reml: bool
+    drifts: bool
+    is_start_diffuse: bool  # the intercept is integrated out even without REML
     solves_beta: bool  # the curve is linear in β, so least squares can give it
     pin: Pin
     stop: Array  # set on Ctrl-C
@@ -66,7 +73,9 @@ def workspace(problem: Problem) -> Workspace:
     """Scratch arrays for `deviance`."""
     width = len(problem.columns) + problem.n_curve + 1
     columns = np.empty((2, width, len(problem.s)))
-    return Workspace(columns[0], columns[1], np.zeros((width, width)), np.empty(INTERCEPT + len(problem.columns)))
+    estimates = np.empty(INTERCEPT + len(problem.columns))
+    variances = np.empty((2, len(problem.s)))
+    return Workspace(columns[0], columns[1], np.zeros((width, width)), estimates, variances[0], variances[1])
 
 
 @kernel
@@ -89,8 +98,11 @@ def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
 
 
 @kernel
-def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, white: Array) -> float:
+def _fill(problem: Problem, n_tangents: int, work: Workspace) -> float:
     """Write the design and the response, as they are and whitened. Returns the covariance's log determinant."""
+    plain = work.plain
+    white = work.white
+    estimates = work.estimates
     k = len(problem.columns)
     log_det = 0.0
     beta = estimates[BETA]
@@ -107,8 +119,11 @@ def _fill(problem: Problem, estimates: Array, n_tangents: int, plain: Array, whi
         spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
         weight = math.exp(-spread / 2)
         log_det += spread
+        work.noise[i] = 1 / (weight * weight)
         for a in range(last + 1):
             white[a, i] = plain[a, i] * weight
+    if problem.drifts:
+        return whiten_walk(plain[: last + 1], work.noise, problem.gaps, rho, white, work.doubt)
     # Backwards, so that each row meets the one before it unfiltered.
     for i in range(len(problem.s) - 1 if rho != 0.0 else 0, 0, -1):
         carried = rho ** problem.gaps[i]
@@ -151,16 +166,21 @@ def deviance(point: Array, problem: Problem, work: Workspace) -> float:
     estimates[SHAPE] = point[SHAPE]
     estimates[SLOPE] = slope_from(problem.variance, point[SLOPE], problem.span)
     estimates[RHO] = math.tanh(point[RHO])
+    if problem.drifts:
+        # With the walk's SD pinned, the ratio sets the scale, and is searched by its log.
+        ratio = math.exp(2 * point[RHO] - 20) if kind == PIN_WALK else ratio_from(point[RHO])
+        estimates[RHO] = ratio * math.exp(estimates[SLOPE] * problem.mean_s)
     n_tangents = problem.n_curve if problem.is_reml or problem.solves_beta else 0
     last = k + n_tangents
-    df = n - (k + problem.n_curve) * problem.is_reml
-    log_det = _fill(problem, estimates, n_tangents, work.plain, work.white)
+    n_integrated = k + problem.n_curve if problem.is_reml else int(problem.is_start_diffuse)
+    df = n - n_integrated
+    log_det = _fill(problem, n_tangents, work)
     if problem.is_reml and not problem.solves_beta:
         _orthogonalise(work.plain, last, factor)
         for a in range(last):
             log_det -= 2 * np.log(factor[a, a])
     _orthogonalise(work.white, last + 1, factor)
-    for a in range(last if problem.is_reml else 0):
+    for a in range(n_integrated):
         log_det += 2 * np.log(factor[a, a])
     solved = 0.0
     if problem.solves_beta:
@@ -183,6 +203,8 @@ def deviance(point: Array, problem: Problem, work: Workspace) -> float:
     scale = np.log(rss / df)
     if kind in (PIN_SCALE, PIN_LARVAL):
         scale = problem.pin.value - (np.log(estimates[SLOPE]) if kind == PIN_LARVAL else 0.0)
+    if kind == PIN_WALK:
+        scale = np.log(problem.pin.value**2 / estimates[RHO])
     estimates[SCALE] = scale
     value = df * (scale + math.log(2 * math.pi)) + rss * math.exp(-scale) + log_det
     return value if math.isfinite(value) else math.inf

@@ -13,7 +13,7 @@ from survest._core.arguments import check_count, check_flag, check_limit, check_
 from survest._core.display import Displayed
 from survest._core.notices import counted, listing, warn
 from survest._core.parallel import run_tasks
-from survest._core.roles import find_years
+from survest._core.roles import find_years, year_column
 from survest._core.surveys import rows_by_group
 from survest._core.tables import as_frame, find_column, find_optional
 from survest._core.types import Array, Column, Progress, Table
@@ -24,6 +24,7 @@ from survest.recruitment.doubts import rows_on_a_curve
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.likelihood import SLOPE
 from survest.recruitment.specification import MAX_ROWS, Data, Specification, specify
+from survest.recruitment.time_varying import TimeVaryingStockRecruit
 
 MAX_POPULATIONS = 100_000
 _MOST_AVERAGED = 4
@@ -107,7 +108,7 @@ class _Population(NamedTuple):
 
 def meta_analysis(
     data: Table,
-    estimator: HeteroscedasticStockRecruit | None = None,
+    estimator: HeteroscedasticStockRecruit | TimeVaryingStockRecruit | None = None,
     population: Column = "stock",
     species: Column = None,
     spawners: Column = "spawners",
@@ -129,7 +130,7 @@ def meta_analysis(
     data : table
         One row for each population and brood year. A row with a missing value, or with zero spawners or
         recruits, is left out and counted.
-    estimator : HeteroscedasticStockRecruit, optional
+    estimator : HeteroscedasticStockRecruit or TimeVaryingStockRecruit, optional
         The model, with log-linear variance; by default Ricker by REML. Its `covariates` and `year` name
         columns of `data`; its `spawners` and `target` are not used.
     population, species, spawners, recruits : column
@@ -153,11 +154,7 @@ def meta_analysis(
     True
     """
     frame = as_frame(data)
-    model = HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
-    if not isinstance(model, HeteroscedasticStockRecruit) or model.variance != "loglinear":
-        raise ValueError("estimator must be a HeteroscedasticStockRecruit with variance='loglinear', which has eta1.")
-    arguments = {name: getattr(model, name) for name in ("curve", "shape", "variance", "covariates", "ar1", "method")}
-    spec = specify(frame, spawners=spawners, year=model.year if model.ar1 else None, target="recruits", **arguments)
+    spec = _specify(frame, HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator, spawners)
     filters = _Filters(
         check_count("min_pairs", min_pairs),
         check_number("min_contrast", min_contrast, 1),
@@ -205,6 +202,26 @@ def meta_analysis(
     )
 
 
+def _specify(frame: pd.DataFrame, model: object, spawners: Column) -> Specification:
+    if not isinstance(model, HeteroscedasticStockRecruit | TimeVaryingStockRecruit) or model.variance != "loglinear":
+        raise ValueError(
+            "estimator must be a HeteroscedasticStockRecruit or a TimeVaryingStockRecruit with variance='loglinear', "
+            "which has eta1."
+        )
+    shared = functools.partial(
+        specify,
+        frame,
+        spawners=spawners,
+        variance=model.variance,
+        covariates=model.covariates,
+        method=model.method,
+        target="recruits",
+    )
+    if isinstance(model, TimeVaryingStockRecruit):
+        return shared(year=year_column(frame) if model.year is None else model.year, drifts=True)
+    return shared(year=model.year if model.ar1 else None, curve=model.curve, shape=model.shape, ar1=model.ar1)
+
+
 def _read_populations(
     spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array]
 ) -> Iterator[_Rows]:
@@ -230,7 +247,7 @@ def _checked_data(spec: Specification, rows: _Rows, used: Array) -> Data:
     years = None if rows.known_years is None else rows.known_years[used]
     if rows.years is not None:
         years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
-    elif spec.ar1:
+    elif spec.ar1 or (spec.drifts and years is None):
         years = used
     z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
     return Data(rows.spawners[used], z, rows.covariates[used], years)

@@ -16,6 +16,7 @@ from survest.recruitment.specification import Specification
 
 _COORDINATE = -1
 _FURTHEST = 300.0
+_LONGEST_WALK = 100.0
 
 
 class Parameter(NamedTuple):
@@ -64,7 +65,7 @@ def list_parameters(spec: Specification, fit: Fit) -> dict[str, Parameter]:
     unit = np.eye(len(estimates))
     per_spawner = 1 / fit.series.largest
     names = spec.covariate_names
-    found = {"alpha": log_alpha(spec, fit, np.zeros(len(names)))}
+    found = {} if spec.drifts else {"alpha": log_alpha(spec, fit, np.zeros(len(names)))}
     if spec.curve.has_beta:
         factor = 1.0 if spec.curve.beta_is_exponent else per_spawner
         found["beta"] = Parameter(estimates[BETA], unit[BETA], lik.PIN_BETA, factor=factor, bounds=(0.0, np.inf))
@@ -78,6 +79,11 @@ def list_parameters(spec: Specification, fit: Fit) -> dict[str, Parameter]:
         larval = (estimates[SCALE] + np.log(ratio)) / 2
         found["sigma_epsilon"] = Parameter(larval, (unit[SCALE] + unit[SLOPE] / ratio) / 2, lik.PIN_LARVAL, is_log=True)
         found["sigma_delta"] = Parameter(estimates[SCALE] / 2, unit[SCALE] / 2, lik.PIN_SCALE, is_log=True)
+    elif spec.drifts:
+        found["sigma"] = Parameter(estimates[SCALE] / 2, unit[SCALE] / 2, lik.PIN_SCALE, is_log=True)
+        walk = np.sqrt(estimates[RHO] * np.exp(estimates[SCALE]))
+        change = walk * (unit[SCALE] + unit[RHO] / max(estimates[RHO], 1e-300)) / 2
+        found["sigma_walk"] = Parameter(walk, change, lik.PIN_WALK, bounds=(0.0, np.inf))
     else:
         found["eta0"] = Parameter(estimates[SCALE], unit[SCALE], lik.PIN_SCALE)
     if spec.variance_name == "loglinear":
@@ -99,6 +105,8 @@ def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[f
         problem = free
         if parameter.pin == _COORDINATE:
             fixed = {place: np.arctanh(value) if place == RHO else value * (free.span if place == SLOPE else 1)}
+        elif parameter.pin == lik.PIN_WALK and value == 0:
+            fixed = {RHO: 0.0}
         else:
             fixed = {BETA: 0.0} if parameter.pin == lik.PIN_BETA else {}
             pin = lik.Pin(parameter.pin, value * (1.0 + is_sd), log_largest, parameter.gradient[INTERCEPT:])
@@ -108,8 +116,10 @@ def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[f
             # A pinned scale keeps η1 from running away, and where spawners vary little it must move far to match.
             region.low[SLOPE] = -_FURTHEST
             region.high[SLOPE] = _FURTHEST
+        if spec.drifts and parameter.pin == lik.PIN_SCALE:  # so that the walk can take all the variance
+            region.high[RHO] = _LONGEST_WALK
         # The variance mostly moves little, so it starts from its estimate.
-        for j in () if is_thorough else {SLOPE, RHO}.difference(fixed):
+        for j in () if is_thorough else ({SLOPE} if spec.drifts else {SLOPE, RHO}).difference(fixed):
             region.grid[j, 0] = fit.point[j]
             region.sizes[j] = 1
         return minimise(problem, region, NEARBY).deviance
@@ -122,6 +132,8 @@ def _reach(spec: Specification, fit: Fit, parameter: Parameter) -> float:
     smallest = fit.series.s.min()
     if parameter.pin == lik.PIN_BETA:
         reach = 1e7 / smallest
+    elif parameter.pin == lik.PIN_WALK:
+        reach = 1e3
     elif parameter.pin == lik.PIN_SCALE and not parameter.is_log:  # η0 is at S = 0, perhaps far from the data
         reach = 15 + 30 * smallest / (1 - smallest)
     else:
@@ -158,6 +170,8 @@ def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: 
     is_beta = parameter.pin == lik.PIN_BETA
     reach = _reach(spec, fit, parameter)
     first = min(max(parameter.se(fit.covariance), 1e-9), np.inf if is_beta else 1.0)
+    if parameter.pin == lik.PIN_WALK:  # at 0 it has no standard error to step by
+        first = np.exp(fit.estimates[SCALE] / 2) / len(fit.series.s) + parameter.value / 4
     ends = []
     for sign, bound in zip((-1, 1), parameter.bounds, strict=True):
         inner = parameter.value

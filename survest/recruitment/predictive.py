@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from survest._core.autoregression import autocorrelated, decorrelated
+from survest._core.autoregression import autocorrelated, decorrelated, fresh_share
 from survest._core.estimator import row_blocks
 from survest._core.notices import name_rows, warn
 from survest._core.types import Array
@@ -61,16 +61,54 @@ def mean_at(spec: Specification, fit: Fit, spawners: Array, covariates: Array) -
     return _linearised(spec, fit.estimates, spawners / fit.series.largest, fit.series.columns_at(covariates)).mean
 
 
-def predict(spec: Specification, fit: Fit, spawners: Array, covariates: Array) -> Prediction:
-    """The curve is linearised. The t's degrees of freedom fall where the variance itself is less sure."""
+def _given_neighbours(spec: Specification, fit: Fit, model: _Linearised, years: Array) -> tuple[_Linearised, Array]:
+    """The model given the AR(1) errors of the fitted years on each side, and the share of variance that is left.
+
+    A fitted year is left as it is, and so is one of another line, such as an odd year among even ones.
+    """
+    series = fit.series
+    seen = _linearised(spec, fit.estimates, series.s, series.columns)
+    after = np.searchsorted(series.years, years)
+    sides = np.clip([after - 1, after], 0, len(series.s) - 1)
+    steps, off_line = np.divmod((years - series.years[sides]) * [[1], [-1]], series.step)
+    is_linked = (steps > 0) & (off_line == 0) & ~np.isin(years, series.years)
+    carried = np.where(is_linked, fit.estimates[RHO] ** np.abs(steps), 0.0)
+    fresh = fresh_share(carried) ** 2
+    together = fresh_share(carried.prod(axis=0)) ** 2
+    weights = (
+        carried * fresh[::-1] / together * np.exp((np.minimum(model.log_variance, 600) - seen.log_variance[sides]) / 2)
+    )
+    mean = model.mean + np.sum(weights * (series.z - seen.mean)[sides], axis=0)
+    design = model.design - np.sum(weights * seen.design[:, sides], axis=1)
+    return model._replace(mean=mean, design=design), fresh.prod(axis=0) / together
+
+
+def _doubt_from_rho(fit: Fit, change: Array) -> Array:
+    """The part of the log variance's own variance that comes from not knowing ρ."""
+    covariance = fit.covariance
+    return (covariance[SCALE, RHO] + change * covariance[SLOPE, RHO]) ** 2 / max(covariance[RHO, RHO], 1e-300)
+
+
+def predict(
+    spec: Specification, fit: Fit, spawners: Array, covariates: Array, years: Array | None = None
+) -> Prediction:
+    """The curve is linearised. The t's degrees of freedom fall where the variance itself is less sure.
+
+    With `years`, each row is conditional on the fitted years' errors.
+    """
     covariance = fit.covariance
     model = _linearised(spec, fit.estimates, spawners / fit.series.largest, fit.series.columns_at(covariates))
+    left: Array | float = 1.0
+    if years is not None:
+        model, left = _given_neighbours(spec, fit, model, years)
     change = model.change
     spare, divisor = degrees_of_freedom(spec, fit.series)
     leverage = np.sum(linalg.solve_triangular(fit.factor, model.design, trans="T") ** 2, axis=0)
     curve_variance = np.exp(fit.estimates[SCALE]) * leverage
-    variance = np.exp(np.minimum(model.log_variance, 600))
+    variance = np.exp(np.minimum(model.log_variance, 600)) * left
     doubt = covariance[SCALE, SCALE] + change * (2 * covariance[SCALE, SLOPE] + change * covariance[SLOPE, SLOPE])
+    if years is not None:  # the innovations' variance is as sure as independent errors' is
+        doubt = np.where(left < 1, np.maximum(doubt - _doubt_from_rho(fit, change), 2 / divisor), doubt)
     df = np.clip(2 * spare / divisor / np.maximum(doubt, 1e-300), min(3, spare), spare)
     unbiased = divisor / spare
     curve_se = np.sqrt(curve_variance * unbiased)
@@ -116,6 +154,6 @@ def draw_estimates(
         inflation = np.sqrt(spare / np.sum((errors - errors @ plane @ plane.T) ** 2, axis=1))
         errors = autocorrelated(errors.T, estimates[RHO], series.gaps[1:]).T
         responses = model.mean + errors * sd * np.sqrt(divisor / spare) * inflation[:, None]
-        draws[rows] = search.refit(problem, region, responses)
+        draws[rows] = search.refit(problem, region, responses).estimates
         draws[rows, SCALE] += 2 * np.log(inflation)
     return draws[np.arange(size) % len(draws)]

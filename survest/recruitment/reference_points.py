@@ -11,128 +11,213 @@ from survest._core.types import Array
 from survest.recruitment.curves import curve_at
 from survest.recruitment.dynamics import Life
 from survest.recruitment.fitting import Fit
-from survest.recruitment.likelihood import BETA, INTERCEPT, SHAPE
+from survest.recruitment.likelihood import BETA, INTERCEPT, SCALE, SHAPE, SLOPE
 from survest.recruitment.specification import Specification
+from survest.recruitment.variances import held_log_variance
 
-_NAMES = ("S_MSY", "U_MSY", "MSY", "max_recruitment", "replacement")
-_S_MSY, _U_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT = range(len(_NAMES))
-_SURPLUS_RISES, _RECRUITS_RISE, _REPLACES = range(3)
-# Scaled spawners are searched from exp(-_REACH) to exp(_REACH).
+NAMES = ("S_MSY", "U_MSY", "MSY", "max_recruitment", "replacement", "S_gen", "S_max", "steepness", "R0")
+# Those that are numbers of spawners.
+BENCHMARKS = ("S_gen", "S_MSY", "S_max", "replacement")
+_S_MSY, _U_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT, _S_GEN, _S_MAX, _STEEPNESS, _R0 = range(len(NAMES))
+_SIZES = [_S_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT, _S_GEN, _S_MAX, _R0]
+_SURPLUS_RISES, _RECRUITS_RISE, _REPLACES, _FALLS_SHORT = range(4)
+# Scaled spawners are searched from exp(-_REACH) to exp(_REACH), and closely within exp(±_NEAR).
 _REACH = 60.0
+_NEAR = 8.0
 _TINY_BETA = 1e-12
 # A point below this share of the fewest spawners is set by where the search stopped, and not by the data.
 _UNSEEN = 0.01
 
 
+class Conditions(NamedTuple):
+    """What the points are for."""
+
+    life: Life
+    columns: Array  # 1, then the standardised covariates
+    is_mean: bool  # the mean curve, and not the median
+
+
 class _Curve(NamedTuple):
     family: int
-    beta: float
-    shape: float
-    log_gain: float  # ln of α times the spawners that a recruit adds over its life
+    variance: int
+    estimates: Array
+    level: float  # ln α
+    life: Life
+    is_mean: bool
 
 
 @kernel
-def _holds(test: int, log_s: float, curve: _Curve) -> bool:
-    survival, elasticity = curve_at(curve.family, math.exp(log_s), curve.beta, curve.shape)
+def _half_variance(curve: _Curve, s: float) -> float:
+    own = curve.estimates
+    elasticity = curve_at(curve.family, s, own[BETA], own[SHAPE])[1]
+    return math.exp(own[SCALE] + held_log_variance(curve.variance, s, elasticity, own[SLOPE])) / 2
+
+
+@kernel
+def _at(curve: _Curve, s: float) -> tuple[float, float]:
+    """Recruits per spawner, and the elasticity of recruits."""
+    survival, elasticity = curve_at(curve.family, s, curve.estimates[BETA], curve.estimates[SHAPE])
+    if curve.is_mean and survival > -math.inf:
+        survival += _half_variance(curve, s)
+        # A second-order difference from below, so that it never reaches over the end of a curve.
+        near = _half_variance(curve, s * (1 - 1e-5)) - _half_variance(curve, s)
+        far = _half_variance(curve, s * (1 - 2e-5)) - _half_variance(curve, s)
+        elasticity += (far - 4 * near) / 2e-5
+    return math.exp(curve.level + survival), elasticity
+
+
+@kernel
+def _growth(curve: _Curve, s: float) -> float:
+    return curve.life.adult_survival + curve.life.per_recruit * _at(curve, s)[0]
+
+
+@kernel
+def _holds(test: int, log_s: float, curve: _Curve, goal: float) -> bool:
+    s = math.exp(log_s)
+    if test == _FALLS_SHORT:
+        return s * _growth(curve, s) < goal
+    survival, elasticity = _at(curve, s)
     if test == _RECRUITS_RISE:
         return elasticity > 1e-13
-    return math.exp(curve.log_gain + survival) * (elasticity if test == _SURPLUS_RISES else 1.0) > 1.0
+    gain = survival * curve.life.per_recruit / (1 - curve.life.adult_survival)
+    return gain * (elasticity if test == _SURPLUS_RISES else 1.0) > 1.0
 
 
 @kernel
-def _last(test: int, curve: _Curve) -> float:
-    """The largest scaled spawners at which a test holds: 0 if it never does, inf if it never stops."""
-    low = _REACH
-    while not _holds(test, low, curve):
-        low -= 0.125
-        if low < -_REACH:
-            return 0.0
-    high = low + 0.125
-    if low == _REACH:
-        return math.inf
-    for _ in range(48):
+def _edge(test: int, curve: _Curve, low: float, high: float, goal: float) -> float:
+    """The spawners at which a test stops holding, between two logs."""
+    for _ in range(58):
         middle = (low + high) / 2
-        low, high = (middle, high) if _holds(test, middle, curve) else (low, middle)
+        if _holds(test, middle, curve, goal):
+            low = middle
+        else:
+            high = middle
     return math.exp(low)
 
 
 @kernel
-def _solve_points(family: int, estimates: Array, life: Life) -> Array:
-    """The points of each row of `estimates`, in units of the largest spawners."""
-    out = np.empty((len(estimates), len(_NAMES)))
+def _last(test: int, curve: _Curve) -> float:
+    """The largest scaled spawners at which a test holds: 0 if it never does, inf if it never stops.
+
+    A mean curve can have two humps, and then it is the top of the higher.
+    """
+    if _holds(test, _REACH, curve, 0.0):
+        return math.inf
+    best = 0.0
+    highest = -math.inf
+    high = _REACH
+    held = False
+    while high > -_REACH:
+        low = high - (0.125 if -_NEAR < high <= _NEAR else 2.0)
+        holds = _holds(test, low, curve, 0.0)
+        if holds and not held:
+            s = _edge(test, curve, low, high, 0.0)
+            if test == _REPLACES or not curve.is_mean:
+                return s
+            height = s * (_at(curve, s)[0] if test == _RECRUITS_RISE else _growth(curve, s) - 1)
+            if height > highest:
+                best = s
+                highest = height
+        held = holds
+        high = low
+    return best
+
+
+@kernel
+def _solve(curve: _Curve, out: Array) -> None:
+    best = _last(_SURPLUS_RISES, curve)
+    at = min(max(best, math.exp(-_REACH)), math.exp(_REACH))
+    surplus = max(_growth(curve, at) - 1, 0.0)
+    out[_S_MSY] = best if surplus > 0 else 0.0
+    out[_U_MSY] = surplus / (1 + surplus)
+    out[_MSY] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
+    out[_S_GEN] = _edge(_FALLS_SHORT, curve, -_REACH, math.log(at), at) if 0 < out[_S_MSY] < math.inf else out[_S_MSY]
+    peak = max(_last(_RECRUITS_RISE, curve), math.exp(-_REACH))
+    out[_MOST_RECRUITS] = peak * _at(curve, peak)[0] if peak < math.inf else peak
+    # A curve that only levels off seems to stop rising where its elasticity is lost in rounding.
+    out[_S_MAX] = peak if peak < math.inf and _at(curve, peak / 2)[1] > 1e-6 else math.inf
+    unfished = _last(_REPLACES, curve)
+    is_finite = 0 < unfished < math.inf
+    out[_REPLACEMENT] = unfished
+    out[_R0] = unfished * (1 - curve.life.adult_survival) / curve.life.per_recruit
+    out[_STEEPNESS] = 0.2 * unfished * _at(curve, 0.2 * unfished)[0] / out[_R0] if is_finite else 0.2
+
+
+@kernel
+def _solve_points(family: int, variance: int, estimates: Array, levels: Array, life: Life, is_mean: bool) -> Array:
+    out = np.empty((len(estimates), len(NAMES)))
     for r in range(len(estimates)):
-        beta = estimates[r, BETA]
-        shape = estimates[r, SHAPE]
-        level = estimates[r, INTERCEPT]
-        curve = _Curve(family, beta, shape, level + math.log(life.per_recruit / (1 - life.adult_survival)))
-        best = _last(_SURPLUS_RISES, curve)
-        peak = _last(_RECRUITS_RISE, curve)
-        at = min(max(best, math.exp(-_REACH)), math.exp(_REACH))
-        growth = life.adult_survival + life.per_recruit * math.exp(level + curve_at(family, at, beta, shape)[0])
-        surplus = max(growth - 1, 0.0)
-        out[r, _S_MSY] = best if surplus > 0 else 0.0
-        out[r, _U_MSY] = surplus / (1 + surplus)
-        out[r, _MSY] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
-        peak = max(peak, math.exp(-_REACH))
-        out[r, _MOST_RECRUITS] = (
-            peak * math.exp(level + curve_at(family, peak, beta, shape)[0]) if peak < math.inf else peak
-        )
-        out[r, _REPLACEMENT] = _last(_REPLACES, curve)
+        _solve(_Curve(family, variance, estimates[r], levels[r], life, is_mean), out[r])
     return out
 
 
-def solve_points(spec: Specification, fit: Fit, estimates: Array, life: Life) -> Array:
+def solve_points(spec: Specification, fit: Fit, estimates: Array, conditions: Conditions) -> Array:
     """The points of each row of `estimates`. One that only a bound holds back is at its limit, 0 or inf."""
     curve = spec.curve
     estimates = estimates.copy()
-    # U_MSY does not depend on the size of β, so at β = 0 it is the limit from above.
+    # U_MSY and the steepness do not depend on the size of β, so at β = 0 they are the limit from above.
     is_flat = (estimates[:, BETA] == 0) & (not curve.has_constant_elasticity)
     estimates[is_flat, BETA] = _TINY_BETA
-    points = _solve_points(curve.family, estimates, life)
+    levels = estimates[:, INTERCEPT:] @ conditions.columns
+    points = _solve_points(curve.family, spec.variance.code, estimates, levels, conditions.life, conditions.is_mean)
     smallest = fit.series.s.min()
-    is_low = (
-        (points[:, _S_MSY] < _UNSEEN * smallest)
-        & (points[:, _REPLACEMENT] > smallest)
-        & (not curve.has_constant_elasticity)
-    )
+    is_low = (points[:, _S_MSY] < _UNSEEN * smallest) & (points[:, _REPLACEMENT] > smallest)
+    is_low &= not curve.has_constant_elasticity
     if curve.has_kinks:
         is_flat = estimates[:, BETA] < 1 + 1e-8
-        is_low = (estimates[:, BETA] * smallest > 1 - 1e-8) & (points[:, _REPLACEMENT] > 0)
-    for place in (_S_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT):
-        points[is_flat & (points[:, place] > 0), place] = np.inf
-    points[is_low, _S_MSY] = 0.0
+        is_broken_low = estimates[:, BETA] * smallest > 1 - 1e-8
+        is_low = is_broken_low & (points[:, _REPLACEMENT] > 0)
+        points[is_broken_low, _S_MAX] = 0.0
+    sizes = points[:, _SIZES]
+    points[:, _SIZES] = np.where(is_flat[:, None] & (sizes > 0), np.inf, sizes) * fit.series.largest
+    points[np.ix_(is_low, [_S_MSY, _S_GEN])] = 0.0
     points[is_low, _U_MSY] = 1.0
     return points
 
 
-def points_table(points: Array, draws: Array, largest: float, tail: float) -> pd.DataFrame:
+def points_table(points: Array, draws: Array, tail: float) -> pd.DataFrame:
     """Estimates with percentile intervals. A point that the curve lacks is NaN, and its note says why."""
-    units = np.array([largest, 1, largest, largest, largest])
-    limits = np.quantile(draws, [tail, 1 - tail], axis=0, method="nearest") * units
-    table = pd.DataFrame({"estimate": points * units, "lower": limits[0], "upper": limits[1], "note": ""}, index=_NAMES)
-    of_harvest = ["S_MSY", "U_MSY", "MSY"]
+    of_harvest = ["S_MSY", "U_MSY", "MSY", "S_gen"]
+    unfished = ["replacement", "steepness", "R0"]
     reasons = [
         (
             points[_REPLACEMENT] == 0,
-            [*of_harvest, "replacement"],
+            of_harvest + unfished,
             "None: the stock cannot replace itself at any size. If recruits are in other units than spawners, or are "
             "young, set spawners_per_recruit.",
         ),
         (points[_S_MSY] == np.inf, of_harvest, "None: as far as the data show, the surplus grows without limit."),
         (
             points[_S_MSY] == 0 < points[_REPLACEMENT],
-            ["S_MSY", "U_MSY"],
+            ["S_MSY", "U_MSY", "S_gen"],
             "None: recruits do not fall even at the fewest spawners seen, so the surplus seems largest as spawners "
             "go to 0.",
         ),
+        (points[_S_MAX] == np.inf, ["S_max"], "None: recruitment levels off, and has no peak."),
+        (points[_S_MAX] == 0, ["S_max"], "None: recruits are level from the fewest spawners seen."),
         (
             points[_MOST_RECRUITS] == np.inf,
-            ["max_recruitment"],
+            ["max_recruitment", "S_max"],
             "None: as far as the data show, recruitment grows without limit.",
         ),
-        (points[_REPLACEMENT] == np.inf, ["replacement"], "None: the stock more than replaces itself at every size."),
+        (points[_REPLACEMENT] == np.inf, unfished, "None: the stock more than replaces itself at every size."),
     ]
-    for holds, names, note in reasons:
-        if holds:
-            table.loc[names, ["estimate", "note"]] = np.nan, note
-    return table
+    notes = dict.fromkeys(NAMES, "") | {name: note for holds, names, note in reasons if holds for name in names}
+    limits = np.quantile(draws, [tail, 1 - tail], axis=0, method="nearest")
+    estimates = np.where([bool(note) for note in notes.values()], np.nan, points)
+    return pd.DataFrame(
+        {"estimate": estimates, "lower": limits[0], "upper": limits[1], "note": list(notes.values())}, index=NAMES
+    )
+
+
+def chances_below(spawners: Array, points: Array, draws: Array) -> pd.DataFrame:
+    """The share of draws in which each of `spawners` is below each benchmark; NaN for one that the curve lacks.
+
+    In a draw whose stock cannot replace itself, any number is too few.
+    """
+    lacks = points_table(points, draws, 0.5)["estimate"].isna()
+    columns = {}
+    for name in BENCHMARKS:
+        own = np.sort(np.where((draws[:, _REPLACEMENT] == 0) & (name != "S_max"), np.inf, draws[:, NAMES.index(name)]))
+        columns[name] = np.nan if lacks[name] else 1 - np.searchsorted(own, spawners, side="right") / len(own)
+    return pd.DataFrame(columns, index=pd.Index(spawners, name="spawners"))

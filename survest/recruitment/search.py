@@ -46,6 +46,13 @@ class Minimum(NamedTuple):
     lowest: float  # the deviance anywhere, η1's bounds included
 
 
+class Refits(NamedTuple):
+    """A row or an entry for each series."""
+
+    estimates: Array
+    deviances: Array
+
+
 @formula
 def empty_curvature(work: Workspace) -> Curvature:
     """Arrays for `curvature` to fill."""
@@ -179,7 +186,7 @@ def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> 
             # A coarse grid misses narrow valleys, so every shape and correlation gets a start, and every β where
             # the deviance is rough in it.
             is_rough = len(region.kinks) > 0 or (problem.variance == MECHANISTIC and slack == math.inf)
-            is_wanted = is_dip or j in (SHAPE, RHO) or (j == BETA and is_rough)
+            is_wanted = is_dip or j == SHAPE or (j == RHO and not problem.drifts) or (j == BETA and is_rough)
             chosen[where[j, i]] |= is_wanted and lowest[j, i] < best + slack
     return chosen
 
@@ -243,21 +250,34 @@ def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
 def _refit(problem: Problem, region: Region, responses: Array) -> Array:
     work = workspace(problem)
     point = np.empty(4)
-    out = np.empty((len(responses), len(work.estimates)))
+    out = np.empty((len(responses), len(work.estimates) + 1))
     for r in range(len(responses)):
         for i in range(len(problem.z)):
             problem.z[i] = responses[r, i]
-        _minimise(problem, region, NEARBY, work, point)
+        out[r, -1] = _minimise(problem, region, NEARBY, work, point)[0]
         for a in range(len(work.estimates)):
             out[r, a] = work.estimates[a]
     return out
 
 
-def refit(problem: Problem, region: Region, responses: Array) -> Array:
-    """The estimates for each row of `responses`. `problem.z` is overwritten."""
+def refit(problem: Problem, region: Region, responses: Array) -> Refits:
+    """The fit to each row of `responses`. `problem.z` is overwritten."""
     cost = _cost(problem, region)
     parts = (responses[rows] for rows in short_slices(len(responses), "Refits"))
-    return np.vstack([interruptibly(cost, _refit, problem, region, part, stop=problem.stop) for part in parts])
+    found = np.vstack([interruptibly(cost, _refit, problem, region, part, stop=problem.stop) for part in parts])
+    return Refits(found[:, :-1], found[:, -1])
+
+
+@kernel
+def deviances_along(problem: Problem, point: Array, place: int, values: Array) -> Array:
+    """The deviance with one coordinate of `point` at each of `values`."""
+    work = workspace(problem)
+    at = point.copy()
+    out = np.empty(len(values))
+    for i in range(len(values)):
+        at[place] = values[i]
+        out[i] = deviance(at, problem, work)
+    return out
 
 
 @kernel

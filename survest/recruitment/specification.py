@@ -33,6 +33,7 @@ from survest.recruitment.variances import VARIANCES, Variance
 MAX_ROWS = 20_000
 MAX_COVARIATES = 50
 _RESERVED_NAMES = ("alpha", "beta", "shape", "eta0", "eta1", "sigma_epsilon", "sigma_delta", "rho")
+MAX_STEPS = 100_000
 
 
 @record("recruitment.specification")
@@ -48,6 +49,13 @@ class Specification:
     ar1: bool
     is_reml: bool
     is_log: bool  # y is ln(R/S)
+    drifts: bool = False
+    uses_residuals: bool = False
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the model follows the rows through time."""
+        return self.ar1 or self.drifts
 
     @property
     def curve(self) -> Curve:
@@ -69,7 +77,7 @@ class Specification:
     @property
     def n_parameters(self) -> int:
         """Every estimated parameter, the variance's included."""
-        return 2 + self.n_curve + len(self.covariate_names) + (self.variance_name != "constant") + self.ar1
+        return 2 + self.n_curve + len(self.covariate_names) + (self.variance_name != "constant") + self.is_ordered
 
 
 @record("recruitment.data")
@@ -79,7 +87,7 @@ class Data:
     spawners: Array
     z: Array  # ln(R/S)
     covariates: Array  # (rows, covariates)
-    years: Array | None  # always there for AR(1) errors; otherwise they only inform warnings
+    years: Array | None  # always there for AR(1) errors or drift; otherwise they only inform warnings
 
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
@@ -98,7 +106,14 @@ class Series:
     largest: float
     centre: Array
     spread: Array
-    step: int = 1  # the years in one step of AR(1) errors
+    step: int = 1  # the years in one step of AR(1) errors, or of the walk
+    last_year: int = 0
+
+    @property
+    def years(self) -> Array:
+        """Each row's, where they are in order of time."""
+        steps = np.cumsum(self.gaps)
+        return self.last_year + (steps - steps[-1]) * self.step
 
     def columns_at(self, covariates: Array) -> Array:
         """`columns` for new rows."""
@@ -110,14 +125,16 @@ def specify(
     frame: pd.DataFrame,
     *,
     spawners: Any,
-    curve: Any,
-    shape: Any,
+    curve: Any = "ricker",
+    shape: Any = None,
     variance: Any,
     covariates: Any,
     year: Any,
-    ar1: Any,
+    ar1: Any = False,
     method: Any,
     target: Any,
+    use_residuals: Any = False,
+    drifts: bool = False,
 ) -> Specification:
     """Check the estimator's arguments against each other and against a table."""
     kind = CURVES[check_choice("curve", curve, CURVES)]
@@ -135,7 +152,16 @@ def specify(
         ar1=check_flag("ar1", ar1),
         is_reml=check_choice("method", method, ("ml", "reml")) == "reml",
         is_log=check_choice("target", target, ("recruits", "log_survival")) == "log_survival",
+        drifts=drifts,
+        uses_residuals=check_flag("use_residuals", use_residuals),
     )
+    if spec.uses_residuals and not (spec.ar1 and spec.year is not None):
+        raise ValueError(
+            "use_residuals=True needs ar1=True, and year= to say how far each row is from the fitted years."
+        )
+    if drifts:
+        check_choice("variance", variance, ("constant", "loglinear"))
+        check_free_names(spec.covariate_names, ("sigma", "sigma_walk"))
     check_distinct_roles(spawners=[spec.spawners], covariates=spec.covariates.labels)
     check_free_names(spec.covariate_names, _RESERVED_NAMES)
     check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
@@ -158,8 +184,12 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: s
         warn_if_not_log(y, target_name, "ln(recruits / spawners)")
     else:
         refuse_no_log(y, frame.index, target_name)
-    if spec.ar1:
-        years = np.arange(len(y)) if spec.year is None else distinct_years(frame, spec.year)
+    if spec.is_ordered and spec.year is not None:
+        years = distinct_years(frame, spec.year)
+    elif spec.drifts and years is not None:
+        years = distinct_years(pd.DataFrame({"year": years}, index=frame.index), "year")
+    elif spec.is_ordered:
+        years = np.arange(len(y))
     return Data(spawners, y if spec.is_log else np.log(y) - np.log(spawners), covariates, years)
 
 
@@ -169,8 +199,11 @@ def make_series(spec: Specification, data: Data) -> Series:
     check_enough_rows(n_rows, spec.n_parameters + 2)
     gaps = np.ones(n_rows, dtype=np.int64)
     step = 1
-    if spec.ar1 and data.years is not None:
+    last_year = 0
+    if spec.is_ordered and data.years is not None:
         step = year_step(data.years)
+        last_year = int(data.years.max())
+        check_limit(spec.drifts * int(np.ptp(data.years)) // step, MAX_STEPS, "steps from the first year to the last")
         gaps[1:] = np.diff(np.sort(data.years)) // step
         data = data.take(data.years.argsort())
     else:
@@ -188,4 +221,4 @@ def make_series(spec: Specification, data: Data) -> Series:
         centre = data.covariates.mean(axis=0)
         spread = data.covariates.std(axis=0)
         columns[1:] = ((data.covariates - centre) / spread).T
-    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread, step)
+    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread, step, last_year)

@@ -36,6 +36,12 @@ def log_variance(code: int, s: Any, elasticity: Any, slope: float) -> Any:
     return np.log1p(passed_variance(elasticity, slope)) if code == MECHANISTIC else slope * s
 
 
+@formula
+def held_log_variance(code: int, s: float, elasticity: float, slope: float) -> float:
+    """The same, but it stops rising at the largest spawners seen, past which it would throw a stock to infinity."""
+    return log_variance(code, min(s, 1.0) if slope > 0 else s, elasticity, slope)
+
+
 def log_variance_change(code: int, s: Any, elasticity: Any, slope: float) -> Any:
     """The derivative of `log_variance` in the slope."""
     if code == MECHANISTIC:

@@ -10,7 +10,7 @@ from survest._core.types import Array, Column, Seed, Table
 
 @runtime_checkable
 class Recruitment(Protocol):
-    """A fitted model that makes juveniles from adults. `HeteroscedasticStockRecruit` is one."""
+    """A fitted model that makes juveniles from adults. Both stock-recruit estimators are."""
 
     def training_covariates(self) -> pd.DataFrame:
         """The covariates that it was fitted to; a table with no columns if it has none."""
@@ -28,7 +28,7 @@ def check_recruitment(recruitment: Any) -> Recruitment:
     """Refuse anything else, or one that is not fitted."""
     if not isinstance(recruitment, Recruitment):
         raise ValueError(
-            f"recruitment must be a fitted HeteroscedasticStockRecruit, or a Recruitment; got {recruitment!r}."
+            f"recruitment must be a fitted HeteroscedasticStockRecruit, or another Recruitment; got {recruitment!r}."
         )
     recruitment.training_covariates()
     return recruitment

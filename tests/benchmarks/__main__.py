@@ -1,6 +1,6 @@
 """Speed, as ratios to peers in the same run. It needs R with mgcv, nlme, metafor, jsonlite and rjags.
 
-Usage: python -m tests.benchmarks [gam|terms|recruitment|predation|stages|sensitivity|start ...]
+Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|stages|sensitivity|start ...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -95,6 +95,26 @@ def recruitment():
     print(f"Ten times the stocks: {seconds(lambda: survest.meta_analysis(tenfold)) / ours:.1f} times the time")
 
 
+def drift():
+    from statsmodels.tsa.statespace.structural import UnobservedComponents
+
+    model = survest.TimeVaryingStockRecruit(spawners="spawners", year="year", target="log_survival")
+    for n in (50, 500, 5000):
+        X, y = datasets.make_stock_recruit(n, random_state=0)
+        z = np.log(y / X["spawners"]).to_numpy() + np.cumsum(np.random.default_rng(0).normal(0, 0.2, n))
+        options = {
+            "exog": (X["spawners"] / X["spawners"].max()).to_numpy(),
+            "mle_regression": False,
+            "use_exact_diffuse": True,
+        }
+        theirs = seconds(lambda: UnobservedComponents(z, "llevel", **options).fit(disp=False), 5)  # noqa: B023
+        ours = seconds(lambda: model.fit(X, z), 25)  # noqa: B023
+        print(
+            f"Drift, {n} years: {1000 * ours:.2f} ms; statsmodels {1000 * theirs:.0f} ms; {theirs / ours:.1f} times "
+            "as fast"
+        )
+
+
 def against_jags(name, jags, rates):
     theirs = jags["min_ess"] / jags["seconds"]
     ratios = f"{np.median(rates) / theirs:.0f} times ({rates[0] / theirs:.0f} to {rates[-1] / theirs:.0f})"
@@ -155,6 +175,6 @@ def start():
         print(f"{model.partition('(')[0]}: first fit {first:.1f} s, first fit of a later process {second:.1f} s")
 
 
-parts = {part.__name__: part for part in (gam, terms, recruitment, predation, stages, sensitivity, start)}
+parts = {part.__name__: part for part in (gam, terms, recruitment, drift, predation, stages, sensitivity, start)}
 for name in sys.argv[1:] or parts:
     parts[name]()

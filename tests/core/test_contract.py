@@ -121,7 +121,7 @@ def test_predicting_outside_the_training_range_widens_the_interval(name):
         **{covariate: X[covariate].mean() + np.array([0, -1.5 if name == "stages" else 1.5]) * np.ptp(X[covariate])}
     )
     ends = model.predict_interval(rows, kind="mean")
-    inside, outside = np.ptp(np.log(ends) if name in ("recruitment", "stages") else ends, axis=1)
+    inside, outside = np.ptp(np.log(ends) if name in ("recruitment", "drift", "stages") else ends, axis=1)
     assert outside > inside
 
 

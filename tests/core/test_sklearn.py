@@ -16,10 +16,18 @@ def positive(frame):
     return frame.map(lambda value: 0.5 if isinstance(value, int | float) and value == 0 else value)
 
 
-class StockRecruitWithoutZeros(survest.HeteroscedasticStockRecruit):
+class WithoutZeros:
     def _start_fit(self, X, y):
         frame, target = super()._start_fit(X, y)
         return positive(frame), target
+
+
+class StockRecruitWithoutZeros(WithoutZeros, survest.HeteroscedasticStockRecruit):
+    pass
+
+
+class DriftWithoutZeros(WithoutZeros, survest.TimeVaryingStockRecruit):
+    pass
 
 
 class PredationOfFractions(survest.TypeIISurvivalRegressor):
@@ -31,8 +39,10 @@ class PredationOfFractions(survest.TypeIISurvivalRegressor):
 
 
 def expected_failures(estimator):
+    unused = {"check_positive_only_tag_during_fit": "its negative values are in unused columns"}
     reasons = {
-        StockRecruitWithoutZeros: {"check_positive_only_tag_during_fit": "its negative values are in unused columns"},
+        DriftWithoutZeros: unused,
+        StockRecruitWithoutZeros: unused,
         survest.StageChain: {
             "check_estimators_nan_inf": "an abundance may be missing: each stage uses the rows that have both its ends",
             "check_regressors_no_decision_function": "its y is the first column of X, so survival is constant",
@@ -48,6 +58,7 @@ def expected_failures(estimator):
         survest.ContinuousGAM(),
         survest.ThresholdGAM(threshold=(0, 1), candidates=4),
         StockRecruitWithoutZeros(),
+        DriftWithoutZeros(),
         PredationOfFractions(predators=None, method="ml"),
         PredationOfFractions(predators=None, n_chains=1, n_draws=10, random_state=0),
         survest.StageSurvivalModel(n_chains=1, n_draws=10, random_state=0),

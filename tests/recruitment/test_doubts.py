@@ -26,7 +26,7 @@ def test_a_step_of_the_errors_is_the_broods_common_gap(step, recruits):
             for g in (1, step)
         )
     assert_allclose(spaced.params_, yearly.params_)
-    assert f"step of {step} years" in str(spaced)
+    assert f"step is {step} years" in str(spaced)
     # Broods that all start alike differ in the next generation by their errors alone.
     future = pd.DataFrame({"spawners": 1e-6, "year": np.arange(2 * step + 1)})
     logs = np.log(spaced.simulate(future, 20_000, 0, False, lag=step + 1).paths[:, step:])

@@ -21,6 +21,7 @@ def test_ricker_reference_points_are_lambert_ws():
     (alpha, beta), points = model.params_[:2], model.reference_points(spawners_per_recruit=0.5)
     rate = 1 - lambertw(np.e / (0.5 * alpha)).real
     wanted = [rate / beta, rate, rate**2 / (beta * (1 - rate)), alpha / (beta * np.e), np.log(0.5 * alpha) / beta]
+    wanted += [-lambertw(-rate / (0.5 * alpha)).real / beta, 1 / beta, 0.2 * (0.5 * alpha) ** 0.8, wanted[4] / 0.5]
     assert_allclose(points["estimate"], wanted)
     assert np.all((points["lower"] < wanted) & (wanted < points["upper"]))
 
@@ -36,7 +37,7 @@ def test_beverton_holt_reference_points_with_adult_survival():
 
 def test_a_point_that_a_curve_lacks_is_explained():
     points = StockRecruit(curve="cushing").fit(X, y).reference_points()
-    assert points["estimate"].isna().tolist() == [False, False, False, True, False]
+    assert points["estimate"].isna().tolist() == [name in ("max_recruitment", "S_max") for name in points.index]
     assert "without limit" in points.loc["max_recruitment", "note"]
     assert (
         "without limit" in StockRecruit(curve="density_independent").fit(X, y).reference_points().loc["S_MSY", "note"]

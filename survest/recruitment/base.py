@@ -1,0 +1,221 @@
+"""What the stock-recruit estimators share: fitting, predicting, and making recruits for other models."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from survest._core.arguments import check_choice, check_level, check_numbers, make_rng
+from survest._core.distributions import student_log_density
+from survest._core.estimator import Estimator, information_criteria
+from survest._core.notices import name_rows, warn
+from survest._core.projection import check_paths
+from survest._core.residuals import autocorrelation_frame, residual_frame
+from survest._core.roles import warn_if_far
+from survest._core.tables import as_frame
+from survest._core.types import Array, Column, Seed, Table
+from survest._core.values import non_negative, refuse_no_log
+from survest.exceptions import BoundaryWarning
+from survest.recruitment import (
+    coupling,
+    fitting,
+    parameters,
+    predictive,
+)
+from survest.recruitment.doubts import DOUBTS, doubts_of_data
+from survest.recruitment.specification import MAX_ROWS, Specification, doubt_roles, read_data
+
+
+class BaseStockRecruit(Estimator):
+    """A curve for ln(R/S), with normal errors."""
+
+    _max_rows = MAX_ROWS
+    spawners: Column
+    target: str
+
+    @property
+    def predicts_log_survival(self) -> bool:
+        """Whether `y` is ln(R/S), so that the curve can be a stage of a `StageChain`."""
+        return self.target == "log_survival"
+
+    def fit(self, X: Table, y: Table) -> Self:
+        """Fit to spawners and covariates `X`, of shape (n_rows, n_columns), and the recruits `y` that they made."""
+        frame, target = self._start_fit(X, y)
+        self._spec = self._specify(frame)
+        self._data = read_data(self._spec, frame, target, self._table.target_name, self._table.years)
+        doubt_roles(self._spec, frame, self.spawners)
+        self._fit = fitting.fit_curve(self._spec, self._data)
+        self._publish()
+        return self
+
+    def predict(self, X: Table, kind: str = "median") -> Array:
+        """The median curve, or with ``kind="mean"`` the mean, on the scale of `y`; of shape (n_rows,)."""
+        frame = self._frame(X)
+        spawners, prediction = self._prediction(frame)
+        is_raised = check_choice("kind", kind, ("median", "mean")) == "mean" and not self._spec.is_log
+        if is_raised:
+            predictive.warn_if_mean_is_wild(prediction.sd, frame.index)
+        return self._on_target(spawners, prediction.mean + prediction.sd**2 / 2 if is_raised else prediction.mean)
+
+    def predict_std(self, X: Table) -> Array:
+        """The fitted standard deviation of ln(R/S), of shape (n_rows,)."""
+        return self._prediction(self._frame(X))[1].sd
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each parameter's `estimate` and `se`, and its profile-likelihood interval `lower` to `upper`."""
+        self._check_fitted()
+        tail = check_level(level)
+        found = parameters.list_parameters(self._spec, self._fit).values()
+        ends = np.array([parameters.profile_interval(self._spec, self._fit, each, tail) for each in found])
+        return pd.DataFrame({"estimate": self.params_, "se": self.stderr_, "lower": ends[:, 0], "upper": ends[:, 1]})
+
+    def curve_table(self, spawners: Any, level: float = 0.95) -> pd.DataFrame:
+        """ln(R/S) at each of `spawners`, with covariates at their training means, and any drift at its last year.
+
+        The columns are the `median`, the curve's own interval `curve_lower` to `curve_upper`, and a new
+        year's, `lower` to `upper`.
+        """
+        self._check_fitted()
+        spawners = check_numbers("spawners", spawners, 0)
+        p = self._predict_at(spawners, np.tile(self._fit.series.centre, (len(spawners), 1)), None)
+        ends = np.vstack([p.mean, p.interval(check_level(level), False), p.interval(check_level(level), True)])
+        names = ["median", "curve_lower", "curve_upper", "lower", "upper"]
+        return pd.DataFrame(ends.T, index=pd.Index(spawners, name=self._spec.spawners), columns=names)
+
+    def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
+        """The spawners, followed by the covariates; and ln(R/S)."""
+        X = self.training_covariates()
+        X.insert(0, self._spec.spawners, self._data.spawners.copy())
+        return X, pd.Series(self._data.z, index=X.index, name="log_survival", copy=True)
+
+    def residual_table(self) -> pd.DataFrame:
+        """For ln(R/S) in each training row: `fitted`, `residual`, `standardised` and its `normal_quantile`.
+
+        With AR(1) errors or drift, the standardised ones are the errors of one-step predictions.
+        """
+        self._check_fitted()
+        fitted = self._data.z - self.residuals_
+        return residual_frame(fitted, self.residuals_, self._standardised(), self._table.index, self._table.years)
+
+    def residual_autocorrelation(self) -> pd.DataFrame:
+        """By lag in rows: the `autocorrelation`, its 95% `limit` under independence, and Ljung and Box's `pvalue`."""
+        return autocorrelation_frame(self.residual_table())
+
+    def training_covariates(self) -> pd.DataFrame:
+        """The covariates that were fitted. With the next two methods, this is `survest.stages.Recruitment`."""
+        self._check_fitted()
+        return self._labelled(self._spec.covariates.columns(self._data.covariates), self._data.z)[0]
+
+    def median_recruits(self, spawners: Array, covariates: Mapping[Column, Any] | None = None) -> Array:
+        """The median curve at an array of `spawners`. A covariate that is not given is at its training mean."""
+        self._check_fitted()
+        spawners = np.asarray(spawners, dtype=float)
+        values = coupling.chosen_covariates(self._spec, self._fit, covariates or {}, spawners.shape)
+        survival = self._mean_at(spawners.ravel(), values, None).reshape(spawners.shape)
+        return spawners * np.exp(np.where(spawners > 0, survival, 0.0))
+
+    def recruit_sampler(
+        self, X: Table, n_paths: int, random_state: Seed = None, parameter_uncertainty: bool = True
+    ) -> Callable[[int, Array], Array]:
+        """A function from a row's position among the brood years `X`, and each path's spawners, to random recruits."""
+        self._check_fitted()
+        frame = self._frame(X) if self._spec.covariates else as_frame(X)
+        covariates = self._covariates(frame)
+        rng = make_rng(random_state)
+        n_paths = check_paths(n_paths, len(covariates))
+        stride = coupling.rows_per_step(self._spec, self._fit, frame, 0)
+        years = coupling.projected_years(self._spec, self._fit, frame, stride)
+        broods = coupling.draw_broods(self._spec, self._fit, covariates, years, n_paths, parameter_uncertainty, rng)
+        shocks = rng.standard_normal((len(frame), n_paths))
+        errors = coupling.brood_errors(self._spec, self._fit, broods, shocks, years, stride)
+        return coupling.sampler(broods, self._fit.series.largest, errors)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        tags.target_tags.positive_only = self.target == "recruits"
+        tags.regressor_tags.poor_score = True  # it reads only the columns that it is told to
+        return tags
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        raise NotImplementedError
+
+    def _mean_at(self, spawners: Array, covariates: Array, years: Array | None) -> Array:
+        raise NotImplementedError
+
+    def _predict_at(self, spawners: Array, covariates: Array, years: Array | None) -> predictive.Prediction:
+        """Without `years`, it is the curve as it stands."""
+        raise NotImplementedError
+
+    def _years_to_predict(self, frame: pd.DataFrame) -> Array | None:
+        raise NotImplementedError
+
+    def _standardised(self) -> Array:
+        raise NotImplementedError
+
+    def _publish(self) -> None:
+        spec = self._spec
+        fit = self._fit
+        if spec.is_reml:
+            self.restricted_loglik_ = -fit.deviance / 2
+        self.loglik_ = fitting.log_likelihood(spec, fit)
+        self.aic_, self.aicc_ = information_criteria(self.loglik_, spec.n_parameters, len(self._data.z))
+        data = self._data
+        self.residuals_ = data.z - self._mean_at(data.spawners, data.covariates, data.years)
+        doubts = {name: DOUBTS[name] for name in fit.doubts}
+        doubts |= doubts_of_data(data, self.residuals_, spec.is_ordered, self._table.index)
+        self.flags_ = list(doubts)
+        for notice in doubts.values():
+            warn(*notice)
+        found = parameters.list_parameters(spec, fit)
+        self.stderr_ = pd.Series({name: each.natural_se(fit.covariance) for name, each in found.items()})
+        self.params_ = pd.Series({name: each.natural(each.value) for name, each in found.items()})
+
+    def _facts(self) -> str:
+        flags = f" Flags: {', '.join(self.flags_)}." if self.flags_ else ""
+        step = f" A step is {self._fit.series.step} years." if self._fit.series.step > 1 else ""
+        return f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}.{step}{flags}"
+
+    def _roles(self) -> dict[str, list[Column]]:
+        return {
+            "spawners": [self._spec.spawners],
+            "covariates": self._spec.covariates.labels,
+            "year": [self._spec.year],
+        }
+
+    def _covariates(self, frame: pd.DataFrame) -> Array:
+        return self._spec.covariates.read_new(frame, self._data.covariates)
+
+    def _prediction(self, frame: pd.DataFrame) -> tuple[Array, predictive.Prediction]:
+        spawners = non_negative(frame, self._spec.spawners)
+        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], frame.index)
+        prediction = self._predict_at(spawners, self._covariates(frame), self._years_to_predict(frame))
+        beyond = np.isneginf(prediction.mean) & (spawners > 0)
+        if beyond.any():
+            where = name_rows(frame.index[beyond])
+            warn(BoundaryWarning, f"The spawners in {where} lie past the end of the curve, where it gives 0 recruits.")
+        return spawners, prediction
+
+    def _on_target(self, spawners: Array, z: Array) -> Array:
+        """From ln(R/S) to the scale of `y`. The last axis of `z` is the rows."""
+        if self._spec.is_log:
+            return z
+        with np.errstate(over="ignore"):
+            return spawners * np.exp(np.where(spawners > 0, z, 0.0))
+
+    def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
+        spawners, p = self._prediction(frame)
+        return self._on_target(spawners, p.interval(tail, with_noise)).T
+
+    def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
+        spawners, p = self._prediction(frame)
+        if self._spec.is_log:
+            return student_log_density(y, p.mean, p.total_se, p.df)
+        refuse_no_log(spawners, frame.index, self._spec.spawners)
+        refuse_no_log(y, frame.index, "y")
+        return student_log_density(np.log(y / spawners), p.mean, p.total_se, p.df) - np.log(y)
+
+    def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
+        spawners, p = self._prediction(frame)
+        return self._on_target(spawners, p.mean + p.total_se * rng.standard_t(p.df, (n_samples, len(frame)))).T

@@ -1,0 +1,205 @@
+"""What a fit whose productivity drifts says of any year: predictions, draws of the parameters, and the test.
+
+Estimates are at the fitted variances. Intervals and draws are averaged over the variances that the data allow, since
+a walk that is estimated at 0 is seldom known to be 0.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from survest._core.estimator import row_blocks
+from survest._core.types import Array
+from survest.recruitment import search, walk
+from survest.recruitment.fitting import Fit, degrees_of_freedom, fit_series, make_problem, make_region
+from survest.recruitment.likelihood import BETA, INTERCEPT, RHO, SCALE, SLOPE
+from survest.recruitment.predictive import Prediction, mean_at
+from survest.recruitment.specification import Series, Specification
+from survest.recruitment.walk import WALK_STARTS, Conditional, Timeline
+
+_N_CELLS = 12
+_RULED_OUT = 14.0  # a rise in deviance
+_HERMITE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
+
+
+class _Node(NamedTuple):
+    """One value of the variances."""
+
+    weight: float
+    ratio: float
+    slope: float
+
+
+class _Moments(NamedTuple):
+    """For some rows, the mean of ln(R/S) and its variance over exp(η0)."""
+
+    mean: Array
+    variance: Array
+
+
+def _nodes(spec: Specification, fit: Fit) -> Iterator[_Node]:
+    """The variances' posterior, under a prior that is flat in arctan(σ_walk / σ). η1 is taken to be normal."""
+    problem = make_problem(spec, fit.series)._replace(is_reml=True)
+    coarse = np.sort(np.append(WALK_STARTS, fit.point[RHO]))
+    deviances = search.deviances_along(problem, fit.point, RHO, coarse)
+    near = np.flatnonzero(deviances < deviances.min() + _RULED_OUT)
+    edges = np.linspace(coarse[max(near[0] - 1, 0)], coarse[min(near[-1] + 1, len(coarse) - 1)], _N_CELLS + 1)
+    middles = (edges[1:] + edges[:-1]) / 2
+    prior = np.diff(np.arctan(np.sqrt(walk.ratio_from(edges))))
+    weights = special.softmax(np.log(prior) - search.deviances_along(problem, fit.point, RHO, middles) / 2)
+    se = np.sqrt(fit.covariance[SLOPE, SLOPE])
+    for away, share in _HERMITE if spec.variance_name == "loglinear" else ((0.0, 1.0),):
+        slope = fit.estimates[SLOPE] + away * se
+        for weight, ratio in zip(weights, walk.ratio_from(middles), strict=True):
+            yield _Node(weight * share, ratio * np.exp(slope * problem.mean_s), slope)
+
+
+def _design(s: Array, columns: Array) -> Array:
+    return np.vstack([columns, -s])
+
+
+def _timeline(series: Series, years: Array) -> tuple[Timeline, Array]:
+    """The fitted years with some others, and the places of those others."""
+    every, places = np.unique(np.append(series.years, years), return_inverse=True)
+    seen = places[: len(series.s)]
+    columns = np.zeros((len(series.columns) + 2, len(every)))
+    columns[:, seen] = np.vstack([_design(series.s, series.columns), series.z])
+    gaps = np.diff(every, prepend=every[0]) / series.step
+    return Timeline(gaps, -columns[-2], columns[0] > 0, columns), places[len(series.s) :]
+
+
+def _bounded(coef: Array, covariance: Array) -> Array:
+    """Coefficients in the last axis, with β held at 0 where it would be negative and the rest moved to suit."""
+    return coef - np.minimum(coef[..., -1:], 0) * covariance[-1] / covariance[-1, -1]
+
+
+def _moments(found: Conditional, design: Array, places: Array) -> _Moments:
+    unexplained = design - found.walks[:-1, places]
+    mean = found.walks[-1, places] + _bounded(found.coef, found.covariance) @ unexplained
+    return _Moments(mean, found.variance[places] + np.sum(found.covariance @ unexplained * unexplained, axis=0))
+
+
+def _at_estimates(fit: Fit, timeline: Timeline) -> Conditional:
+    found = walk.empty_conditional(timeline)
+    walk.condition(timeline, fit.estimates[RHO], fit.estimates[SLOPE], found)
+    return found
+
+
+def smoothed(fit: Fit, spawners: Array, covariates: Array, years: Array) -> _Moments:
+    """Each row's mean at the fitted variances."""
+    timeline, places = _timeline(fit.series, years)
+    design = _design(spawners / fit.series.largest, fit.series.columns_at(covariates))
+    return _moments(_at_estimates(fit, timeline), design, places)
+
+
+def predict(spec: Specification, fit: Fit, spawners: Array, covariates: Array, years: Array) -> Prediction:
+    """A t around the estimate, whose spread takes in each value of the variances and how far it moves the mean."""
+    timeline, places = _timeline(fit.series, years)
+    s = spawners / fit.series.largest
+    design = _design(s, fit.series.columns_at(covariates))
+    found = _at_estimates(fit, timeline)
+    mean = _moments(found, design, places).mean
+    spare = degrees_of_freedom(spec, fit.series)[0]
+    curve = np.zeros(len(s))
+    noise = np.zeros(len(s))
+    for node in _nodes(spec, fit):
+        scale = walk.condition(timeline, node.ratio, node.slope, found) / spare
+        own = _moments(found, design, places)
+        curve += node.weight * (scale * own.variance + (own.mean - mean) ** 2)
+        noise += node.weight * scale * np.exp(np.minimum(node.slope * s, 600))
+    sd = np.exp(np.minimum(fit.estimates[SCALE] + fit.estimates[SLOPE] * s, 600) / 2)
+    return Prediction(mean, sd, np.sqrt(curve), np.sqrt(curve + noise), np.full(len(s), float(spare)))
+
+
+def productivity(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:
+    """ln α at every step from the first year to the last, where the covariates are 0."""
+    series = fit.series
+    years = np.arange(series.years[0], series.last_year + 1, series.step)
+    rows = np.zeros(len(years)), np.zeros((len(years), len(series.centre))), years
+    mean, variance = smoothed(fit, *rows)
+    ends = predict(spec, fit, *rows).interval(tail, False)
+    table = np.column_stack([mean, np.sqrt(variance * np.exp(fit.estimates[SCALE])), *ends])
+    return pd.DataFrame(table, index=pd.Index(years, name="year"), columns=["log_alpha", "se", "lower", "upper"])
+
+
+def diffuse_log_likelihood(spec: Specification, fit: Fit) -> float:
+    """What was maximised, for coefficients that are flat in the data's own units."""
+    if not spec.is_reml:
+        return -fit.deviance / 2
+    series = fit.series
+    plain = np.linalg.qr(_design(series.s, series.columns).T, mode="r")
+    return float(
+        -fit.deviance / 2
+        - np.log(np.abs(np.diagonal(plain))).sum()
+        - np.log(series.spread).sum()
+        - np.log(series.largest)
+    )
+
+
+def innovations(fit: Fit, residuals: Array) -> Array:
+    """Standardised one-step errors, from `residuals` about the first year's curve, in order of time."""
+    white = np.empty((1, len(residuals)))
+    noise = np.exp(fit.estimates[SLOPE] * fit.series.s)
+    walk.whiten_walk(residuals[None], noise, fit.series.gaps, fit.estimates[RHO], white, np.empty(len(noise)))
+    return white[0] / np.exp(fit.estimates[SCALE] / 2)
+
+
+def estimates_in(fit: Fit, year: int) -> Array:
+    """The vector of estimates, with that year's productivity as its intercept."""
+    estimates = fit.estimates.copy()
+    estimates[INTERCEPT] = smoothed(fit, np.zeros(1), fit.series.centre[None], np.array([year])).mean[0]
+    return estimates
+
+
+def draw_estimates(
+    spec: Specification, fit: Fit, year: int, size: int, rng: np.random.Generator, is_uncertain: bool
+) -> Array:
+    """Plausible vectors of estimates for a year."""
+    if not is_uncertain:
+        return np.tile(estimates_in(fit, year), (size, 1))
+    timeline, (place,) = _timeline(fit.series, np.array([year]))
+    found = walk.empty_conditional(timeline)
+    nodes = list(_nodes(spec, fit))
+    chosen = rng.choice(len(nodes), size, p=[node.weight for node in nodes])
+    spare = degrees_of_freedom(spec, fit.series)[0]
+    draws = np.tile(fit.estimates, (size, 1))
+    for k in np.unique(chosen):
+        rows = np.flatnonzero(chosen == k)
+        rss = walk.condition(timeline, nodes[k].ratio, nodes[k].slope, found)
+        draws[rows, SCALE] = np.log(max(rss, 1e-300) / rng.chisquare(spare, len(rows)))
+        errors = rng.standard_normal((len(rows), len(found.coef))) @ np.linalg.cholesky(found.covariance).T
+        coef = _bounded(found.coef + errors * np.exp(draws[rows, SCALE, None] / 2), found.covariance)
+        level = found.walks[-1, place] - coef @ found.walks[:-1, place]
+        coef[:, 0] += rng.normal(level, np.sqrt(found.variance[place] * np.exp(draws[rows, SCALE])))
+        draws[rows, INTERCEPT:] = coef[:, :-1]
+        draws[rows, BETA] = np.maximum(coef[:, -1], 0)
+        draws[rows, RHO] = nodes[k].ratio
+        draws[rows, SLOPE] = nodes[k].slope
+    return draws
+
+
+def drift_test(spec: Specification, fit: Fit, n_boot: int, rng: np.random.Generator) -> pd.Series:
+    """The restricted likelihood ratio, against its distribution in series simulated from the static fit."""
+    series = fit.series
+    static_spec = replace(spec, drifts=False, is_reml=True)
+    static = fit_series(static_spec, series)
+    problem = make_problem(replace(spec, is_reml=True), series)._replace(z=series.z.copy())
+
+    def statistics(responses: Array) -> Array:
+        still, moving = (
+            search.refit(problem, make_region(spec, problem, fixed), responses) for fixed in ({RHO: 0.0}, {})
+        )
+        gain = still.deviances - moving.deviances
+        return np.where(gain > 1e-7, gain, 0.0)
+
+    observed = statistics(series.z[None])[0]
+    mean = mean_at(static_spec, static, series.s * series.largest, series.columns[1:].T * series.spread + series.centre)
+    sd = np.exp((static.estimates[SCALE] + static.estimates[SLOPE] * series.s) / 2)
+    exceeded = 0
+    for rows in row_blocks(n_boot, len(mean)):
+        exceeded += np.sum(statistics(rng.normal(mean, sd, (len(range(n_boot)[rows]), len(mean)))) >= observed)
+    return pd.Series({"statistic": observed, "pvalue": (1 + exceeded) / (1 + n_boot)})

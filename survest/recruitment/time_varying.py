@@ -1,0 +1,172 @@
+"""The stock-recruit estimator whose productivity drifts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survest._core.arguments import check_count, check_level, check_limit, make_rng
+from survest._core.parallel import watched
+from survest._core.roles import find_years, year_column
+from survest._core.types import Array, Column, Columns, Seed
+from survest._core.values import whole_numbers
+from survest.exceptions import DataError
+from survest.recruitment import drift, predictive, reference_points
+from survest.recruitment.management import Covariates, ManagedStockRecruit
+from survest.recruitment.specification import Specification, specify
+
+MAX_RESAMPLES = 1_000_000
+
+
+class TimeVaryingStockRecruit(ManagedStockRecruit):
+    """A Ricker curve whose productivity is a random walk.
+
+    ln(R/S) = a(t) - βS + Σ b x + v, and a(t) = a(t - 1) + w, with a diffuse start. A prediction uses the
+    productivity of its own year, as the fitted years on both sides show it.
+
+    Parameters
+    ----------
+    spawners, covariates, target
+        As for `HeteroscedasticStockRecruit`.
+    year : column, optional
+        The brood year; by default the column or index called "year". Years may be missing. With no years, the rows are
+        successive, and each new row is taken to be the year after the last.
+    variance : {"constant", "loglinear"}, default="constant"
+        That of v: σ², or σ² exp(η1 S).
+    method : {"reml", "ml"}, default="reml"
+        Whether β and the covariates' slopes are diffuse too.
+
+    Attributes
+    ----------
+    params_, stderr_ : Series
+        `beta`, any covariates, `sigma`, `sigma_walk` and any `eta1`. A step of the walk is a year, or g years if every
+        gap is a multiple of g.
+    productivity_ : DataFrame
+        By year, missing ones included: `log_alpha`, where the covariates are 0; its `se` at the fitted variances; and
+        a 95% band `lower` to `upper` that allows for their uncertainty.
+    restricted_loglik_ : float
+        What was maximised: the likelihood with all that is diffuse integrated out.
+    loglik_, aic_, aicc_ : float
+        With the first year's productivity as a parameter, so that they compare with a static curve's.
+    residuals_, flags_
+        As for `HeteroscedasticStockRecruit`.
+
+    References
+    ----------
+    Peterman, Pyper and MacGregor (2003). Use of the Kalman filter to reconstruct historical trends in productivity of
+    Bristol Bay sockeye salmon. Canadian Journal of Fisheries and Aquatic Sciences 60: 809-824.
+
+    Examples
+    --------
+    >>> from survest.datasets import make_stock_recruit
+    >>> X, y = make_stock_recruit(50, eta1=0, random_state=0)
+    >>> model = TimeVaryingStockRecruit(spawners="spawners", year="year").fit(X, y * np.exp(-0.05 * np.arange(50)))
+    >>> bool(model.drift_test().pvalue < 0.05)
+    True
+    """
+
+    def __init__(
+        self,
+        *,
+        spawners: Column = 0,
+        year: Column = None,
+        covariates: Columns = (),
+        variance: str = "constant",
+        method: str = "reml",
+        target: str = "recruits",
+    ) -> None:
+        self.spawners = spawners
+        self.year = year
+        self.covariates = covariates
+        self.variance = variance
+        self.method = method
+        self.target = target
+
+    def productivity(self, level: float = 0.95) -> pd.DataFrame:
+        """`productivity_`, with a band of any coverage."""
+        self._check_fitted()
+        return drift.productivity(self._spec, self._fit, check_level(level))
+
+    def drift_test(self, n_boot: int = 999, random_state: Seed = 0) -> pd.Series:
+        """Test "no drift": a Series of `statistic`, the restricted likelihood ratio, and `pvalue`.
+
+        The null is on a bound, so its distribution is simulated. It has independent errors: errors that are merely
+        autocorrelated also give small p-values.
+        """
+        self._check_fitted()
+        check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
+        return drift.drift_test(self._spec, self._fit, int(n_boot), make_rng(random_state))
+
+    def reference_points(
+        self,
+        year: int | None = None,
+        *,
+        spawners_per_recruit: float = 1.0,
+        level: float = 0.95,
+        adult_survival: float = 0.0,
+        random_state: Seed = 0,
+        bias_correction: bool = False,
+        covariates: Covariates = None,
+    ) -> pd.DataFrame:
+        """The reference points that would hold if one year's productivity lasted; by default the last fitted year's.
+
+        The other arguments and the table are those of `HeteroscedasticStockRecruit.reference_points`. The bias
+        correction is for v alone.
+        """
+        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates)
+        tail = check_level(level)
+        year = None if year is None else check_count("year", year, 0)
+        return reference_points.points_table(*self._points(conditions, year, make_rng(random_state)), tail)
+
+    def reference_points_by_year(self, **options: Any) -> pd.DataFrame:
+        """`reference_points` for each year of `productivity_`, indexed by `year` and `point`."""
+        self._check_fitted()
+        tables = {year: self.reference_points(year, **options) for year in watched(self.productivity_.index, "Years")}
+        return pd.concat(tables, names=["year", "point"])
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        year = year_column(frame) if self.year is None else self.year
+        return specify(frame, **self._arguments(TimeVaryingStockRecruit) | {"year": year}, drifts=True)
+
+    def _publish(self) -> None:
+        self.productivity_ = drift.productivity(self._spec, self._fit, 0.025)
+        super()._publish()
+        self.restricted_loglik_ = drift.diffuse_log_likelihood(self._spec, self._fit)
+
+    def _or_last(self, years: Array | None, n_rows: int) -> Array:
+        return np.full(n_rows, self._fit.series.last_year) if years is None else years
+
+    def _mean_at(self, spawners: Array, covariates: Array, years: Array | None) -> Array:
+        return drift.smoothed(self._fit, spawners, covariates, self._or_last(years, len(spawners))).mean
+
+    def _predict_at(self, spawners: Array, covariates: Array, years: Array | None) -> predictive.Prediction:
+        return drift.predict(self._spec, self._fit, spawners, covariates, self._or_last(years, len(spawners)))
+
+    def _years_to_predict(self, frame: pd.DataFrame) -> Array:
+        if self._spec.year is not None:
+            return whole_numbers(frame, self._spec.year)
+        if self._table.years is None:
+            return np.full(len(frame), self._fit.series.last_year + 1)
+        if (years := find_years(frame)) is None:
+            raise DataError("The fit took its years from the index, so X needs an index or a column called 'year'.")
+        return years
+
+    def _standardised(self) -> Array:
+        data = self._data
+        assert data.years is not None
+        order = np.argsort(data.years)
+        errors = data.z - predictive.mean_at(self._spec, self._fit, data.spawners, data.covariates)
+        errors[order] = drift.innovations(self._fit, errors[order])
+        return errors
+
+    def _estimates(self, year: int | None) -> Array:
+        return drift.estimates_in(self._fit, self._fit.series.last_year if year is None else year)
+
+    def _draw_estimates(self, year: int | None, rng: np.random.Generator) -> Array:
+        year = self._fit.series.last_year if year is None else year
+        return drift.draw_estimates(self._spec, self._fit, year, predictive.MAX_REFITS, rng, True)
+
+    def _facts(self) -> str:
+        ends = self.productivity_["log_alpha"].iloc[[0, -1]]
+        course = " to ".join(f"{value:.3g} in {year}" for year, value in ends.items())
+        return f"{super()._facts()}\nln alpha goes from {course}."

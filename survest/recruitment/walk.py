@@ -1,0 +1,114 @@
+"""A random walk seen through noise: its Kalman filter and smoother, run on several columns at once.
+
+The walk starts at 0. Its diffuse start is an intercept among the columns, so that generalised least squares on the
+filter's innovations gives the start, β and the covariates' slopes together (de Jong 1991). Variances are relative to
+exp(η0).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survest._core.jit import formula, kernel
+from survest._core.linalg import cholesky, invert_factored
+from survest._core.types import Array
+
+# Starting values of the optimiser's coordinate. The first and last are its bounds.
+WALK_STARTS = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.5, 10.5, 14.0)
+_LINEAR_BELOW = 0.002
+
+
+class Timeline(NamedTuple):
+    """The years that were fitted and those that are asked about, in order."""
+
+    gaps: Array  # in steps
+    s: Array
+    is_seen: Array
+    columns: Array  # ones, the covariates, -s, and then ln(R/S). They are 0 in a year that was not seen
+
+
+class Conditional(NamedTuple):
+    """What the data say, given the variances."""
+
+    coef: Array  # the walk's start, the covariates' slopes and β
+    covariance: Array
+    walks: Array  # (columns, years): the smoothed walk, were each column the response
+    variance: Array  # the walk's, given the coefficients
+
+
+@formula
+def ratio_from(coordinate: Any) -> Any:
+    """The variance of the walk's step over that of an average year's error."""
+    return _LINEAR_BELOW * np.expm1(coordinate)
+
+
+@kernel
+def filter_walk(columns: Array, noise: Array, gaps: Array, ratio: float, predicted: Array, doubt: Array) -> None:
+    """Write each year's walk as `predicted` from the years before, and that prediction's variance."""
+    variance = 0.0
+    predicted[:, 0] = 0.0
+    for t in range(len(noise)):
+        doubt[t] = variance
+        if t + 1 < len(noise):
+            gain = variance / (variance + noise[t])
+            for a in range(len(columns)):
+                predicted[a, t + 1] = predicted[a, t] + gain * (columns[a, t] - predicted[a, t])
+            variance = variance / (1 + variance / noise[t]) + ratio * gaps[t + 1]
+
+
+@kernel
+def whiten_walk(columns: Array, noise: Array, gaps: Array, ratio: float, white: Array, doubt: Array) -> float:
+    """Write the standardised innovations. Returns the covariance's log determinant."""
+    filter_walk(columns, noise, gaps, ratio, white, doubt)
+    log_det = 0.0
+    for t in range(len(noise)):
+        log_det += math.log(doubt[t] + noise[t])
+        weight = 1 / math.sqrt(doubt[t] + noise[t])
+        for a in range(len(columns)):
+            white[a, t] = (columns[a, t] - white[a, t]) * weight
+    return log_det
+
+
+def empty_conditional(timeline: Timeline) -> Conditional:
+    """Arrays for `condition` to fill."""
+    size = len(timeline.columns) - 1
+    return Conditional(
+        np.empty(size), np.empty((size, size)), np.empty(timeline.columns.shape), np.empty(len(timeline.s))
+    )
+
+
+@kernel
+def condition(timeline: Timeline, ratio: float, slope: float, out: Conditional) -> float:
+    """Fill in `out`, with β free to be negative. Returns the residual sum of squares."""
+    columns = timeline.columns
+    size = len(out.coef)
+    noise = np.empty(len(timeline.s))
+    for t in range(len(noise)):
+        noise[t] = math.exp(slope * timeline.s[t]) if timeline.is_seen[t] else math.inf
+    filter_walk(columns, noise, timeline.gaps, ratio, out.walks, out.variance)
+    products = np.zeros((size + 1, size + 1))
+    innovations = np.empty(size + 1)
+    pull = np.zeros(size + 1)  # Durbin and Koopman's r and N
+    information = 0.0
+    for t in range(len(noise) - 1, -1, -1):
+        doubt = out.variance[t]
+        precision = 1 / (doubt + noise[t])
+        kept = 1 - doubt * precision
+        for a in range(size + 1):
+            innovations[a] = columns[a, t] - out.walks[a, t]
+            for b in range(a + 1):
+                products[a, b] += innovations[a] * innovations[b] * precision
+            pull[a] = innovations[a] * precision + kept * pull[a]
+            out.walks[a, t] += doubt * pull[a]
+        information = precision + kept * kept * information
+        out.variance[t] = max(doubt - doubt * doubt * information, 0.0)
+    cholesky(products, size)
+    invert_factored(products, out.covariance, size)
+    rss = products[size, size]
+    for a in range(size):
+        out.coef[a] = 0.0
+        for b in range(size):
+            out.coef[a] += out.covariance[a, b] * products[size, b]
+        rss -= out.coef[a] * products[size, a]
+    return max(rss, 0.0)
