@@ -5,18 +5,16 @@ import warnings
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import stats
 
 from survest import StageSurvivalModel
 from survest.datasets import make_stage_counts
 from survest.exceptions import ReliabilityWarning
 from tests.support import STAGES
 
-WEAK_PRIORS = {"intercept": stats.norm(0, 1), "site_sd": stats.halfnorm(0, 0.5), "adults": stats.norm(0, 0.5)}
 SETTINGS = {
     "default": {},
     "pooled": {"pool_juveniles": True},
-    "advised": {"pool_juveniles": True, "priors": WEAK_PRIORS},
+    "advised": {"pool_juveniles": True, "priors": "weak"},
 }
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import special
 
 from survest import datasets
+from survest.stages import make_transitions
 
 
 def threshold():
@@ -74,3 +75,11 @@ def gulf_of_alaska(salmon, region="region == 'GOA'"):
     return rows.assign(
         x=spawners - spawners.groupby(rows["stock"]).transform("mean"), y=np.log(rows["recruits"]) - spawners
     )
+
+
+def stages_with_gaps():
+    """A third of the years were not surveyed. The food is known in all."""
+    surveys = stages()
+    skipped = (surveys.index % 21 % 20 > 0) & (np.random.Generator(np.random.PCG64(0)).random(len(surveys)) < 0.37)
+    surveys.loc[skipped, ["adults", "juveniles"]] = np.nan
+    return make_transitions(surveys, site="site", fill_gaps=True)

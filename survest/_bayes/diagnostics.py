@@ -11,6 +11,7 @@ from survest.exceptions import ConvergenceWarning
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_MOST_ROUGH_R_HAT = 1.1
 _TAILS = (0.05, 0.95)
 _AXES = {"chain_axis": 0, "draw_axis": 1}
 
@@ -54,6 +55,17 @@ def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool
             f"The chains have not converged (R-hat <= {MOST_R_HAT}, bulk and tail ESS >= {LEAST_ESS}) for {found}. "
             + (remedy if is_automatic else "Raise n_draws, or leave it None."),
         )
+
+
+def warn_unless_mixed(draws: Array, names: Sequence[str]) -> None:
+    """A quick, loose check of a short run, by split R-hat on the ranks."""
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    ranks = halves.reshape(-1, len(names)).argsort(axis=0).argsort(axis=0).reshape(halves.shape)
+    ratios = np.sqrt(1 + ranks.mean(axis=1).var(axis=0, ddof=1) / ranks.var(axis=1).mean(axis=0))
+    if missed := np.flatnonzero(ratios > _MOST_ROUGH_R_HAT).tolist():
+        found = listing(f"{names[j]} (R-hat {ratios[j]:.2f})" for j in missed)
+        warn(ConvergenceWarning, f"The short chains have not mixed for {found}. Raise n_draws, or use method='mcmc'.")
 
 
 def summary_table(draws: Array, names: Sequence[str], tail: float) -> pd.DataFrame:

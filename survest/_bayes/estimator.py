@@ -23,7 +23,7 @@ _CHECK_DRAWS = 1000
 class Observations(NamedTuple):
     """What the likelihood is of."""
 
-    y: Array  # in the training rows' own order
+    y: Array  # in the training rows' own order; NaN where nothing was counted
     places: Array  # each row's place in the fit's order
     is_discrete: bool  # some of the likelihood is a probability, and not a density
     log_jacobian: float  # from the fit's units to the data's
@@ -42,14 +42,14 @@ class BayesianEstimator(Estimator):
 
     def waic(self) -> pd.Series:
         """WAIC, for which lower is better: a Series of `waic`, its `se`, `elpd` (-waic / 2) and `p_waic`."""
-        return criteria.waic(self._pointwise(), self._table.index)
+        return criteria.waic(self._pointwise(), self._scored_index())
 
     def loo(self, pointwise: bool = False) -> pd.Series | pd.DataFrame:
         """PSIS-LOO on WAIC's scale: a Series of `loo`, `se`, `elpd`, `p_loo` and `max_pareto_k`.
 
         With `pointwise`, a DataFrame of each training row's `elpd` and `pareto_k`.
         """
-        return (criteria.pointwise_loo if pointwise else criteria.loo)(self._pointwise(), self._table.index)
+        return (criteria.pointwise_loo if pointwise else criteria.loo)(self._pointwise(), self._scored_index())
 
     def posterior_predictive_check(self, random_state: Seed = 0) -> PredictiveCheck:
         """Compare the training data with data simulated from the posterior.
@@ -79,14 +79,14 @@ class BayesianEstimator(Estimator):
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: install survest with its extra, '.[arviz]'.") from error
         axes = self._axes()
-        coords = {"row": self._table.index.to_flat_index().tolist(), **dict(axes.values())}
+        coords = {"row": self._scored_index().to_flat_index().tolist(), **dict(axes.values())}
         # A variable cannot share its name with a dimension.
         renamed = {name: f"{name}_effect" for name in ("chain", "draw", *dict(axes.values()))}
         wanted = (name for name in self.posterior_ if not is_entry(name, self.posterior_))
         groups: dict[str, Any] = {
             "posterior": {renamed.get(name, name): self.posterior_[name] for name in wanted},
             "log_likelihood": {"y": self._pointwise(self._chains()[..., 0].size)},
-            "observed_data": {"y": self._observations().y},
+            "observed_data": {"y": self._observations().y[self._is_scored()]},
         }
         labels: dict[str, Any] = {
             "coords": coords,
@@ -124,11 +124,14 @@ class BayesianEstimator(Estimator):
         """Draws of the reported parameters from their priors."""
         raise NotImplementedError
 
-    def _keep_posterior(self, reported: dict[str, Array], others: dict[str, Array]) -> None:
+    def _keep_posterior(self, reported: dict[str, Array], others: dict[str, Array], is_rough: bool = False) -> None:
         """Set `posterior_`, warn unless the `reported` parameters converged, and set `params_`."""
         self.posterior_ = {**reported, **others}
         draws = np.stack(list(reported.values()), axis=2)
-        diagnostics.warn_unless_converged(draws, list(reported), self.n_draws is None)
+        if is_rough:
+            diagnostics.warn_unless_mixed(draws, list(reported))
+        else:
+            diagnostics.warn_unless_converged(draws, list(reported), self.n_draws is None)
         self.params_ = pd.Series(np.median(draws, axis=(0, 1)), index=list(reported))
 
     def _reported(self) -> Array:
@@ -144,7 +147,18 @@ class BayesianEstimator(Estimator):
         self._check_sampled()
         n_chains, length, size = self._chains().shape
         draws = self._chains()[:, spaced(length, most // n_chains)].reshape(-1, size)
-        return self._log_likelihood(draws)[:, self._observations().places].reshape(n_chains, -1, len(self._table.index))
+        places = self._observations().places[self._is_scored()]
+        return self._log_likelihood(draws)[:, places].reshape(n_chains, -1, len(places))
+
+    def _is_scored(self) -> Array:
+        return ~np.isnan(self._observations().y)
+
+    def _scored_index(self) -> pd.Index:
+        return self._table.index[self._is_scored()]
+
+    def _integrand(self) -> tuple[Target, Array]:
+        """A target whose integral is the evidence, and draws from it."""
+        return self._target(), self._chains()
 
     def _facts(self) -> str:
         return "{} chains of {} draws.".format(*self._chains().shape)

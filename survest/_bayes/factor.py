@@ -16,7 +16,7 @@ from survest.exceptions import ReliabilityWarning
 
 
 def _evidence(model: BayesianEstimator, rng: np.random.Generator) -> tuple[float, float]:
-    value, error = log_evidence(model._target(), model._chains(), rng)
+    value, error = log_evidence(*model._integrand(), rng)
     return value + model._observations().log_jacobian, error
 
 
@@ -47,7 +47,7 @@ def bayes_factor(first: Any, second: Any, X: Table = None, y: Table = None, rand
     second._check_sampled()
     ours = first._observations()
     theirs = second._observations()
-    if ours.is_discrete != theirs.is_discrete or not np.array_equal(np.sort(ours.y), np.sort(theirs.y)):
+    if ours.is_discrete != theirs.is_discrete or not np.array_equal(np.sort(ours.y), np.sort(theirs.y), equal_nan=True):
         raise ValueError(
             "The models must be fitted to the same y, and both must treat it as counted or both as measured."
         )

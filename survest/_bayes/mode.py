@@ -29,10 +29,14 @@ def find_mode(target: Target, starts: list[Array]) -> tuple[Array, float, bool]:
     return best.x, -best.fun, bool(best.fun < 1e12 and np.all(np.abs(best.jac[inside]) < 1e-2))
 
 
-def curvature_root(target: Target, mode: Array, widest: float) -> tuple[Array, Array]:
-    """A root of the inverse curvature with no direction wider than `widest`, and the coordinates so held in."""
-    steps = 1e-5 * np.eye(len(mode))
+def curvature_root(target: Target, mode: Array, widest: float, leading: int | None = None) -> tuple[Array, Array]:
+    """A root of the inverse curvature with no direction wider than `widest`, and the coordinates so held in.
+
+    With `leading`, it is for so many of the first coordinates.
+    """
+    steps = 1e-5 * np.eye(leading or len(mode), len(mode))
     hessian = np.array([target.evaluate(mode - step)[1] - target.evaluate(mode + step)[1] for step in steps]) / 2e-5
+    hessian = hessian[:, : len(steps)]
     precisions, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     is_flat = np.sum(directions[:, precisions < widest**-2] ** 2, axis=1) > 0.1
     return directions / np.sqrt(np.maximum(precisions, widest**-2)) @ directions.T, is_flat

@@ -1,5 +1,6 @@
 """Priors as rows of numbers that kernels can read, and the maps from the real line to their supports."""
 
+import functools
 import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -69,6 +70,12 @@ def prior_row(
     return row
 
 
+@functools.cache
+def frozen(family: str, *arguments: float) -> Any:
+    """A SciPy distribution, which takes a millisecond to make."""
+    return getattr(stats, family)(*arguments)
+
+
 def spike_and_slab_row(spike: float, slab: float) -> Array:
     """An even mixture of two normals around 0, with these standard deviations."""
     return np.array([_SPIKE_AND_SLAB, spike, slab, 0, 1, -np.inf, np.inf, 1, -np.log(8 * np.pi) / 2])
@@ -82,9 +89,9 @@ def prior_quantiles(row: Array, probabilities: Array) -> Array:
             lambda x, _: special.ndtr(x[:, None] / row[FIRST:LOC]).mean(axis=1), probabilities, -reach, reach
         )
     family = getattr(stats, _FAMILIES[int(row[KIND])])
-    prior = family(*row[FIRST : FIRST + family.numargs], loc=row[LOC], scale=row[SCALE])
-    below, above = prior.cdf(row[[LOW, HIGH]])
-    return prior.ppf(below + (above - below) * probabilities)
+    arguments = *row[FIRST : FIRST + family.numargs], row[LOC], row[SCALE]
+    below, above = family.cdf(row[[LOW, HIGH]], *arguments)
+    return family.ppf(below + (above - below) * probabilities, *arguments)
 
 
 def unconstrain(value: float, row: Array) -> float:

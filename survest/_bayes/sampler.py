@@ -84,6 +84,7 @@ class Chains:
     def _call(self, n_warmup: int, n_draws: int, adapts_metric: bool = False) -> Array:
         import walnutpie
 
+        assert self.target.callback is not None
         buffer = pack(*self.whitening, self.target.data, make_stop())
         callback = ctypes.cast(compiled(self.target.callback).address, walnutpie.logp_cfunc_type)
         seed = int(self.rng.integers(2**31 - 1))

@@ -20,7 +20,7 @@ class Target(NamedTuple):
     """A posterior: its kernel, the function that `compiled` turns into its C callback, and its data."""
 
     log_density: Callable[[Array, Array, Array], float]
-    callback: Callable[..., int]
+    callback: Callable[..., int] | None
     data: Array
 
     def evaluate(self, x: Array) -> tuple[float, Array]:

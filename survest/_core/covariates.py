@@ -160,7 +160,10 @@ def learnable(frame: pd.DataFrame, labels: Sequence[Column]) -> list[Column]:
     return kept
 
 
-def find_covariates(frame: pd.DataFrame, labels: Sequence[Column]) -> Covariates:
+def find_covariates(frame: pd.DataFrame, labels: Sequence[Column], allows_missing: bool = False) -> Covariates:
     """The terms of columns that are in the frame."""
     kept = learnable(frame, labels)
-    return Covariates(kept, [make_factor(frame, label) for label in kept if is_factor(frame[label])])
+    factors = (label for label in kept if is_factor(frame[label]))
+    return Covariates(
+        kept, [make_factor(frame[frame[label].notna()] if allows_missing else frame, label) for label in factors]
+    )

@@ -98,6 +98,7 @@ class Study(NamedTuple):
     y: Array
     groups: Array | None
     splitter: Any
+    is_scorable: Array
     folds: list[Fold]
 
 
@@ -159,7 +160,11 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
         splitter = GroupKFold(cv) if groups is not None and isinstance(cv, Integral) else check_cv(cv)
     size = splitter.get_n_splits(frame, target, groups) * len(frame)
     check_limit(size, MAX_FOLD_ROWS, "folds x rows", "Pass cv=<number of folds>.")
-    return Study(frame, target, groups, splitter, [])
+    is_scorable = ~np.isnan(target)
+    for estimator in estimators:
+        model = getattr(estimator, "estimator", None) if _is_search(estimator) else estimator
+        is_scorable &= getattr(model, "_scorable", lambda _: True)(frame)
+    return Study(frame, target, groups, splitter, is_scorable, [])
 
 
 def _group_numbers(frame: pd.DataFrame, label: str) -> Array:
@@ -172,10 +177,12 @@ def _group_numbers(frame: pd.DataFrame, label: str) -> Array:
 
 
 def make_folds(study: Study) -> Study:
-    """Fix the folds, so that every model compared meets the same ones. Rows with no `y` are never scored."""
+    """Fix the folds, so that every model compared meets the same ones. Rows with gaps are never scored."""
     rows = np.arange(len(study.frame))
     folds = [(rows[train], rows[test]) for train, test in study.splitter.split(study.frame, study.y, study.groups)]
-    folds = [(train, scored) for train, test in folds if len(scored := test[~np.isnan(study.y[test])])]
+    folds = [(train, scored) for train, test in folds if len(scored := test[study.is_scorable[test]])]
+    if not study.is_scorable.any():
+        raise ValueError("Every row lacks a count or a covariate, so none can be scored. Compare models with loo().")
     if not folds:
         raise ValueError("cv made no folds.")
     for number, (train, test) in enumerate(folds):

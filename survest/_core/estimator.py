@@ -78,7 +78,6 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     """
 
     _max_rows: int
-    _allows_missing_y = False
     _table: TableShape
     params_: pd.Series
 
@@ -187,6 +186,14 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.array(self._table.labels, dtype=object)
         return frame, target
+
+    @property
+    def _allows_missing_y(self) -> bool:
+        return False
+
+    def _scorable(self, frame: pd.DataFrame) -> Array:
+        """Which rows can be predicted. Cross-validation trains on the others, and never scores them."""
+        return np.ones(len(frame), dtype=bool)
 
     def _years_of(self, frame: pd.DataFrame) -> Array | None:
         year = getattr(self, "year", None)

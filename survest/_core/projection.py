@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_count, check_number, check_numbers
+from survest._core.arguments import check_count, check_each, check_number, check_numbers
 from survest._core.display import Displayed
 from survest._core.notices import counted, warn
-from survest._core.types import Array
+from survest._core.tables import check_same_rows
+from survest._core.types import Array, Table
 from survest.exceptions import LimitError, SimulationWarning
 
 MAX_PATH_BYTES = 2**30
@@ -25,6 +27,13 @@ def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
             f"memory limit of {MAX_PATH_BYTES / 2**30:g} GiB. Ask for fewer, or run several batches."
         )
     return n_paths
+
+
+def check_harvest(harvest_rate: Any, X: Table, frame: pd.DataFrame) -> Array:
+    """A share for each row of `X`, which was read as `frame`."""
+    if isinstance(harvest_rate, pd.Series) and isinstance(X, pd.DataFrame) and len(harvest_rate) == len(frame):
+        check_same_rows(frame.index, harvest_rate.index, "harvest_rate")
+    return check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
 
 
 def make_projection(

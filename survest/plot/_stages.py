@@ -72,7 +72,11 @@ def adult_survival_surface(
 @figure
 def equilibrium_surface(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """The table of `StageSurvivalModel.equilibrium`, over the two covariates that it varies (Figure 3B)."""
-    varied = [name for name in table.columns[:-3] if table[name].nunique() > 1]
+    varied = [
+        name
+        for name in table.columns.drop(["adults", "lower", "upper", "catch"], errors="ignore")
+        if table[name].nunique() > 1
+    ]
     if len(varied) != 2:
         raise ValueError(f"The table must vary two covariates; it varies {listing(varied) or 'none'}.")
     ax = single(ax)

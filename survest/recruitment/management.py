@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_choice, check_each, check_flag, check_number, check_numbers, make_rng
-from survest._core.projection import Projection, make_projection
+from survest._core.arguments import check_choice, check_flag, check_number, check_numbers, make_rng
+from survest._core.projection import Projection, check_harvest, make_projection
 from survest._core.roles import warn_if_far
-from survest._core.tables import check_same_rows
 from survest._core.types import Array, Column, Seed, Table
 from survest.recruitment import coupling, dynamics, futures, reference_points
 from survest.recruitment.base import BaseStockRecruit
@@ -91,9 +90,7 @@ class ManagedStockRecruit(BaseStockRecruit):
             Spawners in the year after each row. The first ``lag - 1`` columns are starting values.
         """
         frame = self._frame(X)
-        if isinstance(harvest_rate, pd.Series) and isinstance(X, pd.DataFrame) and len(harvest_rate) == len(frame):
-            check_same_rows(frame.index, harvest_rate.index, "harvest_rate")
-        harvest = check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
+        harvest = check_harvest(harvest_rate, X, frame)
         life = dynamics.check_life(spawners_per_recruit, adult_survival)
         drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state)
         paths = drawn.under(dynamics.Policy(harvest, np.inf))[0]

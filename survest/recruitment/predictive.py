@@ -1,5 +1,6 @@
 """What a fit says of new data: the predictive distribution of ln(R/S), and draws of the parameters."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import linalg, special
 from survest._core.autoregression import autocorrelated, decorrelated, fresh_share
 from survest._core.estimator import row_blocks
 from survest._core.notices import name_rows, warn
+from survest._core.parallel import watched
 from survest._core.types import Array
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment import curves, search
@@ -18,6 +20,7 @@ from survest.recruitment.specification import Specification
 from survest.recruitment.variances import log_variance, log_variance_change
 
 MAX_REFITS = 2000
+_N_SLOPES = 31
 # With this SD the mean is ten times the median.
 _WILD_SD = np.sqrt(2 * np.log(10))
 
@@ -134,9 +137,37 @@ def draw_estimates(
     Unlike draws from a normal, refits keep to the bounds and follow curved ridges. Each series is scaled to
     have the data's own residual size, so that a straight line's draws are exactly Student's t.
     """
-    estimates = fit.estimates
     if not is_uncertain:
-        return np.tile(estimates, (size, 1))
+        return np.tile(fit.estimates, (size, 1))
+    count = min(size, MAX_REFITS)
+    if spec.variance_name != "loglinear":
+        return _refits(spec, fit, count, {}, rng)[np.arange(size) % count]
+    # The curve's standard errors hang on η1, which a short series fixes poorly, so it is drawn first.
+    restricted = replace(spec, is_reml=True)
+    problem = make_problem(restricted, fit.series)
+    slopes, chances = _slope_posterior(restricted, fit)
+    chosen = rng.choice(len(slopes), count, p=chances)
+    draws = np.empty((count, len(fit.estimates)))
+    for k in watched(np.unique(chosen), "Refits"):
+        fixed = {SLOPE: slopes[k] * problem.span}
+        best = search.minimise(problem, make_region(restricted, problem, fixed), search.NEARBY)
+        given = replace(fit, point=best.point, estimates=best.estimates)
+        draws[chosen == k] = _refits(restricted, given, int(np.sum(chosen == k)), fixed, rng)
+    return draws[np.arange(size) % count]
+
+
+def _slope_posterior(spec: Specification, fit: Fit) -> tuple[Array, Array]:
+    """Values of η1, and their weights by the restricted likelihood."""
+    problem = make_problem(spec, fit.series)
+    bound = spec.variance.starts[-1] / problem.span
+    reach = 6 * np.sqrt(fit.covariance[SLOPE, SLOPE]) if "eta1_runaway" not in fit.doubts else 2 * bound
+    low, high = np.clip(fit.estimates[SLOPE] + np.array([-reach, reach]), -bound, bound)
+    slopes = np.linspace(low, high, _N_SLOPES)
+    return slopes, special.softmax(-search.slope_profile(problem, make_region(spec, problem), slopes) / 2)
+
+
+def _refits(spec: Specification, fit: Fit, size: int, fixed: dict[int, float], rng: np.random.Generator) -> Array:
+    estimates = fit.estimates
     series = fit.series
     n_rows = len(series.s)
     model = _linearised(spec, estimates, series.s, series.columns)
@@ -145,10 +176,10 @@ def draw_estimates(
     plane = np.linalg.qr(decorrelated((model.design / sd).T, estimates[RHO], series.gaps[1:]))[0]
     # REML refits, since maximum likelihood would add its own bias to the draws a second time.
     problem = make_problem(spec, series)._replace(is_reml=True, z=series.z.copy())
-    region = make_region(spec, problem)
+    region = make_region(spec, problem, fixed)
     region.grid[1:, 0] = fit.point[1:]
     region.sizes[1:] = 1
-    draws = np.empty((min(size, MAX_REFITS), len(estimates)))
+    draws = np.empty((size, len(estimates)))
     for rows in row_blocks(len(draws), n_rows):
         errors = rng.standard_normal((len(draws[rows]), n_rows))
         inflation = np.sqrt(spare / np.sum((errors - errors @ plane @ plane.T) ** 2, axis=1))
@@ -156,4 +187,4 @@ def draw_estimates(
         responses = model.mean + errors * sd * np.sqrt(divisor / spare) * inflation[:, None]
         draws[rows] = search.refit(problem, region, responses).estimates
         draws[rows, SCALE] += 2 * np.log(inflation)
-    return draws[np.arange(size) % len(draws)]
+    return draws

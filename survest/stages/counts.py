@@ -1,9 +1,12 @@
 """Reading and checking a table of transitions."""
 
+from dataclasses import replace
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from survest._core.notices import warn
+from survest._core.notices import listing, name_rows, warn
 from survest._core.roles import refuse_response
 from survest._core.storage import record
 from survest._core.surveys import later_rows
@@ -14,16 +17,17 @@ from survest._core.values import (
     distinct_years,
     group_labels,
     non_negative,
+    numbers,
     refuse,
     refuse_no_log,
 )
-from survest.exceptions import DataWarning
-from survest.stages.specification import Specification
+from survest.exceptions import DataError, DataWarning
+from survest.stages.specification import LARGEST_LOG_SD, Specification
 
 
 @record("stages.data")
 class Data:
-    """Transitions, in the table's order and units."""
+    """Transitions, in the table's order and units. A value that is missing is NaN."""
 
     adults: Array
     juveniles: Array
@@ -31,13 +35,20 @@ class Data:
     covariates: Array  # for the Shepherd form, the logs of those that are not factors
     sites: Array  # each row's name, or None
     years: Array | None
+    # These are None unless they were read from columns.
+    time: Array | None = None
+    adults_sd: Array | None = None
+    juveniles_sd: Array | None = None
+    next_sd: Array | None = None
 
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
-        years = None if self.years is None else self.years[rows]
-        return Data(
-            self.adults[rows], self.juveniles[rows], self.y[rows], self.covariates[rows], self.sites[rows], years
-        )
+        fields: dict[str, Any] = {name: None if values is None else values[rows] for name, values in vars(self).items()}
+        return Data(**fields)
+
+    def filled_covariates(self) -> Array:
+        """With each missing one at its mean."""
+        return np.where(np.isnan(self.covariates), np.nanmean(self.covariates, axis=0), self.covariates)
 
     def site_numbers(self) -> Array:
         """Each row's site, numbered in the order met."""
@@ -50,17 +61,80 @@ class Data:
         if steps is None:
             steps = np.argsort(np.argsort(sites, kind="stable"))
         later = later_rows(sites, steps, 1)[0]
+        if self.time is not None and self.years is not None:  # a step may span the years that its time says
+            for span in {int(each) for each in np.round(self.time) if 1 < each <= np.ptp(steps)}:
+                later = np.where((later < 0) & (np.round(self.time) == span), later_rows(sites, steps, span)[0], later)
         # Counts that passed through float32 differ by this much.
-        return later, (later >= 0) & ~np.isclose(self.y, self.adults[later], rtol=1e-6, atol=0)
+        is_same = np.isclose(self.y, self.adults[later], rtol=1e-6, atol=0) | np.isnan(self.y + self.adults[later])
+        return later, (later >= 0) & ~is_same
 
 
-def read_covariates(frame: pd.DataFrame, spec: Specification) -> Array:
+class Errors(NamedTuple):
+    """What multiplies each row's observation errors. Each is None where one error is for all rows."""
+
+    adults: Array | None
+    juveniles: Array | None
+    following: Array | None
+
+
+def next_sd_column(spec: Specification) -> str:
+    """The column that `make_transitions` adds for the next year's error."""
+    return f"{spec.adults_sd_column}_next"
+
+
+def read_errors(frame: pd.DataFrame, spec: Specification, adults: Array, juveniles: Array) -> Errors:
+    """The errors' columns. That of the next count is NaN where the table does not say."""
+
+    def read(label: Column, is_needed: Array, may_be_zero: bool = False) -> Array:
+        values = non_negative(frame, label, is_needed)
+        refuse(
+            (values == 0) & (not may_be_zero),
+            frame.index,
+            label,
+            "value of 0",
+            "An adult count's error must be above 0.",
+        )
+        remedy = "With observation='lognormal' it is the SD of a count's log, which is about its CV."
+        refuse(
+            (values > LARGEST_LOG_SD) & spec.is_lognormal, frame.index, label, f"value above {LARGEST_LOG_SD:g}", remedy
+        )
+        return values
+
+    young = None if spec.juveniles_sd_column is None else read(spec.juveniles_sd_column, ~np.isnan(juveniles), True)
+    if spec.adults_sd_column is None:
+        return Errors(None, young, None)
+    nowhere = np.zeros(len(frame), dtype=bool)
+    following = read(next_sd_column(spec), nowhere) if next_sd_column(spec) in frame else np.full(len(frame), np.nan)
+    return Errors(read(spec.adults_sd_column, ~np.isnan(adults)), young, following)
+
+
+def read_time(frame: pd.DataFrame, spec: Specification, required: bool | Array = True) -> Array | None:
+    """The years that each step took."""
+    if spec.time is None:
+        return None
+    time = non_negative(frame, spec.time, required)
+    refuse(
+        (time == 0) | (time > 20),
+        frame.index,
+        spec.time,
+        "value outside 0 to 20",
+        "It is the years between the two surveys.",
+    )
+    return np.nan_to_num(time, nan=1.0)
+
+
+def read_covariates(frame: pd.DataFrame, spec: Specification, allows_missing: bool = False) -> Array:
     """The covariates, or for the Shepherd form their logs."""
-    values = spec.covariates.read(frame)
-    for label in logged(spec):
-        column = spec.covariates.places([label])[0]
-        refuse_no_log(values[:, column], frame.index, label)
-        values[:, column] = np.log(values[:, column])
+    values = np.full((len(frame), len(spec.covariate_names)), np.nan)
+    for label in spec.covariates.labels:
+        present = frame[label].notna().to_numpy() if allows_missing else np.ones(len(frame), dtype=bool)
+        if not present.any():
+            raise DataError(f"{label!r} is missing in every row.")
+        own = spec.covariates.only([label]).read(frame if present.all() else frame[present])
+        if label in logged(spec):
+            refuse_no_log(own[:, 0], frame.index[present], label)
+            own = np.log(own)
+        values[np.ix_(present, np.array(spec.covariates.places([label])))] = own
     return values
 
 
@@ -80,18 +154,29 @@ def check_counts(values: Array, index: pd.Index, label: Column, spec: Specificat
 
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> Data:
     """The training rows, checked."""
-    check_enough_rows(len(frame), 4 + len(spec.density) + len(spec.covariate_names))
-    adults = non_negative(frame, spec.adults)
-    juveniles = non_negative(frame, spec.juveniles)
-    covariates = read_covariates(frame, spec)
+    # Only years can say which rows a missing count joins.
+    is_required = spec.year is None
+    check_enough_rows(int(np.sum(~np.isnan(y))), 4 + len(spec.density) + len(spec.covariate_names))
+    adults = non_negative(frame, spec.adults, is_required)
+    juveniles = non_negative(frame, spec.juveniles, is_required)
+    for label, values in ((spec.adults, adults), (spec.juveniles, juveniles)):
+        if np.sum(~np.isnan(values)) < 2:
+            raise DataError(
+                f"{label!r} is missing in all rows but {np.sum(~np.isnan(values))}, and at least 2 are needed."
+            )
+    covariates = read_covariates(frame, spec, not is_required)
+    if (lacking := np.isnan(covariates)).any():
+        names = listing(map(repr, np.array(spec.covariate_names)[lacking.any(axis=0)].tolist()))
+        where = name_rows(frame.index[lacking.any(axis=1)])
+        warn(
+            DataWarning,
+            f"A missing covariate is taken to be at its mean: {names} in {where}. Fill in any that you know.",
+        )
     check_counts(adults, frame.index, spec.adults, spec)
     check_counts(y, frame.index, name, spec)
+    as_given = [label for label in spec.covariates.labels if spec.covariates.factor(label) is None]
     refuse_response(
-        {
-            spec.adults: adults,
-            spec.juveniles: juveniles,
-            **dict(zip(spec.covariate_names, spec.covariates.read(frame).T, strict=True)),
-        },
+        {label: numbers(frame, label, False) for label in as_given} | {spec.adults: adults, spec.juveniles: juveniles},
         y,
     )
     is_exact = spec.is_lognormal or spec.juveniles_sd == 0
@@ -99,7 +184,8 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
         refuse_no_log(juveniles, frame.index, spec.juveniles)
     sites = np.full(len(y), None) if spec.site is None else group_labels(frame, spec.site)
     years = None if spec.year is None else distinct_years(frame, spec.year, pd.factorize(sites)[0])
-    data = Data(adults, juveniles, y, covariates, sites, years)
+    time = read_time(frame, spec, ~np.isnan(adults + y))
+    data = Data(adults, juveniles, y, covariates, sites, years, time, *read_errors(frame, spec, adults, juveniles))
     later, differs = data.links()
     if years is not None:
         remedy = f"It must be the next year's {spec.adults!r}. Build X and y with survest.stages.make_transitions."
@@ -110,4 +196,18 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
             f"In most rows {name!r} is not the next row's {spec.adults!r}, so the rows are taken as separate "
             "steps, and a count that is in two rows is used twice. Name the year and site columns.",
         )
-    return data
+    return _with_shared_counts(data, np.where(differs, -1, later))
+
+
+def _with_shared_counts(data: Data, later: Array) -> Data:
+    """A row's `y` and the next row's adults are one count, so each says what the other lacks; and so for its error."""
+    linked = np.flatnonzero(later >= 0)
+    adults = data.adults.copy()
+    y = data.y.copy()
+    adults[later[linked]] = np.where(np.isnan(adults[later[linked]]), y[linked], adults[later[linked]])
+    y[linked] = np.where(np.isnan(y[linked]), adults[later[linked]], y[linked])
+    if data.adults_sd is None or data.next_sd is None:
+        return replace(data, adults=adults, y=y)
+    own = np.where(np.isnan(data.adults_sd), np.nanmedian(data.adults_sd), data.adults_sd)
+    following = np.where(np.isnan(data.next_sd), own[np.where(later >= 0, later, np.arange(len(y)))], data.next_sd)
+    return replace(data, adults=adults, y=y, adults_sd=own, next_sd=following)

@@ -7,32 +7,44 @@ from survest._core.types import Array
 from survest.exceptions import BoundaryWarning, ReliabilityWarning
 
 _PRESSED = 0.97
+# An SD of log importance weights. Chosen by the "laplace" part of tests/benchmarks/stage_study.py.
+_POOR = 2.5
 
 
-def warn_if_marginal(adults_effect: Array, has_juveniles_sd: bool = True, is_pooled: bool = False) -> None:
+def warn_if_marginal(adults_effect: Array) -> None:
     """Warn when the draws' 95% interval is above 0 and their 99.5% interval is not.
 
     Most false claims in tests/benchmarks/stage_study.py are of this kind. The bias is upwards, so an
     interval below 0 is not checked.
     """
     strict, usual = np.quantile(adults_effect, [0.0025, 0.025])
-    pooling = "pool_juveniles=True and " if has_juveniles_sd else "juveniles_sd given, pool_juveniles=True and "
     if strict <= 0 < usual:
         warn(
             ReliabilityWarning,
             "The 95% interval of 'adults' is above 0, but its 99.5% interval is not. Under the paper's priors, short "
             "and noisy series often look like this when survival is constant. Before you claim density dependence, "
-            f"refit with {'' if is_pooled else pooling}weakly informative priors: see 'Adult survival' in the manual.",
+            "run density_dependence_test(), and refit with priors='weak' and pool_juveniles=True.",
         )
 
 
 def warn_if_pressed(survival: Array, adults: Array, juveniles: Array, following: Array) -> None:
     """Warn when the counts want a survival above 1, which the model cannot give. The arrays are the rows'."""
-    growth = following.sum() / (adults + juveniles).sum()
+    growth = np.nanmean(following) / (np.nanmean(adults) + np.nanmean(juveniles))
     if growth > 1 or np.median(survival) > _PRESSED:
         warn(
             BoundaryWarning,
             f"Survival is pressed against 1 (median {np.median(survival):.3f}): next year's adults are {growth:.2f} "
             "times this year's adults and juveniles together. Its coefficients then mean little. Check that adults "
             "and juveniles are in the same units and equally well seen, and that none move in.",
+        )
+
+
+def warn_if_poor(weight_spread: float) -> None:
+    """Warn when the quick posterior is far from the exact one."""
+    if not weight_spread <= _POOR:
+        warn(
+            ReliabilityWarning,
+            f"The Laplace approximation is poor here: its log importance weights have an SD of {weight_spread:.3g}. "
+            "That happens when counts are near 0 beside their error, or the process error is large. Use "
+            "method='mcmc' for the estimates that you report.",
         )

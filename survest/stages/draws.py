@@ -49,12 +49,13 @@ class Draws:
         offset = sites[:, at.SITE_INTERCEPT] + self.years[:, rows[:, at.YEAR].astype(int)]
         offset += shared[:, at.BY_COVARIATES :] @ rows[:, at.COVARIATES :].T
         offset -= by_adults * settings.adults_centre + by_juveniles * settings.juveniles_centre
+        time = rows[:, at.TIME]
         return Rates(
             is_shepherd=settings.is_shepherd,
-            offset=offset,
-            by_adults=by_adults,
-            by_juveniles=by_juveniles,
-            baseline=sites[:, at.BASELINE],
+            offset=offset * time,
+            by_adults=by_adults * time,
+            by_juveniles=by_juveniles * time,
+            baseline=sites[:, at.BASELINE] ** time if (time != 1).any() else sites[:, at.BASELINE],
             g=shared[:, [at.G]],
             sigma=sites[:, at.SIGMA],
             phi=shared[:, [at.PHI]],

@@ -22,6 +22,7 @@ class Paths(NamedTuple):
     juveniles: Array
     noise: Array
     error: Array  # the AR(1) error so far
+    spared: Array  # the share that each step's harvest leaves, in every path
 
 
 @kernel
@@ -37,15 +38,15 @@ def advance(rates: Rates, first: int, stop: int, paths: Paths) -> None:
             total = adults + rates.g[path, 0] * juveniles
             if 0 < total < math.inf:
                 total = math.exp(np.log(one_survival(rates, path, t, adults, juveniles) * total) + paths.error[path])
-            paths.adults[path, t + 1] = total
+            paths.adults[path, t + 1] = total * paths.spared[t] if paths.spared[t] else 0.0
 
 
-def equilibria(rates: Rates, juveniles_of: Callable[[Array], Array]) -> Array:
+def equilibria(rates: Rates, juveniles_of: Callable[[Array], Array], spared: Array) -> Array:
     """The largest number of adults that just replaces itself, of shape (draws, rows); 0 or inf if there is none."""
 
     def grows(log_adults: Array) -> Array:
         adults = np.exp(log_adults)
-        return rates.step(adults, juveniles_of(adults)) > adults
+        return spared * rates.step(adults, juveniles_of(adults)) > adults
 
     low: Array = np.full(rates.offset.shape, -np.inf)
     for level in _LOG_GRID:

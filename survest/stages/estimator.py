@@ -1,41 +1,29 @@
 """The stage-structured state-space estimator."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from survest._bayes.draws import PREDICTIVE_DRAWS
-from survest._bayes.estimator import BayesianEstimator, Observations
-from survest._bayes.target import Target
-from survest._core.arguments import check_count, check_level, make_rng
-from survest._core.estimator import row_blocks
-from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.roles import warn_if_far
-from survest._core.storage import Attributes
-from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.values import group_labels, matrix
+from survest._core.arguments import check_count, check_level, check_limit, make_rng
+from survest._core.projection import Projection, check_harvest, check_paths, make_projection
+from survest._core.types import Array, Column, Columns, Progress, Seed, Table
+from survest._core.values import group_labels
 from survest.stages import (
+    bootstrap,
     counts,
-    doubts,
     fitting,
-    parameters,
-    posterior,
-    predictive,
     projections,
     selection,
     tables,
-    upgrade,
 )
-from survest.stages import layout as at
-from survest.stages.forms import Rates
+from survest.stages.base import BaseStageModel
 from survest.stages.recruitment import check_recruitment
-from survest.stages.scaling import read_rows
-from survest.stages.specification import MAX_ROWS, specify
+from survest.stages.specification import specify
 
 
-class StageSurvivalModel(BayesianEstimator):
+class StageSurvivalModel(BaseStageModel):
     """Adult survival from counts of adults and juveniles that both have error.
 
     Okamoto, Schmitt and Holbrook (2016): next year's adults are s (A + gJ) exp(ε), where survival s depends on
@@ -45,9 +33,9 @@ class StageSurvivalModel(BayesianEstimator):
     Parameters
     ----------
     adults, juveniles : column, default=0 and 1
-        Counts or densities, in the same units.
+        Counts or densities, in the same units. With `year` named, they and `y` may be missing.
     covariates : list of columns, default=()
-        A text or categorical one is a factor.
+        A text or categorical one is a factor. With `year` named, a missing one is taken to be at its mean.
     site, year : column, optional
         Without `year`, a row continues the site's row before it if its adults are that row's `y`.
     form : {"logistic", "shepherd", "constant", "yearly"}, default="logistic"
@@ -55,21 +43,26 @@ class StageSurvivalModel(BayesianEstimator):
         value for each site; or that with a random effect of the year. The last two read no predictors.
     density : list of "adults" and "juveniles", default=("adults",)
         The stages whose density affects survival.
-    adults_sd, juveniles_sd : float, optional
+    adults_sd, juveniles_sd : float or str, optional
         The observation errors: in the counts' units, or of their logs if lognormal. When None they are
-        estimated, under a lognormal prior around a CV of 0.2.
+        estimated, under a lognormal prior around a CV of 0.2. Text names a column of each row's own. That of `y` is
+        the column "<name>_next" if there is one, else the next row's in `fit`, and else the row's own.
     observation : {"normal", "lognormal"}, default="normal"
     ar1 : bool, default=True
         Let the process errors ε be autocorrelated.
     select : bool, default=False
         Give the coefficients spike-and-slab priors, and report `inclusion_`.
-    priors : dict of parameter name to frozen SciPy distribution, optional
-        The defaults are the paper's Table B.1. "sigma" is for every site's process error.
+    priors : dict of parameter name to frozen SciPy distribution, or "weak", optional
+        The defaults are the paper's Table B.1; "weak" is the advised set. "sigma" is for every site's process error.
     n_chains, n_draws, random_state
         As for `TypeIISurvivalRegressor`.
     pool_juveniles : bool, default=False
-        Shrink juvenile counts towards their site's mean by their error, which must be given. The paper's
+        Shrink juvenile counts towards their site's mean by their error. The paper's
         equation 3 does not, so noisy juveniles bias `g` down and the adults' coefficient up.
+    method : {"mcmc", "laplace"}, default="mcmc"
+        "laplace" integrates the states out approximately, and is quick enough to cross-validate.
+    time : column, optional
+        The years from a row's survey to the next: t in the paper's equations 5 and 6b.
 
     Attributes
     ----------
@@ -101,8 +94,6 @@ class StageSurvivalModel(BayesianEstimator):
     True
     """
 
-    _max_rows = MAX_ROWS
-
     def __init__(
         self,
         *,
@@ -113,16 +104,18 @@ class StageSurvivalModel(BayesianEstimator):
         year: Column = None,
         form: str = "logistic",
         density: Any = ("adults",),
-        adults_sd: float | None = None,
-        juveniles_sd: float | None = None,
+        adults_sd: float | str | None = None,
+        juveniles_sd: float | str | None = None,
         observation: str = "normal",
         ar1: bool = True,
         select: bool = False,
-        priors: dict[str, Any] | None = None,
+        priors: dict[str, Any] | str | None = None,
         n_chains: int = 4,
         n_draws: int | None = None,
         random_state: Seed = None,
         pool_juveniles: bool = False,
+        method: str = "mcmc",
+        time: Column = None,
     ) -> None:
         self.adults = adults
         self.juveniles = juveniles
@@ -141,6 +134,8 @@ class StageSurvivalModel(BayesianEstimator):
         self.n_draws = n_draws
         self.random_state = random_state
         self.pool_juveniles = pool_juveniles
+        self.method = method
+        self.time = time
 
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to steps `X`, of shape (n_rows, n_columns), and the adults `y` counted a year after each."""
@@ -150,6 +145,29 @@ class StageSurvivalModel(BayesianEstimator):
         self._fit = fitting.fit_stages(self._spec, self._data, make_rng(self.random_state))
         self._publish()
         return self
+
+    @property
+    def combinations_(self) -> pd.DataFrame:
+        """With `select`: a row for each set of variables, a True or False for each variable, and its `probability`."""
+        return selection.combinations_table({name: self.posterior_[name] for name in self.inclusion_.index})
+
+    def density_dependence_test(
+        self, n_boot: int = 199, random_state: Seed = None, n_jobs: int | None = None, progress: Progress = "auto"
+    ) -> bootstrap.DensityDependenceTest:
+        """Test whether survival falls with density, against surveys simulated from a fit in which it does not.
+
+        Those have fresh process and counting errors, so the test allows for the bias that short, noisy series give the
+        coefficient. It is one-sided. With both stages in `density`, it tests them together.
+        """
+        self._check_fitted()
+        check_limit(check_count("n_boot", n_boot), bootstrap.MAX_RESAMPLES, "resamples")
+        if not self._spec.density:
+            raise ValueError(
+                "This model has no density to test. Fit form='logistic' or 'shepherd', with density=['adults']."
+            )
+        return bootstrap.density_dependence_test(
+            self._spec, self._data, int(n_boot), make_rng(random_state), n_jobs, progress
+        )
 
     def predict_survival(self, X: Table) -> Array:
         """The posterior mean of survival at each row's own counts and covariates, of shape (n_rows,)."""
@@ -184,6 +202,7 @@ class StageSurvivalModel(BayesianEstimator):
         *,
         site: Any = None,
         level: float = 0.95,
+        harvest_rate: Any = 0.0,
     ) -> pd.DataFrame:
         """The adults that just replace themselves in steady conditions, over a grid of those conditions.
 
@@ -196,6 +215,8 @@ class StageSurvivalModel(BayesianEstimator):
         site : optional
             By default, the average of the fitted sites.
         level : float, default=0.95
+        harvest_rate : float or list of float, default=0.0
+            As for `simulate`. With any harvest, the table ends with `harvest_rate` and the median yearly `catch`.
 
         Returns
         -------
@@ -213,6 +234,7 @@ class StageSurvivalModel(BayesianEstimator):
             recruitment=recruitment,
             covariates=covariates,
             recruit_covariates=recruit_covariates,
+            harvest_rate=harvest_rate,
             site=site,
             tail=check_level(level),
         )
@@ -226,6 +248,7 @@ class StageSurvivalModel(BayesianEstimator):
         *,
         recruitment: Any = None,
         lag: int = 1,
+        harvest_rate: Any = 0.0,
     ) -> Projection:
         """Project each site's true adults.
 
@@ -241,6 +264,8 @@ class StageSurvivalModel(BayesianEstimator):
             Makes each year's juveniles from the adults, and its own covariates in `X`, of `lag` years before.
             Juveniles are then read in each site's first `lag` rows only.
         lag : int, default=1
+        harvest_rate : float or array-like of shape (n_steps,), default=0.0
+            The share of the adults that is taken at the end of each step, before they are counted or spawn.
 
         Returns
         -------
@@ -256,114 +281,9 @@ class StageSurvivalModel(BayesianEstimator):
             draws = draws.each(lambda values: np.median(values, axis=0, keepdims=True))
         draws = draws.take(rng.integers(len(draws), size=n_paths))
         lag = check_count("lag", lag)
+        harvest = check_harvest(harvest_rate, X, frame)
         paths = projections.site_paths(
-            frame, self._spec, self._fit.model, draws, source, lag, parameter_uncertainty, rng
+            frame, self._spec, self._fit.model, draws, source, lag, harvest, parameter_uncertainty, rng
         )
         sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
         return make_projection(paths, frame.index, "adults", sites, self._years_of(frame))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
-        return tags
-
-    def _publish(self) -> None:
-        spec = self._spec
-        fit = self._fit
-        scaling = fit.model.scaling
-        order = scaling.site_order()
-        self.sites_ = [scaling.sites[k] for k in order]
-        self.states_ = tables.states_table(spec, fit, self._table.index)
-        self.survival_ = self.states_["survival"].to_numpy(copy=True)
-        if fit.evidence is not None:
-            self.inclusion_ = selection.inclusion_table(fit.evidence, spec.density + spec.covariate_names)
-        every = posterior.parameters_of(spec, fit.model, fit.chains)
-        others = {"year_effect": every.years} if spec.form.by_year else {}
-        if spec.site is not None:
-            others |= {name: every.sites[..., j, order] for j, name in enumerate(spec.site_names)}
-        self._keep_posterior(parameters.reported(spec, scaling, every), others)
-        if "adults" in spec.density and "adults" not in spec.priors and not spec.selects:
-            doubts.warn_if_marginal(self.posterior_["adults"], spec.juveniles_sd is not None, spec.pools_juveniles)
-        doubts.warn_if_pressed(self.survival_, self._data.adults, self._data.juveniles, self._data.y)
-
-    def _fit_from_format_1(self, old: Attributes) -> Attributes:
-        return upgrade.from_format_1(old)
-
-    def _rows(self, frame: pd.DataFrame) -> Array:
-        spec = self._spec
-        rows = read_rows(frame, spec, self._fit.model.scaling)
-        seen = projections.training_covariates(spec, self._data) | {
-            getattr(spec, name): getattr(self._data, name) for name in spec.density
-        }
-        labels = [label for label in seen if spec.covariates.factor(label) is None]
-        if labels:
-            warn_if_far(matrix(frame, labels), np.column_stack([seen[label] for label in labels]), labels, frame.index)
-        return rows
-
-    def _roles(self) -> dict[str, list[Column]]:
-        spec = self._spec
-        return {
-            "adults": [spec.adults],
-            "juveniles": [spec.juveniles],
-            "covariates": spec.covariates.labels,
-            "site": [spec.site],
-            "year": [spec.year],
-        }
-
-    def _axes(self) -> dict[str, tuple[str, list[Any]]]:
-        axes = {} if self._spec.site is None else dict.fromkeys(self._spec.site_names, ("site", self.sites_))
-        return axes | (
-            {"year_effect": ("year", self._fit.model.scaling.years.tolist())} if self._spec.form.by_year else {}
-        )
-
-    def _at_counts(self, frame: pd.DataFrame, function: Callable[[Rates, Array, Array], Array]) -> Array:
-        """`function` of the rates and the rows' own counts, a block of rows at a time."""
-        rows = self._rows(frame)
-        parts = []
-        for block in row_blocks(len(rows), PREDICTIVE_DRAWS):
-            rates = self._fit.draws.rates(self._fit.model.settings, rows[block])
-            parts.append(function(rates, rows[block, at.ADULTS], rows[block, at.JUVENILES]))
-        return np.concatenate(parts)
-
-    def _predict(self, frame: pd.DataFrame) -> Array:
-        scaled = self._at_counts(frame, lambda rates, *counted: rates.step(*counted).mean(axis=0))
-        return scaled * self._fit.model.scaling.unit
-
-    def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        ends = [tail, 1 - tail]
-        if with_noise:
-            return predictive.quantiles(self._fit.model, self._fit.draws, self._rows(frame), ends)
-        scaled = self._at_counts(frame, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
-        return scaled * self._fit.model.scaling.unit
-
-    def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        return predictive.sample(self._fit.model, self._fit.draws, self._rows(frame), n_samples, rng)
-
-    def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        counts.check_counts(y, frame.index, "y", self._spec)
-        return predictive.log_density(self._fit.model, self._fit.draws, self._rows(frame), y)
-
-    def _chains(self) -> Array:
-        return self._fit.chains
-
-    def _observations(self) -> Observations:
-        model = self._fit.model
-        censored = parameters.is_censored(self._spec, self._data.y)
-        return Observations(
-            self._data.y, model.places, bool(censored.any()), -np.sum(~censored) * np.log(model.scaling.unit)
-        )
-
-    def _target(self) -> Target:
-        return posterior.make_target(self._spec, self._fit.model)
-
-    def _log_likelihood(self, draws: Array) -> Array:
-        return fitting.left_out_densities(self._spec, self._fit.model, draws)
-
-    def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        model = self._fit.model
-        sd = posterior.parameters_of(self._spec, model, draws).shared[:, [at.ADULTS_SD]]
-        states = posterior.states_of(self._spec, model, draws)
-        return predictive.discrepancies(model, model.rows[:, at.NEXT], states, sd, rng)
-
-    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        return parameters.prior_draws(self._spec, self._fit.model, size, rng)

@@ -7,10 +7,11 @@ import numpy as np
 from survest._bayes import sampler
 from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
 from survest._bayes.target import Target
+from survest._core.arguments import check_limit
 from survest._core.estimator import row_blocks
 from survest._core.storage import record
 from survest._core.types import Array
-from survest.stages import integrals, parameters, selection
+from survest.stages import integrals, laplace, parameters, selection
 from survest.stages import layout as at
 from survest.stages.counts import Data
 from survest.stages.draws import Draws, with_unseen
@@ -20,6 +21,8 @@ from survest.stages.scaling import scale_transitions
 from survest.stages.specification import Specification
 
 _WARM_UP = (50, 120)
+_QUICK_DRAWS = 800
+_QUICK_WARM_UP = 100
 
 
 @record("stages.fit")
@@ -30,26 +33,46 @@ class Fit:
     chains: Array  # every unconstrained draw
     draws: Draws  # those that predictions use
     evidence: Array | None  # with selection, each coefficient's 2lnB and its error
+    weight_spread: float = 0.0  # how far from exact the draws are
 
 
 def fit_stages(spec: Specification, data: Data, rng: np.random.Generator) -> Fit:
     """The fit, which does not depend on the order of the rows."""
     model = parameters.make_model(spec, scale_transitions(spec, data))
-    whitening = parameters.first_whitening(spec, model)
-    starts = whitening.forward(rng.uniform(-1, 1, (spec.sampling.n_chains, len(whitening.centre))))
-    walkers = sampler.Chains(make_target(spec, model), whitening, starts, rng)
+    n_chains = spec.sampling.n_chains
+    n_draws = spec.sampling.n_draws
 
     def reported(chains: Array) -> dict[str, Array]:
         return parameters.reported(spec, model.scaling, parameters_of(spec, model, chains))
 
-    chains = sampler.sample(walkers, _WARM_UP, spec.sampling.n_draws, reported)
+    if spec.is_laplace:
+        target = laplace.make_target(spec, model)
+        whitening = laplace.laplace_whitening(spec, model, target)
+        kind: type[sampler.Chains] = laplace.QuickChains
+        windows: tuple[int, ...] = (max(_QUICK_WARM_UP // n_chains, 20),)
+        # Passing between the spike and the slab takes longer.
+        n_draws = n_draws or (None if spec.selects else max(_QUICK_DRAWS // n_chains, 50))
+        check_limit(
+            n_chains * (n_draws or 0) * 3 * len(model.rows), sampler.MAX_VALUES, "values in the draws", "Lower n_draws."
+        )
+    else:
+        target = make_target(spec, model)
+        whitening = parameters.first_whitening(spec, model)
+        kind = sampler.Chains
+        windows = _WARM_UP
+    walkers = kind(target, whitening, whitening.forward(rng.uniform(-1, 1, (n_chains, len(whitening.centre)))), rng)
+    chains = sampler.sample(walkers, windows, n_draws, reported)
     draws = with_unseen(parameters_of(spec, model, some_draws(chains, PREDICTIVE_DRAWS)), spec.form.is_shepherd)
-    return Fit(model, chains, draws, _evidence(spec, model, walkers, chains) if spec.selects else None)
+    evidence = _evidence(spec, model, walkers, chains) if spec.selects else None
+    if not spec.is_laplace:
+        return Fit(model, chains, draws, evidence)
+    chains, log_fits = laplace.with_states(spec, model, chains, rng)
+    return Fit(model, chains, draws, evidence, laplace.weight_spread(spec, model, chains, log_fits))
 
 
 def _evidence(spec: Specification, model: Model, walkers: sampler.Chains, chains: Array) -> Array:
     def target_with(priors: Array) -> Target:
-        return make_target(spec, replace(model, priors=priors))
+        return walkers.target._replace(data=make_target(spec, replace(model, priors=priors)).data)
 
     shared = parameters_of(spec, model, chains).shared
     chosen = {spec.global_names[j]: (k, shared[..., j]) for k, j in enumerate(spec.estimated) if j >= at.BY_ADULTS}
@@ -63,6 +86,6 @@ def left_out_densities(spec: Specification, model: Model, draws: Array) -> Array
         own = parameters_of(spec, model, draws[block])
         rates = own.rates(model.settings, model.rows).contiguous()
         states = states_of(spec, model, draws[block])
-        error = own.shared[:, at.ADULTS_SD].copy()
+        error = own.shared[:, [at.ADULTS_SD]] * model.rows[:, at.NEXT_ERROR]
         parts.append(integrals.left_out_densities(model.rows, states, rates, error, model.settings, model.scaling.unit))
     return np.vstack(parts)

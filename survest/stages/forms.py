@@ -52,7 +52,7 @@ def survival_at(
 
 
 class Rates(NamedTuple):
-    """Everything in a step but its counts. Each array is of shape (draws, rows), or else (draws, 1)."""
+    """Everything in a step but its counts. Arrays are (draws, rows), but `g` and `phi` (draws, 1)."""
 
     is_shepherd: bool
     offset: Array
@@ -82,6 +82,6 @@ class Rates(NamedTuple):
 def one_survival(rates: Rates, draw: int, row: int, adults: float, juveniles: float) -> float:
     """`Rates.survival` for one draw and one row."""
     offset = rates.offset[draw, row]
-    by_adults = rates.by_adults[draw, 0]
-    by_juveniles = rates.by_juveniles[draw, 0]
+    by_adults = rates.by_adults[draw, row]
+    by_juveniles = rates.by_juveniles[draw, row]
     return survival_at(rates.is_shepherd, offset, by_adults, by_juveniles, rates.baseline[draw, row], adults, juveniles)

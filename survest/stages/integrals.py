@@ -12,7 +12,7 @@ from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
 from survest.stages import layout as at
 from survest.stages.forms import Rates, one_survival
-from survest.stages.process import log_normal_cdf, stand_in
+from survest.stages.steps import log_normal_cdf, stand_in
 
 # A density takes microseconds, so blocks of them are this much smaller than memory needs, for Ctrl-C's sake.
 COST = 8
@@ -60,15 +60,15 @@ def predictive_densities(
         for i in range(len(counts)):
             mean = means[d, i]
             sd = sds[d, i]
-            seen, variance, _ = stand_in(counts[i], count_sds[d], settings.is_lognormal)
+            seen, variance, _ = stand_in(counts[i], count_sds[d, i], settings.is_lognormal)
             peak = mean + (seen - mean) * sd * sd / (sd * sd + variance)
             width, half = _grid(sd, variance, abs(peak - mean) + 6 * sd)
             total = (-1e300, 0.0)
             for k in range(-half, half + 1):
                 x = peak + width * math.sinh(k * _STEP)
-                exponent = _log_count_density(counts[i], x, count_sds[d], settings) - ((x - mean) / sd) ** 2 / 2
+                exponent = _log_count_density(counts[i], x, count_sds[d, i], settings) - ((x - mean) / sd) ** 2 / 2
                 total = _add(total, exponent, math.cosh(k * _STEP))
-            constant = _log_count_constant(counts[i], count_sds[d], settings, unit) - _LOG_ROOT_TWO_PI
+            constant = _log_count_constant(counts[i], count_sds[d, i], settings, unit) - _LOG_ROOT_TWO_PI
             out[d, i] = total[0] + np.log(total[1] * width * _STEP / sd) + constant
     return out
 
@@ -82,19 +82,21 @@ def left_out_densities(
     The true adults enter their own step, the next one, and through the AR(1) error the one after that.
     """
     later = np.full(len(rows) + 1, -1)
-    out = np.empty(rates.offset.shape)
+    out = np.full(rates.offset.shape, np.nan)
     for i in range(len(rows)):
         if rows[i, at.BEFORE] >= 0:
             later[int(rows[i, at.BEFORE])] = i
     for d in range(len(out)):
         for i in range(len(rows)):
             count = rows[i, at.NEXT]
+            if math.isnan(count):
+                continue
             sd = rates.sigma[d, i]
             j = later[i]
             now = np.log(states[at.TRUE_NEXT, d, i])
             juveniles = states[at.TRUE_JUVENILES, d, j]
             expected = states[at.SURVIVAL, d, j] * (states[at.TRUE_NEXT, d, i] + rates.g[d, 0] * juveniles)
-            width, half = _grid(sd, stand_in(count, count_sds[d], settings.is_lognormal)[1], 8 * sd)
+            width, half = _grid(sd, stand_in(count, count_sds[d, i], settings.is_lognormal)[1], 8 * sd)
             with_count = without = (-1e300, 0.0)
             for k in range(-half, half + 1):
                 shift = width * math.sinh(k * _STEP)
@@ -109,8 +111,8 @@ def left_out_densities(
                 weight = math.cosh(k * _STEP)
                 without = _add(without, exponent, weight)
                 with_count = _add(
-                    with_count, exponent + _log_count_density(count, now + shift, count_sds[d], settings), weight
+                    with_count, exponent + _log_count_density(count, now + shift, count_sds[d, i], settings), weight
                 )
             ratio = with_count[0] - without[0] + np.log(with_count[1] / without[1])
-            out[d, i] = ratio + _log_count_constant(count, count_sds[d], settings, unit)
+            out[d, i] = ratio + _log_count_constant(count, count_sds[d, i], settings, unit)
     return out

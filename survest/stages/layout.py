@@ -7,6 +7,8 @@ next adults. Counts are divided by the mean adult count.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from survest._core.jit import formula
 from survest._core.storage import stored_tuple
 from survest._core.types import Array
@@ -30,12 +32,17 @@ INTERCEPT, SITE_SD, G, PHI, ADULTS_SD, JUVENILES_SD, YEAR_SD, BASELINE_LOGIT, BA
 )
 BY_COVARIATES = len(GLOBALS)
 # The columns of the table of transitions. BEFORE is the row whose next adults are this row's, or -1 - the run's number.
-ADULTS, JUVENILES, NEXT, SITE, YEAR, BEFORE, COVARIATES = range(7)
+ADULTS, JUVENILES, NEXT, SITE, YEAR, BEFORE, TIME = range(7)
+# What each count's observation error is multiplied by.
+ADULTS_ERROR, JUVENILES_ERROR, NEXT_ERROR = range(7, 10)
+# A missing NEXT is NaN. Missing adults or juveniles are their site's mean, and have a spread, which is otherwise 0.
+ADULTS_SPREAD, JUVENILES_SPREAD, JUVENILES_CENTRE, COVARIATES = range(10, 14)
 # The rows of a table of sites.
 SITE_INTERCEPT, SIGMA, BASELINE = range(3)
 # The rows of a table of states. ERROR is the AR(1) process error, and INNOVATION its standardised new part.
-TRUE_ADULTS, TRUE_JUVENILES, TRUE_NEXT, SURVIVAL, ERROR, INNOVATION = range(6)
-N_STATES = 6
+# LOG_FIT is the log density of that and of the count, less constants.
+TRUE_ADULTS, TRUE_JUVENILES, TRUE_NEXT, SURVIVAL, ERROR, INNOVATION, LOG_FIT = range(7)
+N_STATES = 7
 
 
 @stored_tuple("stages.settings")
@@ -58,6 +65,9 @@ class Settings(NamedTuple):
     n_columns: int  # of the table of transitions
     estimates_juveniles_sd: bool
     censors_zeros: bool
+    juveniles_variance: float  # of their counts within sites, where they are pooled by an estimated error; else 0
+    latent_constant: float  # the part of `constant` that goes when the states are integrated out
+    stretches: bool  # the coordinates of counts near 0. Draws that were stored by 0.1.0 are without it
 
 
 @formula
@@ -65,5 +75,12 @@ def read_settings(flat: Array) -> Settings:
     """Settings that were written as an array of floats."""
     return Settings(
         flat[0] > 0, flat[1] > 0, int(flat[2]), int(flat[3]), int(flat[4]), flat[5], flat[6], flat[7], flat[8], flat[9],
-        flat[10], flat[11], int(flat[12]), flat[13] > 0, flat[14] > 0,
+        flat[10], flat[11], int(flat[12]), flat[13] > 0, flat[14] > 0, flat[15], flat[16], flat[17] > 0,
     )  # fmt: skip
+
+
+def blank_rows(size: int, n_covariates: int) -> Array:
+    """Transitions of one year each, with ordinary errors."""
+    rows = np.zeros((size, COVARIATES + n_covariates))
+    rows[:, [TIME, ADULTS_ERROR, JUVENILES_ERROR, NEXT_ERROR]] = 1.0
+    return rows

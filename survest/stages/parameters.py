@@ -1,5 +1,7 @@
 """The stage model's parameters: their priors (Table B.1), their starting values and their names."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special, stats
 
@@ -52,15 +54,20 @@ def make_model(spec: Specification, transitions: Transitions) -> Model:
     scaling = transitions.scaling
     fixed = np.zeros(len(spec.global_names))
     fixed[at.ADULTS_SD] = spec.adults_sd or 0.0
-    # Pooling takes part of the error out of the juveniles.
-    fixed[at.JUVENILES_SD] = (spec.juveniles_sd or 0.0) * (
-        1.0 if scaling.pooling is None else np.sqrt(scaling.pooling.share)
-    )
+    fixed[at.JUVENILES_SD] = spec.juveniles_sd or 0.0
     fixed /= _units(spec, scaling)
     table = _prior_table(spec, scaling, transitions.rows)
     return Model(
         scaling, transitions.rows, transitions.places, table, fixed, _settings(spec, scaling, transitions.rows, fixed)
     )
+
+
+def with_counts(spec: Specification, model: Model, scaling: Scaling, rows: Array) -> Model:
+    """The same model, priors and coordinates for other counts of the same rows."""
+    settings = _settings(spec, scaling, rows, model.fixed)._replace(
+        site_se=model.settings.site_se, year_se=model.settings.year_se
+    )
+    return replace(model, scaling=scaling, rows=rows, settings=settings)
 
 
 def _units(spec: Specification, scaling: Scaling) -> Array:
@@ -71,11 +78,12 @@ def _units(spec: Specification, scaling: Scaling) -> Array:
 
 
 def _prior_table(spec: Specification, scaling: Scaling, rows: Array) -> Array:
-    defaults = {name: stats.uniform(low, high - low) for name, (low, high) in _UNIFORM.items()}
-    defaults["baseline_logit"] = stats.norm(0, 1.5)
+    defaults = {name: priors.frozen("uniform", low, high - low) for name, (low, high) in _UNIFORM.items()}
+    defaults["baseline_logit"] = priors.frozen("norm", 0, 1.5)
     for name, column in (("adults_sd", at.ADULTS), ("juveniles_sd", at.JUVENILES)):
         typical = 1.0 if spec.is_lognormal else scaling.unit * max(rows[:, column].mean(), 1e-3)
-        defaults[name] = stats.lognorm(0.75, scale=0.2 * typical)
+        if getattr(spec, name) is None:
+            defaults[name] = stats.lognorm(0.75, scale=0.2 * typical)
     table = []
     for j in [*spec.estimated, -1]:
         name, unit = ("sigma", 1.0) if j < 0 else (spec.global_names[j], _units(spec, scaling)[j])
@@ -87,7 +95,9 @@ def _prior_table(spec: Specification, scaling: Scaling, rows: Array) -> Array:
             table.append(priors.spike_and_slab_row(SPIKE, SLAB))
             continue
         low, high = _RANGES.get(name, (0 if name.endswith("_sd") and j < at.BY_ADULTS else -np.inf, np.inf))
-        prior = spec.priors.get(name) or defaults.get(name) or stats.uniform(-10, 20)
+        if j == at.JUVENILES_SD and scaling.pooling is not None:  # the error is part of the counts' variance
+            high = np.sqrt(scaling.pooling.variance)
+        prior = spec.priors.get(name) or defaults.get(name) or priors.frozen("uniform", -10, 20)
         table.append(priors.prior_row(name, prior, low, high, unit, is_location=j == at.INTERCEPT or j >= at.BY_ADULTS))
     return np.array(table)
 
@@ -102,6 +112,7 @@ def is_censored(spec: Specification, counts: Array) -> Array:
 
 def _crude_survival(rows: Array) -> tuple[float, float]:
     """Mean survival if half the juveniles mature, and the scatter of its log."""
+    rows = rows[~np.isnan(rows[:, at.NEXT])]
     before = rows[:, at.ADULTS] + rows[:, at.JUVENILES] / 2
     scatter = np.std(np.log((rows[:, at.NEXT] + 0.1) / (before + 0.1)))
     return float(np.clip(rows[:, at.NEXT].sum() / before.sum(), 0.05, 0.85)), max(float(scatter), 1e-3)
@@ -114,21 +125,33 @@ def _density_scale(spec: Specification, name: str, counts: Array) -> tuple[float
     return (np.log(counts[counts > 0]).mean(), 1.0) if spec.form.is_shepherd else (counts.mean(), counts.std(ddof=1))
 
 
+def pooled_variance(spec: Specification, scaling: Scaling) -> float:
+    """The scaled variance of the juveniles' counts, where kernels pool them; else 0."""
+    if scaling.pooling is None or scaling.pooling.real is not None:
+        return 0.0
+    return scaling.pooling.variance / _units(spec, scaling)[at.JUVENILES_SD] ** 2
+
+
 def _settings(spec: Specification, scaling: Scaling, rows: Array, fixed: Array) -> at.Settings:
     n_rows = len(rows)
     n_sites = len(scaling.sites)
     n_years = len(scaling.years)
     n_runs = int(np.sum(rows[:, at.BEFORE] < 0))
     survival, scatter = _crude_survival(rows)
-    n_counted = n_rows - is_censored(spec, rows[:, at.NEXT]).sum()
-    n_normal = n_sites * (1 + spec.form.is_shepherd) + n_years + n_runs + 2 * n_rows + n_counted
+    following = rows[~np.isnan(rows[:, at.NEXT])]
+    n_normal = n_sites * (1 + spec.form.is_shepherd) + n_years + np.sum(~is_censored(spec, following[:, at.NEXT]))
+    latent_constant = -(n_runs + 2 * n_rows) * np.log(2 * np.pi) / 2 - np.log(following[:, at.NEXT_ERROR]).sum()
     constant = -n_normal * np.log(2 * np.pi) / 2
     if spec.is_lognormal:
-        constant -= np.log(rows[:, at.NEXT]).sum()
-    elif spec.juveniles_sd:
-        constant -= special.log_ndtr(rows[:, at.JUVENILES] / fixed[at.JUVENILES_SD]).sum()
-    adults_centre, adults_spread = _density_scale(spec, "adults", rows[:, at.ADULTS])
-    juveniles_centre, juveniles_spread = _density_scale(spec, "juveniles", rows[:, at.JUVENILES])
+        constant -= np.log(following[:, at.NEXT]).sum()
+    elif spec.juveniles_sd is not None:
+        spreads = rows[:, at.JUVENILES_SPREAD]
+        spreads = np.where(spreads > 0, spreads, fixed[at.JUVENILES_SD] * rows[:, at.JUVENILES_ERROR])
+        latent_constant -= special.log_ndtr(rows[spreads > 0, at.JUVENILES] / spreads[spreads > 0]).sum()
+    adults_centre, adults_spread = _density_scale(spec, "adults", rows[rows[:, at.ADULTS_SPREAD] == 0, at.ADULTS])
+    juveniles_centre, juveniles_spread = _density_scale(
+        spec, "juveniles", rows[rows[:, at.JUVENILES_SPREAD] == 0, at.JUVENILES]
+    )
     return at.Settings(
         is_shepherd=spec.form.is_shepherd,
         is_lognormal=spec.is_lognormal,
@@ -137,7 +160,7 @@ def _settings(spec: Specification, scaling: Scaling, rows: Array, fixed: Array) 
         n_runs=n_runs,
         site_se=scatter / (1 - survival) * np.sqrt(n_sites / 2 / n_rows),
         year_se=scatter / (1 - survival) * np.sqrt(max(n_years, 1) / n_rows),
-        constant=constant,
+        constant=constant + latent_constant,
         adults_centre=adults_centre,
         adults_spread=adults_spread,
         juveniles_centre=juveniles_centre,
@@ -145,6 +168,9 @@ def _settings(spec: Specification, scaling: Scaling, rows: Array, fixed: Array) 
         n_columns=rows.shape[1],
         estimates_juveniles_sd=spec.juveniles_sd is None,
         censors_zeros=spec.adults_sd is None,
+        juveniles_variance=pooled_variance(spec, scaling),
+        latent_constant=latent_constant,
+        stretches=True,
     )
 
 

@@ -14,15 +14,16 @@ from survest.stages import process
 from survest.stages.draws import Draws
 from survest.stages.parameters import Model
 from survest.stages.specification import Specification
+from survest.stages.steps import Gradient, Process
 
 # The parts of the packed data.
 _SETTINGS, _ESTIMATED, _FIXED, _PRIORS, _ROWS = range(5)
 
 
-class _Unpacked(NamedTuple):
+class Unpacked(NamedTuple):
     """The parameters at some coordinates."""
 
-    process: process.Process
+    process: Process
     changes: Array  # the derivative of each estimated global, then of each site's process error
     prior_slopes: Array  # and of their log priors
     log_prior: float
@@ -42,7 +43,7 @@ def _blend(sd: float, se: float) -> tuple[float, float]:
 
 
 @kernel
-def _unpack(x: Array, data: Array) -> _Unpacked:
+def unpack(x: Array, data: Array) -> Unpacked:
     """The parameters at `x`.
 
     Data fix the mean of the sites' intercepts far better than the mean of their distribution. So the first
@@ -88,16 +89,25 @@ def _unpack(x: Array, data: Array) -> _Unpacked:
         years[t] = scale * x[start]
         total += (math.log(share) - share * x[start] ** 2) / 2
         start += 1
-    return _Unpacked(process.Process(settings, shared, sites, years, rows), changes, prior_slopes, total, start)
+    return Unpacked(Process(settings, shared, sites, years, rows), changes, prior_slopes, total, start)
 
 
 @kernel
 def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`, with every constant; its gradient is written to `gradient`."""
-    unpacked = _unpack(x, data)
-    model = unpacked.process
-    settings = model.settings
-    shared = model.shared
+    unpacked = unpack(x, data)
+    z = x[unpacked.latents :]
+    work = np.empty((len(unpacked.process.rows), process.WORK_WIDTH))
+    total = unpacked.log_prior + process.forward(z, unpacked.process, work)
+    carry_back(x, data, unpacked, process.backward(z, unpacked.process, work, gradient[unpacked.latents :]), gradient)
+    return total
+
+
+@kernel
+def carry_back(x: Array, data: Array, unpacked: Unpacked, by: Gradient, gradient: Array) -> None:
+    """Write the gradient in the parameters' coordinates, priors included, from the likelihood's in the parameters."""
+    settings = unpacked.process.settings
+    shared = unpacked.process.shared
     changes = unpacked.changes
     prior_slopes = unpacked.prior_slopes
     latents = unpacked.latents
@@ -105,9 +115,6 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
     first = len(estimated)
     n_sites = settings.n_sites
     n_years = settings.n_years
-    work = np.empty((len(model.rows), process.WORK_WIDTH))
-    total = unpacked.log_prior + process.forward(x[latents:], model, work)
-    by = process.backward(x[latents:], model, work, gradient[latents:])
     scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         z = x[latents - n_years + t]
@@ -135,13 +142,12 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
             by.shared[at.BASELINE_SD] += by_own * z
     for j in range(first):
         gradient[j] = by.shared[int(estimated[j])] * changes[j] + prior_slopes[j]
-    return total
 
 
 @kernel
 def _fill_parameters(draws: Array, data: Array, shared: Array, sites: Array, years: Array) -> None:
     for d in range(len(draws)):
-        model = _unpack(draws[d], data).process
+        model = unpack(draws[d], data).process
         for j in range(len(model.shared)):
             shared[d, j] = model.shared[j]
         for row in range(len(model.sites)):
@@ -165,7 +171,7 @@ def parameters_of(spec: Specification, model: Model, draws: Array) -> Draws:
 def _fill_states(draws: Array, data: Array, out: Array) -> None:
     work = np.empty((out.shape[2], process.WORK_WIDTH))
     for d in range(len(draws)):
-        unpacked = _unpack(draws[d], data)
+        unpacked = unpack(draws[d], data)
         process.forward(draws[d, unpacked.latents :], unpacked.process, work)
         for state in range(at.N_STATES):
             for i in range(len(work)):

@@ -14,6 +14,7 @@ from survest.stages import integrals
 from survest.stages import layout as at
 from survest.stages.draws import Draws
 from survest.stages.parameters import Model
+from survest.stages.steps import Prior, pooled_prior
 
 _INTERVAL_DRAWS = 20_000
 
@@ -26,12 +27,26 @@ def true_counts(counts: Array, sd: Array, is_lognormal: bool, z: Array) -> Array
     return np.maximum(counts - sd * special.ndtri(above), 0.0)
 
 
+def priors_of(model: Model, draws: Draws, rows: Array) -> tuple[Prior, Prior]:
+    """Those of the rows' true adults and juveniles, with errors of shape (draws, rows)."""
+    settings = model.settings
+    errors = draws.shared[:, [at.ADULTS_SD]] * rows[:, at.ADULTS_ERROR]
+    adults = Prior(rows[:, at.ADULTS], np.where(rows[:, at.ADULTS_SPREAD] > 0, rows[:, at.ADULTS_SPREAD], errors), 0, 0)
+    counts = rows[:, at.JUVENILES]
+    young = Prior(counts, draws.shared[:, [at.JUVENILES_SD]] * rows[:, at.JUVENILES_ERROR], 0, 0)
+    if settings.juveniles_variance:
+        young = pooled_prior(
+            counts, rows[:, at.JUVENILES_CENTRE], young.sd, settings.juveniles_variance, settings.is_lognormal
+        )
+    spread = rows[:, at.JUVENILES_SPREAD]
+    return adults, Prior(np.where(spread > 0, counts, young.centre), np.where(spread > 0, spread, young.sd), 0, 0)
+
+
 def log_next(model: Model, draws: Draws, rows: Array, z: Array) -> tuple[Array, Array]:
     """The mean and SD of the log of next year's adults, with the rows' true counts at the two quantiles `z`."""
     step = draws.rates(model.settings, rows)
-    shared = draws.shared
-    adults = true_counts(rows[:, at.ADULTS], shared[:, [at.ADULTS_SD]], model.settings.is_lognormal, z[0])
-    juveniles = true_counts(rows[:, at.JUVENILES], shared[:, [at.JUVENILES_SD]], model.settings.is_lognormal, z[1])
+    pairs = zip(priors_of(model, draws, rows), z, strict=False)
+    adults, juveniles = (true_counts(prior.centre, prior.sd, model.settings.is_lognormal, own) for prior, own in pairs)
     return np.log(np.maximum(step.step(adults, juveniles), 1e-300)), step.sigma / fresh_share(step.phi)
 
 
@@ -44,7 +59,8 @@ def next_counts(model: Model, draws: Draws, rows: Array, z: Array) -> Array:
     """Next year's count from four standard normals. One that error would take below 0 is recorded as 0."""
     mean, sd = log_next(model, draws, rows, z)
     true = np.exp(np.minimum(mean + sd * z[2], 600))
-    return np.maximum(observe(true, draws.shared[:, [at.ADULTS_SD]], model.settings.is_lognormal, z[3]), 0.0)
+    error = draws.shared[:, [at.ADULTS_SD]] * rows[:, at.NEXT_ERROR]
+    return np.maximum(observe(true, error, model.settings.is_lognormal, z[3]), 0.0)
 
 
 def _with_fixed_normals(draws: Draws, count: int, n_normals: int) -> tuple[Draws, Array]:
@@ -76,20 +92,22 @@ def sample(model: Model, draws: Draws, rows: Array, n_samples: int, rng: np.rand
 def log_density(model: Model, draws: Draws, rows: Array, y: Array) -> Array:
     """The log density of each row's next count `y`, which is in the data's units."""
     draws, z = _with_fixed_normals(draws, PREDICTIVE_DRAWS, 2)
-    error = draws.shared[:, at.ADULTS_SD].copy()
     unit = model.scaling.unit
     sums = []
     for block in row_blocks(len(rows), integrals.COST * PREDICTIVE_DRAWS):
         mean, sd = map(np.ascontiguousarray, log_next(model, draws, rows[block], z))
+        error = draws.shared[:, [at.ADULTS_SD]] * rows[block, at.NEXT_ERROR]
         each = integrals.predictive_densities(y[block] / unit, mean, sd, error, model.settings, unit)
         sums.append(special.logsumexp(each, axis=0))
     return np.concatenate(sums) - np.log(PREDICTIVE_DRAWS)
 
 
-def discrepancies(
-    model: Model, counted: Array, states: Array, sd: Array, rng: np.random.Generator
-) -> Iterator[dict[str, Array]]:
+def discrepancies(model: Model, states: Array, sd: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
     """The three checks of Figure B.4 for each draw: of the counts, then of replicates."""
+    is_counted = ~np.isnan(model.rows[:, at.NEXT])
+    counted, multiple = model.rows[is_counted][:, [at.NEXT, at.NEXT_ERROR]].T
+    states = states[..., is_counted]
+    sd = sd * multiple
     true = states[at.TRUE_NEXT]
     steps = (np.arange(len(counted)) + 0.5) / len(counted)
     misfit = (np.log(counted / true) if model.settings.is_lognormal else counted - true) / sd

@@ -3,10 +3,13 @@
 Each year's adults are written as a standardised departure from a blend of their prediction and their count,
 weighted by precision. So the sampler moves in the errors where process error is small beside observation
 error, and in the states where counts are precise, row by row.
+
+A count within a few errors of 0 allows any number of adults below it. At a site of such counts the process error
+has a long tail, in which the log adults lie many units down. So there the coordinate's lower side is stretched in
+step with the process error; without that, chains that enter the tail take thousands of draws to leave it.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,80 +17,76 @@ from survest._bayes.priors import softplus
 from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
 from survest.stages import layout as at
-from survest.stages.forms import death_odds, density_term, survival_from
+from survest.stages.steps import (
+    Gradient,
+    Prior,
+    Process,
+    Step,
+    add_step_gradient,
+    adults_prior,
+    eta_change,
+    juveniles_prior,
+    log_normal_cdf,
+    stand_in,
+    stand_in_rise,
+    stand_in_variance,
+    take_step,
+    zero_gradient,
+)
 
 # What the forward pass leaves for the backward one, after the states.
 _HAZARD, _GAP, _NOISE, _ADULTS_TERM, _JUVENILES_TERM, _PULL, _STRAIN, _SHRINK = range(at.N_STATES, at.N_STATES + 8)
-_ADULTS_CHANGES = _SHRINK + 1
-_JUVENILES_CHANGES = _SHRINK + 5
-WORK_WIDTH = _SHRINK + 9
+_LOWERED, _LOWERED_CHANGE = range(_SHRINK + 1, _SHRINK + 3)
+_ADULTS_CHANGES = _SHRINK + 3
+_JUVENILES_CHANGES = _SHRINK + 7
+WORK_WIDTH = _SHRINK + 11
 
 # The four entries that start at each of the last two.
 _VALUE_BY_Z, _DENSITY_BY_Z, _VALUE_BY_SD, _DENSITY_BY_SD = range(4)
-
-
-class Process(NamedTuple):
-    """The model at one value of its parameters."""
-
-    settings: at.Settings
-    shared: Array
-    sites: Array
-    years: Array
-    rows: Array
-
-
-class Gradient(NamedTuple):
-    """A gradient in the arrays of a `Process`. For the baselines it is in their logits."""
-
-    shared: Array
-    sites: Array
-    years: Array
-
-
-@inline_kernel
-def stand_in(count: float, sd: float, is_lognormal: bool) -> tuple[float, float, float]:
-    """A Gaussian in log adults that stands in for a count's likelihood: its mean, its variance, and the count's CV²."""
-    if is_lognormal:
-        return math.log(count), sd * sd, 0.0
-    square = count * count + sd * sd
-    noise = sd * sd / square
-    # A count near 0 rules out little below it, so it gets less weight than its CV suggests.
-    return math.log(square) / 2, noise * (1 + 3 * noise), noise
+# The squared CV of a count that is four errors above 0.
+_CLEAR_OF_ZERO = 0.06
 
 
 @kernel
-def log_normal_cdf(x: float) -> tuple[float, float]:
-    """ln Φ(x), and its derivative."""
-    if x < -30:
-        return -(x**2) / 2 - math.log(-x * math.sqrt(2 * math.pi)) - x**-2, -x - 1 / x
-    mass = math.erfc(-x / math.sqrt(2)) / 2
-    return math.log(mass), math.exp(-(x**2) / 2) / (mass * math.sqrt(2 * math.pi))
+def stretch_of(sigma: float, noise: float) -> tuple[float, float, float]:
+    """The extra slope of a coordinate's lower side, and its derivatives in σ and in the log of the error."""
+    excess = noise - _CLEAR_OF_ZERO
+    if excess <= 0:
+        return 0.0, 0.0, 0.0
+    nearness = excess**2 / (excess**2 + 0.01)
+    stretch = nearness * sigma**2 / (sigma + 2) / 2
+    return stretch, stretch * (2 / sigma - 1 / (sigma + 2)), stretch * 4 * (1 - nearness) / excess * noise * (1 - noise)
 
 
 @inline_kernel
 def _latent(
-    count: float, sd: float, z: float, is_lognormal: bool, is_estimated: bool, work: Array, i: int, first: int
+    prior: Prior, z: float, is_lognormal: bool, is_estimated: bool, work: Array, i: int, first: int
 ) -> tuple[float, float]:
-    """Equations 3 and 4: a true count and its log density. The derivatives of both in z and ln sd go to `work`."""
+    """A true count and its log density. The derivatives of both in z, and in the log of the error, go to `work`."""
+    sd = prior.sd
     if is_lognormal or sd == 0:
-        value = count * math.exp(sd * z)
+        rise = math.exp(sd * z)
+        value = prior.centre * rise
+        log_density = -z * z / 2
         work[i, first + _VALUE_BY_Z] = value * sd
         work[i, first + _DENSITY_BY_Z] = -z
-        work[i, first + _VALUE_BY_SD] = value * sd * z
+        work[i, first + _VALUE_BY_SD] = value * sd * z * prior.sd_change + rise * prior.centre_change
         work[i, first + _DENSITY_BY_SD] = 0.0
-        return value, -z * z / 2
-    c = count / sd
-    size, share = softplus(c + z) if c + z < 36 else (c + z, 1.0)
-    log_density = c + z - size - (size - c) ** 2 / 2
-    mills = 0.0
-    if is_estimated and c < 8:
-        log_mass, mills = log_normal_cdf(c)
-        log_density -= log_mass
-    work[i, first + _VALUE_BY_Z] = sd * share
-    work[i, first + _DENSITY_BY_Z] = 1 - share - (size - c) * share
-    work[i, first + _VALUE_BY_SD] = sd * (size - c * share)
-    work[i, first + _DENSITY_BY_SD] = c * (mills - (1 - share) * (1 + size - c))
-    return sd * size, log_density
+    else:
+        c = prior.centre / sd
+        c_change = prior.centre_change / sd - c * prior.sd_change
+        size, share = softplus(c + z) if c + z < 36 else (c + z, 1.0)
+        value = sd * size
+        log_density = c + z - size - (size - c) ** 2 / 2
+        mills = 0.0
+        if is_estimated and c < 8:
+            log_mass, mills = log_normal_cdf(c)
+            log_density -= log_mass
+        work[i, first + _VALUE_BY_Z] = sd * share
+        work[i, first + _DENSITY_BY_Z] = 1 - share - (size - c) * share
+        work[i, first + _VALUE_BY_SD] = value * prior.sd_change + sd * share * c_change
+        work[i, first + _DENSITY_BY_SD] = c_change * ((1 - share) * (1 + size - c) - mills)
+    return value, log_density
 
 
 @kernel
@@ -100,84 +99,76 @@ def forward(z: Array, model: Process, work: Array) -> float:
     rows = model.rows
     n = len(rows)
     n_runs = settings.n_runs
-    is_shepherd = settings.is_shepherd
     is_lognormal = settings.is_lognormal
-    sd = shared[at.ADULTS_SD]
+    log_sd = np.log(shared[at.ADULTS_SD])
     total = 0.0
     product = 1.0
     for i in range(n):
+        prior = juveniles_prior(rows, i, shared[at.JUVENILES_SD], settings)
         juveniles, own = _latent(
-            rows[i, at.JUVENILES],
-            shared[at.JUVENILES_SD],
-            z[n_runs + i],
-            is_lognormal,
-            settings.estimates_juveniles_sd,
-            work,
-            i,
-            _JUVENILES_CHANGES,
+            prior, z[n_runs + i], is_lognormal, settings.estimates_juveniles_sd, work, i, _JUVENILES_CHANGES
         )
         work[i, at.TRUE_JUVENILES] = juveniles
         total += own
     for i in range(n):
-        site = int(rows[i, at.SITE])
         before = int(rows[i, at.BEFORE])
         juveniles = work[i, at.TRUE_JUVENILES]
         if before < 0:
-            adults, own = _latent(rows[i, at.ADULTS], sd, z[-1 - before], is_lognormal, True, work, i, _ADULTS_CHANGES)
+            prior = adults_prior(rows, i, shared[at.ADULTS_SD])
+            adults, own = _latent(prior, z[-1 - before], is_lognormal, True, work, i, _ADULTS_CHANGES)
             total += own
             carried = 0.0
         else:
             adults = work[before, at.TRUE_NEXT]
             carried = shared[at.PHI] * work[before, at.ERROR]
-        of_adults = (density_term(adults, is_shepherd) - settings.adults_centre) / settings.adults_spread
-        of_juveniles = 0.0
-        if shared[at.BY_JUVENILES] != 0:  # saves a log
-            of_juveniles = (
-                density_term(juveniles, is_shepherd) - settings.juveniles_centre
-            ) / settings.juveniles_spread
-        eta = sites[at.SITE_INTERCEPT, site] + years[int(rows[i, at.YEAR])] + shared[at.BY_JUVENILES] * of_juveniles
-        for j in range(rows.shape[1] - at.COVARIATES):
-            eta += shared[at.BY_COVARIATES + j] * rows[i, at.COVARIATES + j]
-        baseline = sites[at.BASELINE, site]
-        sigma = sites[at.SIGMA, site]
-        odds = death_odds(eta + shared[at.BY_ADULTS] * of_adults, baseline, is_shepherd)
-        survival = survival_from(odds, baseline)
-        predicted = np.log(survival * (adults + shared[at.G] * juveniles)) + carried
-        seen, variance, noise = stand_in(rows[i, at.NEXT], sd, is_lognormal)
-        precision = 1 / (sigma * sigma + variance)
-        shrink = math.sqrt(variance * precision)
-        innovation = sigma * precision * (seen - predicted) + shrink * z[n_runs + n + i]
-        log_next = predicted + sigma * innovation
-        following = math.exp(log_next)
-        misfit = (seen - log_next if is_lognormal else rows[i, at.NEXT] - following) / sd
-        own = -(misfit**2) / 2
-        pull = misfit
-        strain = misfit**2 - 1
-        if rows[i, at.NEXT] == 0 and settings.censors_zeros:
-            own, mills = log_normal_cdf(misfit)
-            own += np.log(sd)
-            pull = -mills
-            strain = -mills * misfit
-        total = total + own - innovation**2 / 2
+        step = take_step(settings, shared, sites, years, rows, i, adults, juveniles)
+        predicted = np.log(step.survival * (adults + shared[at.G] * juveniles)) + carried
+        sigma = sites[at.SIGMA, int(rows[i, at.SITE])]
+        count = rows[i, at.NEXT]
+        innovation = z[n_runs + n + i]
+        own = 0.0
+        if math.isnan(count):
+            following = math.exp(predicted + sigma * innovation)
+        else:
+            sd = shared[at.ADULTS_SD] * rows[i, at.NEXT_ERROR]
+            seen, variance, noise = stand_in(count, sd, is_lognormal)
+            precision = 1 / (sigma * sigma + variance)
+            shrink = math.sqrt(variance * precision)
+            product *= shrink
+            if settings.stretches and noise > _CLEAR_OF_ZERO:
+                stretch = stretch_of(sigma, noise)[0]
+                work[i, _LOWERED], work[i, _LOWERED_CHANGE] = softplus(-innovation)
+                innovation -= stretch * work[i, _LOWERED]
+                product *= 1 + stretch * work[i, _LOWERED_CHANGE]
+            innovation = sigma * precision * (seen - predicted) + shrink * innovation
+            log_next = predicted + sigma * innovation
+            following = math.exp(log_next)
+            misfit = (seen - log_next if is_lognormal else count - following) / sd
+            own = -(misfit**2) / 2 - log_sd
+            work[i, _PULL] = misfit / sd
+            work[i, _STRAIN] = misfit**2 - 1
+            if count == 0 and settings.censors_zeros:
+                own, mills = log_normal_cdf(misfit)
+                work[i, _PULL] = -mills / sd
+                work[i, _STRAIN] = -mills * misfit
+            work[i, _GAP] = seen - predicted
+            work[i, _NOISE] = noise
+            work[i, _SHRINK] = shrink
         # One log at the end is quicker than one for each row's Jacobian.
-        product *= shrink
-        if product < 1e-100:
+        if not 1e-100 < product < 1e100:
             total += np.log(product)
             product = 1.0
+        work[i, at.LOG_FIT] = own - innovation**2 / 2
+        total += work[i, at.LOG_FIT]
         work[i, at.TRUE_ADULTS] = adults
         work[i, at.TRUE_NEXT] = following
-        work[i, at.SURVIVAL] = survival
+        work[i, at.SURVIVAL] = step.survival
         work[i, at.ERROR] = carried + sigma * innovation
         work[i, at.INNOVATION] = innovation
-        work[i, _HAZARD] = odds / (1 + odds)
-        work[i, _GAP] = seen - predicted
-        work[i, _NOISE] = noise
-        work[i, _ADULTS_TERM] = of_adults
-        work[i, _JUVENILES_TERM] = of_juveniles
-        work[i, _PULL] = pull
-        work[i, _STRAIN] = strain
-        work[i, _SHRINK] = shrink
-    return total + np.log(product) - n * np.log(sd)
+        work[i, _HAZARD] = step.hazard
+        work[i, _ADULTS_TERM] = step.of_adults
+        work[i, _JUVENILES_TERM] = step.of_juveniles
+    return total + np.log(product)
 
 
 @kernel
@@ -186,61 +177,79 @@ def backward(z: Array, model: Process, work: Array, by_z: Array) -> Gradient:
     settings = model.settings
     shared = model.shared
     sites = model.sites
-    years = model.years
     rows = model.rows
     n = len(rows)
     n_runs = settings.n_runs
-    is_shepherd = settings.is_shepherd
     is_lognormal = settings.is_lognormal
-    by_shared = np.zeros(len(shared))
-    by_sites = np.zeros(sites.shape)
-    by_years = np.zeros(len(years))
+    by = zero_gradient(model)
+    by_shared = by.shared
+    by_sites = by.sites
+    by_years = by.years
     # What later rows owe to each row's next adults, and to its error.
     by_next = np.zeros(n)
     by_error = np.zeros(n)
-    sd = shared[at.ADULTS_SD]
-    by_log_sd = by_log_juveniles_sd = 0.0
+    by_log_sd = 0.0
+    by_log_juveniles_sd = 0.0
     for i in range(n - 1, -1, -1):
         site = int(rows[i, at.SITE])
         before = int(rows[i, at.BEFORE])
+        place = n_runs + n + i
         adults = work[i, at.TRUE_ADULTS]
         juveniles = work[i, at.TRUE_JUVENILES]
         following = work[i, at.TRUE_NEXT]
         sigma = sites[at.SIGMA, site]
-        innovation = work[i, at.INNOVATION]
-        noise = work[i, _NOISE]
-        gap = work[i, _GAP]
-        shrink = work[i, _SHRINK]
-        variance = sd * sd if is_lognormal else noise * (1 + 3 * noise)
-        precision = shrink * shrink / variance
-        shifted = shrink * z[n_runs + n + i]
-        by_log_next = by_next[i] * following + work[i, _PULL] / sd * (1.0 if is_lognormal else following)
-        by_step = by_log_next + by_error[i]
-        by_innovation = sigma * by_step - innovation
-        by_z[n_runs + n + i] = by_innovation * shrink
-        by_seen = by_innovation * sigma * precision
-        by_shrink = by_innovation * shifted + 1
-        by_sites[at.SIGMA, site] += innovation * by_step + precision * (
-            by_innovation * gap * (variance - sigma**2) * precision - sigma * by_shrink
-        )
-        by_log_variance = precision * (by_shrink * sigma**2 / 2 - by_seen * gap * variance)
-        rise = 2.0 if is_lognormal else 2 * (1 - noise) * (1 + 6 * noise) / (1 + 3 * noise)
-        by_log_sd += work[i, _STRAIN] + by_seen * noise + by_log_variance * rise
-        by_predicted = by_log_next - by_seen
+        is_counted = not math.isnan(rows[i, at.NEXT])
+        by_predicted = by_next[i] * following
+        if is_counted:
+            by_predicted += work[i, _PULL] * (1.0 if is_lognormal else following)
+        by_step = by_predicted + by_error[i]
+        by_innovation = sigma * by_step - work[i, at.INNOVATION]
+        by_sigma = work[i, at.INNOVATION] * by_step
+        by_z[place] = by_innovation
+        if is_counted:
+            noise = work[i, _NOISE]
+            gap = work[i, _GAP]
+            shrink = work[i, _SHRINK]
+            variance = (
+                (shared[at.ADULTS_SD] * rows[i, at.NEXT_ERROR]) ** 2 if is_lognormal else stand_in_variance(noise)
+            )
+            precision = shrink * shrink / variance
+            stretched = z[place]
+            by_z[place] *= shrink
+            if settings.stretches and noise > _CLEAR_OF_ZERO:
+                stretch, with_sigma, with_log_sd = stretch_of(sigma, noise)
+                change = work[i, _LOWERED_CHANGE]
+                slope = 1 + stretch * change
+                stretched -= stretch * work[i, _LOWERED]
+                by_stretch = change / slope - by_z[place] * work[i, _LOWERED]
+                by_z[place] = by_z[place] * slope - stretch * change * (1 - change) / slope
+                by_sigma += by_stretch * with_sigma
+                by_log_sd += by_stretch * with_log_sd
+            by_seen = by_innovation * sigma * precision
+            by_log_shrink = by_innovation * shrink * stretched + 1
+            by_sigma += precision * (by_innovation * gap * (variance - sigma**2) * precision - sigma * by_log_shrink)
+            by_log_variance = precision * (by_log_shrink * sigma**2 / 2 - by_seen * gap * variance)
+            by_log_sd += work[i, _STRAIN] + by_seen * noise + by_log_variance * stand_in_rise(noise)
+            by_predicted -= by_seen
+        by_sites[at.SIGMA, site] += by_sigma
+        step = Step(work[i, at.SURVIVAL], work[i, _HAZARD], work[i, _ADULTS_TERM], work[i, _JUVENILES_TERM])
         by_total = by_predicted / (adults + shared[at.G] * juveniles)
-        by_eta = -by_predicted * work[i, _HAZARD]
-        by_sites[at.SITE_INTERCEPT, site] += by_eta
-        by_sites[at.BASELINE, site] += by_predicted - sites[at.BASELINE, site] * (by_predicted + by_eta)
-        by_years[int(rows[i, at.YEAR])] += by_eta
+        by_log_odds = -by_predicted * step.hazard
+        add_step_gradient(
+            by_shared, by_sites, by_years, sites[at.BASELINE, site], rows, i, step, by_predicted, by_log_odds
+        )
         by_shared[at.G] += by_total * juveniles
-        by_shared[at.BY_ADULTS] += by_eta * work[i, _ADULTS_TERM]
-        by_shared[at.BY_JUVENILES] += by_eta * work[i, _JUVENILES_TERM]
-        for j in range(rows.shape[1] - at.COVARIATES):
-            by_shared[at.BY_COVARIATES + j] += by_eta * rows[i, at.COVARIATES + j]
-        by_adults = by_total + by_eta * shared[at.BY_ADULTS] / (adults if is_shepherd else settings.adults_spread)
+        time = rows[i, at.TIME]
+        by_adults = by_total + by_log_odds * shared[at.BY_ADULTS] * eta_change(
+            max(adults, 1e-300), settings.adults_spread, time, settings.is_shepherd
+        )
         by_juveniles = by_total * shared[at.G]
         if shared[at.BY_JUVENILES] != 0:
-            by_juveniles += by_eta * shared[at.BY_JUVENILES] / (juveniles if is_shepherd else settings.juveniles_spread)
+            by_juveniles += (
+                by_log_odds
+                * shared[at.BY_JUVENILES]
+                * eta_change(juveniles, settings.juveniles_spread, time, settings.is_shepherd)
+            )
         by_z[n_runs + i] = (
             by_juveniles * work[i, _JUVENILES_CHANGES + _VALUE_BY_Z] + work[i, _JUVENILES_CHANGES + _DENSITY_BY_Z]
         )
@@ -256,6 +265,6 @@ def backward(z: Array, model: Process, work: Array, by_z: Array) -> Gradient:
             by_error[before] = shared[at.PHI] * (by_predicted + by_error[i])
             by_next[before] = by_adults
             by_shared[at.PHI] += work[before, at.ERROR] * (by_predicted + by_error[i])
-    by_shared[at.ADULTS_SD] = by_log_sd / sd
+    by_shared[at.ADULTS_SD] = by_log_sd / shared[at.ADULTS_SD]
     by_shared[at.JUVENILES_SD] = by_log_juveniles_sd / shared[at.JUVENILES_SD]
-    return Gradient(by_shared, by_sites, by_years)
+    return by

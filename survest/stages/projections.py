@@ -29,7 +29,7 @@ MAX_GRID = 10_000
 _EQUILIBRIUM_DRAWS = 200
 
 
-def _site_rows(frame: pd.DataFrame, spec: Specification) -> list[Array]:
+def _site_rows(frame: pd.DataFrame, spec: Specification, time: Array) -> list[Array]:
     """Each site's rows, which must be successive years."""
     sites = np.zeros(len(frame), dtype=int)
     if spec.site is not None:
@@ -37,7 +37,8 @@ def _site_rows(frame: pd.DataFrame, spec: Specification) -> list[Array]:
     if spec.year in frame.columns:
         steps = pd.Series(distinct_years(frame, spec.year, sites)).groupby(sites).diff().fillna(1).to_numpy()
         remedy = "Each site's rows must be successive years: sort them, and fill any gaps."
-        refuse(steps != 1, frame.index, spec.year, "value out of sequence", remedy)
+        spans = pd.Series(np.maximum(np.round(time), 1)).groupby(sites).shift().to_numpy()
+        refuse((steps != 1) & (steps != spans), frame.index, spec.year, "value out of sequence", remedy)
     return rows_by_group(sites)
 
 
@@ -48,6 +49,7 @@ def site_paths(
     draws: Draws,
     recruitment: Recruitment | None,
     lag: int,
+    harvest: Array,
     is_uncertain: bool,
     rng: np.random.Generator,
 ) -> Array:
@@ -62,7 +64,7 @@ def site_paths(
         rows[unseen, at.YEAR] = draws.years.shape[1] + numbers
         effects = shared[:, [at.YEAR_SD]] * rng.standard_normal((len(shared), len(years)))
         draws = replace(draws, years=np.hstack([draws.years, effects]))
-    for own in _site_rows(frame, spec):
+    for own in _site_rows(frame, spec, rows[:, at.TIME]):
         if rows[own[0], at.SITE] < 0:
             draws.sites[:, :, -1] = new_site(shared, draws.sites[:, :, :-1], spec.form.is_shepherd, rng)
         part = frame.iloc[own]
@@ -72,7 +74,9 @@ def site_paths(
         adults[:, 0] = non_negative(part.iloc[:1], spec.adults)[0] / unit
         juveniles[:, :given] = non_negative(part.iloc[:given], spec.juveniles) / unit
         rates = draws.rates(model.settings, rows[own]).contiguous()
-        state = dynamics.Paths(adults, juveniles, rng.standard_normal(juveniles.shape), np.zeros(len(shared)))
+        state = dynamics.Paths(
+            adults, juveniles, rng.standard_normal(juveniles.shape), np.zeros(len(shared)), 1 - harvest[own]
+        )
         interruptibly(100 * len(shared) * given, dynamics.advance, rates, 0, given, state, description="Paths")
         if recruitment is not None and given < len(own):
             recruits_of = recruitment.recruit_sampler(part.iloc[: len(own) - lag], len(shared), rng, is_uncertain)
@@ -102,7 +106,7 @@ def typical_rows(spec: Specification, scaling: Scaling, size: int, columns: Mapp
     """Rows at given covariates and the training means of the others (the geometric ones, for the Shepherd form)."""
     if site is not None and site not in scaling.sites:
         raise ValueError(f"site must be one of {listing(scaling.sites)}; got {site!r}.")
-    rows = np.zeros((size, at.COVARIATES + len(scaling.centre)))
+    rows = at.blank_rows(size, len(scaling.centre))
     rows[:, at.SITE] = -1 if site is None else scaling.sites.index(site)
     values = np.tile(scaling.centre, (size, 1))
     given = replace(spec, covariates=spec.covariates.only(list(columns)))
@@ -113,7 +117,7 @@ def typical_rows(spec: Specification, scaling: Scaling, size: int, columns: Mapp
 
 def training_covariates(spec: Specification, data: Data) -> dict[Column, Any]:
     """Each covariate, in the data's units."""
-    values = data.covariates.copy()
+    values = data.filled_covariates()
     logs = spec.covariates.places(logged(spec))
     values[:, logs] = np.exp(values[:, logs])
     return spec.covariates.columns(values)
@@ -128,6 +132,7 @@ def equilibrium_table(
     recruitment: Any,
     covariates: Any,
     recruit_covariates: Any,
+    harvest_rate: Any,
     site: Any,
     tail: float,
 ) -> pd.DataFrame:
@@ -139,10 +144,10 @@ def equilibrium_table(
         check_number("recruitment", recruitment, 0)
     ours = _levels("covariates", covariates, training_covariates(spec, data))
     theirs = _levels("recruit_covariates", recruit_covariates, known)
-    axes = [*ours.values(), *theirs.values()]
+    axes = [*ours.values(), *theirs.values(), check_numbers("harvest_rate", harvest_rate, 0, 1)]
     size = int(np.prod([len(axis) for axis in axes], dtype=object))
     check_limit(size, MAX_GRID, "combinations of covariates")
-    grid = [values.ravel() for values in np.meshgrid(*axes, indexing="ij")]
+    *grid, harvest = [values.ravel() for values in np.meshgrid(*axes, indexing="ij")]
     rows = typical_rows(spec, model.scaling, size, dict(zip(ours, grid, strict=False)), site)
     brood = dict(zip(theirs, grid[len(ours) :], strict=True))
 
@@ -150,11 +155,15 @@ def equilibrium_table(
         return (recruitment.median_recruits(adults * unit, brood) if is_fitted else recruitment) / unit
 
     some = draws.take(spaced(len(draws), _EQUILIBRIUM_DRAWS)).typical()
-    found = dynamics.equilibria(some.rates(model.settings, rows), juveniles_of) * unit
+    found = dynamics.equilibria(some.rates(model.settings, rows), juveniles_of, 1 - harvest) * unit
     lower, median, upper = np.quantile(found, [tail, 0.5, 1 - tail], axis=0, method="nearest")
     if np.isinf(median).any():
         warn(
             SimulationWarning, f"In {np.isinf(median).sum()} of {size} rows nothing limits the adults, so they are inf."
         )
     names = [*map(column_name, ours), *(f"recruit_{column_name(label)}" for label in theirs)]
-    return pd.DataFrame({**dict(zip(names, grid, strict=True)), "adults": median, "lower": lower, "upper": upper})
+    table = pd.DataFrame({**dict(zip(names, grid, strict=True)), "adults": median, "lower": lower, "upper": upper})
+    if not harvest.any():
+        return table
+    catch = np.where(harvest > 0, median, 0.0) * harvest / np.maximum(1 - harvest, 1e-300)
+    return table.assign(harvest_rate=harvest, catch=catch)

@@ -1,6 +1,6 @@
 """Transitions as the kernels read them: linked into runs, ordered and scaled."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ from survest._core.values import (
 )
 from survest.exceptions import DataError
 from survest.stages import layout as at
-from survest.stages.counts import Data, read_covariates
+from survest.stages.counts import Data, Errors, read_covariates, read_errors, read_time
 from survest.stages.specification import Specification
+from survest.stages.steps import shrunk
 
 
 @record("stages.pooling")
@@ -26,14 +27,8 @@ class Pooling:
     """Empirical Bayes for the juveniles, or for their logs if the errors are lognormal."""
 
     means: Array  # each site's, and then that of all
-    share: float  # of the variance that is real
-
-    def shrunk(self, counts: Array, sites: Array, is_lognormal: bool) -> Array:
-        """Counts, moved towards their site's mean."""
-        centre = self.means[sites.astype(int)]
-        if is_lognormal:
-            return counts**self.share * np.exp((1 - self.share) * centre)
-        return centre + self.share * (counts - centre)
+    variance: float  # of the counts about those
+    real: float | None  # that of the true juveniles; None where the error is estimated
 
 
 @record("stages.scaling")
@@ -72,37 +67,92 @@ class Transitions:
     places: Array  # each training row's place among them
 
 
-def _pooling(spec: Specification, counts: Array, sites: Array) -> Pooling:
-    assert spec.juveniles_sd is not None
-    if spec.is_lognormal and not counts.all():
+class _Spread(NamedTuple):
+    """How one stage's counts vary, or their logs if the errors are lognormal."""
+
+    means: Array  # each site's, and then that of all
+    variance: float
+
+
+def _spread(counts: Array, sites: Array, is_lognormal: bool) -> _Spread:
+    known = counts > 0 if is_lognormal else ~np.isnan(counts)
+    values = np.log(counts[known]) if is_lognormal else counts[known]
+    sizes = np.bincount(sites[known], minlength=sites.max() + 1)
+    means = np.bincount(sites[known], values, len(sizes)) / np.maximum(sizes, 1)
+    overall = means[sizes > 0].mean() if known.any() else 0.0
+    variance = np.sum((values - means[sites[known]]) ** 2) / max(len(values) - int(np.sum(sizes > 0)), 1)
+    return _Spread(np.append(np.where(sizes > 0, means, overall), overall), float(variance))
+
+
+def make_pooling(spec: Specification, data: Data, sites: Array, is_strict: bool = True) -> Pooling:
+    """Unless `is_strict`, juveniles that cannot be pooled as they are get the nearest that can be."""
+    if is_strict and spec.is_lognormal and (data.juveniles == 0).any():
         raise DataError(f"{spec.juveniles!r} has zeros, which lognormal errors cannot pool. Use observation='normal'.")
-    values = np.log(counts) if spec.is_lognormal else counts
-    means = np.bincount(sites, values) / np.bincount(sites)
-    variance = np.sum((values - means[sites]) ** 2) / max(len(values) - len(means), 1)
-    if not variance > spec.juveniles_sd**2:
+    means, variance = _spread(data.juveniles, sites, spec.is_lognormal)
+    error = (spec.juveniles_sd or 0.0) ** 2 * (1.0 if data.juveniles_sd is None else np.nanmean(data.juveniles_sd**2))
+    if is_strict and not variance > error:
         raise DataError(
-            f"{spec.juveniles!r} varies no more within sites than juveniles_sd={spec.juveniles_sd:g} alone "
+            f"{spec.juveniles!r} varies no more within sites than juveniles_sd={np.sqrt(error):g} alone "
             "would make it, so pooling would leave nothing of it. Check juveniles_sd."
         )
-    return Pooling(np.append(means, means.mean()), 1 - spec.juveniles_sd**2 / variance)
+    variance = max(variance, 1e-12)
+    real = variance - error if is_strict else max(variance - error, variance / 20)
+    return Pooling(means, variance, None if spec.juveniles_sd is None else real)
 
 
-def _juveniles(spec: Specification, scaling: Scaling, counts: Array, sites: Array) -> Array:
-    pooled = counts if scaling.pooling is None else scaling.pooling.shrunk(counts, sites, spec.is_lognormal)
-    return pooled / scaling.unit
+def write_counts(
+    rows: Array, spec: Specification, scaling: Scaling, adults: Array, juveniles: Array, errors: Errors
+) -> None:
+    """Write the counts that start each step, scaled and pooled, and their errors."""
+    for column, values in zip((at.ADULTS_ERROR, at.JUVENILES_ERROR, at.NEXT_ERROR), errors, strict=True):
+        rows[:, column] = 1.0 if values is None else np.nan_to_num(values, nan=1.0)
+    pooling = scaling.pooling
+    if pooling is not None:
+        centre = pooling.means[rows[:, at.SITE].astype(int)]
+        rows[:, at.JUVENILES_CENTRE] = centre - np.log(scaling.unit) if spec.is_lognormal else centre / scaling.unit
+        if pooling.real is not None and spec.juveniles_sd:
+            share = pooling.real / (pooling.real + (spec.juveniles_sd * rows[:, at.JUVENILES_ERROR]) ** 2)
+            juveniles = shrunk(juveniles, centre, share, spec.is_lognormal)
+            rows[:, at.JUVENILES_ERROR] *= np.sqrt(share)
+    rows[:, at.ADULTS] = adults / scaling.unit
+    rows[:, at.JUVENILES] = juveniles / scaling.unit
+
+
+def write_training_counts(rows: Array, spec: Specification, scaling: Scaling, data: Data) -> None:
+    """Write every count. A missing one is its site's mean, give or take the spread of counts within sites."""
+    write_counts(
+        rows, spec, scaling, data.adults, data.juveniles, Errors(data.adults_sd, data.juveniles_sd, data.next_sd)
+    )
+    rows[:, at.NEXT] = data.y / scaling.unit
+    sites = rows[:, at.SITE].astype(int)
+    for counts, column, spread_column in (
+        (data.adults, at.ADULTS, at.ADULTS_SPREAD),
+        (data.juveniles, at.JUVENILES, at.JUVENILES_SPREAD),
+    ):
+        is_missing = np.isnan(counts)
+        if is_missing.any():
+            means, variance = _spread(counts / scaling.unit, sites, spec.is_lognormal)
+            rows[is_missing, column] = (np.exp(means) if spec.is_lognormal else means)[sites[is_missing]]
+            rows[is_missing, spread_column] = max(np.sqrt(variance), 1e-3)
 
 
 def read_rows(frame: pd.DataFrame, spec: Specification, scaling: Scaling, with_counts: bool = True) -> Array:
     """New data as a scaled table. A site or a year that the fit never saw is numbered -1."""
-    rows = np.zeros((len(frame), at.COVARIATES + len(scaling.centre)))
+    rows = at.blank_rows(len(frame), len(scaling.centre))
     if spec.site is not None:
         numbers = {name: k for k, name in enumerate(scaling.sites)}
         rows[:, at.SITE] = [numbers.get(name, -1) for name in group_labels(frame, spec.site)]
     if with_counts:
-        rows[:, at.ADULTS] = non_negative(frame, spec.adults) / scaling.unit
-        rows[:, at.JUVENILES] = _juveniles(spec, scaling, non_negative(frame, spec.juveniles), rows[:, at.SITE])
+        adults = non_negative(frame, spec.adults)
+        juveniles = non_negative(frame, spec.juveniles)
+        errors = read_errors(frame, spec, adults, juveniles)
+        if errors.following is not None and errors.adults is not None:
+            errors = errors._replace(following=np.where(np.isnan(errors.following), errors.adults, errors.following))
+        write_counts(rows, spec, scaling, adults, juveniles, errors)
     if len(scaling.years):
         rows[:, at.YEAR] = pd.Index(scaling.years).get_indexer(whole_numbers(frame, spec.year))
+    if spec.time is not None:
+        rows[:, at.TIME] = read_time(frame, spec)
     rows[:, at.COVARIATES :] = scaling.standardised(read_covariates(frame, spec))
     return rows
 
@@ -111,15 +161,16 @@ def _check_predictors(spec: Specification, data: Data) -> None:
     counts = {"adults": data.adults, "juveniles": data.juveniles}
     labels = {"adults": spec.adults, "juveniles": spec.juveniles}
     values = np.column_stack([*(counts[name] for name in spec.density), data.covariates])
+    values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)
     names = [*(labels[name] for name in spec.density), *spec.covariate_names]
     check_varies(values, names)
     check_independent(values, names)
-    if not data.adults.any():
+    if not (data.adults > 0).any():
         raise DataError(f"{spec.adults!r} is 0 in every row, so there is no survival to learn from.")
 
 
-def scale_transitions(spec: Specification, data: Data) -> Transitions:
-    """Link, order and scale the training rows."""
+def scale_transitions(spec: Specification, data: Data, is_strict: bool = True) -> Transitions:
+    """Link, order and scale the training rows. `is_strict` is as for `make_pooling`."""
     _check_predictors(spec, data)
     n_rows = len(data.y)
     later, differs = data.links()
@@ -135,26 +186,26 @@ def scale_transitions(spec: Specification, data: Data) -> Transitions:
     data = data.take(order)
     later = later[order]
     sites = data.site_numbers()
-    rows = np.column_stack(
-        [data.adults, data.juveniles, data.y, sites, np.zeros(n_rows), -1 - np.arange(n_rows), data.covariates]
-    )
+    rows = at.blank_rows(n_rows, data.covariates.shape[1])
+    rows[:, at.SITE] = sites
+    rows[:, at.BEFORE] = -1 - np.arange(n_rows)
+    rows[:, at.TIME] = 1.0 if data.time is None else data.time
     rows[places[later[later >= 0]], at.BEFORE] = np.flatnonzero(later >= 0)
     years = np.empty(0, dtype=np.int64)
     if spec.form.by_year and data.years is not None:
         years, rows[:, at.YEAR] = np.unique(data.years, return_inverse=True)
-    covariates = rows[:, at.COVARIATES :]
-    spread = np.ones(covariates.shape[1]) if spec.form.is_shepherd else covariates.std(axis=0, ddof=1)
+    covariates = data.covariates
+    spread = np.ones(covariates.shape[1]) if spec.form.is_shepherd else np.nanstd(covariates, axis=0, ddof=1)
     # A level's coefficient is its whole difference from the baseline.
     spread[spec.covariates.places([factor.label for factor in spec.covariates.factors])] = 1.0
     scaling = Scaling(
-        unit=rows[:, at.ADULTS].mean(),
-        centre=covariates.mean(axis=0),
+        unit=float(np.nanmean(data.adults)),
+        centre=np.nanmean(covariates, axis=0),
         spread=spread,
         sites=data.sites[np.unique(sites, return_index=True)[1]].tolist(),
         years=years,
-        pooling=_pooling(spec, data.juveniles, sites) if spec.pools_juveniles else None,
+        pooling=make_pooling(spec, data, sites, is_strict) if spec.pools_juveniles else None,
     )
-    rows[:, [at.ADULTS, at.NEXT]] /= scaling.unit
-    rows[:, at.JUVENILES] = _juveniles(spec, scaling, data.juveniles, sites)
-    rows[:, at.COVARIATES :] = scaling.standardised(covariates)
+    write_training_counts(rows, spec, scaling, data)
+    rows[:, at.COVARIATES :] = scaling.standardised(data.filled_covariates())
     return Transitions(scaling, np.ascontiguousarray(rows), places)

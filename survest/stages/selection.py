@@ -28,6 +28,7 @@ _MOST_RUNGS = 60
 _MOST_DOUBLINGS = 3
 _WANTED_ERROR = 0.3
 _N_BATCHES = 12
+_MOST_LISTED = 12
 
 
 class Rung(NamedTuple):
@@ -150,3 +151,26 @@ def inclusion_table(evidence: Array, names: list[str]) -> pd.DataFrame:
     mcse = probability * (1 - probability) * error / 2
     columns = {"probability": probability, "two_ln_b": value, "probability_mcse": mcse, "two_ln_b_mcse": error}
     return pd.DataFrame(columns, index=names)
+
+
+def combinations_table(coefficients: dict[str, Array]) -> pd.DataFrame:
+    """Each set of variables with its probability, the likeliest first, from each coefficient's draws.
+
+    Past 12 variables, only the 4,096 sets that are met most often are listed.
+    """
+    b = np.column_stack([draws.ravel() for draws in coefficients.values()])
+    log_odds = _log_prior(b, 0, SLAB) - _log_prior(b, 0, SPIKE)
+    size = len(coefficients)
+    if size <= _MOST_LISTED:
+        sets = (np.arange(2**size)[:, None] >> np.arange(size)) % 2 > 0
+    else:
+        met, counts = np.unique(np.random.default_rng(0).logistic(size=b.shape) < log_odds, axis=0, return_counts=True)
+        sets = met[np.argsort(-counts)[: 2**_MOST_LISTED]]
+    with_none = special.log_expit(-log_odds).sum(axis=1)
+    chances = [np.exp(with_none + log_odds @ each).mean() for each in sets]
+    names = np.array(list(coefficients))
+    table = pd.DataFrame(
+        sets, index=pd.Index([" + ".join(names[each]) or "none" for each in sets], name="variables"), columns=names
+    )
+    table.insert(size, "probability", chances, allow_duplicates=True)
+    return table.iloc[np.argsort(chances, kind="stable")[::-1]]

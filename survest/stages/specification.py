@@ -1,10 +1,11 @@
 """The stage model's arguments, checked, with their columns found."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from survest._bayes.priors import check_priors
+from survest._bayes.priors import check_priors, frozen
 from survest._bayes.sampler import Sampling, check_sampling
 from survest._core.arguments import check_choice, check_flag, check_limit, check_number
 from survest._core.covariates import Covariates, find_covariates
@@ -24,13 +25,13 @@ from survest.stages.forms import FORMS, Form
 MAX_ROWS = 5000
 MAX_COVARIATES = 30
 # A log error of 3 is a factor of 350 each way, 95% of the time.
-_LARGEST_LOG_SD = 3.0
+LARGEST_LOG_SD = 3.0
 SITE_NAMES = ("site_intercept", "sigma", "site_baseline")
 
 
 @record("stages.specification")
 class Specification:
-    """An observation error that is estimated is None."""
+    """An observation error that is estimated is None. One that is read from a column is 1, and multiplies it."""
 
     adults: Column
     juveniles: Column
@@ -47,6 +48,10 @@ class Specification:
     pools_juveniles: bool
     priors: dict[str, Any]  # the user's
     sampling: Sampling
+    is_laplace: bool = False
+    time: Column = None
+    adults_sd_column: Column = None
+    juveniles_sd_column: Column = None
 
     @property
     def form(self) -> Form:
@@ -82,6 +87,16 @@ class Specification:
         return [j for j in range(len(self.global_names)) if has.get(j, True)]
 
 
+def weak_priors(spec: Specification) -> dict[str, Any]:
+    """The advised priors: survival is seldom near 0 or 1, sites are alike, and density's effect is moderate."""
+    effects = {} if spec.selects else dict.fromkeys(spec.density, frozen("norm", 0, 0.5))
+    return {"intercept": frozen("norm", 0, 1), "site_sd": frozen("halfnorm", 0, 0.5), **effects}
+
+
+def _error(name: str, given: Any, ends: str) -> float | None:
+    return None if given is None else 1.0 if isinstance(given, str) else check_number(name, given, 0, ends=ends)
+
+
 def specify(
     frame: pd.DataFrame,
     *,
@@ -101,6 +116,8 @@ def specify(
     n_chains: Any,
     n_draws: Any,
     pool_juveniles: Any,
+    method: Any,
+    time: Any,
 ) -> Specification:
     """Check the arguments against each other and against a table."""
     has_predictors = FORMS[check_choice("form", form, FORMS)].has_predictors
@@ -109,33 +126,39 @@ def specify(
     spec = Specification(
         adults=find_column(frame, adults, "adults"),
         juveniles=find_column(frame, juveniles, "juveniles"),
-        covariates=find_covariates(frame, find_columns(frame, covariates, "covariates") if has_predictors else []),
+        covariates=find_covariates(
+            frame, find_columns(frame, covariates, "covariates") if has_predictors else [], year is not None
+        ),
         site=find_optional(frame, site, "site"),
         year=find_optional(frame, year, "year"),
         form_name=form,
         density=stages if has_predictors else [],
-        adults_sd=None if adults_sd is None else check_number("adults_sd", adults_sd, 0, ends="(]"),
-        juveniles_sd=None if juveniles_sd is None else check_number("juveniles_sd", juveniles_sd, 0),
+        adults_sd=_error("adults_sd", adults_sd, "(]"),
+        juveniles_sd=_error("juveniles_sd", juveniles_sd, "[]"),
         is_lognormal=check_choice("observation", observation, ("normal", "lognormal")) == "lognormal",
         ar1=check_flag("ar1", ar1),
         selects=check_flag("select", select),
         pools_juveniles=check_flag("pool_juveniles", pool_juveniles),
         priors={},
         sampling=check_sampling(n_chains, n_draws),
+        is_laplace=check_choice("method", method, ("mcmc", "laplace")) == "laplace",
+        time=find_optional(frame, time, "time"),
+        adults_sd_column=find_optional(frame, adults_sd if isinstance(adults_sd, str) else None, "adults_sd"),
+        juveniles_sd_column=find_optional(
+            frame, juveniles_sd if isinstance(juveniles_sd, str) else None, "juveniles_sd"
+        ),
     )
     check_distinct_roles(
         adults=[spec.adults], juveniles=[spec.juveniles], site=[spec.site], covariates=spec.covariates.labels
     )
     check_free_names(spec.covariate_names, (*at.GLOBALS, *SITE_NAMES, "year_effect"))
     check_limit(len(spec.covariate_names), MAX_COVARIATES, "covariates")
-    if spec.pools_juveniles and spec.juveniles_sd is None:
-        raise ValueError("pool_juveniles=True needs juveniles_sd. Get it from replicate_sd.")
     if spec.form.by_year and spec.year is None:
         raise ValueError("form='yearly' needs the year column.")
     if spec.selects and not spec.density and not spec.covariates:
         raise ValueError(f"select=True needs a density or a covariate to select, and form={form!r} has none here.")
     for name, sd in (("adults_sd", spec.adults_sd), ("juveniles_sd", spec.juveniles_sd)):
-        if spec.is_lognormal and sd is not None and sd > _LARGEST_LOG_SD:
+        if spec.is_lognormal and sd is not None and sd > LARGEST_LOG_SD:
             raise ValueError(
                 f"With observation='lognormal', {name} is the SD of the counts' logs, which is about their CV; got "
                 f"{sd:g}. If that is in the counts' own units, divide it by the mean count, or use "
@@ -146,5 +169,7 @@ def specify(
         Role("juveniles", juveniles, 1, [spec.juveniles], r"^j$|juv|young|yoy|cal[fv]|recruit"),
     ]
     warn_of_defaults(frame, roles, [spec.adults, spec.juveniles, spec.site, spec.year, *spec.covariates.labels])
-    spec.priors.update(check_priors(priors, [*(spec.global_names[j] for j in spec.estimated), "sigma"]))
-    return spec
+    if isinstance(priors, str):
+        check_choice("priors", priors, ("weak",))
+        return replace(spec, priors=weak_priors(spec))
+    return replace(spec, priors=check_priors(priors, [*(spec.global_names[j] for j in spec.estimated), "sigma"]))

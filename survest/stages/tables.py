@@ -47,16 +47,22 @@ def adult_series(
     years = known_years if data.years is None else data.years
     if years is not None and pd.DataFrame({"site": data.site_numbers(), "year": years}).duplicated().any():
         years = None
+    later = data.links()[0]
+    spans = (
+        np.ones(len(later), dtype=int)
+        if data.years is None
+        else np.where(later >= 0, data.years[later] - data.years, 1)
+    )
     parts = []
     for site in sites:
         own = np.array([name == site for name in data.sites])
         time = np.arange(own.sum()) if years is None else years[own]
 
-        def at_end(name: str, counts: Array, shift: int, own: Array = own, time: Array = time) -> pd.DataFrame:
+        def at_end(name: str, counts: Array, shift: Array | int, own: Array = own, time: Array = time) -> pd.DataFrame:
             values = np.column_stack([states.loc[own, [name, f"{name}_lower", f"{name}_upper"]], counts[own]])
             return pd.DataFrame(values, index=time + shift, columns=["true", "lower", "upper", "counted"])
 
-        both = at_end("next_adults", data.y, 1).combine_first(at_end("adults", data.adults, 0))
+        both = at_end("next_adults", data.y, spans[own]).combine_first(at_end("adults", data.adults, 0))
         span = pd.RangeIndex(time.min(), time.max() + 2, name="step" if years is None else "year")
         parts.append(both.reindex(span).reset_index().assign(site=[site] * len(span)))
     table = pd.concat(parts, ignore_index=True)
@@ -113,7 +119,10 @@ def survival_surface(
         raise ValueError(
             f"covariate must be one of the model's that are numbers ({listing(covariates) or 'it has none'})."
         )
-    axes = [np.linspace(values.min(), values.max(), _GRID_POINTS) for values in (data.adults, covariates[covariate])]
+    axes = [
+        np.linspace(np.nanmin(values), np.nanmax(values), _GRID_POINTS)
+        for values in (data.adults, covariates[covariate])
+    ]
     grid = pd.MultiIndex.from_product(axes, names=[spec.adults, covariate])
     adults, values = grid.to_frame().to_numpy().T
     rows = projections.typical_rows(spec, model.scaling, len(grid), {covariate: values}, site)

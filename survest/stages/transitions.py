@@ -3,16 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from survest._core.arguments import check_choice
+from survest._core.arguments import check_choice, check_flag, check_limit
 from survest._core.surveys import later_rows, read_survey, warn_of_unused
-from survest._core.tables import as_frame, column_name, find_column, find_columns
-from survest._core.types import Column, Columns, Table
+from survest._core.tables import as_frame, column_name, find_column, find_columns, find_optional
+from survest._core.types import Array, Column, Columns, Table
 from survest._core.values import group_labels, non_negative, numbers, refuse_no_log
 from survest.exceptions import DataError
 
+MAX_FILLED_ROWS = 1_000_000
+
 
 def make_transitions(
-    surveys: Table, adults: Column = "adults", year: Column = "year", site: Column = None, lead: Columns = ()
+    surveys: Table,
+    adults: Column = "adults",
+    year: Column = "year",
+    site: Column = None,
+    lead: Columns = (),
+    *,
+    fill_gaps: bool = False,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Turn yearly surveys into steps from one year to the next.
 
@@ -27,6 +35,9 @@ def make_transitions(
     site : column, optional
     lead : list of columns, default=()
         Covariates whose next year's value is wanted too. Each is added as "<name>_next".
+    fill_gaps : bool, default=False
+        Give each site a row for every year from its first to its last but one, with NaN where nothing was counted.
+        `StageSurvivalModel` then learns from the counts on both sides of a gap. The rows are numbered afresh.
 
     Returns
     -------
@@ -48,16 +59,37 @@ def make_transitions(
     for name in set(names).intersection(frame.columns):
         raise DataError(f"The table already has a column {name!r}, which lead would overwrite. Rename it.")
     frame, sites, years = read_survey(frame, year, site, "site")
+    if check_flag("fill_gaps", fill_gaps):
+        frame, sites, years = _every_year(
+            frame, sites, years, find_column(frame, year, "year"), find_optional(frame, site, "site")
+        )
     later, is_due = later_rows(sites, years, 1)
     counts = non_negative(frame, adults, required=False)
     values = np.array([counts, *(numbers(frame, label, required=False) for label in leads)])
     following = np.where(later >= 0, values[:, later], np.nan)
-    used = ~np.isnan(counts + following.sum(axis=0))
+    used = later >= 0 if fill_gaps else ~np.isnan(counts + following.sum(axis=0))
     wanted = " or ".join(map(repr, [adults, *leads]))
     cause = f"{adults!r} is missing, or the next year was not surveyed or lacks {wanted}"
     warn_of_unused(frame.index, used, is_due | ~np.isin(np.arange(len(frame)), later[used]), cause)
     X = frame[used].assign(**dict(zip(names, following[1:, used], strict=True)))
+    X = X.reset_index(drop=True) if fill_gaps else X
     return X, pd.Series(following[0, used], index=X.index, name=f"{column_name(adults)}_next")
+
+
+def _every_year(
+    frame: pd.DataFrame, sites: Array, years: Array, year: Column, site: Column
+) -> tuple[pd.DataFrame, Array, Array]:
+    """Sorted surveys, with an empty row for each year that a site skipped."""
+    is_last = np.append(np.diff(sites) != 0, True)
+    spans = np.where(is_last, 1, np.diff(years, append=0))
+    check_limit(int(spans.sum()), MAX_FILLED_ROWS, "rows with the gaps filled", f"Check {year!r} for a mistyped year.")
+    source = np.repeat(np.arange(len(frame)), spans)
+    since = np.arange(len(source)) - np.repeat(np.cumsum(spans) - spans, spans)
+    filled = frame.set_axis(np.flatnonzero(since == 0)).reindex(range(len(source)))
+    filled[year] = years[source] + since
+    if site is not None:
+        filled[site] = frame[site].array.take(source)
+    return filled, sites[source], years[source] + since
 
 
 def replicate_sd(

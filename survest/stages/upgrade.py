@@ -13,6 +13,7 @@ from survest.stages.fitting import Fit
 from survest.stages.parameters import Model
 from survest.stages.scaling import Pooling, Scaling
 from survest.stages.specification import Specification
+from survest.stages.steps import shrunk
 
 
 def _form_name(state: Attributes) -> str:
@@ -21,20 +22,40 @@ def _form_name(state: Attributes) -> str:
     return "yearly" if len(state["years"]) else "logistic" if state["density"] + state["covariates"] else "constant"
 
 
-def _counted_juveniles(rows: Array, scaling: Scaling, is_lognormal: bool) -> Array:
+def _counted_juveniles(rows: Array, scaling: Scaling, share: float, is_lognormal: bool) -> Array:
     """Only the pooled juveniles were kept. Shrinking by the inverse share undoes the pooling."""
     juveniles = rows[:, at.JUVENILES] * scaling.unit
     if scaling.pooling is None:
         return juveniles
-    inverse = Pooling(scaling.pooling.means, 1 / scaling.pooling.share)
-    return np.maximum(inverse.shrunk(juveniles, rows[:, at.SITE], is_lognormal), 0.0)
+    return np.maximum(
+        shrunk(juveniles, scaling.pooling.means[rows[:, at.SITE].astype(int)], 1 / share, is_lognormal), 0.0
+    )
+
+
+def _model(old: Attributes, scaling: Scaling, share: float) -> Model:
+    """Format 1's rows had no times and no errors of their own, and its shared error held the pooling."""
+    state = old["_model"]
+    stored = old["_training"]["rows"]
+    rows = at.blank_rows(len(stored), len(scaling.centre))
+    rows[:, : at.TIME] = stored[:, : at.TIME]
+    rows[:, at.COVARIATES :] = stored[:, at.TIME :]
+    rows[:, at.JUVENILES_ERROR] = np.sqrt(share)
+    fixed = state["fixed"].copy()
+    fixed[at.JUVENILES_SD] /= np.sqrt(share)
+    settings = at.read_settings(np.append(state["settings"], np.zeros(3)))._replace(n_columns=rows.shape[1])
+    return Model(scaling, rows, old["_training"]["places"], state["priors"], fixed, settings)
 
 
 def from_format_1(old: Attributes) -> Attributes:
     """The specification, the data and the fit."""
     state = old["_model"]
     training = old["_training"]
-    pooling = Pooling(*state["pooling"]) if state["pools_juveniles"] else None
+    pooling = None
+    share = 1.0
+    if state["pools_juveniles"]:
+        means, share = state["pooling"]
+        variance = state["juveniles_sd"] ** 2 / share / (1 - share) if share < 1 else 1.0
+        pooling = Pooling(means, variance, share * variance)
     spec = Specification(
         adults=state["adults"],
         juveniles=state["juveniles"],
@@ -44,7 +65,7 @@ def from_format_1(old: Attributes) -> Attributes:
         form_name=_form_name(state),
         density=state["density"],
         adults_sd=state["adults_sd"],
-        juveniles_sd=state["juveniles_sd"] if pooling is None else state["juveniles_sd"] / np.sqrt(pooling.share),
+        juveniles_sd=state["juveniles_sd"] if pooling is None else state["juveniles_sd"] / np.sqrt(share),
         is_lognormal=state["is_lognormal"],
         ar1=at.PHI in state["estimated"],
         selects="inclusion_" in old,
@@ -54,13 +75,11 @@ def from_format_1(old: Attributes) -> Attributes:
     )
     scaling = Scaling(state["unit"], state["centre"], state["spread"], state["sites"], state["years"], pooling)
     places = training["places"]
-    model = Model(
-        scaling, training["rows"], places, state["priors"], state["fixed"], at.read_settings(state["settings"])
-    )
+    model = _model(old, scaling, share)
     rows = model.rows[places]
     data = Data(
         adults=rows[:, at.ADULTS] * scaling.unit,
-        juveniles=_counted_juveniles(rows, scaling, spec.is_lognormal),
+        juveniles=_counted_juveniles(rows, scaling, share, spec.is_lognormal),
         y=training["y"][places],
         covariates=rows[:, at.COVARIATES :] * scaling.spread + scaling.centre,
         sites=np.fromiter(scaling.sites, dtype=object)[rows[:, at.SITE].astype(int)],

@@ -8,6 +8,7 @@ from tests.benchmarks.timing import run_r
 from tests.support import ROOT
 
 X, y = peer_tables.threshold()
+gaps, following = peer_tables.stages_with_gaps()
 RUNS = {
     "threshold_fit": ("mgcv_threshold.R", X.assign(y=y), "fit"),
     "terms": ("mgcv_terms.R", peer_tables.pooled()),
@@ -17,6 +18,7 @@ RUNS = {
     "stages_logistic": ("jags_stage.R", peer_tables.stages(), "logistic", "fixed", 100_000),
     "stages_shepherd": ("jags_stage.R", peer_tables.stages(), "shepherd", "fixed", 60_000),
     "stages_logistic_select": ("jags_stage.R", peer_tables.stages(), "logistic", "select", 100_000),
+    "stages_gaps": ("jags_stage_gaps.R", gaps.assign(y=following), 40_000),
     "threshold_cv": ("mgcv_threshold.R", X.assign(y=y), "cv"),
     "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),
 }

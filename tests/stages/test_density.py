@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from survest import StageSurvivalModel
 from survest.datasets import make_stage_counts
 from survest.model_selection import bayes_factor
-from survest.stages import integrals, parameters, posterior, selection
+from survest.stages import integrals, laplace, parameters, posterior, selection
 from survest.stages import layout as at
 from tests.monte_carlo import assert_within, even_normals, mean_se
 from tests.support import SIMULATED_STAGES, STAGES, finite_differences, ignoring
@@ -21,13 +21,26 @@ FORMS = {
     "yearly": {"form": "yearly", "ar1": False},
     "lognormal": {"observation": "lognormal", **FREE},
     "select": {"select": True, "density": (), "juveniles_sd": 0.0},
+    "gaps": {
+        "form": "shepherd",
+        **BOTH,
+        "time": "time",
+        "adults_sd": "error",
+        "juveniles_sd": "error",
+        "pool_juveniles": True,
+    },
+    "gaps_pooled": {**BOTH, **FREE, "time": "time", "pool_juveniles": True},
+    "gaps_lognormal": {"observation": "lognormal", **FREE, "pool_juveniles": True},
 }
 
 
 def small_fit(name):
     X, y = make_stage_counts(2, 7, random_state=0)
-    if name != "lognormal":
+    if "lognormal" not in name:
         y.iloc[5], X.loc[2, "juveniles"] = 0, 0
+    if "gaps" in name:
+        X = X.assign(time=1 + np.cos(X.index) / 5, error=0.6 + np.sin(X.index) / 4)
+        X.loc[[0, 4], "adults"], X.loc[[1, 4], "juveniles"], y.loc[3] = np.nan, np.nan, np.nan
     with ignoring():
         return StageSurvivalModel(**SIMULATED_STAGES | FORMS[name], n_chains=1, n_draws=20, random_state=0).fit(
             X.drop(9), y.drop(9)
@@ -53,6 +66,14 @@ def some_point(model):
 def test_gradients_match_finite_differences(name):
     model = small_fit(name)
     target, x = model._target(), some_point(model)
+    assert_allclose(target.evaluate(x)[1], finite_differences(lambda p: target.evaluate(p)[0], x), rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_the_filters_gradient_matches_finite_differences(name):
+    model = small_fit(name)
+    target = laplace.make_target(model._spec, model._fit.model)
+    x = some_point(model)[: laplace.n_parameters(model._spec, model._fit.model)]
     assert_allclose(target.evaluate(x)[1], finite_differences(lambda p: target.evaluate(p)[0], x), rtol=1e-5, atol=1e-5)
 
 
@@ -155,8 +176,8 @@ def test_predictive_densities_match_quadrature(count, sd, count_sd):
         np.array([count]),
         np.zeros((1, 1)),
         np.full((1, 1), sd),
-        np.array([count_sd]),
-        at.read_settings(np.zeros(15)),
+        np.array([[count_sd]]),
+        at.read_settings(np.zeros(18)),
         1.0,
     )
     assert ours[0, 0] == pytest.approx(np.log(theirs), abs=0.005)

@@ -1,0 +1,218 @@
+"""The quick posterior: states integrated out by `kalman`, and a short Hamiltonian run from the parameters' mode."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from survest._bayes import mode, sampler
+from survest._bayes.draws import spaced
+from survest._bayes.target import Target, Whitening
+from survest._core.jit import kernel
+from survest._core.types import Array
+from survest._core.waiting import interruptibly, short_slices
+from survest.exceptions import FitError
+from survest.stages import kalman, parameters, posterior, predictive
+from survest.stages import layout as at
+from survest.stages.parameters import Model
+from survest.stages.specification import Specification
+from survest.stages.steps import Prior
+
+_MOST_DENSE = 32
+_WIDEST = 2.0
+_PATH_LENGTH = 1.6
+_MOST_LEAPS = 24
+_ACCEPTANCE = 0.85
+
+
+@kernel
+def log_density(x: Array, gradient: Array, data: Array) -> float:
+    """The parameters' approximate log posterior, with every constant; its gradient is written to `gradient`."""
+    unpacked = posterior.unpack(x, data)
+    model = unpacked.process
+    work = np.empty((len(model.rows), kalman.WORK_WIDTH))
+    total = unpacked.log_prior - model.settings.latent_constant + kalman.forward(model, work)
+    posterior.carry_back(x, data, unpacked, kalman.backward(model, work), gradient)
+    return total
+
+
+def make_target(spec: Specification, model: Model) -> Target:
+    """The posterior over the coordinates that come before the states'."""
+    return Target(log_density, None, posterior.make_target(spec, model).data)
+
+
+def n_parameters(spec: Specification, model: Model) -> int:
+    """How many coordinates those are."""
+    return len(spec.estimated) + len(spec.site_names) * model.settings.n_sites + model.settings.n_years
+
+
+def climb(target: Target, whitening: Whitening, held: list[int] | None = None) -> tuple[Array, float]:
+    """The mode that is uphill of the whitening's centre, and its height. The `held` coordinates do not move."""
+    dense = len(whitening.root)
+    scale = whitening.scale.copy()
+    scale[held or []] = 0.0
+    whitening = whitening._replace(scale=scale)
+
+    def descent(q: Array) -> tuple[float, Array]:
+        value, gradient = target.evaluate(whitening.forward(q))
+        gradient *= -scale
+        gradient[:dense] = gradient[:dense] @ whitening.root
+        return min(-value, 1e12), gradient
+
+    found = optimize.minimize(
+        descent, np.zeros(len(scale)), jac=True, method="L-BFGS-B", options={"gtol": 0.01, "ftol": 0}
+    )
+    return whitening.forward(found.x), -found.fun
+
+
+def laplace_whitening(spec: Specification, model: Model, target: Target) -> Whitening:
+    """Laplace's approximation: the mode, and the curvature there. With many sites, only the globals' is taken."""
+    size = n_parameters(spec, model)
+    first = parameters.first_whitening(spec, model)
+    peak, height = climb(target, Whitening(first.centre[:size], first.scale[:size], first.root))
+    if not height > -1e12:
+        raise FitError("The approximate likelihood is zero where it was tried. Use method='mcmc'.")
+    dense = size if size <= _MOST_DENSE else len(first.root)
+    root = mode.curvature_root(target, peak, _WIDEST, dense)[0]
+    return Whitening(peak, np.where(np.arange(size) < dense, 1.0, 0.5), root)
+
+
+class _Randoms(NamedTuple):
+    """For each chain and iteration."""
+
+    momenta: Array
+    jitters: Array
+    thresholds: Array
+
+
+@kernel
+def _kick(momentum: Array, gradient: Array, whitening: Whitening, step: float) -> None:
+    dense = len(whitening.root)
+    for i in range(len(momentum)):
+        pull = step * whitening.scale[i] * gradient[i]
+        if i >= dense:
+            momentum[i] += pull
+        for j in range(dense if i < dense else 0):
+            momentum[j] += whitening.root[i, j] * pull
+
+
+@kernel
+def _drift(x: Array, momentum: Array, whitening: Whitening, step: float) -> None:
+    dense = len(whitening.root)
+    for i in range(len(x)):
+        speed = momentum[i] if i >= dense else 0.0
+        for j in range(dense if i < dense else 0):
+            speed += whitening.root[i, j] * momentum[j]
+        x[i] += step * whitening.scale[i] * speed
+
+
+@kernel
+def _hamiltonian(
+    positions: Array, whitening: Whitening, data: Array, step: float, n_warmup: int, randoms: _Randoms, out: Array
+) -> float:
+    """Move each chain on, writing its draws to `out`. Returns the step size, which the warm-up tunes."""
+    n_chains, size = positions.shape
+    gradients = np.zeros((n_chains, size))
+    values = np.empty(n_chains)
+    for chain in range(n_chains):
+        values[chain] = log_density(positions[chain], gradients[chain], data)
+    for t in range(randoms.jitters.shape[1]):
+        for chain in range(n_chains):
+            x = positions[chain].copy()
+            gradient = gradients[chain].copy()
+            momentum = randoms.momenta[chain, t]
+            own = step * randoms.jitters[chain, t]
+            value = values[chain]
+            gain = -value
+            for i in range(size):
+                gain += momentum[i] ** 2 / 2
+            for _ in range(min(int(_PATH_LENGTH / step) + 1, _MOST_LEAPS)):
+                _kick(momentum, gradient, whitening, own / 2)
+                _drift(x, momentum, whitening, own)
+                value = log_density(x, gradient, data)
+                _kick(momentum, gradient, whitening, own / 2)
+            gain += value
+            for i in range(size):
+                gain -= momentum[i] ** 2 / 2
+            chance = math.exp(min(gain, 0.0)) if math.isfinite(gain) else 0.0
+            is_accepted = randoms.thresholds[chain, t] < chance
+            values[chain] = value if is_accepted else values[chain]
+            for i in range(size):
+                if is_accepted:
+                    positions[chain, i] = x[i]
+                    gradients[chain, i] = gradient[i]
+                if t >= n_warmup:
+                    out[chain, t - n_warmup, i] = positions[chain, i]
+            if t < n_warmup:
+                step *= math.exp((chance - _ACCEPTANCE) / math.sqrt(4 + t * n_chains))
+    return step
+
+
+class QuickChains(sampler.Chains):
+    """Chains of the approximate posterior, with paths of a fixed length and steps of random sizes."""
+
+    def tune(self) -> None:
+        self._call(max(80 // len(self.positions), 15), 1)
+
+    def _call(self, n_warmup: int, n_draws: int, adapts_metric: bool = False) -> Array:
+        n_chains, size = self.positions.shape
+        shape = n_chains, n_warmup + n_draws
+        randoms = _Randoms(
+            self.rng.standard_normal((*shape, size)), self.rng.uniform(0.5, 1.3, shape), self.rng.random(shape)
+        )
+        out = np.empty((n_chains, n_draws, size))
+        self.positions = self.positions.copy()
+        whitening = Whitening(*map(np.ascontiguousarray, self.whitening))
+        arguments = self.positions, whitening, self.target.data, self.step_size, n_warmup, randoms, out
+        self.step_size = interruptibly(30.0 * np.prod(shape) * len(self.target.data), _hamiltonian, *arguments)
+        return out
+
+
+@kernel
+def _draw_states(draws: Array, data: Array, count_noise: Array) -> Array:
+    log_fits = np.empty(len(draws))
+    work = np.empty((count_noise.shape[1], kalman.WORK_WIDTH))
+    for d in range(len(draws)):
+        unpacked = posterior.unpack(draws[d], data)
+        log_fits[d] = kalman.draw_states(unpacked.process, work, draws[d, unpacked.latents :], count_noise[d])
+    return log_fits
+
+
+def _coordinates(prior: Prior, scores: Array) -> Array:
+    """`process`'s coordinates of true counts that are at normal `scores` of priors that are cut off at 0."""
+    sd = np.maximum(prior.sd, 1e-100)
+    size = np.maximum(predictive.true_counts(prior.centre, sd, False, scores) / sd, 1e-12)
+    return np.where(
+        prior.centre > 30 * sd,
+        scores,
+        np.where(prior.sd > 0, size + np.log(-np.expm1(-size)) - prior.centre / sd, scores),
+    )
+
+
+def with_states(spec: Specification, model: Model, chains: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The chains with a draw of the states after each draw of the parameters; and each draw's approximate log fit."""
+    n_rows = len(model.rows)
+    n_runs = model.settings.n_runs
+    size = chains.shape[2]
+    flat = chains.reshape(-1, size)
+    draws = np.hstack([flat, rng.standard_normal((len(flat), n_runs + 2 * n_rows))])
+    noise = rng.standard_normal((len(flat), n_rows))
+    data = make_target(spec, model).data
+    log_fits = np.concatenate(
+        [_draw_states(draws[part], data, noise[part]) for part in short_slices(len(flat), "States")]
+    )
+    if not spec.is_lognormal:
+        adults, juveniles = predictive.priors_of(model, posterior.parameters_of(spec, model, flat), model.rows)
+        first = adults._replace(centre=adults.centre[:n_runs], sd=adults.sd[:, :n_runs])
+        for prior, start, stop in ((first, size, size + n_runs), (juveniles, size + n_runs, size + n_runs + n_rows)):
+            draws[:, start:stop] = _coordinates(prior, draws[:, start:stop])
+    return draws.reshape(*chains.shape[:2], -1), log_fits
+
+
+def weight_spread(spec: Specification, model: Model, chains: Array, log_fits: Array) -> float:
+    """The spread of the log importance weights that would make the draws exact: an SD, from their quartiles."""
+    chosen = spaced(len(log_fits), 200)
+    exact = posterior.states_of(spec, model, chains.reshape(len(log_fits), -1)[chosen])[at.LOG_FIT].sum(axis=1)
+    low, high = np.quantile(np.nan_to_num(exact - log_fits[chosen], nan=-1e30, neginf=-1e30), [0.25, 0.75])
+    return float((high - low) / 1.349)
