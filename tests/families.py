@@ -50,6 +50,10 @@ def _cases():
 
     X, y = datasets.make_stage_counts(3, 11, random_state=1)
     yield "stages", Case(survest.StageSurvivalModel(**SIMULATED_STAGES, **QUICK), X, y, "food", "adults")
+    yield (
+        "stages_laplace",
+        Case(survest.StageSurvivalModel(**SIMULATED_STAGES, **QUICK, method="laplace"), X, y, "food", "adults"),
+    )
 
 
 CASES = dict(_cases())

@@ -1,12 +1,13 @@
 """How a fitted stage model keeps the contract of every estimator, and of the Bayesian ones."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survest._bayes.draws import PREDICTIVE_DRAWS
+from survest._bayes.draws import PREDICTIVE_DRAWS, spaced
 from survest._bayes.estimator import BayesianEstimator, Observations
 from survest._bayes.target import Target
 from survest._core.estimator import row_blocks
@@ -47,6 +48,17 @@ class BaseStageModel(BayesianEstimator):
     year: Column
     form: str
 
+    @functools.cached_property
+    def states_(self) -> pd.DataFrame:
+        """For each training row, the true `adults`, `juveniles`, `next_adults` and `survival`, with 95% intervals."""
+        self._check_fitted()
+        return tables.states_table(self._spec, self._fit, self._table.index)
+
+    @functools.cached_property
+    def survival_(self) -> Array:
+        """Each training row's posterior mean survival."""
+        return self.states_["survival"].to_numpy(copy=True)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
@@ -58,8 +70,6 @@ class BaseStageModel(BayesianEstimator):
         scaling = fit.model.scaling
         order = scaling.site_order()
         self.sites_ = [scaling.sites[k] for k in order]
-        self.states_ = tables.states_table(spec, fit, self._table.index)
-        self.survival_ = self.states_["survival"].to_numpy(copy=True)
         if fit.evidence is not None:
             self.inclusion_ = selection.inclusion_table(fit.evidence, spec.density + spec.covariate_names)
         every = posterior.parameters_of(spec, fit.model, fit.chains)
@@ -70,7 +80,10 @@ class BaseStageModel(BayesianEstimator):
         doubts.warn_if_poor(fit.weight_spread)
         if "adults" in spec.density and "adults" not in spec.priors and not spec.selects:
             doubts.warn_if_marginal(self.posterior_["adults"])
-        doubts.warn_if_pressed(self.survival_, self._data.adults, self._data.juveniles, self._data.y)
+        rows = fit.model.rows
+        rates = fit.draws.take(spaced(len(fit.draws), 100)).rates(fit.model.settings, rows)
+        survival = rates.survival(rows[:, at.ADULTS], rows[:, at.JUVENILES]).mean(axis=0)
+        doubts.warn_if_pressed(survival, self._data.adults, self._data.juveniles, self._data.y)
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return upgrade.from_format_1(old)
@@ -124,7 +137,7 @@ class BaseStageModel(BayesianEstimator):
         model = self._fit.model
         if not self._spec.is_laplace:
             return super()._integrand()
-        return laplace.make_target(self._spec, model), self._fit.chains[..., : laplace.n_parameters(self._spec, model)]
+        return laplace.make_target(self._spec, model), self._fit.chains
 
     def _axes(self) -> dict[str, tuple[str, list[Any]]]:
         axes = {} if self._spec.site is None else dict.fromkeys(self._spec.site_names, ("site", self.sites_))
@@ -161,7 +174,7 @@ class BaseStageModel(BayesianEstimator):
         return predictive.log_density(self._fit.model, self._fit.draws, self._rows(frame), y)
 
     def _chains(self) -> Array:
-        return self._fit.chains
+        return fitting.whole_chains(self._spec, self._fit)
 
     def _observations(self) -> Observations:
         model = self._fit.model

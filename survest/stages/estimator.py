@@ -71,10 +71,6 @@ class StageSurvivalModel(BaseStageModel):
     posterior_ : dict of name to ndarray of shape (n_chains, n_draws, ...)
     sites_ : list
         The sites, in the order of the last axis of ``posterior_["sigma"]``.
-    survival_ : ndarray of shape (n_rows,)
-        The posterior mean for each training row.
-    states_ : DataFrame
-        For each training row, the true `adults`, `juveniles`, `next_adults` and `survival`, with 95% intervals.
     inclusion_ : DataFrame
         With `select`: each variable's `probability` and `two_ln_b`, and their Monte Carlo errors.
 

@@ -21,7 +21,7 @@ from survest.stages.scaling import scale_transitions
 from survest.stages.specification import Specification
 
 _WARM_UP = (50, 120)
-_QUICK_DRAWS = 800
+_QUICK_DRAWS = 500
 _QUICK_WARM_UP = 100
 
 
@@ -30,10 +30,11 @@ class Fit:
     """A sampled posterior."""
 
     model: Model
-    chains: Array  # every unconstrained draw
+    chains: Array  # every unconstrained draw; by the quick method, of the parameters alone
     draws: Draws  # those that predictions use
     evidence: Array | None  # with selection, each coefficient's 2lnB and its error
     weight_spread: float = 0.0  # how far from exact the draws are
+    states_seed: int = 0
 
 
 def fit_stages(spec: Specification, data: Data, rng: np.random.Generator) -> Fit:
@@ -66,8 +67,16 @@ def fit_stages(spec: Specification, data: Data, rng: np.random.Generator) -> Fit
     evidence = _evidence(spec, model, walkers, chains) if spec.selects else None
     if not spec.is_laplace:
         return Fit(model, chains, draws, evidence)
-    chains, log_fits = laplace.with_states(spec, model, chains, rng)
-    return Fit(model, chains, draws, evidence, laplace.weight_spread(spec, model, chains, log_fits))
+    return Fit(
+        model, chains, draws, evidence, laplace.weight_spread(spec, model, chains, rng), int(rng.integers(2**62))
+    )
+
+
+def whole_chains(spec: Specification, fit: Fit) -> Array:
+    """The draws of the parameters and the states. The quick method draws its states only when they are wanted."""
+    if not spec.is_laplace:
+        return fit.chains
+    return laplace.with_states(spec, fit.model, fit.chains, np.random.default_rng(fit.states_seed))[0]
 
 
 def _evidence(spec: Specification, model: Model, walkers: sampler.Chains, chains: Array) -> Array:

@@ -59,7 +59,7 @@ def _moments(prior: Prior, is_lognormal: bool) -> tuple[float, float, float, flo
         )
     c = prior.centre / sd
     c_change = prior.centre_change / sd - c * prior.sd_change
-    mills = log_normal_cdf(c)[1] if c < 8 else 0.0
+    mills = log_normal_cdf(c)[1] if c < 5 else 0.0
     cut = mills * (mills + c)
     variance = sd * sd * (1 - cut)
     change = prior.centre_change + sd * (mills * prior.sd_change - cut * c_change)
@@ -86,6 +86,7 @@ def forward(model: Process, work: Array) -> float:
     rows = model.rows
     phi = shared[at.PHI]
     total = 0.0
+    product = 1.0
     for i in range(len(rows)):
         before = int(rows[i, at.BEFORE])
         for k in range(5):
@@ -135,7 +136,11 @@ def forward(model: Process, work: Array) -> float:
             work[i, _COUNT_VARIANCE] = sd * sd
             work[i, _COUNT_CONSTANT] = constant
             precision = 1 / (aa + sd * sd)
-            total += constant + (np.log(precision) - miss * miss * precision) / 2
+            total += constant - miss * miss * precision / 2
+            product *= precision
+            if not 1e-100 < product < 1e100:  # a log now and then is quicker than one for each row
+                total += np.log(product) / 2
+                product = 1.0
         work[i, _AFTER + _A] = a
         work[i, _AFTER + _AA] = aa
         work[i, _AFTER + _AE] = ae
@@ -153,7 +158,7 @@ def forward(model: Process, work: Array) -> float:
         work[i, _JUVENILES_TERM] = step.of_juveniles
         work[i, _BY_ADULTS] = by_adults
         work[i, _BY_JUVENILES] = by_juveniles
-    return total
+    return total + np.log(product) / 2
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from survest._bayes import mode, sampler
-from survest._bayes.draws import spaced
+from survest._bayes.draws import some_draws
 from survest._bayes.target import Target, Whitening
 from survest._core.jit import kernel
 from survest._core.types import Array
@@ -21,9 +21,10 @@ from survest.stages.steps import Prior
 
 _MOST_DENSE = 32
 _WIDEST = 2.0
-_PATH_LENGTH = 1.6
+_PATH_LENGTHS = (1.0, 5.0)
 _MOST_LEAPS = 24
-_ACCEPTANCE = 0.85
+_ACCEPTANCE = 0.8
+_WEIGHED_DRAWS = 100
 
 
 @kernel
@@ -83,6 +84,7 @@ class _Randoms(NamedTuple):
 
     momenta: Array
     jitters: Array
+    lengths: Array  # of the paths
     thresholds: Array
 
 
@@ -127,7 +129,7 @@ def _hamiltonian(
             gain = -value
             for i in range(size):
                 gain += momentum[i] ** 2 / 2
-            for _ in range(min(int(_PATH_LENGTH / step) + 1, _MOST_LEAPS)):
+            for _ in range(min(int(randoms.lengths[chain, t] / step) + 1, _MOST_LEAPS)):
                 _kick(momentum, gradient, whitening, own / 2)
                 _drift(x, momentum, whitening, own)
                 value = log_density(x, gradient, data)
@@ -150,7 +152,7 @@ def _hamiltonian(
 
 
 class QuickChains(sampler.Chains):
-    """Chains of the approximate posterior, with paths of a fixed length and steps of random sizes."""
+    """Chains of the approximate posterior, whose paths and steps have random lengths."""
 
     def tune(self) -> None:
         self._call(max(80 // len(self.positions), 15), 1)
@@ -159,7 +161,10 @@ class QuickChains(sampler.Chains):
         n_chains, size = self.positions.shape
         shape = n_chains, n_warmup + n_draws
         randoms = _Randoms(
-            self.rng.standard_normal((*shape, size)), self.rng.uniform(0.5, 1.3, shape), self.rng.random(shape)
+            self.rng.standard_normal((*shape, size)),
+            self.rng.uniform(0.5, 1.3, shape),
+            self.rng.uniform(*_PATH_LENGTHS, shape),
+            self.rng.random(shape),
         )
         out = np.empty((n_chains, n_draws, size))
         self.positions = self.positions.copy()
@@ -210,9 +215,9 @@ def with_states(spec: Specification, model: Model, chains: Array, rng: np.random
     return draws.reshape(*chains.shape[:2], -1), log_fits
 
 
-def weight_spread(spec: Specification, model: Model, chains: Array, log_fits: Array) -> float:
+def weight_spread(spec: Specification, model: Model, chains: Array, rng: np.random.Generator) -> float:
     """The spread of the log importance weights that would make the draws exact: an SD, from their quartiles."""
-    chosen = spaced(len(log_fits), 200)
-    exact = posterior.states_of(spec, model, chains.reshape(len(log_fits), -1)[chosen])[at.LOG_FIT].sum(axis=1)
-    low, high = np.quantile(np.nan_to_num(exact - log_fits[chosen], nan=-1e30, neginf=-1e30), [0.25, 0.75])
+    draws, log_fits = with_states(spec, model, some_draws(chains, _WEIGHED_DRAWS)[None], rng)
+    exact = posterior.states_of(spec, model, draws[0])[at.LOG_FIT].sum(axis=1)
+    low, high = np.quantile(np.nan_to_num(exact - log_fits, nan=-1e30, neginf=-1e30), [0.25, 0.75])
     return float((high - low) / 1.349)

@@ -12,7 +12,7 @@ from survest._core.types import Array, Column
 from survest.stages import layout as at
 from survest.stages import projections
 from survest.stages.counts import Data
-from survest.stages.fitting import Fit
+from survest.stages.fitting import Fit, whole_chains
 from survest.stages.posterior import states_of
 from survest.stages.specification import Specification
 
@@ -31,7 +31,7 @@ _FLATTEST = 0.09  # the logistic's slope at a survival of 0.9
 
 def states_table(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame:
     """Each training row's true counts and survival, with 95% intervals."""
-    states = states_of(spec, fit.model, some_draws(fit.chains, PREDICTIVE_DRAWS))
+    states = states_of(spec, fit.model, some_draws(whole_chains(spec, fit), PREDICTIVE_DRAWS))
     columns = {}
     for name, row in _STATES.items():
         values = states[row][:, fit.model.places] * (1.0 if row == at.SURVIVAL else fit.model.scaling.unit)
@@ -75,7 +75,7 @@ def added_variables(spec: Specification, data: Data, fit: Fit, tail: float) -> p
         raise ValueError("Added variables need form='logistic' with a predictor: only its logit is linear.")
     model = fit.model
     settings = model.settings
-    states = states_of(spec, model, some_draws(fit.chains, _ADDED_VARIABLE_DRAWS))
+    states = states_of(spec, model, some_draws(whole_chains(spec, fit), _ADDED_VARIABLE_DRAWS))
     scaled = {
         "adults": (states[at.TRUE_ADULTS] - settings.adults_centre) / settings.adults_spread,
         "juveniles": (states[at.TRUE_JUVENILES] - settings.juveniles_centre) / settings.juveniles_spread,

@@ -1,6 +1,6 @@
 """Speed, as ratios to peers in the same run. It needs R with mgcv, nlme, metafor, jsonlite and rjags.
 
-Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|stages|sensitivity|start ...]
+Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|stages|stage_cv|sensitivity|start ...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -142,6 +142,27 @@ def stages():
         print(f"{n} sites: {1000 * each:.2f} ms a draw")
 
 
+def stage_cv():
+    """MCMC is timed on every tenth fold."""
+    X, y = datasets.make_stage_counts(random_state=0)
+    exact, quick = (
+        survest.StageSurvivalModel(**support.SIMULATED_STAGES, method=method, random_state=0)
+        for method in ("mcmc", "laplace")
+    )
+    some = [(np.delete(np.arange(80), row), [row]) for row in range(5, 80, 10)]
+    exact.fit(X, y)
+    start = time.process_time()
+    exact.genuine_cv(X, y, some)
+    theirs = 10 * (time.process_time() - start)
+    ours = seconds(lambda: quick.genuine_cv(X, y), 1)
+    print(f"Leave-one-out of 80 steps: {ours:.1f} s; by MCMC {theirs:.0f} s; {theirs / ours:.0f} times as fast")
+    for shape in ((4, 21), (40, 21), (4, 201)):
+        print(
+            f"{shape} sites and years: "
+            f"{seconds(lambda shape=shape: quick.fit(*datasets.make_stage_counts(*shape, random_state=0))):.2f} s"
+        )
+
+
 def sensitivity():
     grid = [0, 1, 2, 3, 4], [0.25, 0.9, 1.5], [0.25, 0.5], [0.5, 0.65, 0.8]
     theirs = seconds(lambda: [numpy_sensitivity.sensitivity(*values, 1000) for values in itertools.product(*grid)], 1)
@@ -175,6 +196,8 @@ def start():
         print(f"{model.partition('(')[0]}: first fit {first:.1f} s, first fit of a later process {second:.1f} s")
 
 
-parts = {part.__name__: part for part in (gam, terms, recruitment, drift, predation, stages, sensitivity, start)}
+parts = {
+    part.__name__: part for part in (gam, terms, recruitment, drift, predation, stages, stage_cv, sensitivity, start)
+}
 for name in sys.argv[1:] or parts:
     parts[name]()

@@ -85,7 +85,11 @@ def test_a_pickle_holds_plain_state_and_predicts_the_same(name):
 
 def test_genuine_cv_is_cross_val_predict(name):
     estimator, X, y, *_ = CASES[name]
-    cv = KFold(3, shuffle=True, random_state=0) if name in ("stages", "predation_mcmc", "averaged") else LeaveOneOut()
+    cv = (
+        KFold(3, shuffle=True, random_state=0)
+        if name in ("stages", "stages_laplace", "predation_mcmc", "averaged")
+        else LeaveOneOut()
+    )
     with ignoring():
         result, plain = estimator.genuine_cv(X, y, cv), cross_val_predict(estimator, X, y, cv=cv)
     assert_allclose(result.predictions, plain, rtol=1e-12)
@@ -118,10 +122,12 @@ def test_the_users_data_is_neither_changed_nor_kept(name):
 def test_predicting_outside_the_training_range_widens_the_interval(name):
     model, (_, X, _, covariate, _) = fitted(name), CASES[name]
     rows = X.iloc[[3, 3]].assign(
-        **{covariate: X[covariate].mean() + np.array([0, -1.5 if name == "stages" else 1.5]) * np.ptp(X[covariate])}
+        **{covariate: X[covariate].mean() + np.array([0, -1.5 if "stages" in name else 1.5]) * np.ptp(X[covariate])}
     )
     ends = model.predict_interval(rows, kind="mean")
-    inside, outside = np.ptp(np.log(ends) if name in ("recruitment", "drift", "stages") else ends, axis=1)
+    inside, outside = np.ptp(
+        np.log(ends) if name in ("recruitment", "drift", "stages", "stages_laplace") else ends, axis=1
+    )
     assert outside > inside
 
 
