@@ -83,3 +83,26 @@ def stages_with_gaps():
     skipped = (surveys.index % 21 % 20 > 0) & (np.random.Generator(np.random.PCG64(0)).random(len(surveys)) < 0.37)
     surveys.loc[skipped, ["adults", "juveniles"]] = np.nan
     return make_transitions(surveys, site="site", fill_gaps=True)
+
+
+def two_predators(n=150, seed=5):
+    """Terns and pikeminnow, and fifteen years that each have their own mortality in the reach."""
+    rng = np.random.Generator(np.random.PCG64(seed))
+    X = datasets.make_smolt_survival(n, random_state=seed)[0].assign(
+        pikeminnow=rng.uniform(0, 9000, n), year=2000 + np.arange(n) % 15
+    )
+    rate = 0.03 * np.exp(rng.normal(0, 0.4, 15))[X["year"] - 2000]
+    rate += 9 * X["terns"] / (X["smolts"] + 6e4) + 2 * X["pikeminnow"] / (X["smolts"] + 2e5)
+    mean = np.exp(-rate * X["travel_time"])
+    cv = rng.uniform(0.03, 0.15, n)
+    y = rng.beta(60 * mean, 60 * (1 - mean)) * rng.lognormal(-np.log1p(cv**2) / 2, np.sqrt(np.log1p(cv**2)))
+    return X.assign(survival=y, survival_se=cv * y)
+
+
+def feeding_trials(seed=5):
+    """Two species, the second of which has twice the α and the same γ, in trials without replacement."""
+    prey = np.tile(np.repeat([5, 10, 20, 40, 80, 160], 5), 2)
+    X = pd.DataFrame({"prey": prey, "hours": 2.0, "species": np.repeat(["crab", "lobster"], 30)})
+    alpha = np.where(X["species"] == "crab", 6.0, 12.0)
+    left = 15 * special.lambertw(prey / 15 * np.exp((prey - 2 * alpha) / 15)).real
+    return X, np.random.Generator(np.random.PCG64(seed)).binomial(prey, left / prey) / prey

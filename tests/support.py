@@ -16,6 +16,15 @@ DATA = Path(os.environ.get("SURVEST_TEST_DATA") or ROOT.parent / "shared" / "dat
 
 SMOLTS = {"time": "travel_time", "prey": "smolts", "predators": "terns", "se": "survival_se"}
 JAGS_SMOLTS = {**SMOLTS, "reach": ["wild", "velocity", "temperature"], "dam": ["spill"]}
+TWO_PREDATORS = {**SMOLTS, "predators": ["terns", "pikeminnow"], "random": ["year"]}
+FEEDING = {
+    "time": "hours",
+    "prey": "prey",
+    "predators": None,
+    "reach": None,
+    "depletion": True,
+    "likelihood": "binomial",
+}
 STAGES = {"adults": "adults", "juveniles": "juveniles", "site": "site", "year": "year"}
 JAGS_STAGES = {**STAGES, "covariates": ["prey"], "adults_sd": 1.06, "juveniles_sd": 0.74}
 SIMULATED_STAGES = {**STAGES, "covariates": ["food"], "adults_sd": 1.0, "juveniles_sd": 0.7}

@@ -42,14 +42,16 @@ class BayesianEstimator(Estimator):
 
     def waic(self) -> pd.Series:
         """WAIC, for which lower is better: a Series of `waic`, its `se`, `elpd` (-waic / 2) and `p_waic`."""
-        return criteria.waic(self._pointwise(), self._scored_index())
+        return criteria.waic(self._pointwise(), self._scored_index()).rename(self._scored_unit())
 
     def loo(self, pointwise: bool = False) -> pd.Series | pd.DataFrame:
         """PSIS-LOO on WAIC's scale: a Series of `loo`, `se`, `elpd`, `p_loo` and `max_pareto_k`.
 
         With `pointwise`, a DataFrame of each training row's `elpd` and `pareto_k`.
         """
-        return (criteria.pointwise_loo if pointwise else criteria.loo)(self._pointwise(), self._scored_index())
+        if pointwise:
+            return criteria.pointwise_loo(self._pointwise(), self._scored_index())
+        return criteria.loo(self._pointwise(), self._scored_index()).rename(self._scored_unit())
 
     def posterior_predictive_check(self, random_state: Seed = 0) -> PredictiveCheck:
         """Compare the training data with data simulated from the posterior.
@@ -149,6 +151,10 @@ class BayesianEstimator(Estimator):
         draws = self._chains()[:, spaced(length, most // n_chains)].reshape(-1, size)
         places = self._observations().places[self._is_scored()]
         return self._log_likelihood(draws)[:, places].reshape(n_chains, -1, len(places))
+
+    def _scored_unit(self) -> str | None:
+        """What WAIC and LOO predict, where that needs saying."""
+        return None
 
     def _is_scored(self) -> Array:
         return ~np.isnan(self._observations().y)

@@ -1,6 +1,7 @@
 """The threshold formulation."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,10 @@ from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest._core.values import distinct_years, matrix, whole_numbers
 from survest.gam import bootstrap, splits, support
 from survest.gam.base import BaseGAM
+from survest.gam.fitting import fit_gam
 from survest.gam.lines import Plane, make_plane, regimes
 from survest.gam.roles import Layout, Roles, RowRoles
+from survest.gam.scores import response_residuals
 from survest.gam.solvers import Solver, make_solver
 from survest.gam.specification import LineSearch, is_keyword
 
@@ -181,6 +184,23 @@ class ThresholdGAM(BaseGAM):
         weights = pd.Series(weighed.weight, index=weighed.lines)
         members = weights.reindex(pd.unique(np.append(weighed.lines[:count], self._fit.line.number)), fill_value=0.0)
         return plane.table(members.index.to_numpy()).assign(weight=members.to_numpy())
+
+    def residuals_by_distance(self) -> pd.DataFrame:
+        """Each training row's `distance` from the line, its `regime`, and its `residual` from a GAM of density alone.
+
+        The distance is in standard deviations of the covariates, and is positive in regime 1. The line was chosen to
+        fit these rows, so a trend among them describes the threshold and does not test it.
+        """
+        self._check_fitted()
+        plain = replace(self._spec, smooth=[], linear=[], switch=[], search=None, selects_smooths=False)
+        covariates = self._data.values[:, self._fit.line.columns]
+        length = np.linalg.norm(self.threshold_coef_ * covariates.std(axis=0, ddof=1))
+        columns = {
+            "distance": (covariates @ self.threshold_coef_ - self.threshold_) / length,
+            "regime": self.regime_,
+            "residual": response_residuals(plain, self._data, fit_gam(plain, self._data)),
+        }
+        return pd.DataFrame(columns, index=self._table.index)
 
     def threshold_test(
         self,

@@ -1,6 +1,13 @@
 """One function a figure. Each draws on the `ax` or `axes` that it is given, or on new ones, and returns them."""
 
-from survest.plot._gam import regime_curves, regime_probability, survival_surface, threshold_criterion, threshold_plane
+from survest.plot._gam import (
+    regime_curves,
+    regime_probability,
+    residuals_by_distance,
+    survival_surface,
+    threshold_criterion,
+    threshold_plane,
+)
 from survest.plot._general import comparison, projection_fan, residual_diagnostics
 from survest.plot._life_cycle import (
     detection_by_capacity,
@@ -12,7 +19,7 @@ from survest.plot._life_cycle import (
     trend_frequencies,
 )
 from survest.plot._posterior import predictive_check, prior_posterior, traces
-from survest.plot._predation import observed_against_fitted, predation_rate
+from survest.plot._predation import observed_against_fitted, predation_rate, prey_eaten
 from survest.plot._recruitment import (
     benchmarks,
     catch_against_risk,
@@ -43,12 +50,14 @@ __all__ = [
     "observed_against_fitted",
     "predation_rate",
     "predictive_check",
+    "prey_eaten",
     "prior_posterior",
     "productivity",
     "projection_fan",
     "regime_curves",
     "regime_probability",
     "residual_diagnostics",
+    "residuals_by_distance",
     "sensitivity_change_contours",
     "sensitivity_contours",
     "stock_change",

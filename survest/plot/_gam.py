@@ -172,6 +172,30 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
 
 
 @figure
+def residuals_by_distance(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
+    """What density alone leaves unexplained, against distance from the line (Ciannelli et al., Appendix B)."""
+    check_fitted(model, ThresholdGAM)
+    table = model.residuals_by_distance()
+    ax = single(ax)
+    for regime, own in table.groupby("regime"):
+        ax.plot(
+            own["distance"],
+            own["residual"],
+            MARKERS[regime],
+            color=COLOURS[regime],
+            markersize=4,
+            label=_condition(model, regime),
+        )
+    ends = span(table["distance"], count=2)
+    trend = np.polyval(np.polyfit(table["distance"], table["residual"], 1), ends)
+    ax.plot(ends, trend, color="black", label=f"Trend, r = {table['distance'].corr(table['residual']):.2f}")
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set(xlabel="Distance from the line (standard deviations)", ylabel="Residual of a GAM of density alone")
+    legend_above(ax, 1)
+    return ax
+
+
+@figure
 def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95, ax: Axes = None) -> Axes:
     """The effect of one column, by default the density, with its band and partial residuals.
 

@@ -3,7 +3,19 @@
 import numpy as np
 
 from survest._core.tables import column_name
-from survest.plot._style import BLUE, GREY, Axes, band, check_fitted, figure, single
+from survest.plot._style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    Axes,
+    band,
+    check_fitted,
+    figure,
+    legend_above,
+    single,
+    style,
+)
 from survest.predation import TypeIISurvivalRegressor
 
 
@@ -19,6 +31,30 @@ def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: A
     ax.plot(seen, np.full(len(seen), 0.02), "|", color=GREY, transform=ax.get_xaxis_transform())
     ax.set(xscale="log", xlabel=column_name(table.index.name), ylim=(0, None))
     ax.set_ylabel(f"Predation rate per unit of {column_name(table.columns.name)} ({level:.0%} band)")
+    return ax
+
+
+@figure
+def prey_eaten(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes = None) -> Axes:
+    """The functional response: prey eaten against prey offered, with the data and a curve for each treatment."""
+    check_fitted(model, TypeIISurvivalRegressor)
+    curves = model.feeding_curves(level)
+    trials = model.feeding_data()
+    ax = single(ax)
+    treatments = curves.groupby("treatment", sort=False)
+    for number, (name, curve) in enumerate(treatments):
+        prey = curve.index.get_level_values(-1)
+        own = trials[trials["treatment"] == name]
+        band(ax, prey, curve["lower"], curve["upper"], COLOURS[number])
+        ax.plot(prey, curve["eaten"], label=name, **style(number))
+        ax.plot(own["prey"], own["eaten"], MARKERS[number], color=COLOURS[number], markersize=4, alpha=0.6)
+    is_hunted_only = model.reach is None and model.dam is None
+    ax.set(
+        xlabel=f"Prey offered ({column_name(curves.index.names[-1])})",
+        ylabel=f"Prey {'eaten' if is_hunted_only else 'lost'} ({level:.0%} band)",
+    )
+    if treatments.ngroups > 1:
+        legend_above(ax, 2)
     return ax
 
 

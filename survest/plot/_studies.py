@@ -1,5 +1,8 @@
 """Figures of the chain of stages, and of Okamoto et al.'s simulation studies."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -17,23 +20,51 @@ _SCENARIOS = {
 
 
 @figure
-def chain_stages(projection: ChainProjection, X: Table, y: Table, *, axes: Panels = None) -> Panels:
-    """Each stage's simulated and observed log abundance, with R² (Ciannelli et al., Figure 5)."""
+def chain_stages(
+    projection: ChainProjection | Mapping[str, ChainProjection],
+    X: Table,
+    y: Table,
+    *,
+    validation: Any = None,
+    axes: Panels = None,
+) -> Panels:
+    """Each stage's simulated and observed log abundance, with R² (Ciannelli et al., Figure 5).
+
+    A dict of projections puts several chains side by side, in a 2-D array of axes. `validation` names the rows that
+    the chains were not fitted to, by their labels or by a True or False for each: they are shaded, and scored apart.
+    """
+    chains = projection if isinstance(projection, Mapping) else {"": projection}
+    sizes = {len(each.stages) for each in chains.values()}
+    if len(sizes) != 1:
+        raise ValueError("The chains must have the same number of stages.")
+    axes = panels(axes, sizes.pop(), len(chains), 7.0 if len(chains) == 1 else 4.4, 2.6, sharey="row")
+    for column, (name, each) in zip(axes.T, chains.items(), strict=True):
+        _draw_chain(column, f"{name}, after" if name else "After", each, X, y, validation)
+    axes[-1, 0].legend(
+        frameon=False, fontsize=8, ncols=2 + 2 * (len(chains) == 1), loc="upper left", bbox_to_anchor=(0, -0.3)
+    )
+    return axes if isinstance(projection, Mapping) else axes[:, 0]
+
+
+def _draw_chain(axes: Panels, title: str, projection: ChainProjection, X: Table, y: Table, validation: Any) -> None:
     observed = projection.observed(X, y)
-    r2 = projection.r2(X, y)
+    is_held_out = projection.chosen([] if validation is None else validation)
+    fitted, held_out = (projection.r2(X, y, rows=rows) for rows in (~is_held_out, is_held_out))
     x, label = positions(projection.index, projection.years)
     order = np.argsort(x, kind="stable")
     x = x[order]
-    axes = panels(axes, len(projection.stages), 1, 7.0, 2.5)[:, 0]
     for ax, (name, stage) in zip(axes, projection.stages.items(), strict=True):
         table = stage.to_frame().iloc[order]
         band(ax, x, table["lower"], table["upper"], label="95% of paths")
         ax.plot(x, table["mean"], color=BLUE, label="Simulated mean")
         ax.plot(x, observed[name].iloc[order], "o", color="black", markersize=3.5, label="Observed")
+        for number, place in enumerate(x[is_held_out[order]]):
+            ax.axvspan(
+                place - 0.5, place + 0.5, color="#E6E6E6", linewidth=0, zorder=0, label=None if number else "Not fitted"
+            )
         ax.set(xlabel=label, ylabel="Log abundance")
-        ax.set_title(f"After {name}: R² = {r2[name]:.2f}", loc="left", parse_math=False)
-    axes[0].legend(frameon=False, fontsize=8, ncols=3, loc="lower right", bbox_to_anchor=(1, 1))
-    return axes
+        apart = "" if np.isnan(held_out[name]) else f" ({held_out[name]:.2f} not fitted)"
+        ax.set_title(f"{title} {name}: R² = {fitted[name]:.2f}{apart}", loc="left", parse_math=False, fontsize=10)
 
 
 @figure

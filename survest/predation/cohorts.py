@@ -1,5 +1,7 @@
 """Reading and checking a table of cohorts."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -9,11 +11,13 @@ from survest._core.storage import record
 from survest._core.types import Array, Column
 from survest._core.values import check_enough_rows, check_independent, check_varies, non_negative, refuse
 from survest.exceptions import DataError, IdentifiabilityWarning
-from survest.predation.forms import COVARIATES, ERROR, OBSERVED, PREDATORS, PREY, TIME
+from survest.predation.forms import COVARIATES, ERROR, OBSERVED, PREY, TIME, columns_of, predator_column
 from survest.predation.specification import Specification
 
 # Counts that were stored as rounded fractions are off by less than this many individuals.
 _ROUNDING = 0.05
+# The cosine of two columns whose ratio varies by about 3%.
+_PROPORTIONAL = 0.9995
 
 
 @record("predation.data")
@@ -33,13 +37,25 @@ def read_drivers(
 ) -> Array:
     """The table in the data's units. Columns that the model does not use are 1."""
     terms = spec.covariates
-    covariates = terms.read(frame) if training is None else terms.read_new(frame, training.rows[:, COVARIATES:])
-    rows = np.hstack([np.ones((len(frame), COVARIATES)), covariates])
-    prey = spec.prey if with_prey and spec.form.power > 0 else None
-    for column, label in ((TIME, spec.time), (PREY, prey), (PREDATORS, spec.predators)):
-        if label is not None:
+    columns = columns_of(spec.form)
+    rows = np.ones((len(frame), columns.levels + len(spec.random)))
+    own = slice(COVARIATES, columns.predators)
+    rows[:, own] = terms.read(frame) if training is None else terms.read_new(frame, training.rows[:, own])
+    for column, label in _amounts(spec):
+        if label is not None and (column != PREY or (with_prey and spec.form.power > 0)):
             rows[:, column] = non_negative(frame, label)
+    for g, factor in enumerate(spec.random):
+        rows[:, columns.levels + g] = spec.effect_starts[g] + factor.codes(frame, unseen=None)
     return rows
+
+
+def predator_columns(spec: Specification) -> list[int]:
+    """Each predator's."""
+    return [predator_column(spec.form, k) for k in range(spec.form.n_predators)]
+
+
+def _amounts(spec: Specification) -> list[tuple[int, Column]]:
+    return [(TIME, spec.time), (PREY, spec.prey), *zip(predator_columns(spec), spec.predators, strict=False)]
 
 
 def counts(frame: pd.DataFrame, label: Column) -> Array:
@@ -96,7 +112,7 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
     rows = add_observations(read_drivers(frame, spec), frame, y, name, spec)
     form = spec.form
     _refuse_all_zero(spec, rows)
-    hunted = form.has_predation & (rows[:, PREDATORS] > 0) & ((rows[:, PREY] > 0) | (form.power < 2))
+    hunted = form.has_predation & rows[:, predator_columns(spec)].any(axis=1) & ((rows[:, PREY] > 0) | (form.power < 2))
     is_safe = (form.n_dam == 0) & ((rows[:, TIME] == 0) | ((form.n_reach == 0) & ~hunted))
     is_impossible = is_safe & ((rows[:, OBSERVED] < 1) | (not form.is_counted))
     remedy = "With no time in the reach, only a dam can kill. Drop those rows, or add dam=()."
@@ -106,14 +122,14 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
         "with reach=()."
     )
     refuse(is_impossible, frame.index, name, "value with no cause of death", remedy)
-    refuse_response(dict(zip(spec.covariates.names, rows[:, COVARIATES:].T, strict=True)), y)
+    refuse_response(dict(zip(spec.covariates.names, rows[:, COVARIATES:].T, strict=False)), y)
     if spec.prey is None:
         return Data(rows, np.full(len(rows), np.nan))
     return Data(rows, pd.to_numeric(frame[spec.prey], errors="coerce").to_numpy(float, copy=True))
 
 
 def _refuse_all_zero(spec: Specification, rows: Array) -> None:
-    for column, label in ((TIME, spec.time), (PREY, spec.prey), (PREDATORS, spec.predators)):
+    for column, label in _amounts(spec):
         if not rows[:, column].any():
             raise DataError(f"{label!r} is 0 in every row, so it holds nothing to learn from.")
 
@@ -123,12 +139,19 @@ def check_design(spec: Specification, rows: Array) -> None:
     form = spec.form
     _refuse_all_zero(spec, rows)
     first = COVARIATES
-    for names in (spec.coefficient_names("reach")[1:], spec.coefficient_names("dam")[1:]):
+    for names in (
+        spec.coefficient_names("reach")[1:],
+        spec.coefficient_names("dam")[1:],
+        spec.alpha_by.names,
+        spec.gamma_by.names,
+    ):
         check_varies(rows[:, first : first + len(names)], names)
         check_independent(rows[:, first : first + len(names)], names)
         first += len(names)
     is_constant = np.ptp(rows, axis=0) <= 1e-12 * np.abs(rows).max(axis=0)
-    is_flat = is_constant[PREDATORS] and form.has_predation and (form.power == 0 or is_constant[PREY])
+    is_flat = (
+        is_constant[predator_columns(spec)].any() and form.has_predation and (form.power == 0 or is_constant[PREY])
+    )
     doubts = {
         "With constant predators, Type I predation cannot be told from the reach intercept": is_flat and form.n_reach,
         "With constant prey, gamma cannot be told from alpha": form.power > 0 and is_constant[PREY],
@@ -139,3 +162,12 @@ def check_design(spec: Specification, rows: Array) -> None:
     for message, holds in doubts.items():
         if holds:
             warn(IdentifiabilityWarning, f"{message}. Only their joint effect is estimated: drop one of the terms.")
+    for (first, one), (second, other) in itertools.combinations(_amounts(spec)[2:], 2):
+        ours, theirs = (rows[:, column] / np.linalg.norm(rows[:, column]) for column in (first, second))
+        if ours @ theirs > _PROPORTIONAL:
+            warn(
+                IdentifiabilityWarning,
+                f"The numbers of {one!r} and {other!r} are proportional, or nearly, so the data cannot say which of "
+                "them ate the prey. Only their joint effect is estimated: add them together, or give one of them "
+                "priors.",
+            )

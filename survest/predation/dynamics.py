@@ -3,11 +3,28 @@
 import math
 
 import numpy as np
+import pandas as pd
 
 from survest._core.jit import kernel
 from survest._core.types import Array
-from survest.predation.forms import TAU, Form
-from survest.predation.responses import hazards, total_hazard
+from survest._core.values import group_labels
+from survest.predation.forms import TAU, Form, columns_of, sd_place
+from survest.predation.responses import hazards, predator_table, total_hazard
+from survest.predation.specification import Specification
+
+
+def with_new_levels(
+    spec: Specification, frame: pd.DataFrame, rows: Array, parameters: Array, rng: np.random.Generator
+) -> Array:
+    """Give each path its own effect for each level that the fit never saw, and point `rows` at those."""
+    for g, factor in enumerate(spec.random):
+        column = columns_of(spec.form).levels + g
+        is_new = rows[:, column] == spec.effect_starts[g + 1] - 1
+        codes, levels = pd.factorize(group_labels(frame, factor.label)[is_new])
+        rows[is_new, column] = parameters.shape[1] - 1 - sd_place(spec.form) - len(spec.random) + codes
+        effects = parameters[:, [sd_place(spec.form) + g]] * rng.standard_normal((len(parameters), len(levels)))
+        parameters = np.hstack([parameters[:, :TAU], effects, parameters[:, TAU:]])
+    return np.ascontiguousarray(parameters)
 
 
 @kernel
@@ -16,12 +33,13 @@ def project(
 ) -> Array:
     """The survivors of each reach, with one row of `parameters` for each path."""
     paths = np.empty((len(parameters), len(rows)))
+    each = predator_table(form)
     for path in range(len(paths)):
         prey = start
         tau = parameters[path, TAU]
         for i in range(len(rows)):
             if prey > 0:
-                survival = math.exp(-total_hazard(hazards(form, parameters[path], rows[i], prey / mean_prey)))
+                survival = math.exp(-total_hazard(hazards(form, parameters[path], rows, i, prey / mean_prey, each)))
                 if form.has_tau and 0 < survival < 1:
                     survival = rng.beta(survival * tau, (1 - survival) * tau)
                 prey = _survivors(prey, survival, rng) if form.is_counted else prey * survival

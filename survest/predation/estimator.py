@@ -1,29 +1,30 @@
 """The predation estimator."""
 
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from survest._bayes import priors
-from survest._bayes.estimator import BayesianEstimator, Observations
-from survest._bayes.target import Target
 from survest._core.arguments import check_choice, check_level, check_number, make_rng
-from survest._core.estimator import information_criteria
-from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.storage import Attributes
-from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.tables import find_columns
+from survest._core.types import Column, Columns, Seed, Table
 from survest._core.values import non_negative
 from survest._core.waiting import interruptibly
-from survest.predation import cohorts, doubts, dynamics, fitting, parameters, posterior, predictive, tables, upgrade
-from survest.predation.forms import OBSERVED, PREDATORS, PREY, TAU, TIME
-from survest.predation.specification import MAX_ROWS, specify
+from survest.predation import (
+    cohorts,
+    doubts,
+    dynamics,
+    feeding,
+    fitting,
+    tables,
+)
+from survest.predation.base import BasePredationModel
+from survest.predation.forms import OBSERVED, PREY, TIME, columns_of
+from survest.predation.specification import specify
 
 
-class TypeIISurvivalRegressor(BayesianEstimator):
+class TypeIISurvivalRegressor(BasePredationModel):
     """Survival of cohorts that swamp their predators, from estimates that have standard errors.
 
     Faulkner, Buhle and Scheuerell (2015): expected survival is μ = exp(-λd - (λr + αP / (N + γ)) t). True
@@ -33,8 +34,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     ----------
     time, prey : column, default=0 and 1
         The time t in the reach, and the number of prey N at its start.
-    predators : column or None, default=2
-        The number of predators P. None is one predator.
+    predators : column, list of columns or None, default=2
+        The number of predators P. None is one predator. With several kinds, each has its own α and γ.
     se : column, optional
         The standard error of `y`. Without it, or where it is 0, `y` is the true survival.
     reach, dam : list of columns or None, default=() and None
@@ -53,12 +54,19 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     n_draws : int, optional
         Draws in each chain. By default sampling goes on until R-hat <= 1.01, and bulk and tail ESS >= 400.
     random_state : int, Generator or RandomState, optional
+    alpha_by, gamma_by : list of columns, default=()
+        The covariates and factors of ln α and of ln γ, where the response has them. α and γ are then the values where
+        those are 0, and at the first levels.
+    random : list of columns, default=()
+        Groups, such as the year, that share an effect on ln λr. A row whose level the fit saw is a new cohort of that
+        group, for `predict`, `log_density`, `waic` and `loo`; any other is a cohort of a new group. It needs MCMC.
 
     Attributes
     ----------
     params_ : Series
         Posterior medians, or maximum-likelihood estimates, in the data's units: `reach_intercept`,
-        `reach_<column>`, the same for the dam, `alpha`, `gamma` and `tau`.
+        `reach_<column>`, the same for the dam, `alpha`, `gamma`, `alpha_<column>`, `gamma_<column>`, `sd(<group>)` and
+        `tau`. With several predators, `alpha[<predator>]` and so on.
     posterior_ : dict of name to ndarray of shape (n_chains, n_draws)
         With MCMC.
     loglik_, aic_, aicc_ : float
@@ -73,14 +81,12 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     ['reach_intercept', 'alpha', 'gamma', 'tau']
     """
 
-    _max_rows = MAX_ROWS
-
     def __init__(
         self,
         *,
         time: Column = 0,
         prey: Column = 1,
-        predators: Column = 2,
+        predators: Columns = 2,
         se: Column = None,
         reach: Columns = (),
         dam: Columns = None,
@@ -92,6 +98,9 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         n_chains: int = 4,
         n_draws: int | None = None,
         random_state: Seed = None,
+        alpha_by: Columns = (),
+        gamma_by: Columns = (),
+        random: Columns = (),
     ) -> None:
         self.time = time
         self.prey = prey
@@ -107,6 +116,9 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         self.n_chains = n_chains
         self.n_draws = n_draws
         self.random_state = random_state
+        self.alpha_by = alpha_by
+        self.gamma_by = gamma_by
+        self.random = random
 
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to cohorts `X`, of shape (n_rows, n_columns), and their survival `y`, as a fraction."""
@@ -126,7 +138,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         return tables.maximum_summary(self._spec, self._data, self._fit, self.params_, check_level(level))
 
     def mortality(self, X: Table, kind: str = "fraction") -> pd.DataFrame:
-        """Mortality by source, in the columns `dam`, `reach` and `predation`.
+        """Mortality by source, in the columns `dam`, `reach` and `predation`; or one for each of several predators.
 
         With ``kind="fraction"``, the share of the cohort that dies, divided among the sources in proportion
         to their hazards: rows sum to ``1 - predict(X)``. With ``kind="hazard"``, each source's rate summed
@@ -154,6 +166,53 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         self._check_fitted()
         return tables.predation_rate(self._spec, self._data, self._fit, check_level(level))
 
+    def holling_parameters(self, X: Table = None, level: float = 0.95) -> pd.DataFrame:
+        """Holling's `attack_rate`, α / γ, and `handling_time`, 1 / α, each with its `_lower` and `_upper` limit.
+
+        There is a row for each of `X`, which needs only the columns of `alpha_by` and `gamma_by`; by default, for the
+        first training row with each of their combinations. Several predators add an outer level to the index. The
+        attack rate is α for Type I, and α / γ² for Type III. With ``method="ml"`` the limits are by profile likelihood.
+        """
+        self._check_fitted()
+        columns = columns_of(self._spec.form)
+        covariates = self._data.rows[:, columns.alpha : columns.predators]
+        if X is None:
+            first = np.sort(np.unique(covariates, axis=0, return_index=True)[1])
+            covariates = covariates[first]
+            index = self._table.index[first]
+        else:
+            frame = self._frame(X)
+            covariates = feeding.own_covariates(self._spec).read_new(frame, covariates)
+            index = frame.index
+        return feeding.holling_table(self._spec, self._data, self._fit, covariates, index, check_level(level))
+
+    def effect_test(self, columns: Columns = None) -> pd.Series:
+        """Test that some `columns` of `alpha_by` and `gamma_by`, by default all, change neither parameter.
+
+        It is a Series of the likelihood ratio's `statistic`, its `df` and its `pvalue`, from maximum-likelihood fits.
+        With MCMC, each slope's row of `summary` is also a posterior contrast: the log of a ratio.
+        """
+        self._check_fitted()
+        named = (
+            feeding.own_covariates(self._spec).labels
+            if columns is None
+            else find_columns(pd.DataFrame(columns=self._table.labels), columns, "columns")
+        )
+        return feeding.effect_test(self._spec, self._data, list(dict.fromkeys(named)))
+
+    def feeding_curves(self, level: float = 0.95) -> pd.DataFrame:
+        """By treatment and number of prey: those expected to be `eaten`, or otherwise lost, with `lower` and `upper`.
+
+        A treatment is a combination of the time, predators and covariates; or past seven, of the factors alone.
+        """
+        self._check_fitted()
+        return feeding.feeding_curves(self._spec, self._data, self._fit, check_level(level))
+
+    def feeding_data(self) -> pd.DataFrame:
+        """Each training row's `treatment`, as in `feeding_curves`, its `prey`, and those `eaten`."""
+        self._check_fitted()
+        return feeding.feeding_data(self._spec, self._data, self._table.index)
+
     def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
         """The columns of time, prey and predators that the model has, and `y`."""
         self._check_fitted()
@@ -161,7 +220,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         columns = {
             self._spec.prey: self._data.prey,
             self._spec.time: rows[:, TIME],
-            self._spec.predators: rows[:, PREDATORS],
+            **dict(zip(self._spec.predators, rows[:, cohorts.predator_columns(self._spec)].T, strict=False)),
         }
         return self._labelled(
             {label: values for label, values in columns.items() if label is not None}, rows[:, OBSERVED]
@@ -175,6 +234,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         parameter_uncertainty: bool = True,
         *,
         start: float | None = None,
+        without: Columns = (),
     ) -> Projection:
         """Pass a cohort through successive reaches. The survivors of each are the prey of the next.
 
@@ -188,6 +248,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
             Give each path its own draw of the parameters. Otherwise all use `params_`.
         start : float, optional
             The number of prey at the start, in place of the first row's.
+        without : column or list of columns, default=()
+            Predators to remove.
 
         Returns
         -------
@@ -199,6 +261,11 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         spec = self._spec
         scaling = self._fit.model.scaling
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.centre))
+        removed = find_columns(pd.DataFrame(columns=self._table.labels), without, "without")
+        if not set(removed) <= set(spec.predators):
+            raise ValueError(f"without must name some of the predators, {spec.predators}; got {without!r}.")
+        frame = frame.copy()
+        frame[removed] = 0.0
         rows = scaling.scaled(cohorts.read_drivers(frame, spec, with_prey=False, training=self._data))
         if start is None and spec.prey is None:
             raise ValueError("This model has no prey column, so simulate needs start=.")
@@ -207,102 +274,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         prey = read(first, spec.prey if start is None else "start")[0]
         pool = self._fit.draws if parameter_uncertainty else self._fit.centre[None]
         drawn = pool[rng.integers(len(pool), size=n_paths)]
+        drawn = dynamics.with_new_levels(spec, frame, rows, drawn, rng)
         arguments = spec.form, drawn, rows, prey, scaling.spread[PREY], rng
         paths = interruptibly(1000 * n_paths * len(rows), dynamics.project, *arguments, description="Paths")
         return make_projection(paths, frame.index, "prey")
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
-        return tags
-
-    def _publish(self) -> None:
-        fit = self._fit
-        if fit.maximum is None:
-            self._keep_posterior(fitting.reported(self._spec, fit.model, self._chains()), {})
-            return
-        self.loglik_ = fit.maximum.loglik
-        self.aic_, self.aicc_ = information_criteria(self.loglik_, len(fit.maximum.se), len(self._data.rows))
-        self.params_ = pd.Series(parameters.in_data_units(self._spec, fit.model.scaling, fit.centre), dtype=float)
-
-    def _fit_from_format_1(self, old: Attributes) -> Attributes:
-        return upgrade.from_format_1(old)
-
-    def _facts(self) -> str:
-        is_sampled = self._fit.maximum is None
-        return super()._facts() if is_sampled else f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}."
-
-    def _roles(self) -> dict[str, list[Column]]:
-        spec = self._spec
-        found = {"time": [spec.time], "prey": [spec.prey], "predators": [spec.predators], "se": [spec.se]}
-        return found | {
-            name: term.labels for name, term in (("reach", spec.reach), ("dam", spec.dam)) if term is not None
-        }
-
-    def _rows(self, frame: pd.DataFrame) -> Array:
-        return self._fit.model.scaling.scaled(cohorts.read_drivers(frame, self._spec, training=self._data))
-
-    def _predict(self, frame: pd.DataFrame) -> Array:
-        return predictive.mean_survival(self._spec.form, self._fit.point, self._rows(frame))
-
-    def _replicators(self, frame: pd.DataFrame) -> Iterator[tuple[Array, float]]:
-        """For each row, its expected survival under each draw, and what sets its sampling error."""
-        spec = self._spec
-        form = spec.form
-        errors = np.zeros(len(frame))
-        if form.is_counted:
-            errors = cohorts.counts(frame, spec.prey)
-        elif spec.se is not None and spec.se in frame.columns:
-            errors = non_negative(frame, spec.se)
-        blocks = predictive.survival_blocks(form, self._fit.draws, self._rows(frame))
-        for error, mean in zip(
-            watched(errors, "Rows"), (column for block in blocks for column in block.T), strict=True
-        ):
-            yield mean, error if form.is_counted else np.log1p((error / max(mean.mean(), 1e-150)) ** 2)
-
-    def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
-        form = self._spec.form
-        if not with_noise:
-            blocks = predictive.survival_blocks(form, self._fit.draws, self._rows(frame))
-            return np.vstack([np.quantile(block, [tail, 1 - tail], axis=0).T for block in blocks])
-        tau = self._fit.draws[:, TAU]
-        return np.array([predictive.interval(form, mean, tau, error, tail) for mean, error in self._replicators(frame)])
-
-    def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
-        out = np.empty((len(frame), n_samples))
-        tau = self._fit.draws[:, TAU]
-        for row, (mean, error) in zip(out, self._replicators(frame), strict=True):
-            chosen = rng.integers(len(tau), size=n_samples)
-            row[:] = predictive.replicate(self._spec.form, mean[chosen], tau[chosen], error, rng)
-        return out
-
-    def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        rows = cohorts.add_observations(self._rows(frame), frame, y, "y", self._spec)
-        blocks = predictive.pointwise_blocks(self._spec.form, self._fit.draws, rows)
-        return np.concatenate([special.logsumexp(table[0], axis=0) for table in blocks]) - np.log(len(self._fit.draws))
-
-    def _chains(self) -> Array:
-        assert self._fit.chains is not None
-        return self._fit.chains
-
-    def _observations(self) -> Observations:
-        return Observations(self._data.rows[:, OBSERVED], self._fit.model.places, self._spec.form.is_counted, 0.0)
-
-    def _target(self) -> Target:
-        return self._fit.model.target(self._spec)
-
-    def _log_likelihood(self, draws: Array) -> Array:
-        drawn = posterior.parameters_of(draws, self._target())
-        return np.hstack(
-            [table[0].copy() for table in predictive.pointwise_blocks(self._spec.form, drawn, self._fit.model.rows)]
-        )
-
-    def _discrepancies(self, draws: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:
-        drawn = posterior.parameters_of(draws, self._target())
-        return predictive.discrepancies(self._spec.form, drawn, self._fit.model.rows, rng)
-
-    def _prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        drawn = np.ones((size, len(self._fit.centre)))
-        for j, row in zip(parameters.places(self._spec), self._fit.model.priors, strict=True):
-            drawn[:, j] = priors.prior_quantiles(row, rng.random(size))
-        return parameters.in_data_units(self._spec, self._fit.model.scaling, drawn)

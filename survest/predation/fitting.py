@@ -17,6 +17,7 @@ from survest.predation.posterior import make_target, parameters_of
 from survest.predation.specification import Specification
 
 _WARM_UP = (80,)
+_MOST_DENSE = 60
 # A coordinate whose standard error is above this is on a ridge, or running off to a bound.
 WIDEST = 3.0
 
@@ -32,7 +33,7 @@ class Model:
 
     def target(self, spec: Specification) -> Target:
         """Its log density."""
-        return make_target(spec.form, self.priors, self.rows, spec.sampling is not None)
+        return make_target(spec, self.priors, self.rows)
 
 
 @record("predation.maximum")
@@ -70,7 +71,9 @@ def fit_cohorts(spec: Specification, data: cohorts.Data, rng: np.random.Generato
     peak, height, converged = mode.find_mode(target, parameters.starting_points(spec, model.priors, data.rows))
     if not height > -1e12:
         raise FitError("The likelihood is zero wherever it was tried. Check the units of time, and any priors.")
-    root, is_flat = mode.curvature_root(target, peak, WIDEST)
+    root, is_flat = mode.curvature_root(
+        target, peak, WIDEST, len(peak) if len(peak) <= _MOST_DENSE else len(model.priors)
+    )
     if spec.sampling is not None:
         return _sample(spec, spec.sampling, model, Whitening(peak, np.ones(len(peak)), root), rng)
     if not converged:
@@ -92,8 +95,8 @@ def reported(spec: Specification, model: Model, coordinates: Array) -> dict[str,
 
 def on_normal_scale(spec: Specification, model: Model, coordinates: Array) -> Array:
     """`reported` in the last axis, with the logs of the parameters that are positive."""
-    found = zip(reported(spec, model, coordinates).values(), parameters.places(spec), strict=True)
-    return np.stack([np.log(values) if place < 0 else values for values, place in found], axis=-1)
+    found = zip(reported(spec, model, coordinates).values(), spec.parameters, strict=True)
+    return np.stack([np.log(values) if each.is_positive else values for values, each in found], axis=-1)
 
 
 def _sample(
@@ -103,9 +106,17 @@ def _sample(
     starts = whitening.forward(rng.uniform(-1, 1, (sampling.n_chains, len(whitening.centre))))
     starts[[not np.isfinite(target.evaluate(start)[0]) for start in starts]] = whitening.centre
     walkers = sampler.Chains(target, whitening, starts, rng)
-    chains = sampler.sample(walkers, _WARM_UP, sampling.n_draws, lambda draws: reported(spec, model, draws))
+    chains = sampler.sample(
+        walkers, _WARM_UP * (1 + bool(spec.random)), sampling.n_draws, lambda draws: reported(spec, model, draws)
+    )
     every = parameters_of(chains, target)
-    return Fit(model, np.median(every, axis=(0, 1)), some_draws(every, PREDICTIVE_DRAWS), chains, None)
+    return Fit(
+        model,
+        np.median(every, axis=(0, 1)),
+        parameters.with_unseen(spec, some_draws(every, PREDICTIVE_DRAWS)),
+        chains,
+        None,
+    )
 
 
 def _normal_points(size: int) -> Array:

@@ -5,11 +5,14 @@ A response or a likelihood is a row of properties here. The rest of the package 
 
 from typing import NamedTuple
 
-# The columns of a table of cohorts. The reach's covariates and then the dam's come after them.
+from survest._core.jit import formula
+
+# The columns of a table of cohorts. `Columns` has those that come after them.
 # ERROR sets the sampling error: the variance of the estimate's log or, for counted survivors, the number of prey.
 TIME, PREY, PREDATORS, OBSERVED, ERROR, COVARIATES = range(6)
-# The parameters are the reach's coefficients, the dam's, and then these three, each 1 where the model lacks it.
-ALPHA, GAMMA, TAU = -3, -2, -1
+# The parameters are the reach's coefficients, the dam's, each predator's, the random effects', and τ. An α, a γ or a τ
+# that the model lacks is 1.
+TAU = -1
 
 
 class Response(NamedTuple):
@@ -49,8 +52,49 @@ class Form(NamedTuple):
     depletion: bool
     n_reach: int  # coefficients, the intercept among them
     n_dam: int
+    n_predators: int = 1
+    n_alpha: int = 0  # slopes, for each predator
+    n_gamma: int = 0
+    n_groups: int = 0  # kinds of random effect
 
 
-def make_form(response: str, likelihood: str, depletion: bool, n_reach: int, n_dam: int) -> Form:
+def make_form(response: str, likelihood: str, depletion: bool, *sizes: int) -> Form:
     """The form of a named response and likelihood."""
-    return Form(*RESPONSES[response], *LIKELIHOODS[likelihood], depletion, n_reach, n_dam)
+    return Form(*RESPONSES[response], *LIKELIHOODS[likelihood], depletion, *sizes)
+
+
+class Columns(NamedTuple):
+    """Where each block of columns starts in a table of cohorts. The reach's covariates start at COVARIATES."""
+
+    dam: int
+    alpha: int
+    gamma: int
+    predators: int  # all but the first
+    levels: int  # for each kind of random effect, the row's place among the effects
+
+
+@formula
+def columns_of(form: Form) -> Columns:
+    """The layout of a table of cohorts."""
+    dam = COVARIATES + max(form.n_reach - 1, 0)
+    alpha = dam + max(form.n_dam - 1, 0)
+    predators = alpha + form.n_alpha + form.n_gamma
+    return Columns(dam, alpha, alpha + form.n_alpha, predators, predators + form.n_predators - 1)
+
+
+@formula
+def predator_column(form: Form, k: int) -> int:
+    """The column of predator k's numbers."""
+    return columns_of(form).predators + k - 1 if k else PREDATORS
+
+
+@formula
+def alpha_place(form: Form, k: int) -> int:
+    """Predator k's α among the parameters. Its γ, the slopes of ln α and those of ln γ follow it."""
+    return form.n_reach + form.n_dam + k * (2 + form.n_alpha + form.n_gamma)
+
+
+@formula
+def sd_place(form: Form) -> int:
+    """The first random effect's SD among the parameters. The effects follow the SDs."""
+    return alpha_place(form, form.n_predators)

@@ -9,7 +9,7 @@ from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.predation.forms import ERROR, OBSERVED, PREY, TAU, Form
 from survest.predation.quadrature import Integrand, integrate, workspace
-from survest.predation.responses import hazards, total_hazard
+from survest.predation.responses import hazards, predator_table, total_hazard
 
 
 class Terms(NamedTuple):
@@ -85,11 +85,12 @@ def pointwise(form: Form, parameters: Array, rows: Array) -> Array:
     """The log-likelihood, E φ and E φ² for each row of `parameters` and each cohort: (3, draws, cohorts)."""
     out = np.empty((3, len(parameters), len(rows)))
     work = workspace()
+    each = predator_table(form)
     for d in range(len(parameters)):
         tau = parameters[d, TAU]
         shared = tau_terms(form, tau)[0]
         for i in range(len(rows)):
-            hazard = total_hazard(hazards(form, parameters[d], rows[i], rows[i, PREY]))
+            hazard = total_hazard(hazards(form, parameters[d], rows, i, rows[i, PREY], each))
             terms = log_likelihood(form, hazard, tau, rows[i], work)
             out[0, d, i] = -math.inf if math.isnan(terms.value) else terms.value + shared
             out[1, d, i] = terms.mean

@@ -1,6 +1,7 @@
 """The predation model's log posterior and its gradient.
 
-Time, prey and predators are divided by their means.
+Time, prey and predators are divided by their means. The coordinates are the estimated parameters', and then each
+random effect over its SD.
 """
 
 import math
@@ -10,12 +11,21 @@ import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
-from survest._core.jit import kernel
+from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
-from survest.predation.forms import ALPHA, COVARIATES, GAMMA, PREY, TAU, Form
+from survest.predation.forms import COVARIATES, PREY, TAU, Form, alpha_place, columns_of, sd_place
 from survest.predation.likelihoods import log_likelihood, tau_terms
 from survest.predation.quadrature import workspace
-from survest.predation.responses import first_dam_column, hazards, total_hazard
+from survest.predation.responses import (
+    BY_ALPHA,
+    BY_GAMMA,
+    dam_effects,
+    hazards,
+    predator_table,
+    reach_effects,
+    total_hazard,
+)
+from survest.predation.specification import Specification
 
 # Past this the Beta is a point for any data, and differences of its log-gamma terms are mostly rounding.
 MAX_TAU = 1e7
@@ -28,92 +38,117 @@ class _Problem(NamedTuple):
     is_sampled: bool  # so that the priors count, and the sources' hazards are apportioned
     priors: Array
     rows: Array
+    places: Array  # each estimated parameter's among all
+    sources: Array  # the coordinates that are the logs of the sources' mean hazards, if they are apportioned
+    groups: Array  # for each effect, its kind; or -1 for one that stands for an unseen level, and has no coordinate
 
 
 class _Apportioned(NamedTuple):
     """Coordinates in which each source of death has its own log hazard."""
 
     own: Array
-    places: Array  # the coordinates that were so changed
-    shares: Array  # their sources' shares of the total
+    shares: Array  # the sources' shares of the total
 
 
 class _Unpacked(NamedTuple):
-    """The parameters. The arrays after them have an entry for each coordinate."""
+    """The parameters."""
 
     parameters: Array
-    places: Array  # its parameter
-    changes: Array  # that parameter's derivative
+    changes: Array  # for each estimated one, its derivative in its coordinate
     prior_slopes: Array
-    shears: Array  # the derivative of the shift that it gives to another coordinate
+    shears: Array  # for each parameter, the derivative in it of its rate's log mean
     log_prior: float
 
 
-def make_target(form: Form, prior_rows: Array, rows: Array, is_sampled: bool) -> Target:
+def make_target(spec: Specification, prior_rows: Array, rows: Array) -> Target:
     """The posterior, or for maximum likelihood the likelihood, over unconstrained coordinates."""
-    return Target(log_density, _callback, pack(form, [is_sampled, rows.shape[1]], prior_rows, rows))
+    is_sampled = spec.sampling is not None
+    places = [each.place for each in spec.parameters]
+    groups = [each for g, factor in enumerate(spec.random) for each in (*[g] * len(factor.levels), -1)]
+    parts = spec.form, [is_sampled, rows.shape[1]], prior_rows, rows, places, spec.sources * is_sampled, groups
+    return Target(log_density, _callback, pack(*parts))
 
 
 @kernel
 def _read(data: Array) -> _Problem:
-    has_predation, power, is_counted, has_tau, depletion, n_reach, n_dam = part(data, 0)
-    is_sampled, n_columns = part(data, 1)
-    form = Form(has_predation > 0, int(power), is_counted > 0, has_tau > 0, depletion > 0, int(n_reach), int(n_dam))
-    return _Problem(
-        form, is_sampled > 0, part(data, 2).reshape((-1, priors.WIDTH)), part(data, 3).reshape((-1, int(n_columns)))
+    has_predation, power, is_counted, has_tau, depletion, n_reach, n_dam, n_predators, n_alpha, n_gamma, n_groups = (
+        part(data, 0)
     )
+    is_sampled, n_columns = part(data, 1)
+    form = Form(
+        has_predation > 0, int(power), is_counted > 0, has_tau > 0, depletion > 0,
+        int(n_reach), int(n_dam), int(n_predators), int(n_alpha), int(n_gamma), int(n_groups),
+    )  # fmt: skip
+    table = part(data, 2).reshape((-1, priors.WIDTH))
+    rows = part(data, 3).reshape((-1, int(n_columns)))
+    return _Problem(form, is_sampled > 0, table, rows, part(data, 4), part(data, 5), part(data, 6))
+
+
+@inline_kernel
+def _add_slopes(pull: Array, first: int, weight: float, rows: Array, i: int, column: int, count: int) -> None:
+    for j in range(count):
+        pull[first + j] += weight * rows[i, column + j]
 
 
 @kernel
-def _log_mean_rate(parameters: Array, first: int, count: int, column: int, rows: Array, shear: Array) -> float:
-    """The log of a rate's mean over the rows at an intercept of 0. Its gradient in the slopes goes to `shear`."""
+def _add_reach(form: Form, pull: Array, weight: float, rows: Array, i: int) -> None:
+    """Add `weight` times the gradient of `reach_effects`."""
+    _add_slopes(pull, 1, weight, rows, i, COVARIATES, form.n_reach - 1)
+    for g in range(form.n_groups):
+        pull[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])] += weight
+
+
+@kernel
+def _log_mean_rate(form: Form, is_reach: bool, parameters: Array, rows: Array, shears: Array) -> float:
+    """The log of a rate's mean over the rows at an intercept of 0. Its gradient is added to `shears`."""
+    if (form.n_reach + form.n_groups if is_reach else form.n_dam) < 2:
+        return 0.0
+    rates = np.empty(len(rows))
     total = 0.0
-    for i in range(len(rows) if count > 1 else 0):
-        log_rate = 0.0
-        for j in range(1, count):
-            log_rate += parameters[first + j] * rows[i, column + j - 1]
-        rate = math.exp(log_rate)
-        total += rate
-        for j in range(1, count):
-            shear[first + j] += rate * rows[i, column + j - 1]
-    for j in range(1, count):
-        shear[first + j] /= total
-    return np.log(total / len(rows)) if count > 1 else 0.0
+    for i in range(len(rows)):
+        rates[i] = math.exp(
+            reach_effects(form, parameters, rows, i) if is_reach else dam_effects(form, parameters, rows, i)
+        )
+        total += rates[i]
+    for i in range(len(rows)):
+        if is_reach:
+            _add_reach(form, shears, rates[i] / total, rows, i)
+        else:
+            _add_slopes(shears, form.n_reach + 1, rates[i] / total, rows, i, columns_of(form).dam, form.n_dam - 1)
+    return np.log(total / len(rows))
 
 
 @kernel
-def sources(form: Form) -> Array:
-    """The coordinates that are the logs of the reach's, the dam's and the predators' mean hazards."""
-    counts = ((0, form.n_reach), (form.n_reach, form.n_dam), (form.n_reach + form.n_dam, int(form.has_predation)))
-    return np.array([first for first, count in counts if count])
-
-
-@kernel
-def _apportioned(x: Array, form: Form, is_sampled: bool) -> _Apportioned:
+def _apportioned(x: Array, sources: Array) -> _Apportioned:
     """From the sampler's coordinates to each source's own.
 
     Data fix the total hazard better than its sources, which makes their posterior an L. So the sampler's
     coordinate for the first source is the log of the total, and for the others their log ratio to the first.
     """
     own = x.copy()
-    places = sources(form)[: 3 * is_sampled]
-    shares = np.ones(len(places))
-    for k in range(1, len(places)):
-        shares[k] = math.exp(x[places[k]])
-    total = shares.sum()
-    for k in range(len(places)):
-        own[places[k]] = x[0] - np.log(total) + (x[places[k]] if k else 0.0)
+    shares = np.empty(len(sources))
+    total = 0.0
+    for k in range(len(sources)):
+        shares[k] = math.exp(x[int(sources[k])]) if k else 1.0
+        total += shares[k]
+    for k in range(len(sources)):
+        own[int(sources[k])] = x[0] - np.log(total) + (x[int(sources[k])] if k else 0.0)
         shares[k] = shares[k] / total
-    return _Apportioned(own, places, shares)
+    return _Apportioned(own, shares)
 
 
-def from_log_hazards(x: Array, form: Form) -> Array:
+def from_log_hazards(x: Array, sources: list[int]) -> Array:
     """The inverse of `_apportioned`."""
-    places = sources(form)
     mixed = x.copy()
-    mixed[places] -= x[0]
-    mixed[0] = np.logaddexp.reduce(x[places])
+    mixed[sources] -= x[0]
+    mixed[0] = np.logaddexp.reduce(x[sources])
     return mixed
+
+
+@kernel
+def _is_sheared_alpha(form: Form, place: int) -> bool:
+    offset = place - alpha_place(form, 0)
+    return form.power > 0 and offset >= 0 and place < sd_place(form) and offset % (2 + form.n_alpha + form.n_gamma) == 0
 
 
 @kernel
@@ -124,35 +159,73 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
     its mean rate, and α's to be that of the rate at the mean prey, which straightens its ridge with γ.
     """
     form = problem.form
-    n_rates = form.n_reach + form.n_dam
-    parameters = np.ones(n_rates + 3)
-    places = np.arange(len(x))
-    changes = np.empty(len(x))
-    prior_slopes = np.empty(len(x))
-    shears = np.zeros(len(x))
-    if form.has_tau:
-        places[-1] = len(parameters) + TAU
+    size = len(problem.places)
+    effects = sd_place(form) + form.n_groups
+    parameters = np.ones(effects + len(problem.groups) + 1)
+    changes = np.empty(size)
+    prior_slopes = np.empty(size)
+    shears = np.zeros(len(parameters))
     log_prior = 0.0
-    # Backwards, since an intercept's shear needs its slopes.
-    for j in range(len(x) - 1, -1, -1):
+    # Backwards, since an intercept's shear needs its slopes, and the reach's needs the random effects.
+    for j in range(size - 1, -1, -1):
         u = x[j]
-        if j == n_rates and form.power > 0:
-            shift, share = priors.softplus(form.power * x[j + 1])
-            u += shift
-            shears[j + 1] = share * form.power
+        if _is_sheared_alpha(form, int(problem.places[j])):
+            u += priors.softplus(form.power * x[j + 1])[0]
         elif j == form.n_reach and form.n_dam:
-            u -= _log_mean_rate(parameters, j, form.n_dam, first_dam_column(form), problem.rows, shears)
+            u -= _log_mean_rate(form, False, parameters, problem.rows, shears)
         elif j == 0 and form.n_reach:
-            u -= _log_mean_rate(parameters, j, form.n_reach, COVARIATES, problem.rows, shears)
+            coordinate = size
+            for level in range(len(problem.groups)):
+                parameters[effects + level] = 0.0
+                if problem.groups[level] >= 0:
+                    parameters[effects + level] = (
+                        parameters[sd_place(form) + int(problem.groups[level])] * x[coordinate]
+                    )
+                    log_prior -= (x[coordinate] ** 2 + math.log(2 * math.pi)) / 2
+                    coordinate += 1
+            u -= _log_mean_rate(form, True, parameters, problem.rows, shears)
         found = priors.constrain(u, problem.priors[j])
-        parameters[places[j]] = found.value
+        parameters[int(problem.places[j])] = found.value
         changes[j] = found.change
         prior_slopes[j] = found.prior_slope
         log_prior += found.log_prior
     if parameters[TAU] > MAX_TAU:
         parameters[TAU] = MAX_TAU
         changes[-1] = 0.0
-    return _Unpacked(parameters, places, changes, prior_slopes, shears, log_prior)
+    return _Unpacked(parameters, changes, prior_slopes, shears, log_prior)
+
+
+@kernel
+def _log_likelihood(form: Form, parameters: Array, rows: Array, pull: Array) -> float:
+    """That of all the rows. Its gradient in the parameters is added to `pull`."""
+    columns = columns_of(form)
+    shared, by_tau = tau_terms(form, parameters[TAU])
+    total = len(rows) * shared
+    pull[TAU] = len(rows) * by_tau
+    work = workspace()
+    each = predator_table(form)
+    for i in range(len(rows)):
+        found = hazards(form, parameters, rows, i, rows[i, PREY], each)
+        terms = log_likelihood(form, total_hazard(found), parameters[TAU], rows[i], work)
+        total += terms.value
+        if not total > -math.inf:
+            return -math.inf
+        if form.n_reach:
+            pull[0] += terms.by_hazard * found.by_reach
+            _add_reach(form, pull, terms.by_hazard * found.by_reach, rows, i)
+        if form.n_dam:
+            pull[form.n_reach] += terms.by_hazard * found.dam
+            _add_slopes(pull, form.n_reach + 1, terms.by_hazard * found.dam, rows, i, columns.dam, form.n_dam - 1)
+        for k in range(form.n_predators):
+            place = alpha_place(form, k)
+            by_alpha = terms.by_hazard * each[k, BY_ALPHA]
+            by_gamma = terms.by_hazard * each[k, BY_GAMMA]
+            pull[place] += by_alpha / parameters[place]
+            pull[place + 1] += by_gamma / parameters[place + 1]
+            _add_slopes(pull, place + 2, by_alpha, rows, i, columns.alpha, form.n_alpha)
+            _add_slopes(pull, place + 2 + form.n_alpha, by_gamma, rows, i, columns.gamma, form.n_gamma)
+        pull[TAU] += terms.by_tau
+    return total
 
 
 @kernel
@@ -160,51 +233,48 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
     """The log posterior at `x`; its gradient is written to `gradient`."""
     problem = _read(data)
     form = problem.form
-    n_reach = form.n_reach
-    n_rates = n_reach + form.n_dam
-    apportioned = _apportioned(x, form, problem.is_sampled)
+    sources = problem.sources
+    size = len(problem.places)
+    effects = sd_place(form) + form.n_groups
+    apportioned = _apportioned(x, sources)
     unpacked = _unpack(apportioned.own, problem)
-    parameters = unpacked.parameters
-    shared, by_tau = tau_terms(form, parameters[TAU])
-    total = len(problem.rows) * shared + (unpacked.log_prior if problem.is_sampled else 0.0)
-    pull = np.zeros(len(parameters))  # the likelihood's gradient in the parameters
-    pull[TAU] = len(problem.rows) * by_tau
-    work = workspace()
-    for row in problem.rows:
-        found = hazards(form, parameters, row, row[PREY])
-        terms = log_likelihood(form, total_hazard(found), parameters[TAU], row, work)
-        total += terms.value
-        if not total > -math.inf:
-            return -math.inf
-        for j in range(n_reach):
-            pull[j] += terms.by_hazard * found.by_reach * (row[COVARIATES + j - 1] if j else 1.0)
-        for j in range(form.n_dam):
-            pull[n_reach + j] += terms.by_hazard * found.dam * (row[first_dam_column(form) + j - 1] if j else 1.0)
-        pull[ALPHA] += terms.by_hazard * found.by_alpha / parameters[ALPHA]
-        pull[GAMMA] += terms.by_hazard * found.by_gamma / parameters[GAMMA]
-        pull[TAU] += terms.by_tau
-    # The chain rule runs back through the priors' maps, then the shears, then the apportioning.
-    for j in range(len(x)):
-        gradient[j] = pull[unpacked.places[j]] * unpacked.changes[j] + (
-            unpacked.prior_slopes[j] if problem.is_sampled else 0.0
-        )
-    for j in range(1, n_rates):
-        gradient[j] -= gradient[0 if j < n_reach else n_reach] * unpacked.shears[j] * unpacked.changes[j]
-    if form.power > 0:
-        gradient[n_rates + 1] += gradient[n_rates] * unpacked.shears[n_rates + 1]
-    for k in range(1, len(apportioned.places)):
-        gradient[0] += gradient[apportioned.places[k]]
-    for k in range(1, len(apportioned.places)):
-        gradient[apportioned.places[k]] -= apportioned.shares[k] * gradient[0]
-    return total
+    pull = np.zeros(len(unpacked.parameters))
+    total = _log_likelihood(form, unpacked.parameters, problem.rows, pull)
+    if not total > -math.inf:
+        return -math.inf
+    # The chain rule runs back through the shears, the random effects, the priors' maps and the apportioning.
+    for j in range(size):
+        if j == 0 and form.n_reach:
+            by_reach = pull[0] * unpacked.changes[0] + (unpacked.prior_slopes[0] if problem.is_sampled else 0.0)
+            for place in range(1, form.n_reach):
+                pull[place] -= by_reach * unpacked.shears[place]
+            coordinate = size
+            for level in range(len(problem.groups)):
+                if problem.groups[level] >= 0:
+                    by_effect = pull[effects + level] - by_reach * unpacked.shears[effects + level]
+                    place = sd_place(form) + int(problem.groups[level])
+                    pull[place] += by_effect * x[coordinate]
+                    gradient[coordinate] = by_effect * unpacked.parameters[place] - x[coordinate]
+                    coordinate += 1
+        place = int(problem.places[j])
+        if form.n_reach < place < form.n_reach + form.n_dam:
+            pull[place] -= gradient[form.n_reach] * unpacked.shears[place]
+        gradient[j] = pull[place] * unpacked.changes[j] + (unpacked.prior_slopes[j] if problem.is_sampled else 0.0)
+        if j and _is_sheared_alpha(form, int(problem.places[j - 1])):
+            gradient[j] += gradient[j - 1] * form.power * priors.softplus(form.power * x[j])[1]
+    for k in range(1, len(sources)):
+        gradient[0] += gradient[int(sources[k])]
+    for k in range(1, len(sources)):
+        gradient[int(sources[k])] -= apportioned.shares[k] * gradient[0]
+    return total + (unpacked.log_prior if problem.is_sampled else 0.0)
 
 
 @kernel
 def _parameters_of(draws: Array, data: Array) -> Array:
     problem = _read(data)
-    out = np.empty((len(draws), problem.form.n_reach + problem.form.n_dam + 3))
+    out = np.empty((len(draws), sd_place(problem.form) + problem.form.n_groups + len(problem.groups) + 1))
     for d in range(len(draws)):
-        parameters = _unpack(_apportioned(draws[d], problem.form, problem.is_sampled).own, problem).parameters
+        parameters = _unpack(_apportioned(draws[d], problem.sources).own, problem).parameters
         for j in range(len(parameters)):
             out[d, j] = parameters[j]
     return out

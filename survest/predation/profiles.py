@@ -1,9 +1,13 @@
 """Profile-likelihood intervals, which stay open where the likelihood is flat."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize, special
 
 from survest._bayes import mode
+from survest._bayes.target import Target
 from survest._core.parallel import watched
 from survest._core.types import Array
 from survest.predation import fitting, parameters
@@ -14,15 +18,14 @@ _STEP = 1e-5
 
 
 class _Profile:
-    """The highest likelihood with parameter j held at a value on the scale of `fitting.on_normal_scale`.
+    """The highest likelihood with some `quantity` of the coordinates held at a value.
 
-    That value is straight in coordinate j, so the other coordinates fix it.
+    The quantity is straight in coordinate j, so the other coordinates fix that one.
     """
 
-    def __init__(self, spec: Specification, model: fitting.Model, starts: list[Array], j: int) -> None:
-        self.spec = spec
-        self.model = model
-        self.target = model.target(spec)
+    def __init__(self, target: Target, quantity: Callable[[Array], Array], starts: list[Array], j: int) -> None:
+        self.target = target
+        self.quantity = quantity
         self.starts = starts
         self.last = starts[0]
         self.j = j
@@ -31,7 +34,7 @@ class _Profile:
     def _descent(self, others: Array, value: float) -> tuple[float, Array]:
         x = np.insert(others, self.j, 0.0)
         steps = _STEP * np.eye(len(x))
-        found = fitting.on_normal_scale(self.spec, self.model, np.vstack([x, x + steps, x - steps]))[:, self.j]
+        found = self.quantity(np.vstack([x, x + steps, x - steps]))
         slopes = (found[1 : len(x) + 1] - found[len(x) + 1 :]) / (2 * _STEP)
         x[self.j] = (value - found[0]) / slopes[self.j]
         height, gradient = self.target.evaluate(x)
@@ -65,24 +68,37 @@ def _end(profile: _Profile, floor: float, estimate: float, step: float, reach: f
                 return inner
             return optimize.brentq(lambda value: profile(value, True) - floor, inner, outer, xtol=1e-6 * abs(step))
         inner = outer
-        step *= 1.6
+        step = np.copysign(min(1.6 * abs(step), reach / 20), step)  # a longer one would lose a ridge
     return np.copysign(np.inf, step)
 
 
-def profile_intervals(spec: Specification, data: Data, fit: fitting.Fit, tail: float) -> Array:
-    """Each parameter's two ends on the scale of `fitting.on_normal_scale`, infinite where nothing is ruled out."""
-    assert fit.maximum is not None
-    model = fit.model
-    starts = parameters.starting_points(spec, model.priors, data.rows)
-    peak, height, _ = mode.find_mode(model.target(spec), starts)
-    estimates = fitting.on_normal_scale(spec, model, peak)
-    units = np.abs(np.diagonal(fitting.on_normal_scale(spec, model, peak - np.eye(len(peak))) - estimates))
-    floor = height - special.ndtri(tail) ** 2 / 2
-    ends = np.empty((len(peak), 2))
-    for j in watched(range(len(peak)), "Intervals"):
+class Profiler:
+    """A fit's maximum, from which any quantity can be profiled."""
+
+    def __init__(self, spec: Specification, data: Data, fit: fitting.Fit, tail: float) -> None:
+        self.target = fit.model.target(spec)
+        self.starts = parameters.starting_points(spec, fit.model.priors, data.rows)
+        self.peak, height, _ = mode.find_mode(self.target, self.starts)
+        self.root = mode.curvature_root(self.target, self.peak, fitting.WIDEST)[0]
+        self.floor = height - special.ndtri(tail) ** 2 / 2
+
+    def interval(self, quantity: Callable[[Array], Array], j: int) -> list[float]:
+        """The two ends of a quantity that is straight in coordinate j; infinite where nothing is ruled out."""
+        estimate, moved = quantity(np.vstack([self.peak, self.peak - np.eye(len(self.peak))[j]]))
+        se = float(np.linalg.norm(quantity(self.peak + 1e-4 * self.root) - estimate)) / 1e-4
         # A flat likelihood may have carried the estimate to a bound, so the way back is longer than the way on.
-        reach = max(2 * mode.REACH * units[j], 10 * fit.maximum.se[j])
-        for side, sign in enumerate((-1, 1)):
-            profile = _Profile(spec, model, [peak, *starts[:1]], j)
-            ends[j, side] = _end(profile, floor, estimates[j], sign * max(fit.maximum.se[j], 1e-9), reach)
-    return ends
+        reach = max(2 * mode.REACH * abs(moved - estimate), 10 * se)
+        profiles = ((sign, _Profile(self.target, quantity, [self.peak, self.starts[0]], j)) for sign in (-1, 1))
+        return [_end(profile, self.floor, estimate, sign * max(se, 1e-9), reach) for sign, profile in profiles]
+
+
+def profile_intervals(spec: Specification, data: Data, fit: fitting.Fit, tail: float) -> Array:
+    """Each parameter's two ends on the scale of `fitting.on_normal_scale`."""
+    profiler = Profiler(spec, data, fit, tail)
+
+    def parameter(j: int, coordinates: Array) -> Array:
+        return fitting.on_normal_scale(spec, fit.model, coordinates)[:, j]
+
+    return np.array(
+        [profiler.interval(functools.partial(parameter, j), j) for j in watched(range(len(profiler.peak)), "Intervals")]
+    )

@@ -5,32 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import formula, inline_kernel, kernel
 from survest._core.types import Array
-from survest.predation.forms import ALPHA, COVARIATES, GAMMA, PREDATORS, PREY, TIME, Form
+from survest.predation.forms import COVARIATES, PREY, TIME, Form, alpha_place, columns_of, predator_column, sd_place
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# A table of predators has a row for each: its αP and γ; its hazard, and the total hazard's derivatives in its ln α and
+# ln γ; and those three again, for one panel of an integral.
+_ATTACK, _GAMMA, HAZARD, BY_ALPHA, BY_GAMMA = range(5)
+_PANEL = 3
 
 
 class Hazards(NamedTuple):
-    """One passage's hazards by source, and their sum's derivatives in ln λr, ln α and ln γ."""
+    """One passage's hazards by source, and their sum's derivative in ln λr."""
 
     dam: float
     reach: float
     predation: float
     by_reach: float
-    by_alpha: float
-    by_gamma: float
 
 
-class _Rates(NamedTuple):
-    """What depletes a cohort."""
-
-    power: int
-    prey: float  # at the start
-    background: float  # λr
-    attack: float  # αP
-    gamma: float
+@formula
+def predator_table(form: Form) -> Array:
+    """Scratch space, in which `hazards` leaves each predator's part."""
+    return np.zeros((form.n_predators, BY_GAMMA + _PANEL + 1))
 
 
 @kernel
@@ -44,90 +42,139 @@ def _per_predator(power: int, prey: float, gamma: float) -> tuple[float, float]:
 
 
 @kernel
-def _duration(start: float, width: float, rates: _Rates) -> tuple[float, float, float]:
-    """The time that log prey takes to fall from `start` by `width` <= 1, and minus its derivatives in ln αP, ln γ."""
-    time = by_attack = by_gamma = 0.0
-    for k in range(len(_NODES)):
-        share, elasticity = _per_predator(
-            rates.power, rates.prey * math.exp(-start - width * (_NODES[k] + 1) / 2), rates.gamma
-        )
-        rate = rates.background + rates.attack * share
-        spent = _WEIGHTS[k] * width / (2 * rate)
-        time += spent
-        by_attack += spent * rates.attack * share / rate
-        by_gamma += spent * rates.attack * share / rate * elasticity
-    return time, by_attack, by_gamma
+def _rate_at(power: int, prey: float, background: float, each: Array) -> float:
+    """The rate of death when there are so many prey."""
+    rate = background
+    for k in range(len(each)):
+        rate += each[k, _ATTACK] * _per_predator(power, prey, each[k, _GAMMA])[0]
+    return rate
 
 
 @kernel
-def _depleted(time: float, rates: _Rates) -> tuple[float, float, float, float]:
-    """Solve dN/dt = -N (λr + predation at N) for ln(N0 / N), with its derivatives in ln λr, ln αP and ln γ.
+def _spend(time: float, power: int, prey: float, rate: float, each: Array, first: int) -> None:
+    """Add some time at these prey to each predator's three sums. The last two are still to be multiplied by a rate."""
+    for k in range(len(each)):
+        share, elasticity = _per_predator(power, prey, each[k, _GAMMA])
+        hazard = time * each[k, _ATTACK] * share
+        each[k, first] += hazard
+        each[k, first + 1] += hazard / rate
+        each[k, first + 2] += hazard / rate * elasticity
+
+
+@kernel
+def _duration(power: int, prey: float, width: float, background: float, each: Array) -> float:
+    """The time that log prey takes to fall by `width` <= 1. Each predator's sums over it are left in its panel."""
+    for k in range(len(each)):
+        for j in range(_PANEL):
+            each[k, HAZARD + _PANEL + j] = 0.0
+    time = 0.0
+    for node in range(len(_NODES)):
+        left = prey * math.exp(-width * (_NODES[node] + 1) / 2)
+        rate = _rate_at(power, left, background, each)
+        spent = _WEIGHTS[node] * width / (2 * rate)
+        time += spent
+        _spend(spent, power, left, rate, each, HAZARD + _PANEL)
+    return time
+
+
+@kernel
+def _depleted(time: float, power: int, prey: float, background: float, each: Array) -> tuple[float, float]:
+    """Solve dN/dt = -N (λr + predation at N) for ln(N0 / N), and its derivative in ln λr.
 
     Time is an integral over log prey, whose integrand is smooth enough for Gauss-Legendre panels to be exact
     to rounding. Whole panels are taken while time remains, and Newton's method finishes inside the last.
     """
+    least_gamma = math.inf
+    for k in range(len(each)):
+        least_gamma = min(least_gamma, each[k, _GAMMA])
+        for j in range(_PANEL):
+            each[k, HAZARD + j] = 0.0
     fallen = 0.0
     left = time
-    by_attack = 0.0
-    by_gamma = 0.0
     while True:
-        share, elasticity = _per_predator(rates.power, rates.prey * math.exp(-fallen), rates.gamma)
-        rate = rates.background + rates.attack * share
-        if not fallen < 60 or rates.prey * math.exp(-fallen) < 1e-17 * rates.gamma:  # the rate no longer changes
+        now = prey * math.exp(-fallen)
+        rate = _rate_at(power, now, background, each)
+        if not fallen < 60 or now < 1e-17 * least_gamma:  # the rate no longer changes
             fallen += rate * left
-            spent = left * rates.attack * share / rate
-            by_attack += spent
-            by_gamma += spent * elasticity
+            _spend(left, power, now, rate, each, HAZARD)
             break
         width = min(rate * left, 1.0)
         for _ in range(30):
-            taken, attack_part, gamma_part = _duration(fallen, width, rates)
-            rate = (
-                rates.background
-                + rates.attack * _per_predator(rates.power, rates.prey * math.exp(-fallen - width), rates.gamma)[0]
-            )
+            taken = _duration(power, now, width, background, each)
+            rate = _rate_at(power, now * math.exp(-width), background, each)
             change = (left - taken) * rate
             if (width == 1 and change > 0) or not abs(change) > 1e-12 * width:
                 break
             width = min(max(width + change, width / 4), 1.0)
         fallen += width
         left -= taken
-        by_attack += attack_part
-        by_gamma += gamma_part
+        for k in range(len(each)):
+            for j in range(_PANEL):
+                each[k, HAZARD + j] += each[k, HAZARD + _PANEL + j]
         if width < 1 or not left > 0:
             break
-    return fallen, rate * (time - by_attack), rate * by_attack, rate * by_gamma
+    unhunted = time
+    for k in range(len(each)):
+        unhunted -= each[k, BY_ALPHA]
+        each[k, BY_ALPHA] *= rate
+        each[k, BY_GAMMA] *= rate
+    return fallen, rate * unhunted
+
+
+@inline_kernel
+def _sloped(parameters: Array, first: int, rows: Array, i: int, column: int, count: int) -> float:
+    """The sum of `count` slopes times their covariates."""
+    total = 0.0
+    for j in range(count):
+        total += parameters[first + j] * rows[i, column + j]
+    return total
+
+
+@inline_kernel
+def reach_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
+    """What row i's covariates and random effects add to ln λr."""
+    total = _sloped(parameters, 1, rows, i, COVARIATES, form.n_reach - 1)
+    for g in range(form.n_groups):
+        total += parameters[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])]
+    return total
+
+
+@inline_kernel
+def dam_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
+    """What its covariates add to ln λd."""
+    return _sloped(parameters, form.n_reach + 1, rows, i, columns_of(form).dam, form.n_dam - 1)
 
 
 @kernel
-def _rate(coefficients: Array, row: Array, first: int, column: int, count: int) -> float:
-    """A rate that is log-linear in an intercept and `count - 1` covariates; 0 if `count` is."""
-    total = coefficients[first] if count else -math.inf
-    for j in range(1, count):
-        total += coefficients[first + j] * row[column + j - 1]
-    return math.exp(total)
-
-
-@kernel
-def first_dam_column(form: Form) -> int:
-    """Where the dam's covariates start in a table of cohorts."""
-    return COVARIATES + max(form.n_reach - 1, 0)
-
-
-@kernel
-def hazards(form: Form, parameters: Array, row: Array, prey: float) -> Hazards:
-    """The hazards of one cohort, which starts with `prey`."""
-    background = _rate(parameters, row, 0, COVARIATES, form.n_reach)
-    dam = _rate(parameters, row, form.n_reach, first_dam_column(form), form.n_dam)
-    attack = parameters[ALPHA] * row[PREDATORS] * form.has_predation
-    gamma = parameters[GAMMA]
-    reach = background * row[TIME]
-    share, elasticity = _per_predator(form.power, prey, gamma)
-    predation = attack * share * row[TIME]
+def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, each: Array) -> Hazards:
+    """The hazards of cohort i, which starts with `prey`. Each predator's part is left in `each`."""
+    columns = columns_of(form)
+    time = rows[i, TIME]
+    background = math.exp(parameters[0] + reach_effects(form, parameters, rows, i)) if form.n_reach else 0.0
+    dam = math.exp(parameters[form.n_reach] + dam_effects(form, parameters, rows, i)) if form.n_dam else 0.0
+    reach = background * time
+    predation = 0.0
+    for k in range(form.n_predators):
+        place = alpha_place(form, k)
+        attack = parameters[place] * rows[i, predator_column(form, k)] * form.has_predation
+        gamma = parameters[place + 1]
+        if form.n_alpha:
+            attack *= math.exp(_sloped(parameters, place + 2, rows, i, columns.alpha, form.n_alpha))
+        if form.n_gamma:
+            gamma *= math.exp(_sloped(parameters, place + 2 + form.n_alpha, rows, i, columns.gamma, form.n_gamma))
+        share, elasticity = _per_predator(form.power, prey, gamma)
+        hazard = attack * share * time
+        predation += hazard
+        each[k, _ATTACK] = attack
+        each[k, _GAMMA] = gamma
+        each[k, HAZARD] = hazard
+        each[k, BY_ALPHA] = hazard
+        each[k, BY_GAMMA] = hazard * elasticity
+    by_reach = reach
     if form.depletion and form.power > 0 and 0 < predation < math.inf:
-        both, by_reach, by_alpha, by_gamma = _depleted(row[TIME], _Rates(form.power, prey, background, attack, gamma))
-        return Hazards(dam, reach, max(both - reach, 0.0), by_reach, by_alpha, by_gamma)
-    return Hazards(dam, reach, predation, reach, predation, predation * elasticity)
+        both, by_reach = _depleted(time, form.power, prey, background, each)
+        predation = max(both - reach, 0.0)
+    return Hazards(dam, reach, predation, by_reach)
 
 
 @kernel
@@ -138,12 +185,14 @@ def total_hazard(found: Hazards) -> float:
 
 @kernel
 def hazard_table(form: Form, parameters: Array, rows: Array) -> Array:
-    """The three hazards for each row of `parameters` and each cohort, of shape (3, draws, cohorts)."""
-    out = np.empty((3, len(parameters), len(rows)))
+    """The dam's, the reach's and each predator's hazard, of shape (sources, rows of `parameters`, cohorts)."""
+    out = np.empty((2 + form.n_predators, len(parameters), len(rows)))
+    each = predator_table(form)
     for d in range(len(parameters)):
         for i in range(len(rows)):
-            found = hazards(form, parameters[d], rows[i], rows[i, PREY])
+            found = hazards(form, parameters[d], rows, i, rows[i, PREY], each)
             out[0, d, i] = found.dam
             out[1, d, i] = found.reach
-            out[2, d, i] = found.predation
+            for k in range(form.n_predators):
+                out[2 + k, d, i] = each[k, HAZARD] if form.n_predators > 1 else found.predation
     return out

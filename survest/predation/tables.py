@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from survest._core.types import Array
-from survest.predation import parameters, predictive
-from survest.predation.cohorts import Data
+from survest.predation import predictive
+from survest.predation.cohorts import Data, predator_columns
 from survest.predation.fitting import Fit
-from survest.predation.forms import ERROR, OBSERVED, PREDATORS, PREY, TIME
+from survest.predation.forms import ERROR, OBSERVED, PREY, TIME
 from survest.predation.profiles import profile_intervals
 from survest.predation.responses import hazard_table
 from survest.predation.specification import Specification
@@ -16,7 +16,7 @@ from survest.predation.specification import Specification
 def maximum_summary(spec: Specification, data: Data, fit: Fit, estimates: pd.Series, tail: float) -> pd.DataFrame:
     """Estimates with profile intervals. A flat likelihood has no standard error."""
     assert fit.maximum is not None
-    is_log = np.array(parameters.places(spec)) < 0
+    is_log = np.array([each.is_positive for each in spec.parameters])
     ends = profile_intervals(spec, data, fit, tail)
     ends[is_log] = np.exp(ends[is_log])
     se = np.where(fit.maximum.is_flat, np.inf, fit.maximum.se * np.where(is_log, estimates, 1.0))
@@ -29,7 +29,8 @@ def mortality(spec: Specification, fit: Fit, rows: Array, index: pd.Index, as_ha
     for hazards in predictive.hazard_blocks(spec.form, fit.point, rows):
         total = np.maximum(hazards.sum(axis=0), 1e-300)
         parts.append((hazards if as_hazards else hazards / total * -np.expm1(-total)).mean(axis=1).T)
-    return pd.DataFrame(np.vstack(parts), index=index, columns=["dam", "reach", "predation"])
+    predators = spec.predators if len(spec.predators) > 1 else ["predation"]
+    return pd.DataFrame(np.vstack(parts), index=index, columns=["dam", "reach", *predators])
 
 
 def true_survival(spec: Specification, fit: Fit, index: pd.Index) -> pd.DataFrame:
@@ -69,11 +70,11 @@ def predation_rate(spec: Specification, data: Data, fit: Fit, tail: float) -> pd
     spread = fit.model.scaling.spread
     prey = np.geomspace(seen.min(), seen.max(), 100)
     rows = np.zeros((len(prey), len(spread)))
-    rows[:, [TIME, PREDATORS]] = 1.0
+    rows[:, [TIME, *predator_columns(spec)]] = 1.0
     rows[:, PREY] = prey / spread[PREY]
 
     def rates(draws: Array) -> Array:
-        return hazard_table(spec.form._replace(depletion=False), draws, rows)[2] / spread[TIME]
+        return hazard_table(spec.form._replace(depletion=False), draws, rows)[2:].sum(axis=0) / spread[TIME]
 
     lower, upper = np.quantile(rates(fit.draws), [tail, 1 - tail], axis=0)
     columns = {"rate": np.median(rates(fit.point), axis=0), "lower": lower, "upper": upper}

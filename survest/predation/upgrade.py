@@ -21,7 +21,7 @@ def from_format_1(old: Attributes) -> Attributes:
     spec = Specification(
         time=state["time"],
         prey=state["prey"],
-        predators=state["predators"],
+        predators=[] if state["predators"] is None else [state["predators"]],
         se=state["se"],
         reach=Covariates(state["reach"], []) if n_reach else None,
         dam=Covariates(state["dam"], []) if n_dam else None,
@@ -30,6 +30,9 @@ def from_format_1(old: Attributes) -> Attributes:
         depletion=depletion,
         priors=dict(old["priors"] or {}),
         sampling=Sampling(len(old["_draws"]), old["n_draws"]) if is_sampled else None,
+        alpha_by=Covariates([], []),
+        gamma_by=Covariates([], []),
+        random=[],
     )
     scaling = Scaling(state["centre"], state["spread"], state["units"], state["offsets"])
     model = Model(scaling, state["priors"], training["rows"], training["places"])

@@ -1,7 +1,6 @@
 """Chaining fitted stages into a life history."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -14,56 +13,21 @@ from survest._core.crossval import held_out_log_density
 from survest._core.estimator import Estimator, row_blocks
 from survest._core.notices import attributed_to, collecting
 from survest._core.parallel import watched
-from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.projection import check_paths, make_projection
 from survest._core.roles import refuse_response
 from survest._core.storage import Attributes, record
-from survest._core.tables import as_frame, as_target, check_same_rows, find_column, find_columns
+from survest._core.tables import find_columns
 from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.values import canonical_order, check_enough_rows, numbers, series_numbers, warn_if_not_log
+from survest._core.values import canonical_order, check_enough_rows, numbers, warn_if_not_log
+from survest.simulation.chain_projection import ChainProjection as ChainProjection
 
+# Format 1 names ChainProjection in this module, so it must stay importable from here.
 MAX_ROWS = 200_000
 _REFITS = 100
 _PREDICTIVE_PATHS = 4000
 
 # From a stage's number and its table, repeated for some paths, to their log survivals.
 Step = Callable[[int, pd.DataFrame], Array]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ChainProjection(Projection):
-    """What `StageChain.simulate` returns: the last stage's `Projection`, with every stage's.
-
-    Attributes
-    ----------
-    stages : dict of name to Projection
-        The log abundance after each stage.
-    ends : list
-        The column that holds each stage's observed result; for the last it is `y`.
-    """
-
-    stages: dict[str, Projection] = field(default_factory=dict)
-    ends: list[Any] = field(default_factory=list)
-
-    def observed(self, X: Table, y: Table) -> pd.DataFrame:
-        """The log abundance seen after each stage, from the rows that were simulated. It may have gaps."""
-        frame = as_frame(X)
-        if len(frame) != len(self.index):
-            raise ValueError(f"X has {len(frame)} rows, but {len(self.index)} were simulated.")
-        columns = [numbers(frame, find_column(frame, label, "abundances"), False) for label in self.ends]
-        columns.append(series_numbers(as_target(y, X, frame), "y", False))
-        table = pd.DataFrame(dict(zip(self.stages, columns, strict=True)), index=frame.index)
-        if not isinstance(X, pd.DataFrame):
-            return table.set_axis(self.index)
-        if self.index.is_unique and set(frame.index) == set(self.index):
-            return table.loc[self.index]
-        check_same_rows(self.index, frame.index, "the observed rows")
-        return table.set_axis(self.index)
-
-    def r2(self, X: Table, y: Table) -> pd.Series:
-        """For each stage, the squared correlation of its mean path with the observed, over the rows that have it."""
-        observed = self.observed(X, y).reset_index(drop=True)
-        means = pd.DataFrame({name: stage.mean().to_numpy() for name, stage in self.stages.items()})
-        return (observed.corrwith(means) ** 2).rename("r2")
 
 
 @record("chain.stage")
@@ -116,7 +80,6 @@ class StageChain(Estimator):
     """
 
     _max_rows = MAX_ROWS
-    _allows_missing_y = True
 
     def __init__(self, *, stages: Sequence[tuple[str, Any]], abundances: Columns) -> None:
         self.stages = stages
@@ -220,6 +183,10 @@ class StageChain(Estimator):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True
         return tags
+
+    @property
+    def _allows_missing_y(self) -> bool:
+        return True
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return {"_fit": _Fit(old["_abundances"], [_Stage(**stage) for stage in old["_training"]])}

@@ -22,6 +22,7 @@ class Steps(NamedTuple):
     shape: Array
     mortality_sd: Array
     rho: Array
+    duration: Array  # the years that a cohort spends in the stage
 
 
 class Circuit(NamedTuple):
@@ -43,15 +44,17 @@ def log_transition(log_potential: float, log_capacity: float, shape: float) -> t
 
 
 @kernel
-def log_trajectories(steps: Steps, start: Array, noise: Array, is_bounded: bool) -> Array:
+def log_trajectories(steps: Steps, start: Array, noise: Array, changes: Array, is_bounded: bool) -> Array:
     """Log abundance of shape (stages, paths, years), from `noise` of shape (paths, years, stages - 1).
 
-    With `is_bounded`, 0 and inf are final, as they are for floats.
+    `start` is the log of each cohort in each stage. `changes`, of shape (2, stages, years), are added to the logs of
+    the productivity and the capacity. With `is_bounded`, 0 and inf are final, as they are for floats.
     """
     n_paths = noise.shape[0]
     n_years = noise.shape[1]
     n_stages = len(start)
     out = np.empty((n_stages, n_paths, n_years))
+    entered = np.empty((n_stages, n_years))
     departure = np.zeros(n_stages)
     for path in range(n_paths):
         for t in range(n_years):
@@ -61,12 +64,18 @@ def log_trajectories(steps: Steps, start: Array, noise: Array, is_bounded: bool)
                     departure[k] = (
                         carried * departure[k] + (1 - carried) * steps.mortality_sd[k] * noise[path, t, k - 1]
                     )
-                before = out[k - 1, path, t - 1] if t else start[k - 1]
+                oldest = t - steps.duration[k - 1]
+                potential = (
+                    (entered[k - 1, oldest] if oldest >= 0 else start[k - 1]) + steps.log_productivity[k] - departure[k]
+                )
                 now = log_transition(
-                    before + steps.log_productivity[k] - departure[k], steps.log_capacity[k], steps.shape[k]
+                    potential + changes[0, k, t], steps.log_capacity[k] + changes[1, k, t], steps.shape[k]
                 )[0]
                 if is_bounded and not _EXTINCT < now < _OVERFLOWN:
                     now = math.copysign(math.inf, now)
+                entered[k, t] = now
+                for age in range(1, steps.duration[k]):
+                    now = np.logaddexp(now, entered[k, t - age] if t >= age else start[k])
                 out[k, path, t] = now
     return out
 
@@ -81,7 +90,7 @@ def around(steps: Steps, log_adults: float) -> Circuit:
 
 
 def log_equilibrium(steps: Steps) -> Array:
-    """Each stage at the smallest equilibrium: -inf if the cycle cannot replace itself, inf if nothing limits it."""
+    """Each cohort at the smallest equilibrium: -inf if the cycle cannot replace itself, inf if nothing limits it."""
 
     def growth(log_adults: float) -> float:
         return around(steps, log_adults).log_abundances[-1] - log_adults

@@ -2,16 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from survest._core.arguments import check_count, check_each, check_limit, check_number, check_numbers, make_rng
+from survest._core.arguments import (
+    check_choice,
+    check_count,
+    check_each,
+    check_limit,
+    check_number,
+    check_numbers,
+    make_rng,
+)
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.storage import Stored
+from survest._core.storage import Attributes, Stored
 from survest._core.types import Array, Seed
 from survest._core.waiting import interruptibly
 from survest.exceptions import DataWarning
@@ -19,6 +27,8 @@ from survest.simulation.cycles import Steps, around, log_equilibrium, log_trajec
 
 MAX_STAGES = 100
 MAX_SHAPE = 20.0
+MAX_DURATION = 100
+_RATES = ("productivity", "capacity")
 
 
 def transition(stock: Any, productivity: float, capacity: float, shape: float) -> Array:
@@ -39,8 +49,43 @@ def transition(stock: Any, productivity: float, capacity: float, shape: float) -
 
 
 @dataclass(frozen=True)
+class Decline(Stored):
+    """A lasting fall in one stage's rate, such as a monitoring programme hopes to notice.
+
+    Parameters
+    ----------
+    stage : int or str
+    fraction : float
+        The share of the rate that is lost, below 1. A negative one is a rise.
+    years : int, default=1
+        The years that the fall takes, at a steady proportional pace. It starts in the first year.
+    rate : {"productivity", "capacity"}, default="productivity"
+
+    Examples
+    --------
+    >>> from survest.simulation import trend_detection
+    >>> found = trend_detection(LifeCycle.coho(), decline=Decline("juveniles", 0.8, 20, "capacity"), random_state=0)
+    >>> bool(found["survey_decline"] > 0.8)
+    True
+    """
+
+    stage: int | str
+    fraction: float
+    years: int = 1
+    rate: str = "productivity"
+
+    def __post_init__(self) -> None:
+        check_number("fraction", self.fraction, high=1, ends="[)")
+        check_count("years", self.years)
+        check_choice("rate", self.rate, _RATES)
+
+
+Declines: TypeAlias = Decline | Sequence[Decline] | None
+
+
+@dataclass(frozen=True)
 class LifeCycle(Stored):
-    """Stages that each last a year; the last one makes the first.
+    """Stages that each last a year or more; the last one makes the first.
 
     Each argument has one entry for each stage, describing the step into it, or is one number for all.
 
@@ -54,6 +99,9 @@ class LifeCycle(Stored):
         M(t) = ρ M(t - 1) + (1 - ρ) Z(t), where Z has this standard deviation. The first stage has no noise.
         As in the paper, exp(-M) is not capped at 1.
     names : list of str, optional
+    duration : int or list of int, default=1
+        The years that each cohort spends in the stage, after which it moves on, or spawns and dies. The stage's
+        abundance is the sum of its cohorts, and the next step's `productivity` covers their deaths over those years.
 
     Examples
     --------
@@ -67,6 +115,7 @@ class LifeCycle(Stored):
     mortality_sd: Any = 0.0
     rho: Any = 0.0
     names: Sequence[str] | None = None
+    duration: Any = 1
 
     def __post_init__(self) -> None:
         count = len(check_numbers("productivity", self.productivity, 0, ends="(]"))
@@ -88,6 +137,14 @@ class LifeCycle(Stored):
         if len(set(names)) != count or len(names) != count:
             raise ValueError(f"names must hold a different name for each of the {count} stages; got {self.names!r}.")
         object.__setattr__(self, "names", names)
+        years = np.array(
+            [check_count("duration", each) for each in np.atleast_1d(np.array(self.duration, dtype=object))]
+        )
+        check_limit(years.max(), MAX_DURATION, "years in a stage")
+        object.__setattr__(self, "duration", tuple(check_each("duration", years, count, "stage").tolist()))
+
+    def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
+        return attributes | {"duration": (1,) * len(attributes["shape"])}
 
     @classmethod
     def coho(cls, shape: Any = (1.0, 1.0, 0.2), capacity: Any = 100.0, mortality_sd: Any = 0.8) -> "LifeCycle":
@@ -112,7 +169,9 @@ class LifeCycle(Stored):
         It is 0 if the population cannot replace itself, and inf if nothing limits it.
         """
         with np.errstate(over="ignore"):
-            return pd.Series(np.exp(log_equilibrium(steps_of(self))), index=self.names, name="equilibrium")
+            return pd.Series(
+                np.exp(log_equilibrium(steps_of(self))) * self.duration, index=self.names, name="equilibrium"
+            )
 
     def slope(self) -> float:
         """dR/dS over one whole cycle, at the equilibrium (equation 12). Near 0, stages tell little of each other."""
@@ -141,12 +200,18 @@ class LifeCycle(Stored):
         return float(optimize.brentq(elasticity, shapes[turned - 1], shapes[turned], xtol=1e-13)) if turned else 1.0
 
     def trajectories(
-        self, n_years: int = 100, n_paths: int = 1000, random_state: Seed = None, *, start: Any = None
+        self,
+        n_years: int = 100,
+        n_paths: int = 1000,
+        random_state: Seed = None,
+        *,
+        start: Any = None,
+        decline: Declines = None,
     ) -> dict[str, Projection]:
         """Each stage's simulated abundance in years 1 to `n_years`, by its name.
 
         `start` is each stage's abundance in year 0; by default, the equilibrium. A path that dies out stays
-        at 0, and one that overflows warns.
+        at 0, and one that overflows warns. `decline` is a `Decline`, or several.
         """
         count = len(self.shape)
         n_years = check_count("n_years", n_years)
@@ -154,12 +219,19 @@ class LifeCycle(Stored):
         first = log_equilibrium(steps_of(self))
         if start is not None:
             with np.errstate(divide="ignore"):
-                first = np.log(check_each("start", check_numbers("start", start, 0), count, "stage"))
+                first = np.log(check_each("start", check_numbers("start", start, 0), count, "stage") / self.duration)
         elif not np.isfinite(first).all():
             raise ValueError("This cycle has no positive equilibrium to start from. Pass start=.")
         noise = make_rng(random_state).standard_normal((n_paths, n_years, count - 1))
         paths = interruptibly(
-            100 * n_paths * n_years * count, log_trajectories, steps_of(self), first, noise, True, description="Paths"
+            100 * n_paths * n_years * count,
+            log_trajectories,
+            steps_of(self),
+            first,
+            noise,
+            changes_of(self, decline, n_years, 0),
+            True,
+            description="Paths",
         )
         np.exp(paths, out=paths)
         years = pd.RangeIndex(1, n_years + 1, name="year")
@@ -179,4 +251,21 @@ def stage_place(cycle: LifeCycle, stage: Any, role: str) -> int:
 def steps_of(cycle: LifeCycle) -> Steps:
     """A cycle as the kernels read it."""
     logs = np.log(cycle.productivity), np.log(cycle.capacity)
-    return Steps(*logs, np.array(cycle.shape), np.array(cycle.mortality_sd), np.array(cycle.rho))
+    return Steps(
+        *logs, np.array(cycle.shape), np.array(cycle.mortality_sd), np.array(cycle.rho), np.array(cycle.duration)
+    )
+
+
+def changes_of(cycle: LifeCycle, decline: Declines, n_years: int, first: int) -> Array:
+    """What declines that start in year `first` add to the logs of the rates, of shape (rates, stages, years)."""
+    changes = np.zeros((len(_RATES), len(cycle.shape), n_years))
+    for each in () if decline is None else decline if isinstance(decline, list | tuple) else [decline]:
+        if not isinstance(each, Decline):
+            raise ValueError(
+                f"decline must be a Decline, such as Decline('adults', 0.3), or a list of them; got {each!r}."
+            )
+        progress = np.clip((np.arange(n_years) + 1 - first) / each.years, 0, 1)
+        changes[_RATES.index(each.rate), stage_place(cycle, each.stage, "A decline's stage")] += progress * np.log1p(
+            -each.fraction
+        )
+    return changes

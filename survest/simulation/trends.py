@@ -17,14 +17,13 @@ from survest._core.parallel import run_tasks
 from survest._core.types import Array, Progress, Seed
 from survest.exceptions import SimulationWarning
 from survest.simulation.cycles import log_equilibrium, log_trajectories
-from survest.simulation.life_cycle import LifeCycle, stage_place, steps_of
+from survest.simulation.life_cycle import Declines, LifeCycle, changes_of, stage_place, steps_of
 
 MAX_SURVEY_YEARS = 1000
 MAX_RUNS = 100_000_000
 MAX_LISTED_RUNS = 1_000_000
 MAX_SETTINGS = 100_000
 _BURN_IN = 90
-_SIGNIFICANCE = 0.05
 
 
 class Survey(NamedTuple):
@@ -35,6 +34,8 @@ class Survey(NamedTuple):
     target: int
     observation_sd: float
     n_years: int
+    significance: float
+    decline: Declines
 
 
 class Runs(NamedTuple):
@@ -75,12 +76,13 @@ def run_surveys(survey: Survey, n_runs: int, rng: np.random.Generator) -> Iterat
     start = log_equilibrium(steps)
     start = start if np.isfinite(start).all() else steps.log_capacity
     # The survey is of the target's offspring, or of its later selves, as juveniles follow adults by a year.
-    lag = (survey.observed - survey.target) % n_stages
-    length = _BURN_IN + n_stages + n_years
-    critical = special.stdtrit(n_years - 2, 1 - _SIGNIFICANCE / 2)
+    lag = np.roll(steps.duration, -survey.target)[: (survey.observed - survey.target) % n_stages].sum()
+    length = _BURN_IN * steps.duration.max() + steps.duration.sum() + n_years
+    changes = changes_of(survey.cycle, survey.decline, length, length - n_years)
+    critical = special.stdtrit(n_years - 2, 1 - survey.significance / 2)
     for block in row_blocks(n_runs, length * n_stages):
         runs = len(range(n_runs)[block])
-        paths = log_trajectories(steps, start, rng.standard_normal((runs, length, n_stages - 1)), False)
+        paths = log_trajectories(steps, start, rng.standard_normal((runs, length, n_stages - 1)), changes, False)
         seen = paths[survey.observed, :, -n_years:] + rng.normal(-(sd**2) / 2, sd, (runs, n_years))
         truth = np.ascontiguousarray(paths[survey.target, :, length - n_years - lag : length - lag])
         yield Runs(seen, trend_signs(seen, critical), trend_signs(truth, critical))
@@ -100,8 +102,22 @@ def _probabilities(counts: Array) -> dict[str, float]:
         "decline_given_detected": (down[0], counts[:, 0].sum()),
         "opposite": (down[2] + up[0], counts[::2, ::2].sum()),
     }
+    later = {
+        "detected_given_increase": (up[2], up.sum()),
+        "increase_given_detected": (up[2], counts[:, 2].sum()),
+        "survey_decline": (counts[:, 0].sum(), counts.sum()),
+        "survey_increase": (counts[:, 2].sum(), counts.sum()),
+    }
+    return _with_errors(shares) | _with_errors(later)
+
+
+def _with_errors(shares: dict[str, tuple[int, int]]) -> dict[str, float]:
     found = {name: hits / cases if cases else np.nan for name, (hits, cases) in shares.items()}
     return found | {f"{name}_mcse": np.sqrt(p * (1 - p) / max(shares[name][1], 1)) for name, p in found.items()}
+
+
+def _check_significance(significance: float) -> float:
+    return check_number("significance", significance, 0, 1, "()")
 
 
 def sweep_trend_detection(
@@ -118,6 +134,8 @@ def sweep_trend_detection(
     n_jobs: int | None = None,
     random_state: Seed = None,
     progress: Progress = "auto",
+    significance: float = 0.05,
+    decline: Declines = None,
 ) -> pd.DataFrame:
     """`trend_detection` for every combination of the values given.
 
@@ -125,7 +143,7 @@ def sweep_trend_detection(
 
     Parameters
     ----------
-    cycle, observed, target, n_runs, random_state
+    cycle, observed, target, n_runs, random_state, significance, decline
         As for `trend_detection`.
     stage : int or str, default=0
         The stage whose `shape` and `capacity` are varied.
@@ -151,6 +169,7 @@ def sweep_trend_detection(
         "survey_years": [check_count("survey_years", years, 3) for years in np.atleast_1d(survey_years).tolist()],
         "observation_sd": check_numbers("observation_sd", observation_sd, 0),
     }
+    significance = _check_significance(significance)
     size = math.prod(map(len, axes.values()))
     check_limit(size, MAX_SETTINGS, "combinations")
     check_limit(max(axes["survey_years"]), MAX_SURVEY_YEARS, "survey years")
@@ -160,7 +179,7 @@ def sweep_trend_detection(
     batches = range(0, n_runs, 20_000)
     tasks = (
         (
-            Survey(cycle.with_stage(k, shape=b, capacity=K), observed, target, sd, years),
+            Survey(cycle.with_stage(k, shape=b, capacity=K), observed, target, sd, years, significance, decline),
             min(batches.step, n_runs - done),
             [seed, done],
         )
@@ -190,10 +209,13 @@ def trend_detection(
     survey_years: int = 20,
     n_runs: int = 1000,
     random_state: Seed = None,
+    *,
+    significance: float = 0.05,
+    decline: Declines = None,
 ) -> pd.Series:
     """How well noisy surveys of one stage reveal the true trend in another.
 
-    A trend is a slope of abundance on time that is significant at 5%, after 90 years have let the start fade.
+    A trend is a slope of abundance on time that is significant, after the start has had time to fade.
 
     Parameters
     ----------
@@ -205,13 +227,19 @@ def trend_detection(
     survey_years : int, default=20
     n_runs : int, default=1000
     random_state : int, Generator or RandomState, optional
+    significance : float, default=0.05
+        Of the two-sided test of a slope.
+    decline : Decline or list of them, optional
+        Imposed from the survey's first year.
 
     Returns
     -------
     Series
         `target_trend`, the chance of a trend either way; `detected_given_decline` and `decline_given_detected`;
         `opposite`, the chance that two significant trends have opposite signs; and the Monte
-        Carlo error of each, as `<name>_mcse`. A probability with no cases is NaN, with a warning.
+        Carlo error of each, as `<name>_mcse`. A probability with no cases is NaN, with a warning. Then the same for
+        `detected_given_increase`, `increase_given_detected`, and the plain chances `survey_decline` and
+        `survey_increase`. With a `decline`, `survey_decline` is the survey's power.
 
     Examples
     --------
@@ -221,6 +249,8 @@ def trend_detection(
     survey: dict[str, Any] = {
         "observation_sd": check_number("observation_sd", observation_sd, 0),
         "survey_years": check_count("survey_years", survey_years, 3),
+        "significance": significance,
+        "decline": decline,
     }
     table = sweep_trend_detection(cycle, observed, target, n_runs=n_runs, random_state=random_state, **survey)
     return table.iloc[0, 4:].rename(None)
@@ -234,6 +264,9 @@ def survey_runs(
     survey_years: int = 20,
     n_runs: int = 1000,
     random_state: Seed = None,
+    *,
+    significance: float = 0.05,
+    decline: Declines = None,
 ) -> pd.DataFrame:
     """Simulated surveys, one to a row. The arguments are those of `trend_detection`.
 
@@ -247,7 +280,13 @@ def survey_runs(
     check_limit(check_count("survey_years", survey_years, 3), MAX_SURVEY_YEARS, "survey years")
     sd = check_number("observation_sd", observation_sd, 0)
     survey = Survey(
-        cycle, stage_place(cycle, observed, "observed"), stage_place(cycle, target, "target"), sd, int(survey_years)
+        cycle,
+        stage_place(cycle, observed, "observed"),
+        stage_place(cycle, target, "target"),
+        sd,
+        int(survey_years),
+        _check_significance(significance),
+        decline,
     )
     parts = []
     for runs in run_surveys(survey, n_runs, make_rng(random_state)):
@@ -268,7 +307,8 @@ def survey_years_needed(
     """The shortest survey that detects a decline in the target with probability `power`.
 
     Lengths of 5, 10, ... `max_years` are tried, and one is enough when it and all longer ones reach `power`.
-    `options` are `observation_sd`, `n_runs` (here 10,000), `n_jobs`, `random_state` and `progress`.
+    `options` are `observation_sd`, `n_runs` (here 10,000), `n_jobs`, `random_state`, `progress`, `significance` and
+    `decline`. With that, what must reach `power` is `survey_decline`, which takes the other's place below.
 
     Returns
     -------
@@ -283,8 +323,9 @@ def survey_years_needed(
     check_number("observation_sd", options.get("observation_sd", 0.4), 0)
     lengths = [*range(5, longest, 5), longest]
     table = sweep_trend_detection(cycle, observed, target, survey_years=lengths, **{"n_runs": 10_000, **options})
-    chance = table["detected_given_decline"].fillna(0)
+    name = "survey_decline" if options.get("decline") else "detected_given_decline"
+    chance = table[name].fillna(0)
     enough = (chance >= power)[::-1].cummin()[::-1]
     found = table.loc[enough.idxmax() if enough.any() else chance.idxmax()]
-    found = found[["survey_years", "detected_given_decline", "detected_given_decline_mcse"]].rename(None)
+    found = found[["survey_years", name, f"{name}_mcse"]].rename(None)
     return found if enough.any() else found.mask(found.index == "survey_years", np.inf)

@@ -1,6 +1,7 @@
 """Speed, as ratios to peers in the same run. It needs R with mgcv, nlme, metafor, jsonlite and rjags.
 
-Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|stages|stage_cv|sensitivity|start ...]
+Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|predators|stages|stage_cv|sensitivity|start
+...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -130,6 +131,11 @@ def predation():
         print(f"{n} cohorts: {1000 * each:.2f} ms a draw")
 
 
+def predators():
+    X, model = peer_tables.two_predators(), survest.TypeIISurvivalRegressor(**support.TWO_PREDATORS)
+    against_jags("Two predators", run_r("jags_predators.R", X, 2000), timing.ess_per_second(model, X, X["survival"]))
+
+
 def stages():
     surveys = support.read_table("simulated_stages")
     for form in ("logistic", "shepherd"):
@@ -197,7 +203,8 @@ def start():
 
 
 parts = {
-    part.__name__: part for part in (gam, terms, recruitment, drift, predation, stages, stage_cv, sensitivity, start)
+    part.__name__: part
+    for part in (gam, terms, recruitment, drift, predation, predators, stages, stage_cv, sensitivity, start)
 }
 for name in sys.argv[1:] or parts:
     parts[name]()

@@ -15,6 +15,7 @@ RUNS = {
     "ricker_ml": ("nlme_stock_recruit.R", peer_tables.stocks(), "ML"),
     "ricker_reml": ("nlme_stock_recruit.R", peer_tables.stocks(), "REML"),
     "smolts_type2": ("jags_predation.R", peer_tables.smolts(), 15_000),
+    "two_predators": ("jags_predators.R", peer_tables.two_predators(), 8000),
     "stages_logistic": ("jags_stage.R", peer_tables.stages(), "logistic", "fixed", 100_000),
     "stages_shepherd": ("jags_stage.R", peer_tables.stages(), "shepherd", "fixed", 60_000),
     "stages_logistic_select": ("jags_stage.R", peer_tables.stages(), "logistic", "select", 100_000),

@@ -1,9 +1,10 @@
-"""Simulation-based calibration of the predation model. Usage: python -m tests.benchmarks.predation_study
+"""Simulation-based calibration of the predation model. Usage: python -m tests.benchmarks.predation_study [feeding]
 
 Parameters are drawn from the priors and data from the model. If the posterior is right, the rank of each true
-value among its draws is uniform.
+value among its draws is uniform. With `feeding`, it is the coverage of Holling's parameters and of a contrast.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -12,7 +13,8 @@ from scipy import stats
 
 from survest import TypeIISurvivalRegressor
 from survest.datasets import make_smolt_survival
-from tests.support import SMOLTS
+from tests.peer_tables import feeding_trials
+from tests.support import FEEDING, SMOLTS
 
 PRIORS = {
     "reach_intercept": stats.norm(-4, 0.7),
@@ -44,8 +46,25 @@ def ranks(rng):
     return {name: np.sum(draws[name][0, ::3] < value) for name, value in truth.items()}
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
+def covered(seed, method):
+    X, y = feeding_trials(seed)
+    model = TypeIISurvivalRegressor(
+        **FEEDING, alpha_by=["species"], method=method, n_chains=1, n_draws=500, random_state=seed
+    ).fit(X, y)
+    row = model.holling_parameters(X[:1]).iloc[0]
+    ends = {name: row[[f"{name}_lower", f"{name}_upper"]] for name in ("attack_rate", "handling_time")}
+    ends["contrast"] = model.summary().loc["alpha_species[lobster]", ["lower", "upper"]]
+    return {
+        name: low <= truth <= high
+        for (name, (low, high)), truth in zip(ends.items(), [6 / 15, 1 / 6, np.log(2)], strict=True)
+    }
+
+
+warnings.simplefilter("ignore")
+if sys.argv[1:] == ["feeding"]:
+    for method in ("ml", "mcmc"):
+        print(method, pd.DataFrame([covered(seed, method) for seed in range(200)]).mean().to_dict(), flush=True)
+else:
     generator = np.random.default_rng(0)
     table = pd.DataFrame([ranks(generator) for _ in range(500)])
     uniform = table.apply(lambda own: stats.chisquare(np.bincount(own // 20, minlength=10)).pvalue)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from survest import ThresholdGAM, compare, meta_analysis, plot
+from survest import AdditiveGAM, ThresholdGAM, compare, meta_analysis, plot
 from survest.datasets import make_stock_recruit
 from survest.plot._labels import label_points
 from survest.simulation import LifeCycle, recruitment_sensitivity, sweep_trend_detection
@@ -35,7 +35,15 @@ def one_covariate():
 ARGUMENTS = {
     "added_variable": [of("stages")],
     "adult_survival_surface": [of("stages")],
-    "chain_stages": [lambda: (fitted("chain").simulate(CASES["chain"].X, 10), *CASES["chain"][1:3])],
+    "benchmarks": [of("recruitment"), of("drift")],
+    "catch_against_risk": [lambda: (fitted("drift").harvest_table(CASES["drift"].X, 50, 0),)],
+    "chain_stages": [
+        lambda: (fitted("chain").simulate(CASES["chain"].X, 10), *CASES["chain"][1:3]),
+        lambda: (dict.fromkeys("ab", fitted("chain").simulate(CASES["chain"].X, 10, 0, False)), *CASES["chain"][1:3]),
+    ],
+    "prey_eaten": [of("predation_ml")],
+    "productivity": [of("drift")],
+    "residuals_by_distance": [of("threshold"), one_covariate],
     "comparison": [lambda: (compare({"GAM": CASES["additive"].estimator}, *CASES["additive"][1:3], cv=3),)],
     "detection_by_capacity": [sweep],
     "detection_by_shape": [sweep],
@@ -54,7 +62,7 @@ ARGUMENTS = {
     "projection_fan": [lambda: (fitted("threshold").simulate(CASES["threshold"].X, 20),)],
     "regime_curves": [of("threshold"), of("continuous")],
     "regime_probability": [of("threshold"), one_covariate],
-    "residual_diagnostics": [of("averaged"), of("recruitment")],
+    "residual_diagnostics": [of("averaged"), of("recruitment"), of("drift")],
     "sensitivity_change_contours": [sensitivities],
     "sensitivity_contours": [sensitivities],
     "stock_change": [tuple],
@@ -114,6 +122,27 @@ def test_added_variable_points_follow_the_fitted_slope():
     model = fitted("stages")
     x, y = model.added_variables().loc["food", ["predictor", "logit_survival"]].to_numpy().T
     assert np.polyfit(x, y, 1)[0] == pytest.approx(-model.params_["food"], abs=model.posterior_["food"].std())
+
+
+def test_distances_are_from_the_line_and_residuals_from_density_alone():
+    model, (_, X, y, *_) = fitted("threshold"), CASES["threshold"]
+    table = model.residuals_by_distance()
+    assert_allclose(table["residual"], AdditiveGAM(smooth=()).fit(X, y).residuals_, atol=1e-6)
+    points = X[model.threshold_columns_]
+    normal = model.threshold_coef_ * points.std()
+    feet = points - np.outer(table["distance"], normal / np.linalg.norm(normal) * points.std())
+    assert_allclose(feet @ model.threshold_coef_, model.threshold_)
+
+
+def test_a_validation_period_is_shaded_and_scored_apart():
+    _, X, y, *_ = CASES["chain"]
+    projection = fitted("chain").simulate(X, 10, 0, False)
+    ax = plot.chain_stages(projection, X, y, validation=X.index[:5])[-1]
+    fitted_r2, held_out = (
+        np.corrcoef(projection.mean().iloc[rows], y.iloc[rows])[0, 1] ** 2 for rows in (slice(5, None), slice(5))
+    )
+    assert f"{fitted_r2:.2f} ({held_out:.2f} not fitted)" in ax.get_title("left")
+    assert len(ax.patches) == 5
 
 
 def test_the_wrong_model_is_refused():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,9 +8,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from survest.exceptions import LimitError, SimulationWarning
-from survest.simulation import LifeCycle, survey_years_needed, sweep_trend_detection, transition, trend_detection
+from survest.simulation import (
+    Decline,
+    LifeCycle,
+    survey_runs,
+    survey_years_needed,
+    sweep_trend_detection,
+    transition,
+    trend_detection,
+)
 from survest.simulation.trends import trend_signs
-from tests.monte_carlo import assert_within
+from tests.monte_carlo import assert_within, share_se
 
 
 @given(st.floats(1.1, 100), st.floats(-2, 8), st.floats(0.05, 4))
@@ -88,3 +98,46 @@ def test_no_cases_extinction_overflow_and_limits():
         assert np.isinf(LifeCycle([1e30], 1, 0).trajectories(30, 2, start=1)["stage_0"].paths[:, 11:]).all()
     with pytest.raises(LimitError, match=r"22\.4 GiB"):
         LifeCycle.coho().trajectories(1000, 10**6)
+
+
+def test_long_stages_and_a_decline_match_plain_numpy():
+    cycle = replace(LifeCycle.coho(shape=(1.5, 0, 1)), duration=(2, 3, 1), rho=0)
+    declines = [Decline("adults", 0.4, years=5), Decline(0, 0.5, rate="capacity")]
+    paths = cycle.trajectories(20, 4, 0, start=[90, 30, 5], decline=declines)
+    noise = np.random.default_rng(0).normal(size=(4, 20, 2))
+    queues = [[np.full(4, 45.0)] * 2, [np.full(4, 10.0)] * 3, [np.full(4, 5.0)]]
+    for t in range(20):
+        rates = (
+            92.5,
+            0.28 * np.exp(-0.8 * noise[:, t, 0]),
+            0.31 * np.exp(-0.8 * noise[:, t, 1]) * 0.6 ** min((t + 1) / 5, 1),
+        )
+        leaving = [queue.pop(0) for queue in queues]
+        for k, (capacity, b) in enumerate(zip((50, 100, 100), cycle.shape, strict=True)):
+            potential = rates[k] * leaving[k - 1]
+            queues[k].append(potential / (1 + b * (potential / capacity) ** b))
+        assert_allclose([each.paths[:, t] for each in paths.values()], [sum(queue) for queue in queues])
+    calm = replace(cycle, mortality_sd=0)
+    assert_allclose([each.paths[0, -1] for each in calm.trajectories(7, 1).values()], calm.equilibrium())
+
+
+@pytest.mark.filterwarnings("ignore:No run met")
+def test_significance_increases_and_power():
+    calm = LifeCycle.coho(mortality_sd=0)
+    found = trend_detection(calm, observation_sd=0.01, n_runs=20_000, random_state=0, significance=0.2)
+    assert_within(found[["survey_decline", "survey_increase"]], 0.1, share_se(0.1, 20_000))
+    falling = Decline("juveniles", 0.5, 20, "capacity")
+    truth = calm.trajectories(20, 1, decline=falling)["juveniles"].paths
+    counts = truth * np.random.default_rng(0).lognormal(0, 0.4, (5000, 20))
+    plain = np.mean(
+        [fit.slope < 0 and fit.pvalue < 0.05 for fit in (stats.linregress(range(20), row) for row in counts)]
+    )
+    power = trend_detection(calm, n_runs=20_000, random_state=1, decline=falling)["survey_decline"]
+    assert_within(power, plain, share_se(plain, 5000, 20_000))
+    runs = survey_runs(LifeCycle.coho(0.2), n_runs=10_000, random_state=0).query("target_trend == 1")
+    found = trend_detection(LifeCycle.coho(0.2), n_runs=10_000, random_state=1)
+    assert_within(
+        np.mean(runs["survey_trend"] == 1),
+        found["detected_given_increase"],
+        np.sqrt(2) * found["detected_given_increase_mcse"],
+    )

@@ -1,0 +1,66 @@
+"""A chain's simulated stages, beside what was observed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survest._core.projection import Projection
+from survest._core.tables import as_frame, as_target, check_same_rows, find_column
+from survest._core.types import Array, Table
+from survest._core.values import numbers, series_numbers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ChainProjection(Projection):
+    """What `StageChain.simulate` returns: the last stage's `Projection`, with every stage's.
+
+    Attributes
+    ----------
+    stages : dict of name to Projection
+        The log abundance after each stage.
+    ends : list
+        The column that holds each stage's observed result; for the last it is `y`.
+    """
+
+    stages: dict[str, Projection] = field(default_factory=dict)
+    ends: list[Any] = field(default_factory=list)
+
+    def observed(self, X: Table, y: Table) -> pd.DataFrame:
+        """The log abundance seen after each stage, from the rows that were simulated. It may have gaps."""
+        frame = as_frame(X)
+        if len(frame) != len(self.index):
+            raise ValueError(f"X has {len(frame)} rows, but {len(self.index)} were simulated.")
+        columns = [numbers(frame, find_column(frame, label, "abundances"), False) for label in self.ends]
+        columns.append(series_numbers(as_target(y, X, frame), "y", False))
+        table = pd.DataFrame(dict(zip(self.stages, columns, strict=True)), index=frame.index)
+        if not isinstance(X, pd.DataFrame):
+            return table.set_axis(self.index)
+        if self.index.is_unique and set(frame.index) == set(self.index):
+            return table.loc[self.index]
+        check_same_rows(self.index, frame.index, "the observed rows")
+        return table.set_axis(self.index)
+
+    def r2(self, X: Table, y: Table, *, rows: Any = None) -> pd.Series:
+        """For each stage, the squared correlation of its mean path with the observed, over the rows that have it.
+
+        `rows` limits that to some of them: their index labels, or a True or False for each.
+        """
+        chosen = self.chosen(rows) if rows is not None else slice(None)
+        observed = self.observed(X, y).reset_index(drop=True)[chosen]
+        means = pd.DataFrame({name: stage.mean().to_numpy() for name, stage in self.stages.items()})[chosen]
+        enough = observed.columns[observed.count() > 2]
+        return (observed[enough].corrwith(means[enough]) ** 2).reindex(observed.columns).rename("r2")
+
+    def chosen(self, rows: Any) -> Array:
+        """A True or False for each row, from those or from index labels."""
+        given = np.ravel(list(rows) if isinstance(rows, range | set) else rows)
+        if given.dtype == bool and len(given) == len(self.index):
+            return given
+        if unknown := [label for label in given.tolist() if isinstance(label, bool) or label not in self.index]:
+            raise ValueError(
+                f"Give a True or False for each of the {len(self.index)} rows, or their labels; {unknown[0]!r} is "
+                "neither."
+            )
+        return self.index.isin(given)
