@@ -1,5 +1,6 @@
 """Genuine cross-validation: a clone is fitted from nothing in each fold."""
 
+import contextlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -192,19 +193,50 @@ def make_folds(study: Study) -> Study:
     return study._replace(folds=folds)
 
 
+class _Reading(NamedTuple):
+    """An estimator that has read the whole table, and the warnings that each fold's own reading would give."""
+
+    reader: Any
+    notices: list[Notice]
+
+
+def _read_once(estimator: Any, study: Study) -> _Reading | None:
+    """A user's subclass may fit in its own way, so it takes the general path."""
+    if not (hasattr(estimator, "_read_for_folds") and type(estimator).__module__.startswith("survest.")):
+        return None
+    with collecting() as notices, contextlib.suppress(ValueError, TypeError):  # the folds will say what is wrong
+        reader = clone(estimator)
+        if reader._read_for_folds(study.frame, study.y):  # noqa: SLF001
+            return _Reading(reader, notices)
+    return None
+
+
+def _fold_on_arrays(reading: _Reading, fold: Fold) -> tuple[Array, Array | None, list[Notice]] | None:
+    """None for a fold that needs the general path, which can leave a constant term out, and names what fails."""
+    with collecting() as notices, contextlib.suppress(ValueError):
+        predictions, densities = reading.reader._held_out(*fold)  # noqa: SLF001
+        if np.isfinite(predictions).all():
+            return predictions, densities, reading.notices + notices
+    return None
+
+
 def _run_fold(
-    estimator: Any, frame: pd.DataFrame, y: Array, groups: Array | None, number: int, fold: Fold
+    estimator: Any, reading: _Reading | None, study: Study, number: int, fold: Fold
 ) -> tuple[Array, Array | None, list[Notice]]:
     train, test = fold
+    frame = study.frame
+    groups = None if study.groups is None else study.groups[train]
     try:
+        if reading is not None and (found := _fold_on_arrays(reading, fold)) is not None:
+            return found
         with collecting() as notices:
             with fitting_part_of(frame):
-                model = fit_clone(estimator, frame.take(train), y[train], None if groups is None else groups[train])
+                model = fit_clone(estimator, frame.take(train), study.y[train], groups)
             held_out = frame.take(test)
             predictions = np.ravel(model.predict(held_out))
             if not np.isfinite(predictions).all():
                 raise ValueError("The prediction is not finite.")
-            return predictions, held_out_log_density(model, held_out, y[test]), notices
+            return predictions, held_out_log_density(model, held_out, study.y[test]), notices
     except Exception as error:
         where = f"Fold {number} (holding out {name_rows(frame.index[test])})"
         raise FoldError(f"{where} failed. {type(error).__name__}: {error}") from error
@@ -235,7 +267,9 @@ def score_folds(
     frame = study.frame
     y = study.y
     folds = study.folds
-    tasks = ((estimator, frame, y, study.groups, number, fold) for number, fold in enumerate(folds))
+    reading = _read_once(estimator, study)
+    table = study._replace(splitter=None, folds=[])
+    tasks = ((estimator, reading, table, number, fold) for number, fold in enumerate(folds))
     results = list(
         run_tasks(_run_fold, tasks, total=len(folds), description=description, n_jobs=n_jobs, progress=progress)
     )

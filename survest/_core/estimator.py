@@ -195,6 +195,14 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """Which rows can be predicted. Cross-validation trains on the others, and never scores them."""
         return np.ones(len(frame), dtype=bool)
 
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
+        """Read the whole table, so that folds need not. False if they must: reading may learn a factor's levels."""
+        return False
+
+    def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
+        """After that: predictions and log densities of the `test` rows, from a fit to the `train` rows alone."""
+        raise NotImplementedError
+
     def _years_of(self, frame: pd.DataFrame) -> Array | None:
         year = getattr(self, "year", None)
         return find_years(frame, year if isinstance(year, str) else None)

@@ -6,9 +6,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from survest._core.compiling import watch_compiles
 from survest._core.kernel_cache import remove_stale, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+watch_compiles()
 
 
 def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 
-from survest._core.jit import inline_kernel
+from survest._core.jit import inline_kernel, kernel
 from survest._core.types import Array
 
 
@@ -55,7 +55,7 @@ def invert_factored(factor: Array, inverse: Array, size: int) -> None:
             inverse[i, j] = inverse[j, i] = total
 
 
-@inline_kernel
+@kernel
 def newton_step(gradient: Array, hessian: Array, free: Array, factor: Array, step: Array) -> None:
     """A descent step in the `free` coordinates: Newton's, with the diagonal raised until it is definite."""
     size = len(step)

@@ -1,5 +1,6 @@
 """Running independent tasks on any joblib backend, with a progress bar."""
 
+import contextlib
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextvars import ContextVar
@@ -17,6 +18,21 @@ _SECONDS_BEFORE_BAR = 2.0
 _inside_task: ContextVar[bool] = ContextVar("survest_inside_task", default=False)
 
 
+def is_watched() -> bool:
+    """Whether this is a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class _NoBar(contextlib.AbstractContextManager):
+    """A hidden bar. Making tqdm's own costs a fortieth of a GAM's fit."""
+
+    def update(self, count: int = 1) -> None:
+        """There is nothing to show."""
+
+    def __exit__(self, *error: object) -> None:
+        return None
+
+
 def progress_bar(total: int | None, description: str, progress: Progress = "auto", is_clock: bool = False) -> tqdm:
     """A bar. "auto" shows it in a terminal or a notebook, once the work has run for two seconds.
 
@@ -24,14 +40,12 @@ def progress_bar(total: int | None, description: str, progress: Progress = "auto
     """
     if isinstance(progress, str) and progress != "auto":
         raise ValueError(f"progress must be True, False or 'auto'; got {progress!r}.")
+    if not progress or (progress == "auto" and (_inside_task.get() or not is_watched())):
+        return _NoBar()
     if progress != "auto":
-        return tqdm(total=total, desc=description, disable=not progress)
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    hidden = _inside_task.get() or not watched
+        return tqdm(total=total, desc=description)
     layout = "{desc}: {elapsed}" if is_clock else None
-    return tqdm(
-        total=total, desc=description, disable=hidden, delay=_SECONDS_BEFORE_BAR, leave=False, bar_format=layout
-    )
+    return tqdm(total=total, desc=description, delay=_SECONDS_BEFORE_BAR, leave=False, bar_format=layout)
 
 
 def watched(items: Collection[Result], description: str) -> Iterator[Result]:
@@ -72,7 +86,8 @@ def run_tasks(
     except ValueError:  # a backend that cannot stream its results
         parallel = Parallel(n_jobs=n_jobs, prefer=prefer)
     settings = get_config()  # scikit-learn's, which belong to this thread
+    run = delayed(_run_task)
     with progress_bar(total, description, progress) as bar:
-        for result in parallel(delayed(_run_task)(function, task, settings) for task in tasks):
+        for result in parallel(run(function, task, settings) for task in tasks):
             bar.update()
             yield result

@@ -44,11 +44,11 @@ def year_step(years: Array) -> int:
 
 def lag_one(residuals: Array, years: Array) -> tuple[float, int]:
     """The correlation of residuals one step apart, and the number of such pairs. It is 0 if a year comes twice."""
-    order = np.argsort(years)
-    gaps = np.diff(years[order])
-    centred = (residuals - residuals.mean())[order]
-    pairs = np.flatnonzero(gaps == year_step(years))
-    if not gaps.all() or len(pairs) < 2 or not centred.any():
+    order = years.argsort()
+    gaps = years[order[1:]] - years[order[:-1]]
+    centred = residuals[order] - residuals.sum() / len(residuals)
+    pairs = (gaps == np.gcd.reduce(gaps)).nonzero()[0]
+    if not gaps.all() or len(pairs) < 2:
         return 0.0, 0
     before = centred[pairs]
     after = centred[pairs + 1]

@@ -137,7 +137,7 @@ def warn_if_far(values: Array, training: Array, labels: Sequence[Column], index:
     low = training.min(axis=0)
     high = training.max(axis=0)
     is_far = (np.maximum(low - values, values - high) > FAR * (high - low)) & (high > low)
-    for j in np.flatnonzero(is_far.any(axis=0)).tolist():
+    for j in is_far.any(axis=0).nonzero()[0].tolist():
         furthest = values[np.abs(values[:, j] - (low[j] + high[j]) / 2).argmax(), j]
         warn(
             ReliabilityWarning,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from survest._core.notices import counted, listing, name_rows, warn
 from survest._core.tables import column_name, missing_column
@@ -187,6 +188,8 @@ def whole_numbers(frame: pd.DataFrame, label: Column) -> Array:
 def distinct_years(frame: pd.DataFrame, label: Column, groups: Array | None = None, role: str = "site") -> Array:
     """A column of years, none of which comes twice in a group."""
     years = whole_numbers(frame, label)
+    if groups is None and len(np.unique(years)) == len(years):
+        return years
     repeated = pd.MultiIndex.from_arrays([years, years if groups is None else groups]).duplicated(keep=False)
     each = "year" if groups is None else f"{role} and year"
     refuse(
@@ -210,7 +213,7 @@ def check_varies(values: Array, labels: Sequence[Column]) -> None:
     """Refuse a constant column of a (rows, columns) array."""
     low = values.min(axis=0)
     high = values.max(axis=0)
-    for j in np.flatnonzero(high - low <= 1e-13 * np.maximum(np.abs(low), np.abs(high))).tolist():
+    for j in (high - low <= 1e-13 * np.maximum(-low, high)).nonzero()[0].tolist():
         raise DataError(
             f"{quoted(labels[j])} is constant ({low[j]:g} in all {len(values)} rows), so it holds nothing to "
             "learn from. Leave it out of the model."
@@ -219,12 +222,12 @@ def check_varies(values: Array, labels: Sequence[Column]) -> None:
 
 def check_independent(values: Array, labels: Sequence[Column]) -> None:
     """Refuse a column of a (rows, columns) array that is a linear combination of an intercept and earlier ones."""
+    design = np.ones((len(values), 1 + values.shape[1]), order="F")
     # Centring would leave a constant column with no length.
-    centred = values - values.mean(axis=0) + (np.ptp(values, axis=0) == 0)
-    design = np.column_stack([np.ones(len(values)), centred])
-    names = ["intercept", *map(column_name, labels)]
-    pivots = np.abs(np.diag(np.linalg.qr(design / np.linalg.norm(design, axis=0), mode="r")))
-    for j in np.flatnonzero(pivots < 1e-4).tolist():
+    design[:, 1:] = values - values.sum(axis=0) / len(values) + (values == values[0]).all(axis=0)
+    pivots = np.abs(lapack.dgeqrf(design / np.sqrt((design * design).sum(axis=0)))[0].diagonal())
+    for j in (pivots < 1e-4).nonzero()[0].tolist():
+        names = ["intercept", *map(column_name, labels)]
         raise DataError(
             f"{names[j]!r} is collinear with {listing(map(repr, names[:j]))} in all {len(design)} rows, so "
             "their effects cannot be told apart. Leave one out."

@@ -17,7 +17,8 @@ from survest.gam import doubts, effects, projection, report, scores, upgrade
 from survest.gam.bases import BASES
 from survest.gam.families import FAMILIES
 from survest.gam.fitting import fit_gam
-from survest.gam.forecast import Forecast, mean_response, read_values
+from survest.gam.folds import score_fold
+from survest.gam.forecast import Forecast, mean_response, read_rows, read_values
 from survest.gam.roles import Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.specification import LineSearch, Specification, basis_sizes, is_keyword, read_data
 
@@ -69,13 +70,10 @@ class BaseGAM(Estimator):
 
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to covariates `X`, of shape (n_rows, n_columns), and the response `y`."""
-        frame, target = self._start_fit(X, y)
-        self._spec = self._specify(frame)
-        self._data = read_data(self._spec, frame, target)
-        self._doubt_roles(frame, target)
+        self._read(X, y)
         self._fit = fit_gam(self._spec, self._data)
         self._publish()
-        self._doubt_fit()
+        doubts.warn_of_fit(self._spec, self._data, self._fit, self._table.index, self._table.years)
         return self
 
     def predict_se(self, X: Table) -> Array:
@@ -227,6 +225,19 @@ class BaseGAM(Estimator):
         )
         return make_projection(paths, frame.index, "log abundance", years=self._years_of(frame))
 
+    def _read(self, X: Table, y: Table) -> None:
+        frame, target = self._start_fit(X, y)
+        self._spec = self._specify(frame)
+        self._data = read_data(self._spec, frame, target)
+        self._doubt_roles(frame, target)
+
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
+        self._read(frame, y)
+        return not self._spec.factors and not (self._spec.ar1 and self._spec.year is None)
+
+    def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
+        return score_fold(self._spec, self._data, self._table, train, test)
+
     def _specify(self, frame: pd.DataFrame) -> Specification:
         rows = find_row_roles(frame, weights=self.weights, offset=self.offset, year=self.year, series=self.series)
         layout = lay_out(frame, self._find_roles(frame, rows))
@@ -301,17 +312,6 @@ class BaseGAM(Estimator):
             "series": [spec.series],
         }
 
-    def _doubt_fit(self) -> None:
-        spec = self._spec
-        if spec.family.is_scale_known:
-            doubts.warn_of_counts(
-                spec, self._data, self._fit, scores.best_predictor(self._data, self._fit), self._table.index
-            )
-        elif spec.ar1:
-            doubts.warn_of_bounds(self._fit)
-        else:
-            doubts.warn_if_autocorrelated(self.residuals_, self._table.years)
-
     def _interaction_form(self) -> str:
         return "smooth"
 
@@ -350,7 +350,7 @@ class BaseGAM(Estimator):
         return f"GCV {self.gcv_:.5g}, edf {self.edf_:.2f}, residual variance {self.scale_:.4g}. {chosen}"
 
     def _forecast(self, frame: pd.DataFrame) -> Forecast:
-        return Forecast(self._spec, self._data, self._fit, frame)
+        return Forecast(self._spec, self._data, self._fit, read_rows(self._spec, self._data, self._fit, frame))
 
     def _predict(self, frame: pd.DataFrame) -> Array:
         return self._forecast(frame).mean()

@@ -5,7 +5,10 @@ column is the standardised covariate, which is not penalised. The others are ort
 the training rows, and are scaled so that their roughness penalty is a sum of squared coefficients.
 """
 
+import math
+
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse.linalg import eigsh
 
 from survest._core.jit import inline_kernel, kernel
@@ -39,32 +42,49 @@ class Basis:
 
 def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
     """A centred basis of k - 1 columns for `x`, whose sorted `distinct` values number k or more."""
-    centre = x.mean()
-    spread = x.std()
+    centre = x.sum() / len(x)
+    spread = np.sqrt((x - centre) @ (x - centre) / len(x))
     points = (distinct - centre) / spread
     if k <= 2:
         breaks = points[[0, -1]]
-        values = np.empty((2, 0))
-        slopes = np.empty((2, 0))
+        curves = slopes = np.empty((2, 0))
     elif kind == "ps":
-        breaks, values, slopes = _p_spline(points[0], points[-1], k)
+        breaks, curves, slopes = _p_spline(points[0], points[-1], k)
     else:
         count = k if kind == "cr" else min(len(points), MAX_KNOTS)
-        breaks = np.interp(np.linspace(0, len(points) - 1, count), np.arange(len(points)), points)
-        values, slopes = _thin_plate(breaks, k)
-    z = (x - centre) / spread
-    values = np.ascontiguousarray(values)
-    slopes = np.ascontiguousarray(slopes)
-    if k > 2:
-        columns = evaluate(z, breaks, values, slopes)
-        level = columns.mean(axis=0)
-        trend = z @ columns / len(z)
-        size = np.sqrt(np.sum((columns - level - np.outer(z, trend)) ** 2) / len(z))
-        values = (values - level - np.outer(breaks, trend)) / size
-        slopes = (slopes - trend) / size
-    values = np.column_stack([breaks, values])
-    slopes = np.column_stack([np.ones(len(breaks)), slopes])
-    return Basis(float(centre), float(spread), breaks, values, slopes)
+        breaks = points
+        if count < len(points):
+            breaks = np.interp(np.linspace(0, len(points) - 1, count), np.arange(len(points)), points)
+        curves, slopes = _thin_plate(breaks, k)
+    basis = Basis(float(centre), float(spread), breaks, *np.empty((2, len(breaks), 1 + curves.shape[1])))
+    basis.values[:, 0] = breaks
+    basis.values[:, 1:] = curves
+    basis.slopes[:, 0] = 1.0
+    basis.slopes[:, 1:] = slopes
+    _take_out_line(basis.columns(x), breaks, basis.values, basis.slopes)
+    return basis
+
+
+@kernel
+def _take_out_line(columns: Array, breaks: Array, values: Array, slopes: Array) -> None:
+    """Make the curved columns orthogonal to 1 and to the first, with a mean square of 1 among them."""
+    n_rows = len(columns)
+    squares = 0.0
+    for j in range(1, columns.shape[1]):
+        level = 0.0
+        trend = 0.0
+        for i in range(n_rows):
+            level += columns[i, j] / n_rows
+            trend += columns[i, j] * columns[i, 0] / n_rows
+        for i in range(n_rows):
+            squares += (columns[i, j] - level - trend * columns[i, 0]) ** 2 / n_rows
+        for i in range(len(breaks)):
+            values[i, j] -= level + trend * breaks[i]
+            slopes[i, j] -= trend
+    for i in range(len(breaks)):
+        for j in range(1, columns.shape[1]):
+            values[i, j] /= math.sqrt(squares)
+            slopes[i, j] /= math.sqrt(squares)
 
 
 def level_basis(columns: Array) -> Basis:
@@ -79,15 +99,16 @@ def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:
     signed_squares = gaps * np.abs(gaps)
     radial = gaps * signed_squares
     if len(knots) <= max(_LARGEST_DENSE_EIGENPROBLEM, 4 * k):
-        eigenvalues, vectors = np.linalg.eigh(radial)
+        # LAPACK is called directly, since at these sizes NumPy's checks take as long as the work.
+        eigenvalues, vectors, _ = lapack.dsyevd(radial, lower=True)
     else:
         eigenvalues, vectors = eigsh(radial, k=k, v0=np.exp(np.linspace(0, 1, len(knots))))
     kept = np.argsort(-np.abs(eigenvalues))[:k]
     eigenvalues = eigenvalues[kept]
     vectors = vectors[:, kept]
     # Weights orthogonal to 1 and x make the spline straight beyond its knots.
-    free = np.linalg.svd(np.array([vectors.sum(axis=0), knots @ vectors]))[2][2:].T
-    roughness, rotation = np.linalg.eigh(free.T @ (eigenvalues[:, None] * free))
+    free = lapack.dgesdd(np.array([vectors.sum(axis=0), knots @ vectors]))[2][2:].T
+    roughness, rotation, _ = lapack.dsyevd(free.T @ (eigenvalues[:, None] * free), lower=True)
     weights = vectors @ free @ rotation / np.sqrt(np.maximum(roughness, 1e-14 * roughness[-1]))
     return radial @ weights, 3 * signed_squares @ weights
 

@@ -1,6 +1,7 @@
 """Building the terms that a specification asks for on some rows, and the sets of them to choose among."""
 
 import itertools
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -187,7 +188,7 @@ def _forms(spec: Specification, term: Term) -> list[Term | None]:
 def term_sets(spec: Specification, offered: list[Term]) -> list[list[Term]]:
     """The sets of terms that the criterion chooses among. A continuous model keeps at least one interaction."""
     forms = [_forms(spec, term) for term in offered]
-    count = np.prod([len(options) for options in forms], dtype=object)
+    count = math.prod(map(len, forms))
     check_limit(count, MAX_TERM_SETS, "sets of terms to select from", "Offer fewer covariates.")
     sets = [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
     return [terms for terms in sets if not spec.interactions or any(term.role == "interaction" for term in terms)]

@@ -63,9 +63,10 @@ def warn_if_clustered(residuals: Array, groupings: list[Array]) -> None:
             return
 
 
-def warn_of_counts(spec: Specification, data: Data, fit: Fit, eta: Array, index: pd.Index) -> None:
+def _warn_of_counts(spec: Specification, data: Data, fit: Fit, index: pd.Index) -> None:
     """Warn of rows that a family of counts fits with certainty, and of counts that scatter too much for it."""
     family = spec.family
+    eta = fit.best_predictor(data.values) + data.offset
     is_certain = (np.abs(eta) if family.has_trials else -eta) > _CERTAIN
     if is_certain.any():
         regimes = " and ".join(map(str, np.unique(fit.line.regime(data.values)[is_certain])))
@@ -97,7 +98,11 @@ def warn_of_counts(spec: Specification, data: Data, fit: Fit, eta: Array, index:
         )
 
 
-def warn_of_bounds(fit: Fit) -> None:
-    """Warn of AR(1) errors that wander."""
-    if abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
+def warn_of_fit(spec: Specification, data: Data, fit: Fit, index: pd.Index, years: Array | None) -> None:
+    """Warn of whatever the training rows show to be wrong with the model."""
+    if spec.family.is_scale_known:
+        _warn_of_counts(spec, data, fit, index)
+    elif abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
         warn(BoundaryWarning, f"rho is at its bound of ±{MOST_RHO}: the errors drift, or alternate, without limit.")
+    elif years is not None and not spec.ar1:
+        warn_if_autocorrelated(data.y - data.offset - fit.best_predictor(data.values), years)

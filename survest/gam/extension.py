@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.estimator import row_blocks
 from survest._core.jit import kernel
 from survest._core.storage import record
 from survest._core.types import Array
@@ -95,30 +96,30 @@ def make_extension(
     slices = term_slices(terms)
     z = arguments(terms, chosen, values)
     order = np.ascontiguousarray(np.argsort(z, axis=0))
-    reach = np.array([_find_reach(z, order, regimes(covariates, line[None])[:, 0]) for line in lines])
+    reach = np.zeros((len(lines), 2, len(chosen), _REACH_WIDTH))
+    for block in row_blocks(len(lines), len(z)):
+        _find_reach(z, order, np.ascontiguousarray(regimes(covariates, lines[block]).T), np.empty(len(z)), reach[block])
     return Extension(straight[[slices[j].start for j in chosen]], float(variance), reach[0], reach[1:])
 
 
 @kernel
-def _find_reach(z: Array, order: Array, above: Array) -> Array:
-    reach = np.zeros((2, z.shape[1], _REACH_WIDTH))
-    own = np.empty(len(z))
-    for regime in range(2):
-        for j in range(z.shape[1]):
-            count = 0
-            for i in range(len(z)):
-                if above[order[i, j]] == regime:
-                    own[count] = z[order[i, j], j]
-                    count += 1
-            reach[regime, j, _LOW] = own[0]
-            reach[regime, j, _HIGH] = own[count - 1]
-            place = _GAPS
-            for i in range(1, count):
-                if own[i] - own[i - 1] > _WIDEST_GAP * (own[count - 1] - own[0]) and place < _REACH_WIDTH:
-                    reach[regime, j, place] = own[i - 1]
-                    reach[regime, j, place + 1] = own[i]
-                    place += 2
-    return reach
+def _find_reach(z: Array, order: Array, above: Array, own: Array, reach: Array) -> None:
+    for line in range(len(above)):
+        for regime in range(2):
+            for j in range(z.shape[1]):
+                count = 0
+                for i in range(len(z)):
+                    if above[line, order[i, j]] == regime:
+                        own[count] = z[order[i, j], j]
+                        count += 1
+                reach[line, regime, j, _LOW] = own[0]
+                reach[line, regime, j, _HIGH] = own[count - 1]
+                place = _GAPS
+                for i in range(1, count):
+                    if own[i] - own[i - 1] > _WIDEST_GAP * (own[count - 1] - own[0]) and place < _REACH_WIDTH:
+                        reach[line, regime, j, place] = own[i - 1]
+                        reach[line, regime, j, place + 1] = own[i]
+                        place += 2
 
 
 @kernel

@@ -75,6 +75,11 @@ class Fit:
             parts.append((means if respond is None else respond(rows, means)) @ self.mixture.weight)
         return np.concatenate(parts)
 
+    def best_predictor(self, training: Array) -> Array:
+        """The linear predictor of `training` rows under the best line, less their offset. No curve is extended."""
+        coef = self.solution.coef[self.places]
+        return (design(self.terms, training) @ coef.T)[np.arange(len(training)), self.line.regime(training)]
+
     def new_levels_variance(self, values: Array) -> Array:
         """What each row's levels add, if they are random effects that the fit never saw."""
         variance = np.zeros(len(values))
@@ -94,9 +99,10 @@ class Fit:
                 df = mixture.df
                 weights = mixture.weight
             else:
-                sides = (np.full((len(covariates), 1), is_above) for is_above in (False, True))
-                means, variances = np.dstack([self._moments(mixture, values[rows], above, True) for above in sides])
-                df = np.repeat(mixture.df, 2)
+                twice = values[rows].repeat(2, axis=0)  # once in each regime
+                above = np.arange(len(twice))[:, None] % 2 == 1
+                means, variances = self._moments(mixture, twice, above, True).reshape(2, -1, 2)
+                df = mixture.df.repeat(2)
                 chance = np.minimum(regimes(covariates, self.rivals.lines) @ self.rivals.weight, 1.0)
                 weights = np.column_stack([1 - chance, chance])
             variances = variances + noise[rows, None] * mixture.scale + self.new_levels_variance(values[rows])[:, None]

@@ -16,6 +16,7 @@ from survest.gam.building import build_terms, term_sets
 from survest.gam.extension import make_extension
 from survest.gam.fit import Fit, Line
 from survest.gam.lines import Plane, make_plane
+from survest.gam.penalised import stacked
 from survest.gam.predictive import make_mixture
 from survest.gam.solvers import Solved, Solver, make_solver
 from survest.gam.specification import Data, LineSearch, Specification
@@ -62,7 +63,7 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     solver = best.solver
     _, solution, nuisance = best.solved
     above = line.regime(data.values)
-    mixture = make_mixture([solution], line.equation[None], np.ones(1))
+    mixture = make_mixture(stacked([solution]), line.equation[None], np.ones(1))
     cost = SMOOTHING_COST * (solver.n_penalties + spec.ar1) + SEARCH_COST * np.log(len(sets) * line.n_splits)
     rivals = None
     if spec.search is not None and best.plane is not None and best.floors is not None:
@@ -109,16 +110,21 @@ def _at_fixed_line(spec: Specification, data: Data, sets: list[list[Term]], line
 
 
 def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: list[list[Term]]) -> Iterator[_Candidate]:
+    """Small sets come first: they are quick, and the best so far rules out most lines of the others."""
+    to_beat = np.inf
     for columns in watched(search.choices, "Thresholds"):
         plane = make_plane(search, data.values[:, columns])
         n_splits = len(plane.splits.lines)
-        for terms in watched(sets if n_splits else [], "Terms"):
+        for terms in watched(sorted(sets, key=len) if n_splits else [], "Terms"):
             solver = make_solver(spec, data, terms)
-            if (found := solver.search(plane)) is not None:
-                # A search over more lines finds a better one by chance, so it pays for their number.
-                deviance = solver.deviance(found.solved) + 2 * np.log(n_splits)
+            # A search over more lines finds a better one by chance, so it pays for their number.
+            price = 2 * np.log(n_splits)
+            if (found := solver.search(plane, to_beat - price)) is not None:
                 line = Line(columns, plane.in_data_units(np.array([found.number]))[0], found.number, n_splits)
-                yield _Candidate(deviance, terms, solver, found.solved, line, plane, found.floors)
+                deviance = solver.deviance(found.solved) + price
+                candidate = _Candidate(deviance, terms, solver, found.solved, line, plane, found.floors)
+                to_beat = min(to_beat, candidate.rank())
+                yield candidate
 
 
 def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:

@@ -1,6 +1,7 @@
 """What a fitted GAM says of new rows, on the scale of `y`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,38 @@ from survest.gam.predictive import Components
 from survest.gam.specification import Data, Specification
 
 
+class NewRows(NamedTuple):
+    """Rows to predict, checked."""
+
+    values: Array
+    offset: Array
+    weights: Callable[[], Array]  # read only if they are needed
+    labels: pd.Index
+
+
+def _warn_if_far(spec: Specification, data: Data, values: Array, used: list[int], labels: pd.Index) -> None:
+    amounts = [j for j in used if j not in spec.factors]
+    warn_if_far(values[:, amounts], data.values[:, amounts], [spec.labels[j] for j in amounts], labels)
+
+
 def read_values(spec: Specification, data: Data, fit: Fit, frame: pd.DataFrame, without: int | None = None) -> Array:
     """The model's columns. Those of terms that selection dropped are not read, and nor is `without`."""
     used = [j for j in fit.used if j != without]
     values = spec.read(frame, used)
-    amounts = [j for j in used if j not in spec.factors]
-    warn_if_far(values[:, amounts], data.values[:, amounts], [spec.labels[j] for j in amounts], frame.index)
+    _warn_if_far(spec, data, values, used, frame.index)
     return values
+
+
+def read_rows(spec: Specification, data: Data, fit: Fit, frame: pd.DataFrame) -> NewRows:
+    """A table's rows."""
+    values = read_values(spec, data, fit, frame)
+    return NewRows(values, spec.read_offset(frame), lambda: spec.read_weights(frame), frame.index)
+
+
+def held_out_rows(spec: Specification, data: Data, fit: Fit, held_out: Data, labels: pd.Index) -> NewRows:
+    """Rows that were read with the training `data`."""
+    _warn_if_far(spec, data, held_out.values, fit.used, labels)
+    return NewRows(held_out.values, held_out.offset, lambda: held_out.weights, labels)
 
 
 def mean_response(spec: Specification, fit: Fit, values: Array, offset: Array) -> Array:
@@ -32,22 +58,22 @@ def mean_response(spec: Specification, fit: Fit, values: Array, offset: Array) -
 class Forecast:
     """A fit and some new rows."""
 
-    def __init__(self, spec: Specification, data: Data, fit: Fit, frame: pd.DataFrame) -> None:
+    def __init__(self, spec: Specification, data: Data, fit: Fit, rows: NewRows) -> None:
         self.spec = spec
         self.data = data
         self.fit = fit
-        self.frame = frame
-        self.values = read_values(spec, data, fit, frame)
-        self.offset = spec.read_offset(frame)
+        self.rows = rows
+        self.values = rows.values
+        self.offset = rows.offset
         self.theta = fit.nuisance.theta
 
     def _trials(self) -> Array:
-        return self.spec.read_weights(self.frame) if self.spec.family.has_trials else np.ones(len(self.frame))
+        return self.rows.weights() if self.spec.family.has_trials else np.ones(len(self.values))
 
     def _components(self, fit: Fit, with_noise: bool, cost: int = 1) -> Iterator[tuple[slice, Components]]:
         """The linear predictor's. `cost` makes the blocks smaller, for work that takes so many values a row."""
         is_counted = self.spec.family.is_scale_known
-        noise = 1 / self.spec.read_weights(self.frame) if with_noise and not is_counted else np.zeros(len(self.frame))
+        noise = 1 / self.rows.weights() if with_noise and not is_counted else np.zeros(len(self.values))
         for block in row_blocks(len(noise), cost):
             for rows, parts in fit.components(self.values[block], noise[block]):
                 rows = slice(block.start + rows.start, block.start + rows.start + len(parts.means))
@@ -58,9 +84,9 @@ class Forecast:
         """Each row's prediction."""
         predictions = mean_response(self.spec, self.fit, self.values, self.offset)
         if not self.spec.family.is_scale_known:
-            doubts.warn_if_absurd(predictions - self.offset, self.data.y - self.data.offset, self.frame.index)
+            doubts.warn_if_absurd(predictions - self.offset, self.data.y - self.data.offset, self.rows.labels)
         elif self.spec.offset is None:
-            doubts.warn_if_absurd(predictions, self.data.y, self.frame.index)
+            doubts.warn_if_absurd(predictions, self.data.y, self.rows.labels)
         return predictions
 
     def standard_error(self) -> Array:
@@ -96,7 +122,7 @@ class Forecast:
                 [predictive.log_density(parts, y[rows]) for rows, parts in self._components(self.fit, True)]
             )
         trials = self._trials()
-        family.check(y, trials, self.frame.index, "y")
+        family.check(y, trials, self.rows.labels, "y")
         blocks = self._components(self.fit, False, 20 * len(self.fit.mixture.weight))
         return np.concatenate(
             [counts.log_density(family, parts, y[rows], trials[rows], self.theta) for rows, parts in blocks]

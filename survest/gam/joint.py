@@ -301,7 +301,9 @@ class JointModel:
         y, precision, spent_df = self.working(parameters)
         fixed = [term for term in self.terms if term.role != "random"]
         columns = np.column_stack([self.columns[:, : 1 + sum(term.width for term in fixed)], y])
-        return PenalisedProblem(self.spec, fixed, columns, precision, spent_df)
+        return PenalisedProblem(
+            self.spec, penalised.coefficient_layout(fixed, self.spec.n_regimes), columns, precision, spent_df
+        )
 
 
 def _roughness(terms: Sequence[Term], group: Array) -> Array:

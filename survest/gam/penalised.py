@@ -10,7 +10,7 @@ from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest._core.waiting import interruptibly, make_stop
 from survest.gam import search
-from survest.gam.precision import Precision, uncoupled
+from survest.gam.precision import Precision
 from survest.gam.smoothing import SMALLEST_RSS, Criterion
 from survest.gam.specification import Data, Specification
 from survest.gam.splits import Splits
@@ -33,6 +33,20 @@ class Solution:
     df: float  # of the residuals
     scale: float  # their variance
     penalised_rss: float  # of the standardised response
+
+
+class LineFits(NamedTuple):
+    """What predictions need of several `Solution`s. The first axis is the line."""
+
+    coef: Array
+    covariance: Array
+    scale: Array
+    df: Array
+
+
+def stacked(solutions: Sequence[Solution]) -> LineFits:
+    """Some solutions, side by side."""
+    return LineFits(*(np.array([getattr(each, name) for each in solutions]) for name in LineFits._fields))
 
 
 class Scored(NamedTuple):
@@ -64,7 +78,7 @@ def coefficient_places(layout: search.Layout) -> Array:
     """For each regime, the coefficient of each column of the design."""
     places = np.empty((2, layout.source[-1]), dtype=np.int64)
     for regime in (0, 1):
-        used = np.flatnonzero(layout.side[:-1] != 1 - regime)
+        used = (layout.side[:-1] != 1 - regime).nonzero()[0]
         places[regime, layout.source[used]] = used
     return places
 
@@ -85,8 +99,13 @@ class Units(NamedTuple):
 def standardised(data: Data) -> tuple[Array, Array, Units]:
     """A Gaussian response and its weights, free of units."""
     y = data.y - data.offset
-    units = Units(y.mean(), y.std(), data.weights.mean())
+    centre = y.sum() / len(y)
+    units = Units(centre, np.sqrt((y - centre) @ (y - centre) / len(y)), data.weights.sum() / len(y))
     return (y - units.centre) / units.spread, data.weights / units.weight, units
+
+
+def _in_units(coef: Array, layout: search.Layout, units: Units) -> Array:
+    return coef * units.spread + units.centre * (layout.source[:-1] == 0)
 
 
 def make_solution(
@@ -100,7 +119,7 @@ def make_solution(
     scale = 1.0 if units is None else rss / df * units.spread**2
     units = units or Units()
     return Solution(
-        coef=coef * units.spread + units.centre * (layout.source[:-1] == 0),
+        coef=_in_units(coef, layout, units),
         covariance=(inverse + inverse.T) / 2 * scale,
         gram=gram,
         edf=edf,
@@ -115,31 +134,30 @@ class PenalisedProblem:
     """Penalised least squares whose errors have a known `precision`. `columns` is the design and then the response."""
 
     def __init__(
-        self, spec: Specification, terms: Sequence[Term], columns: Array, precision: Precision, spent_df: float = 0.0
+        self, spec: Specification, layout: search.Layout, columns: Array, precision: Precision, spent_df: float = 0.0
     ) -> None:
         self.n_rows = len(columns)
         self.gamma = spec.gamma
         self.is_reml = spec.criterion == "reml"
-        layout = coefficient_layout(terms, spec.n_regimes)
-        self.n_straight = int(np.sum(layout.group[:-1] < 0))
+        self.n_straight = int(np.count_nonzero(layout.group[:-1] < 0))
         self.n_penalties = int(layout.group.max() + 1)
-        n_switching = int(np.sum(layout.side == 1))
+        n_switching = int(np.count_nonzero(layout.side == 1))
         if precision.is_diagonal:
             data = precision.filtered(columns)
             total = data.T @ data
-            coupling = uncoupled(data[:, :n_switching])
+            self.coupling = None
         else:
             right = precision.times(columns)
             total = columns.T @ right
-            data, coupling = precision.for_kernels(columns[:, :n_switching], right)
+            data, self.coupling = precision.for_kernels(columns[:, :n_switching], right)
         # GCV must count the degrees of freedom of the random effects that the precision holds.
         is_gcv = not self.is_reml and not spec.family.is_scale_known
         n_free = float(self.n_rows - is_gcv * spec.gamma * spent_df)
         criterion = Criterion(n_free, float(self.n_straight), spec.gamma, self.is_reml, spec.family.is_scale_known)
         self.regression = search.Regression(
-            data, total, coupling, layout, criterion, self.is_reml / self.n_rows, make_stop()
+            np.ascontiguousarray(data), total, n_switching, layout, criterion, self.is_reml / self.n_rows, make_stop()
         )
-        self.mean_weight = float(np.mean(precision.root_weight**2))
+        self.mean_weight = float(precision.root_weight @ precision.root_weight / self.n_rows)
 
     @property
     def _smoothing_cost(self) -> float:
@@ -147,10 +165,21 @@ class PenalisedProblem:
         n_wiggly = len(self.regression.layout.source) - self.n_straight
         return 40 * (1 + self.n_penalties) * n_wiggly**3 + self.n_rows
 
-    def _call(self, operations: float, function: Callable[..., Array], *arguments: object) -> Array:
-        return interruptibly(
-            operations, function, self.regression, *arguments, stop=self.regression.stop, description="Search"
-        )
+    def _call(self, operations: float, function: Callable[..., None], *arguments: object) -> None:
+        own = self.regression, self.coupling, search.make_tally(self.regression)
+        interruptibly(operations, function, *own, *arguments, stop=self.regression.stop, description="Search")
+
+    def _smoothed(self, points: Array, lines: Array, floors: Array, best: float, slack: float) -> search.Batch:
+        batch = search.Batch(lines, floors, np.full(len(lines), np.inf), np.ones((len(lines), self.n_penalties)))
+        cost = np.count_nonzero(floors <= best + slack) * self._smoothing_cost
+        self._call(cost, search.smooth_lines, points, batch, best, slack)
+        return batch
+
+    def floors(self, points: Array, splits: Splits) -> Array:
+        """A lower bound on each line's objective."""
+        found = np.empty(len(splits.lines))
+        self._call(len(found) * len(self.regression.layout.source) ** 3, search.bounds, points, splits.walk, found)
+        return found
 
     def temper(self, df_share: float, det_power: float) -> None:
         """Turn the objective into REML on a share of its degrees of freedom, with a power of its determinant."""
@@ -164,40 +193,45 @@ class PenalisedProblem:
     def smooth_split(self, above: Array) -> tuple[float, Array]:
         """The objective and the penalties of one split."""
         points = np.column_stack([above, np.zeros(self.n_rows)])
-        line = np.array([[1.0, 0.0, 0.5]])
-        penalties = np.ones((1, self.n_penalties))
-        values = self._call(
-            self._smoothing_cost, search.smooth_lines, points, line, np.zeros(1), np.inf, 0.0, penalties
-        )
-        return float(values[0]), penalties[0]
+        batch = self._smoothed(points, np.array([[1.0, 0.0, 0.5]]), np.zeros(1), np.inf, 0.0)
+        return float(batch.values[0]), batch.penalties[0]
 
-    def search(self, points: Array, splits: Splits, slack: float = ROUNDING, progress: Progress = "auto") -> Scored:
-        """The lines whose objective may be within `slack` of the best.
+    def search(
+        self, points: Array, splits: Splits, slack: float = ROUNDING, progress: Progress = "auto", best: float = np.inf
+    ) -> Scored:
+        """The lines whose objective may be within `slack` of the best, or of a `best` that is known already.
 
         Lines are smoothed in the order of their lower bounds, until a bound rules out the rest.
         """
-        floors = self._call(
-            len(splits.lines) * len(self.regression.layout.source) ** 3, search.bounds, points, splits.walk
-        )
+        floors = self.floors(points, splits)
         order = np.argsort(floors, kind="stable") if slack < np.inf else np.arange(len(floors))
-        best = np.inf
-        found = []
+        found: list[tuple[Array, Array, Array]] = []
         with progress_bar(len(order), "Lines", progress if len(order) > _LINES_PER_CALL else False) as bar:
             for start in range(0, len(order), _LINES_PER_CALL):
-                batch = order[start : start + _LINES_PER_CALL]
-                if floors[batch[0]] > best + slack:
+                chosen = order[start : start + _LINES_PER_CALL]
+                if found and floors[chosen[0]] > best + slack:
                     break
-                penalties = np.ones((len(batch), self.n_penalties))
-                cost = np.sum(floors[batch] <= best + slack) * self._smoothing_cost
-                values = self._call(
-                    cost, search.smooth_lines, points, splits.lines[batch], floors[batch], best, slack, penalties
-                )
-                best = min(best, values.min())
-                found.append((batch, values, penalties))
-                bar.update(len(batch))
+                batch = self._smoothed(points, splits.lines[chosen], floors[chosen], best, slack)
+                best = min(best, batch.values.min())
+                found.append((chosen, batch.values, batch.penalties))
+                bar.update(len(chosen))
         lines, values, penalties = (np.concatenate(part) for part in zip(*found, strict=True))
         kept = values <= best + slack
         return Scored(lines[kept], values[kept], penalties[kept], floors)
+
+    def solve_lines(self, points: Array, lines: Array, penalties: Array, units: Units) -> LineFits:
+        """`solve` for many lines, without what only a summary needs."""
+        layout = self.regression.layout
+        shape = len(lines), len(layout.source) - 1
+        ridges = np.ascontiguousarray(np.column_stack([penalties, np.zeros(len(lines))])[:, layout.group[:-1]])
+        out = search.Solves(np.empty(shape), np.empty((*shape, shape[1])), np.empty(len(lines)), np.empty(len(lines)))
+        arguments = self.regression, search.make_tally(self.regression), points, lines, ridges, out
+        interruptibly(len(lines) * shape[1] ** 2 * (shape[1] + self.n_rows), search.solve_lines, *arguments)
+        df = self.n_rows - out.edf
+        scale = np.maximum(out.rss, SMALLEST_RSS * self.n_rows) / df * units.spread**2
+        return LineFits(
+            _in_units(out.coef, layout, units), out.inverse * scale[:, None, None], scale * units.weight, df
+        )
 
     def solve(self, above: Array, penalties: Array, units: Units) -> Solution:
         """The fit of one split at given penalties, where the precision is diagonal."""
@@ -214,8 +248,8 @@ class PenalisedProblem:
         """With no regimes and no curves: each column's coefficient, and the residual variance of an average row."""
         layout = self.regression.layout
         total = self.regression.total
-        used = np.unique(layout.source[:-1][layout.group[:-1] < 0])
+        used = np.bincount(layout.source[: self.n_straight]).nonzero()[0]
         coef = np.zeros(len(total) - 1)
-        coef[used] = np.linalg.solve(total[np.ix_(used, used)], total[used, -1])
+        coef[used] = np.linalg.solve(total[used][:, used], total[used, -1])
         rss = max(total[-1, -1] - coef @ total[:-1, -1], 0.0)
         return coef, rss / (self.n_rows - len(used)) / self.mean_weight

@@ -42,7 +42,7 @@ def common_step(series: Array, years: Array) -> int:
 
 
 class Coupling(NamedTuple):
-    """What kernels need of Q besides its diagonal. Where it is diagonal, `before` is empty."""
+    """What kernels need of Q besides its diagonal."""
 
     switching: Array  # the columns that switch, as they are
     own: int  # where the data's columns hold those times Q's diagonal. The columns of Dᵀ F follow, to the end
@@ -107,12 +107,6 @@ class Precision(NamedTuple):
         parts = [right, switching * diagonal[:, None], *([] if self.spread is None else [self.unfiltered(self.spread)])]
         coupling = Coupling(np.ascontiguousarray(switching), right.shape[1], before, after, links)
         return np.ascontiguousarray(np.hstack(parts)), coupling
-
-
-def uncoupled(switching: Array) -> Coupling:
-    """The coupling of rows that have been scaled already, and are independent."""
-    none = np.empty(0, dtype=np.int64)
-    return Coupling(np.ascontiguousarray(switching), 0, none, none, np.empty(0))
 
 
 class Root:

@@ -1,6 +1,5 @@
 """A GAM's predictive distribution: a mixture of Student's t, with a component for each line or each regime."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from survest._core.jit import kernel
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.extension import Curves, write_term
-from survest.gam.penalised import Solution
+from survest.gam.penalised import LineFits
 
 # Below this a t has no variance.
 _FEWEST_DF = 3.0
@@ -50,16 +49,9 @@ class Fits(NamedTuple):
     slope_variance: float
 
 
-def make_mixture(solutions: Sequence[Solution], lines: Array, weight: Array) -> Mixture:
-    """Stack the fits of several lines."""
-    return Mixture(
-        weight=weight / weight.sum(),
-        lines=lines,
-        coef=np.array([each.coef for each in solutions]),
-        covariance=np.array([each.covariance for each in solutions]),
-        scale=np.array([each.scale for each in solutions]),
-        df=np.array([each.df for each in solutions]),
-    )
+def make_mixture(fits: LineFits, lines: Array, weight: Array) -> Mixture:
+    """The mixture of several lines' fits."""
+    return Mixture(weight / weight.sum(), lines, fits.coef, fits.covariance, fits.scale, fits.df)
 
 
 @kernel

@@ -37,7 +37,7 @@ def precision_of(spec: Specification, data: Data, fit: Fit) -> Precision:
 
 def best_predictor(data: Data, fit: Fit) -> Array:
     """The training rows' linear predictor under the best line."""
-    return fit.effects(data.values, fit.line.regime(data.values)).sum(axis=1) + data.offset
+    return fit.best_predictor(data.values) + data.offset
 
 
 def score_fit(spec: Specification, data: Data, fit: Fit) -> Scores:
@@ -61,6 +61,8 @@ def score_fit(spec: Specification, data: Data, fit: Fit) -> Scores:
 
 def response_residuals(spec: Specification, data: Data, fit: Fit) -> Array:
     """`y` less its prediction."""
+    if spec.search is None or not spec.search.is_averaged:
+        return data.y - spec.family.mean(best_predictor(data, fit))
     return data.y - mean_response(spec, fit, data.values, data.offset)
 
 

@@ -1,17 +1,20 @@
 """The exact search over candidate lines."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import kernel
+from survest._core.linalg import cholesky, invert_factored, solve_factored
 from survest._core.types import Array
 from survest.gam.precision import Coupling
 from survest.gam.smoothing import Criterion, Ridge, lower_bound, minimise
 from survest.gam.sweep import Walk
 
 _SINGULAR = 1e-10
+# A literal 0 would make numba compile its callee a second time.
+_FIRST: Any = np.int64(0)
 
 
 class Layout(NamedTuple):
@@ -23,37 +26,46 @@ class Layout(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """One set of terms on one table, as the kernels read it."""
+    """One set of terms on one table, as the kernels read it.
 
-    data: Array  # Q times the design, whose switching columns come first, and the response; then see `coupling`
+    They also take a `Coupling`. It is None where the rows are independent, and then its code is not compiled.
+    """
+
+    data: Array  # Q times the design, whose switching columns come first, and the response; then see `Coupling`
     total: Array  # the cross-products of those over all rows
-    coupling: Coupling
+    n_switching: int
     layout: Layout
     criterion: Criterion
     det_weight: float  # what the unpenalised columns' log determinant is multiplied by in the objective
     stop: Array  # set on Ctrl-C
 
 
-@inline_kernel
-def move_row(row: int, line: Array, points: Array, above: Array) -> float:
-    """Put a row on its side of `line`: +1 if it joined the upper regime, -1 if it left, else 0."""
-    now = points[row, 0] * line[0] + points[row, 1] * line[1] > line[2]
-    change = 0.0 if now == above[row] else 1.0 if now else -1.0
-    above[row] = now
-    return change
+class Solves(NamedTuple):
+    """What `solve_lines` fills. The first axis is the line."""
+
+    coef: Array
+    inverse: Array  # of the penalised cross-products
+    rss: Array
+    edf: Array
 
 
-@inline_kernel
-def add_row(row: int, sign: float, data: Array, coupling: Coupling, above: Array, upper: Array) -> None:
-    """Add a row's cross-products with the switching columns to the upper regime's, or take them away."""
-    if sign != 0.0:
-        switching = coupling.switching
-        for a in range(upper.shape[0]):
-            weight = sign * switching[row, a]
-            for b in range(upper.shape[1]):
-                upper[a, b] += weight * data[row, b]
-        if len(coupling.before):
-            _add_neighbours(row, sign, coupling, above, upper)
+@kernel
+def move_rows(
+    rows: Array, line: Array, points: Array, data: Array, coupling: Coupling | None, above: Array, upper: Array
+) -> None:
+    """Put some rows on their sides of `line`, and keep the `upper` regime's cross-products in step."""
+    switching = data if coupling is None else coupling.switching
+    for row in rows:
+        now = points[row, 0] * line[0] + points[row, 1] * line[1] > line[2]
+        if now != above[row]:
+            above[row] = now
+            sign = 1.0 if now else -1.0
+            for a in range(upper.shape[0]):
+                weight = sign * switching[row, a]
+                for b in range(upper.shape[1]):
+                    upper[a, b] += weight * data[row, b]
+            if coupling is not None:
+                _add_neighbours(row, sign, coupling, above, upper)
 
 
 @kernel
@@ -100,15 +112,15 @@ def _assemble_coupled(total: Array, upper: Array, own: int, source: Array, side:
             gram[a, b] = value
 
 
-@inline_kernel
-def _assemble(regression: Regression, upper: Array, gram: Array) -> None:
+@kernel
+def _assemble(total: Array, layout: Layout, coupling: Coupling | None, upper: Array, gram: Array) -> None:
     """The coefficients' cross-products, from those of all rows and those of the upper regime's."""
-    total = regression.total
-    source = regression.layout.source
-    side = regression.layout.side
-    if regression.coupling.own:
-        _assemble_coupled(total, upper, regression.coupling.own, source, side, gram)
-    for a in range(0 if regression.coupling.own else len(source)):
+    source = layout.source
+    side = layout.side
+    if coupling is not None:
+        _assemble_coupled(total, upper, coupling.own, source, side, gram)
+        return
+    for a in range(len(source)):
         for b in range(a + 1):
             i, j = (source[a], source[b]) if side[a] >= 0 else (source[b], source[a])
             regime = max(side[a], side[b])
@@ -120,7 +132,7 @@ def _assemble(regression: Regression, upper: Array, gram: Array) -> None:
                 gram[a, b] = upper[i, j] if regime == 1 else total[i, j] - upper[i, j]
 
 
-@inline_kernel
+@kernel
 def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
     """Project columns `first` to `stop` out of the later ones. Returns their determinant's log, or NaN."""
     product = 1.0
@@ -142,86 +154,127 @@ def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
     return log_det + math.log(product)
 
 
-@inline_kernel
-def _bound(regression: Regression, upper: Array, gram: Array) -> float:
-    """A value that one split's criterion cannot go below, from its straight and its unpenalised fits."""
-    n = regression.criterion.n_rows
-    n_straight = int(regression.criterion.n_straight)
-    last = len(gram) - 1
-    _assemble(regression, upper, gram)
-    log_det = eliminate(gram, 0, n_straight, n)
-    if math.isnan(log_det):
-        return math.inf
-    straight = gram[last, last]
-    unpenalised = 0.0 if math.isnan(eliminate(gram, n_straight, last, n)) else gram[last, last]
-    return lower_bound(straight, unpenalised, regression.criterion) + regression.det_weight * log_det
-
-
 @kernel
-def _smooth(regression: Regression, upper: Array, penalties: Array) -> float:
-    """The lowest criterion of one split, with its `penalties`; inf if its lines cannot be estimated."""
-    layout = regression.layout
-    n = regression.criterion.n_rows
-    first = int(regression.criterion.n_straight)
-    last = len(layout.source) - 1
-    gram = np.empty((last + 1, last + 1))
-    _assemble(regression, upper, gram)
-    log_det = eliminate(gram, 0, first, n)
-    if math.isnan(log_det):
-        return math.inf
-    q = last - first
-    group = layout.group[first:last]
-    # Each smooth's block is scaled to a trace of 1, so that one grid of penalties suits them all.
-    scale = np.zeros(len(penalties))
-    for a in range(q):
+def _scale_ridge(gram: Array, first: int, group: Array, n: float, scale: Array, ridge: Array, moments: Array) -> None:
+    """Scale each smooth's block to a trace of 1, so that one grid of penalties suits them all."""
+    for j in range(len(scale)):
+        scale[j] = 0.0
+    for a in range(len(group)):
         scale[group[a]] += gram[first + a, first + a]
     for j in range(len(scale)):
         scale[j] = scale[j] if scale[j] > 100 * _SINGULAR * n else n
-    ridge = Ridge(np.empty((q, q)), np.empty(q), gram[last, last], group, regression.criterion)
-    for a in range(q):
-        ridge.moments[a] = gram[last, first + a] / math.sqrt(scale[group[a]])
+    for a in range(len(group)):
+        moments[a] = gram[-1, first + a] / math.sqrt(scale[group[a]])
         for b in range(a + 1):
-            ridge.gram[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
-    rho = np.empty(len(penalties))
-    value = minimise(ridge, rho, regression.stop)
-    for j in range(len(scale)):
-        penalties[j] = scale[j] * math.exp(rho[j])
-    return value + regression.det_weight * log_det
+            ridge[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
+
+
+class Tally(NamedTuple):
+    """What is carried from one line to the next."""
+
+    rows: Array  # all of them
+    above: Array  # each row's side
+    upper: Array  # the upper regime's cross-products of the switching columns with all the data
+    gram: Array  # scratch, for the coefficients' and the response's
+
+
+def make_tally(regression: Regression) -> Tally:
+    """One with every row below the line. Arrays are made here, since allocating in a kernel is slow to compile."""
+    n_rows, width = regression.data.shape
+    size = len(regression.layout.source)
+    upper = np.zeros((regression.n_switching, width))
+    return Tally(np.arange(n_rows, dtype=np.int32), np.zeros(n_rows, dtype=bool), upper, np.empty((size, size)))
 
 
 @kernel
-def bounds(regression: Regression, points: Array, walk: Walk) -> Array:
-    """A lower bound on each line's criterion. Cross-products are updated row by row as the line turns."""
-    data = regression.data
-    upper = np.zeros((regression.coupling.switching.shape[1], data.shape[1]))
-    above = np.zeros(len(data), np.bool_)
-    gram = np.empty((len(regression.layout.source), len(regression.layout.source)))
-    out = np.empty(len(walk.lines))
-    for i in range(len(out)):
-        line = walk.lines[i]
-        for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
-            add_row(row, move_row(row, line, points, above), data, regression.coupling, above, upper)
-        out[i] = _bound(regression, upper, gram)
+def bounds(
+    regression: Regression, coupling: Coupling | None, tally: Tally, points: Array, walk: Walk, floors: Array
+) -> None:
+    """Write a value that each line's criterion cannot go below, from its straight and its unpenalised fits.
+
+    Cross-products are updated row by row as the line turns.
+    """
+    n = regression.criterion.n_rows
+    n_straight = int(regression.criterion.n_straight)
+    gram = tally.gram
+    last = len(gram) - 1
+    for i in range(len(floors)):
+        moved = walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]
+        move_rows(moved, walk.lines[i], points, regression.data, coupling, tally.above, tally.upper)
+        _assemble(regression.total, regression.layout, coupling, tally.upper, gram)
+        log_det = eliminate(gram, _FIRST, n_straight, n)
+        floors[i] = math.inf
+        if not math.isnan(log_det):
+            straight = gram[last, last]
+            unpenalised = 0.0 if math.isnan(eliminate(gram, n_straight, last, n)) else gram[last, last]
+            floors[i] = lower_bound(straight, unpenalised, regression.criterion) + regression.det_weight * log_det
         if regression.stop[0]:
             break
-    return out
+
+
+class Batch(NamedTuple):
+    """Lines to smooth. `smooth_lines` fills in the last two arrays."""
+
+    lines: Array
+    floors: Array
+    values: Array  # each line's criterion; it starts at inf
+    penalties: Array
 
 
 @kernel
 def smooth_lines(
-    regression: Regression, points: Array, lines: Array, floors: Array, best: float, slack: float, penalties: Array
-) -> Array:
-    """Each line's criterion, or inf if its floor is `slack` above the best. Its row of `penalties` is filled in."""
-    data = regression.data
-    upper = np.zeros((regression.coupling.switching.shape[1], data.shape[1]))
-    above = np.zeros(len(data), np.bool_)
-    values = np.full(len(lines), np.inf)
-    for i in range(len(lines)):
-        if floors[i] > best + slack or regression.stop[0]:
+    regression: Regression,
+    coupling: Coupling | None,
+    tally: Tally,
+    points: Array,
+    batch: Batch,
+    best: float,
+    slack: float,
+) -> None:
+    """Find the lowest criterion of each line whose floor is within `slack` of the `best`, and that has a fit."""
+    n = regression.criterion.n_rows
+    first = int(regression.criterion.n_straight)
+    gram = tally.gram
+    group = regression.layout.group[first:-1]
+    ridge = np.empty((len(group), len(group)))
+    moments = np.empty(len(group))
+    rho = np.empty(batch.penalties.shape[1])
+    for i in range(len(batch.lines)):
+        if batch.floors[i] > best + slack or regression.stop[0]:
             continue
-        line = lines[i]
-        for row in range(len(data)):
-            add_row(row, move_row(row, line, points, above), data, regression.coupling, above, upper)
-        values[i] = _smooth(regression, upper, penalties[i])
-        best = min(best, values[i])
-    return values
+        move_rows(tally.rows, batch.lines[i], points, regression.data, coupling, tally.above, tally.upper)
+        _assemble(regression.total, regression.layout, coupling, tally.upper, gram)
+        log_det = eliminate(gram, _FIRST, first, n)
+        if math.isnan(log_det):
+            continue
+        penalties = batch.penalties[i]
+        _scale_ridge(gram, first, group, n, penalties, ridge, moments)
+        lowest = minimise(Ridge(ridge, moments, gram[-1, -1], group, regression.criterion), rho, regression.stop)
+        for j in range(len(rho)):
+            penalties[j] *= math.exp(rho[j])
+        batch.values[i] = lowest + regression.det_weight * log_det
+        best = min(best, batch.values[i])
+
+
+@kernel
+def solve_lines(regression: Regression, tally: Tally, points: Array, lines: Array, ridges: Array, out: Solves) -> None:
+    """Each line's fit to independent rows, given its row of `ridges`, the penalty on each coefficient."""
+    gram = tally.gram
+    size = len(gram) - 1
+    factor = np.empty((size, size))
+    for i in range(len(lines)):
+        move_rows(tally.rows, lines[i], points, regression.data, None, tally.above, tally.upper)
+        _assemble(regression.total, regression.layout, None, tally.upper, gram)
+        coef = out.coef[i]
+        for a in range(size):
+            coef[a] = gram[size, a]
+            for b in range(a + 1):
+                factor[a, b] = gram[a, b] + (ridges[i, a] if a == b else 0.0)
+        cholesky(factor, size)
+        solve_factored(factor, coef, size)
+        invert_factored(factor, out.inverse[i], size)
+        out.rss[i] = gram[size, size]
+        out.edf[i] = size
+        for a in range(size):
+            out.rss[i] -= coef[a] * (gram[size, a] + ridges[i, a] * coef[a])
+            out.edf[i] -= ridges[i, a] * out.inverse[i, a, a]

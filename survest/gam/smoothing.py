@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import inline_kernel, kernel
 from survest._core.linalg import cholesky, invert_factored, newton_step
 from survest._core.types import Array
 
@@ -240,7 +240,7 @@ def _descend(rho: Array, ridge: Ridge, work: Workspace) -> float:
     return value
 
 
-@kernel
+@inline_kernel
 def minimise(ridge: Ridge, rho: Array, stop: Array) -> float:
     """The lowest criterion; its log penalties are written to `rho`.
 
@@ -251,11 +251,11 @@ def minimise(ridge: Ridge, rho: Array, stop: Array) -> float:
     work = workspace(len(ridge.group))
     trial = np.empty(size)
     scan = np.empty(len(_SCAN))
-    rho[:] = STRAIGHT
+    rho.fill(STRAIGHT)
     best = objective(rho, ridge, work).value
     for start in _STARTS:
-        trial[:] = start
-        best = _try_from(trial, rho, best, ridge, work)
+        trial.fill(start)
+        best = _keep_lower(_descend(trial, ridge, work), trial, best, rho)
     settled = 0
     j = 0
     while settled < size and not stop[0]:
@@ -275,15 +275,14 @@ def minimise(ridge: Ridge, rho: Array, stop: Array) -> float:
                 for k in range(size):
                     trial[k] = min(rho[k], 4.5) if i > 0 else rho[k]
                 trial[j] = _SCAN[i]
-                best = _try_from(trial, rho, best, ridge, work)
+                best = _keep_lower(_descend(trial, ridge, work), trial, best, rho)
         settled = settled + 1 if best > before - 1e-9 else 0
         j = (j + 1) % size
     return best
 
 
 @kernel
-def _try_from(trial: Array, rho: Array, best: float, ridge: Ridge, work: Workspace) -> float:
-    value = _descend(trial, ridge, work)
+def _keep_lower(value: float, trial: Array, best: float, rho: Array) -> float:
     if value >= best - 1e-12:
         return best
     for j in range(len(rho)):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.parallel import progress_bar
+from survest._core.parallel import progress_bar, watched
 from survest._core.types import Array, Progress
 from survest.gam import penalised
 from survest.gam.joint import JointModel, Nuisance, Optimum
 from survest.gam.lines import Plane
-from survest.gam.penalised import PenalisedProblem, Solution, Units
+from survest.gam.penalised import LineFits, PenalisedProblem, Solution, Units
 from survest.gam.precision import Precision
 from survest.gam.specification import Data, Specification
 from survest.gam.terms import Term, design
@@ -43,18 +43,18 @@ class Solver:
     def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
         self.spec = spec
         self.n_rows = len(data.y)
-        layout = penalised.coefficient_layout(terms, spec.n_regimes)
+        self.layout = layout = penalised.coefficient_layout(terms, spec.n_regimes)
         self.places = penalised.coefficient_places(layout)
-        self.n_straight = int(np.sum(layout.group[:-1] < 0))
+        self.n_straight = int(np.count_nonzero(layout.group[:-1] < 0))
         self.n_penalties = int(layout.group.max() + 1)
         self.units = Units()
-        self.log_weight = float(np.log(data.weights / data.weights.mean()).sum())
+        self.weights = data.weights
         self._prepare(data, terms)
 
     def _prepare(self, data: Data, terms: Sequence[Term]) -> None:
         y, weights, self.units = penalised.standardised(data)
         columns = np.column_stack([design(terms, data.values), y])
-        self.problem = PenalisedProblem(self.spec, terms, columns, Precision(np.sqrt(weights)))
+        self.problem = PenalisedProblem(self.spec, self.layout, columns, Precision(np.sqrt(weights)))
 
     def _solved(self, above: Array, objective: float, penalties: Array) -> Solved:
         return Solved(
@@ -66,12 +66,13 @@ class Solver:
         objective, penalties = self.problem.smooth_split(above)
         return self._solved(above, objective, penalties) if np.isfinite(objective) else None
 
-    def search(self, plane: Plane) -> Searched | None:
-        """The best split, if any has a fit."""
-        scored = self.problem.search(plane.points, plane.splits)
-        best = scored.objectives.argmin()
-        if not np.isfinite(scored.objectives[best]):
+    def search(self, plane: Plane, to_beat: float = np.inf) -> Searched | None:
+        """The best split, if any has a fit. The search may give up if its `deviance` cannot be below `to_beat`."""
+        known = np.inf if self.spec.criterion == "reml" else to_beat / self.n_rows
+        scored = self.problem.search(plane.points, plane.splits, best=known)
+        if not np.isfinite(scored.objectives).any():
             return None
+        best = scored.objectives.argmin()
         number = int(scored.lines[best])
         return Searched(
             number, self._solved(plane.above(number), scored.objectives[best], scored.penalties[best]), scored.floors
@@ -81,9 +82,10 @@ class Solver:
         """The least-squares problem that holds near a fitted split."""
         return self.problem
 
-    def refit(self, above: Array, penalties: Array, nuisance: Nuisance) -> Solution | None:
-        """A split's fit at penalties from `around`, with the rest as in `nuisance`."""
-        return self.problem.solve(above, penalties, self.units)
+    def refit(self, plane: Plane, numbers: Array, penalties: Array, nuisance: Nuisance) -> tuple[LineFits, Array]:
+        """Some splits' fits at penalties from `around`, with the rest as in `nuisance`; and which have a fit."""
+        fits = self.problem.solve_lines(plane.points, plane.splits.lines[numbers], penalties, self.units)
+        return fits, np.ones(len(numbers), dtype=bool)
 
     def objectives(self, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Array:
         """Every split's own."""
@@ -98,7 +100,8 @@ class Solver:
         if not is_reml:
             return n * np.exp(objective) * self.units.spread**2 * self.units.weight
         df = n / self.spec.gamma - self.n_straight
-        return (n * objective + df * (1 + np.log(2 * np.pi * self.units.spread**2 / df)) - self.log_weight) / 2
+        log_weight = np.log(self.weights / self.weights.mean()).sum()
+        return (n * objective + df * (1 + np.log(2 * np.pi * self.units.spread**2 / df)) - log_weight) / 2
 
     def deviance(self, solved: Solved) -> float:
         """A score on the scale of -2 log-likelihood that can compare different sets of terms.
@@ -155,7 +158,7 @@ class JointSolver(Solver):
         optimum = self._thorough(above)
         return None if optimum is None else self._finished(optimum)
 
-    def search(self, plane: Plane) -> Searched | None:
+    def search(self, plane: Plane, to_beat: float = np.inf) -> Searched | None:
         model = self.model
         lines = range(len(plane.splits.lines))
         middle = next((number for number in np.roll(lines, len(lines) // 2) if model.use(plane.above(number))), None)
@@ -210,8 +213,14 @@ class JointSolver(Solver):
         self.model.use(above)
         return self.model.screen(nuisance.parameters)
 
-    def refit(self, above: Array, penalties: Array, nuisance: Nuisance) -> Solution | None:
-        return self.model.solution(self._started(penalties, nuisance.parameters)) if self.model.use(above) else None
+    def refit(self, plane: Plane, numbers: Array, penalties: Array, nuisance: Nuisance) -> tuple[LineFits, Array]:
+        solutions = []
+        has_fit = np.zeros(len(numbers), dtype=bool)
+        for k in watched(range(len(numbers)), "Lines"):
+            has_fit[k] = self.model.use(plane.above(numbers[k]))
+            if has_fit[k]:
+                solutions.append(self.model.solution(self._started(penalties[k], nuisance.parameters)))
+        return penalised.stacked(solutions), has_fit
 
     def objectives(self, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Array:
         scored = self.around(above, nuisance).search(plane.points, plane.splits, np.inf, progress)

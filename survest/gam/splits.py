@@ -43,8 +43,8 @@ def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> 
 
 def standardise(values: Array) -> tuple[Array, Array, Array]:
     """One or two covariates as points in a plane, with their means and standard deviations."""
-    centre = values.mean(axis=0)
-    spread = values.std(axis=0, ddof=1)
+    centre = values.sum(axis=0) / len(values)
+    spread = np.sqrt(((values - centre) ** 2).sum(axis=0) / (len(values) - 1))
     points = np.zeros((len(values), 2))
     points[:, : values.shape[1]] = (values - centre) / spread
     return points, centre, spread
@@ -62,13 +62,15 @@ def find_splits(points: Array, n_covariates: int, candidates: str | int, min_fra
 
 def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     rows = np.lexsort(points.T)
-    is_new = np.append(True, np.diff(points[rows], axis=0).any(axis=1))
-    distinct = points[rows[is_new]]
-    row_ends = np.append(np.flatnonzero(is_new), len(rows))
-    first, second = (index.astype(np.int32) for index in np.nonzero(~np.tri(len(distinct), dtype=bool)))
+    ordered = points[rows]
+    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1), [True]])
+    distinct = ordered[is_new[:-1]]
+    row_ends = is_new.nonzero()[0]
+    numbers = np.arange(len(distinct))
+    first, second = (index.astype(np.int32) for index in (numbers[:, None] < numbers).nonzero())
     # Start in the widest gap between crossings, where the order of the points is beyond doubt.
     angles = np.sort(sweep.crossings(distinct, first, second, 0.0))
-    gaps = np.diff(angles, append=angles[0] + np.pi)
+    gaps = np.concatenate([angles[1:], angles[:1] + np.pi]) - angles
     start = float(angles[gaps.argmax()] + gaps.max() / 2)
     del angles, gaps
     turn = sweep.crossings(distinct, first, second, start)
@@ -88,13 +90,13 @@ def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     del first, second, turn, by_turn, pairs
     # Successive splits at one boundary differ by a row or two, so the walk takes a boundary at a time.
     walk = np.argsort(facts[:n_splits, sweep.BOUNDARY], kind="stable")
-    ends = np.cumsum(facts[walk, sweep.LAST_MOVE] - facts[walk, sweep.FIRST_MOVE], dtype=np.int64)
+    ends = (facts[:, sweep.LAST_MOVE] - facts[:, sweep.FIRST_MOVE])[walk].cumsum(dtype=np.int64)
     moves = sweep.gather_moves(facts, moves, walk, int(ends[-1]))
-    size = facts[walk, sweep.SIZE]
-    kept = (size >= fewest) & (size <= len(points) - fewest) & (lines[walk, sweep.MARGIN] > 1e-13)
+    size = facts[:, sweep.SIZE][walk]
+    kept = (size >= fewest) & (size <= len(points) - fewest) & (lines[:, sweep.MARGIN][walk] > 1e-13)
     if through_pairs:
         kept &= facts[walk, sweep.THROUGH_PAIR] == 1
-    angle, offset, _, measure = lines[walk[kept]].T
+    angle, offset, _, measure = lines.take(walk[kept], axis=0).T
     return _make_splits(np.column_stack([np.cos(angle), np.sin(angle), offset]), moves, ends[kept], measure.copy())
 
 

@@ -9,8 +9,8 @@ from survest._core.jit import kernel
 from survest._core.types import Array, Progress
 from survest._core.waiting import short_slices
 from survest.gam.lines import Plane
-from survest.gam.precision import Coupling, Root, uncoupled
-from survest.gam.search import add_row, eliminate, move_row, upper_with_upper
+from survest.gam.precision import Coupling, Root
+from survest.gam.search import eliminate, move_rows, upper_with_upper
 from survest.gam.sweep import Walk
 
 # Ridge penalties on the change of curvature, relative to its largest eigenvalue; the first forbids any.
@@ -49,7 +49,7 @@ def threshold_statistics(
     if root is None or root.precision.is_diagonal:
         columns = switching.columns if root is None else root.times(switching.columns)
         data = np.ascontiguousarray(np.column_stack([columns, basis, residuals]))
-        coupling = uncoupled(columns)
+        coupling = None
     else:
         right = np.column_stack([switching.columns, root.transposed_times(np.column_stack([basis, residuals]))])
         data, coupling = root.precision.for_kernels(switching.columns, right)
@@ -64,7 +64,14 @@ def threshold_statistics(
 
 @kernel
 def _lower_gcv(
-    data: Array, coupling: Coupling, n_straight: int, points: Array, walk: Walk, first: int, stop: int, tally: _Tally
+    data: Array,
+    coupling: Coupling | None,
+    n_straight: int,
+    points: Array,
+    walk: Walk,
+    first: int,
+    stop: int,
+    tally: _Tally,
 ) -> None:
     """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples.
 
@@ -76,19 +83,20 @@ def _lower_gcv(
     n = len(data)
     d = len(upper)
     size = len(lowest)
-    responses = (coupling.own or data.shape[1]) - size
+    own = 0 if coupling is None else coupling.own
+    responses = (own or data.shape[1]) - size
     q = d - n_straight
     gram = np.zeros((d, d))
     weights = np.empty((d, d))
     squares = np.empty((d, size))
     rss = np.empty(size)
     for i in range(first, stop):
-        for row in walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]:
-            add_row(row, move_row(row, walk.lines[i], points, tally.above), data, coupling, tally.above, upper)
+        moved = walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]
+        move_rows(moved, walk.lines[i], points, data, coupling, tally.above, upper)
         # The changes' cross-products, once the null design is projected out of them.
         for a in range(d):
             for b in range(a + 1):
-                gram[a, b] = upper_with_upper(upper, coupling.own, a, b)
+                gram[a, b] = upper_with_upper(upper, own, a, b)
                 for k in range(d, responses):
                     gram[a, b] -= upper[a, k] * upper[b, k]
         # With few levels the null design holds the change of intercept already. An infinite pivot leaves it out.

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from survest._core.estimator import row_blocks
-from survest._core.parallel import watched
 from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest.gam.joint import Nuisance
@@ -44,18 +42,20 @@ class Rivals:
 def _systematic(weight: Array, count: int) -> tuple[Array, Array]:
     """Positions that stand for all the weights, and their own weights."""
     steps = (np.arange(count) + 0.5) / count
-    kept, counts = np.unique(np.searchsorted(np.cumsum(weight), steps), return_counts=True)
-    return kept, counts / count
+    counts = np.bincount(weight.cumsum().searchsorted(steps))
+    kept = counts.nonzero()[0]
+    return kept, counts[kept] / count
 
 
 def find_rivals(plane: Plane, floors: Array, best: int) -> Rivals:
     """Weigh the lines by the `floors` under their criteria, which the search has found already for every one."""
     n_rows = len(plane.points)
     log_weight = -DF_SHARE * n_rows * floors / 2 + MEASURE_POWER * np.log(np.maximum(plane.splits.measure, 1e-300))
-    kept, weight = _systematic(special.softmax(log_weight), _MOST_RIVALS)
-    numbers = np.append(best, kept)
+    weight = np.exp(log_weight - log_weight.max())
+    kept, weight = _systematic(weight / weight.sum(), _MOST_RIVALS)
+    numbers = np.concatenate([[best], kept])
     sides = regimes(plane.points, plane.splits.lines[numbers])
-    signs = np.where(np.mean(sides == sides[:, :1], axis=0) < 0.5, -1.0, 1.0)
+    signs = np.where(2 * (sides == sides[:, :1]).sum(axis=0) < n_rows, -1.0, 1.0)
     return Rivals(
         plane.in_data_units(numbers) * signs[:, None], np.append(BEST_LINES_SHARE, (1 - BEST_LINES_SHARE) * weight)
     )
@@ -90,12 +90,8 @@ def average_over_lines(solver: Solver, plane: Plane, above: Array, nuisance: Nui
     """The fits of the lines that have support, with their weights. `above` and `nuisance` are the best line's."""
     most = int(np.clip(_MOST_COVARIANCES // (solver.places.max() + 1) ** 2, 20, MAX_AVERAGED_LINES))
     kept = thinned(weigh_lines(solver.around(above, nuisance), plane, progress), most)
-    pairs = list(zip(kept.lines, kept.penalties, strict=True))
-    solutions = [solver.refit(plane.above(line), own, nuisance) for line, own in watched(pairs, "Lines")]
-    has_fit = np.array([each is not None for each in solutions])
-    return make_mixture(
-        [each for each in solutions if each], plane.in_data_units(kept.lines[has_fit]), kept.weight[has_fit]
-    )
+    fits, has_fit = solver.refit(plane, kept.lines, kept.penalties, nuisance)
+    return make_mixture(fits, plane.in_data_units(kept.lines[has_fit]), kept.weight[has_fit])
 
 
 def chance_above(mixture: Mixture, training: Array, regime: Array, covariates: Array) -> Array:

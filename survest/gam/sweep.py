@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import kernel
 from survest._core.types import Array
 
 # Directions closer than this are one direction, so 0.1, 0.2 and 0.3 are collinear in any units.
@@ -54,7 +54,7 @@ class Walk(NamedTuple):
     ends: Array
 
 
-@inline_kernel
+@kernel
 def _crossing(points: Array, a: int, b: int, start: float) -> float:
     """How far the normal turns from `start` before two points change places."""
     low = min(a, b)
@@ -71,7 +71,7 @@ def crossings(points: Array, first: Array, second: Array, start: float) -> Array
     return out
 
 
-@inline_kernel
+@kernel
 def _widen(lines: Array, split: int, points: Array, below: int, above: int, since: float, until: float) -> None:
     """Update a split's widest line over an arc on which these two points flank it."""
     dx = points[above, 0] - points[below, 0]

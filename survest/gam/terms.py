@@ -96,5 +96,4 @@ def term_slices(terms: Sequence[Term]) -> list[slice]:
 
 def design(terms: Sequence[Term], values: Array) -> Array:
     """The intercept, then each term's basis."""
-    blocks = (term.columns(values) for term in terms)
-    return np.concatenate([np.ones((len(values), 1)), *blocks], axis=1)
+    return np.concatenate([np.ones((len(values), 1)), *[term.columns(values) for term in terms]], axis=1)

@@ -24,7 +24,7 @@ from survest.recruitment import (
     predictive,
 )
 from survest.recruitment.doubts import DOUBTS, doubts_of_data
-from survest.recruitment.specification import MAX_ROWS, Specification, doubt_roles, read_data
+from survest.recruitment.specification import MAX_ROWS, Data, Specification, doubt_roles, read_data
 
 
 class BaseStockRecruit(Estimator):
@@ -41,10 +41,7 @@ class BaseStockRecruit(Estimator):
 
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to spawners and covariates `X`, of shape (n_rows, n_columns), and the recruits `y` that they made."""
-        frame, target = self._start_fit(X, y)
-        self._spec = self._specify(frame)
-        self._data = read_data(self._spec, frame, target, self._table.target_name, self._table.years)
-        doubt_roles(self._spec, frame, self.spawners)
+        self._read(X, y)
         self._fit = fitting.fit_curve(self._spec, self._data)
         self._publish()
         return self
@@ -138,6 +135,47 @@ class BaseStockRecruit(Estimator):
         tags.regressor_tags.poor_score = True  # it reads only the columns that it is told to
         return tags
 
+    def _read(self, X: Table, y: Table) -> None:
+        frame, target = self._start_fit(X, y)
+        self._spec = self._specify(frame)
+        self._data = read_data(self._spec, frame, target, self._table.target_name, self._table.years)
+        doubt_roles(self._spec, frame, self.spawners)
+
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
+        self._read(frame, y)
+        spec = self._spec
+        return not spec.covariates.factors and not (spec.is_ordered and spec.year is None)
+
+    def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
+        return type(self)()._fit_and_score(  # noqa: SLF001
+            self._spec, self._data, self._table.index, train, test
+        )
+
+    def _fit_and_score(
+        self, spec: Specification, whole: Data, labels: pd.Index, train: Array, test: Array
+    ) -> tuple[Array, Array]:
+        self._spec = spec
+        self._data = whole.take(train)
+        self._fit = fitting.fit_curve(spec, self._data)
+        self._doubt(labels[train])
+        held_out = whole.take(test)
+        warn_if_far(held_out.covariates, self._data.covariates, spec.covariate_names, labels[test])
+        years = held_out.years if spec.drifts or spec.uses_residuals else None
+        p = self._doubted_prediction(held_out.spawners, held_out.covariates, years, labels[test])
+        log_recruits = 0.0 if spec.is_log else held_out.z + np.log(held_out.spawners)
+        densities = student_log_density(held_out.z, p.mean, p.total_se, p.df) - log_recruits
+        return self._on_target(held_out.spawners, p.mean), densities
+
+    def _doubt(self, labels: pd.Index) -> None:
+        """Set `residuals_` and `flags_`, and warn of each flag."""
+        data = self._data
+        self.residuals_ = data.z - self._mean_at(data.spawners, data.covariates, data.years)
+        doubts = {name: DOUBTS[name] for name in self._fit.doubts}
+        doubts |= doubts_of_data(data, self.residuals_, self._spec.is_ordered, labels)
+        self.flags_ = list(doubts)
+        for notice in doubts.values():
+            warn(*notice)
+
     def _specify(self, frame: pd.DataFrame) -> Specification:
         raise NotImplementedError
 
@@ -161,16 +199,11 @@ class BaseStockRecruit(Estimator):
             self.restricted_loglik_ = -fit.deviance / 2
         self.loglik_ = fitting.log_likelihood(spec, fit)
         self.aic_, self.aicc_ = information_criteria(self.loglik_, spec.n_parameters, len(self._data.z))
-        data = self._data
-        self.residuals_ = data.z - self._mean_at(data.spawners, data.covariates, data.years)
-        doubts = {name: DOUBTS[name] for name in fit.doubts}
-        doubts |= doubts_of_data(data, self.residuals_, spec.is_ordered, self._table.index)
-        self.flags_ = list(doubts)
-        for notice in doubts.values():
-            warn(*notice)
+        self._doubt(self._table.index)
         found = parameters.list_parameters(spec, fit)
-        self.stderr_ = pd.Series({name: each.natural_se(fit.covariance) for name, each in found.items()})
-        self.params_ = pd.Series({name: each.natural(each.value) for name, each in found.items()})
+        names = pd.Index(list(found))
+        self.stderr_ = pd.Series(np.array([each.natural_se(fit.covariance) for each in found.values()]), names)
+        self.params_ = pd.Series(np.array([each.natural(each.value) for each in found.values()]), names)
 
     def _facts(self) -> str:
         flags = f" Flags: {', '.join(self.flags_)}." if self.flags_ else ""
@@ -189,13 +222,19 @@ class BaseStockRecruit(Estimator):
 
     def _prediction(self, frame: pd.DataFrame) -> tuple[Array, predictive.Prediction]:
         spawners = non_negative(frame, self._spec.spawners)
-        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], frame.index)
-        prediction = self._predict_at(spawners, self._covariates(frame), self._years_to_predict(frame))
+        years = self._years_to_predict(frame)
+        return spawners, self._doubted_prediction(spawners, self._covariates(frame), years, frame.index)
+
+    def _doubted_prediction(
+        self, spawners: Array, covariates: Array, years: Array | None, labels: pd.Index
+    ) -> predictive.Prediction:
+        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], labels)
+        prediction = self._predict_at(spawners, covariates, years)
         beyond = np.isneginf(prediction.mean) & (spawners > 0)
         if beyond.any():
-            where = name_rows(frame.index[beyond])
+            where = name_rows(labels[beyond])
             warn(BoundaryWarning, f"The spawners in {where} lie past the end of the curve, where it gives 0 recruits.")
-        return spawners, prediction
+        return prediction
 
     def _on_target(self, spawners: Array, z: Array) -> Array:
         """From ln(R/S) to the scale of `y`. The last axis of `z` is the rows."""

@@ -1,8 +1,11 @@
 """What can be doubtful about a fitted curve: each flag's name, and its warning."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
+from survest._core.jit import kernel
 from survest._core.notices import Notice, listing, name_rows
 from survest._core.residuals import is_strong, lag_one
 from survest._core.types import Array
@@ -71,29 +74,39 @@ def rows_on_a_curve(data: Data) -> Array:
     """
     n_rows = len(data.z)
     found = np.zeros(n_rows, dtype=bool)
-    has_years = data.years is not None and len(np.unique(data.years)) == n_rows
     if n_rows < _RUN:
         return found
-    order = np.argsort(data.years) if has_years and data.years is not None else np.arange(n_rows)
+    order = np.arange(n_rows)
+    has_years = data.years is not None and len(set(data.years.tolist())) == n_rows
+    if has_years and data.years is not None:
+        order = data.years.argsort()
     x = np.log(data.spawners[order])
     z = data.z[order]
-    windows = np.arange(n_rows - _RUN + 1)[:, None] + np.arange(_RUN)
-    scatter = _scatter(x[windows], z[windows])
+    scatter = _scatter(x, z, _RUN)
     is_close = scatter < _ON_CURVE
     if not is_close.any() or not (has_years or np.ptp(np.sign(np.diff(x))) == 2):
         return found
     if not (has_years and is_close.mean() > 0.9):  # where nearly all are so close, there are none to compare with
-        is_close &= scatter < (0.1 if has_years else 0.05) * _scatter(x[None], z[None])
-    found[order[windows[is_close]]] = True
+        is_close &= scatter < (0.1 if has_years else 0.05) * _scatter(x, z, n_rows)
+    found[order[np.flatnonzero(is_close)[:, None] + np.arange(_RUN)]] = True
     return found
 
 
-def _scatter(x: Array, z: Array) -> Array:
-    """The SD about a straight line, for each row."""
-    x = x - x.mean(axis=1, keepdims=True)
-    z = z - z.mean(axis=1, keepdims=True)
-    explained = np.sum(x * z, axis=1) ** 2 / np.maximum(np.sum(x * x, axis=1), 1e-300)
-    return np.sqrt(np.maximum(np.sum(z * z, axis=1) - explained, 0) / (x.shape[1] - 2))
+@kernel
+def _scatter(x: Array, z: Array, run: int) -> Array:
+    """The SD about a straight line, for each `run` of successive rows."""
+    out = np.empty(len(x) - run + 1)
+    for start in range(len(out)):
+        mean_x = mean_z = xx = xz = zz = 0.0
+        for i in range(start, start + run):
+            mean_x += x[i] / run
+            mean_z += z[i] / run
+        for i in range(start, start + run):
+            xx += (x[i] - mean_x) ** 2
+            xz += (x[i] - mean_x) * (z[i] - mean_z)
+            zz += (z[i] - mean_z) ** 2
+        out[start] = math.sqrt(max(zz - xz * xz / max(xx, 1e-300), 0.0) / (run - 2))
+    return out
 
 
 def doubts_of_data(data: Data, residuals: Array, is_ordered: bool, index: pd.Index) -> dict[str, Notice]:

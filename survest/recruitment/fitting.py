@@ -1,8 +1,10 @@
 """Fitting one curve to checked data: the work behind the estimator and the meta-analysis."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from survest._core.storage import record
 from survest._core.types import Array
@@ -28,6 +30,7 @@ from survest.recruitment.specification import Data, Series, Specification, make_
 from survest.recruitment.walk import WALK_STARTS
 
 _MOST_KINKS = 200
+_OFF_DIAGONAL = ~np.eye(4, dtype=bool)
 _EXACT_DEVIANCE = -20.0  # for each row, when the errors' SD is about 1e-5
 # Starting values. The first and last of each are the coordinate's bounds.
 _RHOS = tuple(np.arctanh([-0.99, -0.5, 0.0, 0.5, 0.85, 0.99]))
@@ -61,7 +64,7 @@ def make_problem(spec: Specification, series: Series, quick: bool = True) -> Pro
         columns=series.columns,
         gaps=series.gaps,
         span=1 - series.s.min(),
-        mean_s=series.s.mean(),
+        mean_s=series.s.sum() / len(series.s),
         family=spec.curve.family,
         variance=spec.variance.code,
         n_curve=spec.n_curve,
@@ -93,10 +96,23 @@ def _beta_starts(spec: Specification, problem: Problem) -> Array:
 
 def make_region(spec: Specification, problem: Problem, fixed: dict[int, float] | None = None) -> search.Region:
     """The bounds and the starting grid, with the coordinates in `fixed` held at their values."""
+    if not fixed and problem.solves_beta:
+        return search.Region(*(each.copy() for each in _common_region(spec)))
     fixed = fixed or {}
     kinks = _kinks(problem.s) if spec.curve.has_kinks and BETA not in fixed else np.empty(0)
+    betas = (kinks[1:] + kinks[:-1]) / 2 if len(kinks) else _beta_starts(spec, problem)
+    return _grid_region(spec, betas, kinks, fixed)
+
+
+@functools.lru_cache(maxsize=1)
+def _common_region(spec: Specification) -> search.Region:
+    """With β solved, the region is the same for every series, such as those of a meta-analysis."""
+    return _grid_region(spec, np.zeros(1), np.empty(0), {})
+
+
+def _grid_region(spec: Specification, betas: Array, kinks: Array, fixed: dict[int, float]) -> search.Region:
     axes: list[Sequence[float] | Array] = [
-        (kinks[1:] + kinks[:-1]) / 2 if len(kinks) else _beta_starts(spec, problem),
+        betas,
         spec.curve.shape_starts if spec.shape is None else (spec.shape,),
         spec.variance.starts,
         _RHOS if spec.ar1 else WALK_STARTS if spec.drifts else (0.0,),
@@ -117,7 +133,7 @@ def make_region(spec: Specification, problem: Problem, fixed: dict[int, float] |
 
 def fit_curve(spec: Specification, data: Data) -> Fit:
     """The fit, which does not depend on the order of the rows."""
-    values = np.column_stack([data.spawners, data.covariates])
+    values = np.concatenate([data.spawners[:, None], data.covariates], axis=1)
     labels = [spec.spawners, *spec.covariate_names]
     check_varies(values, labels)
     series = make_series(spec, data)
@@ -141,8 +157,9 @@ def fit_series(spec: Specification, series: Series) -> Fit:
     work = workspace(problem)
     value = deviance(point, problem, work)
     estimates = work.estimates.copy()
-    at_low = (region.low < region.high) & (point <= region.low + 1e-9)
-    at_high = (region.low < region.high) & (point >= region.high - 1e-9)
+    is_free = region.low < region.high
+    at_low = is_free & (point <= region.low + 1e-9)
+    at_high = is_free & (point >= region.high - 1e-9)
     bounded = at_low | at_high
     covariance, is_flat = _covariance(problem, region, point, bounded, work)
     curve = spec.curve
@@ -181,7 +198,7 @@ def _covariance(
     """The inverse of the observed information, and whether the curve's own coordinates lie on a ridge."""
     k = len(problem.columns)
     scale = work.estimates[SCALE]
-    inverse = np.linalg.inv(work.factor[:k, :k])
+    inverse = lapack.dtrtri(work.factor[:k, :k])[0]
     low = region.low.copy()
     high = region.high.copy()
     if len(region.kinks):  # differences must not straddle a kink
@@ -193,10 +210,11 @@ def _covariance(
     hessian = derivatives.hessian
     # A coordinate on a bound does not trade off with the others, and none is less sure than its whole range.
     width = np.maximum(region.high - region.low, 1e-150)
-    apart = (bounded | bounded[:, None]) & ~np.eye(4, dtype=bool)
-    information = np.where(apart | ~np.isfinite(hessian), 0.0, hessian / 2) * np.outer(width, width)
-    precisions, directions = np.linalg.eigh(information)
-    outer = directions / np.maximum(precisions, 12.0) @ directions.T * np.outer(width, width)
+    areas = width[:, None] * width
+    apart = (bounded | bounded[:, None]) & _OFF_DIAGONAL
+    information = np.where(apart | ~np.isfinite(hessian), 0.0, hessian / 2) * areas
+    precisions, directions, _ = lapack.dsyevd(information, lower=True)
+    outer = directions / np.maximum(precisions, 12.0) @ directions.T * areas
     covariance = derivatives.jacobian @ outer @ derivatives.jacobian.T
     covariance[SCALE, SCALE] += 2 / (len(problem.s) - (k + problem.n_curve) * problem.is_reml)
     covariance[INTERCEPT:, INTERCEPT:] += inverse @ inverse.T * np.exp(scale)

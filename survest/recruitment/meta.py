@@ -77,6 +77,8 @@ class _Rows(NamedTuple):
     recruits: Array
     covariates: Array
     years: Array | None
+    is_usable: Array  # nothing is missing, and neither count is 0
+    impossible: list[Column]  # the columns that hold negative or infinite values
     known_years: Array | None  # for flags alone
 
 
@@ -167,7 +169,7 @@ def meta_analysis(
     check_limit(len(names), MAX_POPULATIONS, "populations")
     members = rows_by_group(codes)
     run = functools.partial(run_tasks, n_jobs=n_jobs, progress=progress)
-    tasks = ((spec, filters, recruits, rows) for rows in _read_populations(spec, frame, recruits, members))
+    tasks = ((spec, filters, rows) for rows in _read_populations(spec, frame, recruits, members))
     found = list(run(_fit_population, tasks, total=len(names), description="Populations"))
     if species is not None:
         found = _with_species(found, members, frame, species)
@@ -238,9 +240,17 @@ def _read_populations(
         )
     years = None if spec.year is None else read(spec.year)
     known = find_years(frame, spec.year)
+    values = np.column_stack([spawners, made, covariates, *([] if years is None else [years])])
+    is_usable = ~np.isnan(values).any(axis=1) & (spawners != 0) & (made != 0)
+    is_bad = np.isinf(values) & is_usable[:, None]
+    is_bad[:, :2] |= (values[:, :2] < 0) & is_usable[:, None]
+    labels = [spec.spawners, recruits, *spec.covariate_names, spec.year]
+    has_bad = is_bad.any()
     for rows in members:
+        bad = [labels[j] for j in np.flatnonzero(is_bad[rows].any(axis=0))] if has_bad else []
         own_years = None if years is None else years[rows]
-        yield _Rows(spawners[rows], made[rows], covariates[rows], own_years, None if known is None else known[rows])
+        own_known = None if known is None else known[rows]
+        yield _Rows(spawners[rows], made[rows], covariates[rows], own_years, is_usable[rows], bad, own_known)
 
 
 def _checked_data(spec: Specification, rows: _Rows, used: Array) -> Data:
@@ -253,13 +263,11 @@ def _checked_data(spec: Specification, rows: _Rows, used: Array) -> Data:
     return Data(rows.spawners[used], z, rows.covariates[used], years)
 
 
-def _fit_population(spec: Specification, filters: _Filters, recruits: Column, rows: _Rows) -> _Population:
-    values = np.column_stack(
-        [rows.spawners, rows.recruits, rows.covariates, *([] if rows.years is None else [rows.years])]
-    )
-    used = np.flatnonzero(~np.isnan(values).any(axis=1) & (rows.spawners != 0) & (rows.recruits != 0))
+def _fit_population(spec: Specification, filters: _Filters, rows: _Rows) -> _Population:
+    used = rows.is_usable.nonzero()[0]
     try:
-        _check_values([spec.spawners, recruits, *spec.covariate_names, spec.year], values[used])
+        if rows.impossible:
+            raise DataError(f"{rows.impossible[0]!r} has negative or infinite values.")
         _check_size(filters, rows.spawners[used])
         data = _checked_data(spec, rows, used)
         on_curve = rows_on_a_curve(data)
@@ -270,17 +278,9 @@ def _fit_population(spec: Specification, filters: _Filters, recruits: Column, ro
             _check_size(filters, data.spawners)
         fit = fitting.fit_curve(spec, data)
     except (ValueError, ArithmeticError) as error:
-        return _Population(len(used), len(values) - len(used), str(error))
+        return _Population(len(used), len(rows.spawners) - len(used), str(error))
     reason = " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL)
-    return _Population(len(used), len(values) - len(used), reason, fit, int(on_curve.sum()))
-
-
-def _check_values(labels: list[Column], values: Array) -> None:
-    """The columns of `values` are the spawners, the recruits and then the rest of `labels`."""
-    is_bad = np.isinf(values).sum(axis=0) > 0
-    is_bad[:2] |= (values[:, :2] < 0).any(axis=0)
-    if is_bad.any():
-        raise DataError(f"{labels[int(is_bad.argmax())]!r} has negative or infinite values.")
+    return _Population(len(used), len(rows.spawners) - len(used), reason, fit, int(on_curve.sum()))
 
 
 def _check_size(filters: _Filters, spawners: Array) -> None:

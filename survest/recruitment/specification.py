@@ -210,7 +210,7 @@ def make_series(spec: Specification, data: Data) -> Series:
         data = data.take(canonical_order(data.spawners, data.z, data.covariates))
     largest = data.spawners.max()
     needed = max(2, spec.n_curve + 1)
-    found = len(np.unique(data.spawners))
+    found = len(set(data.spawners.tolist()))
     if found < needed:
         raise DataError(f"The spawners take only {found} distinct values, and this curve needs {needed}.")
     if data.spawners.min() < 1e-15 * largest:

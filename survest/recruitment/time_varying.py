@@ -1,5 +1,6 @@
 """The stock-recruit estimator whose productivity drifts."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,11 @@ class TimeVaryingStockRecruit(ManagedStockRecruit):
         self.method = method
         self.target = target
 
+    @functools.cached_property
+    def productivity_(self) -> pd.DataFrame:
+        """By year: `log_alpha`, `se`, and a 95% band. It is worked out when first read."""
+        return self.productivity()
+
     def productivity(self, level: float = 0.95) -> pd.DataFrame:
         """`productivity_`, with a band of any coverage."""
         self._check_fitted()
@@ -129,7 +135,6 @@ class TimeVaryingStockRecruit(ManagedStockRecruit):
         return specify(frame, **self._arguments(TimeVaryingStockRecruit) | {"year": year}, drifts=True)
 
     def _publish(self) -> None:
-        self.productivity_ = drift.productivity(self._spec, self._fit, 0.025)
         super()._publish()
         self.restricted_loglik_ = drift.diffuse_log_likelihood(self._spec, self._fit)
 

@@ -12,7 +12,7 @@ from statsmodels.datasets import nile
 
 from survest import ThresholdGAM
 from survest.exceptions import FitError, LimitError
-from survest.gam import search, smoothing, splits
+from survest.gam import smoothing, splits
 from tests.families import CASES
 from tests.support import finite_differences, ignoring
 
@@ -67,7 +67,7 @@ def test_the_pruned_search_equals_brute_force(seed, criterion, levels):
     assert model.n_candidates_ == len(scores)
     assert scores[canonical(model.regime_)] <= min(scores.values()) + 1e-8
     points, found = plane.points, plane.splits
-    floors = search.bounds(problem.regression, points, found.walk)
+    floors = problem.floors(points, found)
     assert np.all(floors <= [problem.smooth_split(splits.is_above(points, line))[0] + 1e-9 for line in found.lines])
 
 

@@ -1,0 +1,102 @@
+"""Folds on checked arrays, against the general path and plain slow fits."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+
+from survest import AdditiveGAM, ContinuousGAM, HeteroscedasticStockRecruit, ThresholdGAM, TimeVaryingStockRecruit
+from survest._core import compiling, crossval
+from survest._core.notices import collecting
+from survest.datasets import make_stock_recruit, make_threshold_survival
+from survest.gam import building, solvers, support
+from tests.support import ROOT
+
+LINE = {"density": "log_abundance", "smooth": ["wind"], "threshold": ["temperature", "wind"]}
+
+
+def survival():
+    X, y = make_threshold_survival(30, random_state=1)
+    return X.reset_index().assign(w=np.arange(30) % 3 + 1.0, count=np.round(np.exp(y + 1)).to_numpy()), y.to_numpy()
+
+
+CASES = {
+    "threshold": (ThresholdGAM(**LINE), survival),
+    "averaged": (ThresholdGAM(**LINE, average=True, weights="w"), survival),
+    "continuous": (ContinuousGAM(density="log_abundance", smooth=["wind"], interactions=["wind"]), survival),
+    "ar1": (AdditiveGAM(density="log_abundance", smooth=["wind"], ar1=True, year="year", offset="w"), survival),
+    "curve": (HeteroscedasticStockRecruit(spawners="spawners"), lambda: make_stock_recruit(random_state=0)),
+    "residuals": (
+        HeteroscedasticStockRecruit(spawners="spawners", year="year", ar1=True, use_residuals=True),
+        lambda: make_stock_recruit(random_state=0),
+    ),
+    "drift": (TimeVaryingStockRecruit(spawners="spawners"), lambda: make_stock_recruit(random_state=0)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_folds_on_arrays_equal_the_general_path(name, monkeypatch):
+    model, table = CASES[name]
+    X, y = table()
+    with collecting() as slow_notices:
+        slow = crossval.score_folds(
+            make_pipeline(model), crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model])), None, False
+        )
+    with collecting():
+        predicted = cross_val_predict(model, X, y, cv=KFold(5))
+    monkeypatch.setattr(crossval, "fit_clone", None)  # the general path would now fail
+    with collecting() as notices:
+        quick = model.genuine_cv(X, y, KFold(5))
+    np.testing.assert_allclose(quick.predictions, predicted, rtol=1e-10)
+    np.testing.assert_allclose(quick.log_densities, slow.log_densities, rtol=1e-9)
+    assert sorted(message for _, message in notices) == sorted(message for _, message in slow_notices)
+
+
+def test_a_subclass_is_fitted_in_its_own_way():
+    class Shifted(AdditiveGAM):
+        def fit(self, X, y):
+            return super().fit(X, y + 1)
+
+    X, y = survival()
+    own, plain = (kind(density="log_abundance", smooth=()).genuine_cv(X, y, 3) for kind in (Shifted, AdditiveGAM))
+    np.testing.assert_allclose(own.predictions, plain.predictions + 1)
+
+
+def test_lines_solved_together_equal_lines_solved_one_by_one():
+    model = ThresholdGAM(**LINE, weights="w").fit(*survival())
+    solver, plane, above = model._searched()
+    kept = support.weigh_lines(solver.around(above, model._fit.nuisance), plane, False)
+    fits, _ = solver.refit(plane, kept.lines, kept.penalties, model._fit.nuisance)
+    for k in range(0, len(kept.lines), 7):
+        one = solver.problem.solve(plane.above(kept.lines[k]), kept.penalties[k], solver.units)
+        for name in fits._fields:
+            np.testing.assert_allclose(getattr(fits, name)[k], getattr(one, name), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sets_of_terms_that_share_their_best_score_equal_separate_searches(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(30, 5))
+    with collecting():
+        model = ThresholdGAM(smooth="auto").fit(X, np.sin(2 * X[:, 3]) - X[:, 0] + rng.normal(0, 0.5, 30))
+    _, plane, _ = model._searched()
+    data = model._data.take(model._fit.order)
+    scores = {}
+    for terms in building.term_sets(model._spec, model._fit.offered):
+        found = solvers.make_solver(model._spec, data, terms).search(plane)
+        scores[tuple(term.label for term in terms), found.number] = found.solved.objective
+    assert min(scores, key=scores.get) == (tuple(model.terms_), model._fit.line.number)
+
+
+def test_a_first_compile_says_so_once_and_a_cached_kernel_says_nothing(tmp_path):
+    script = (
+        "import gc, sys, numpy as np\nsys.stderr.isatty = lambda: True\nfrom survest.recruitment import curves\n"
+        "curves.evaluate(0, np.ones(2), 1.0, 0.0)\nassert gc.isenabled()"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": ROOT, "text": True, "check": True}
+    said = [subprocess.run([sys.executable, "-c", script], capture_output=True, **options).stderr for _ in range(2)]
+    assert said == [compiling.NOTICE + "\n", ""]
