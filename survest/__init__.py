@@ -2,6 +2,8 @@
 
 from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables
 from survest._core.storage import restore as restore
+from survest._core.version import VERSION as _VERSION
+from survest._report import report
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.model_selection import compare
 from survest.predation import TypeIISurvivalRegressor
@@ -9,7 +11,7 @@ from survest.recruitment import HeteroscedasticStockRecruit, TimeVaryingStockRec
 from survest.simulation import StageChain
 from survest.stages import StageSurvivalModel
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 __all__ = [
     "AdditiveGAM",
@@ -27,6 +29,7 @@ __all__ = [
     "model_selection",
     "plot",
     "recruitment",
+    "report",
     "simulation",
     "stages",
     "tables",

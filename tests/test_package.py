@@ -26,6 +26,9 @@ MAY_IMPORT = {
     "simulation": BASE | FAMILIES | {"_bayes"},
     "plot": BASE | FAMILIES | {"_bayes", "simulation"},
 }
+MAY_IMPORT["_report"] = MAY_IMPORT["plot"] | {"plot"}
+MAY_IMPORT["_command"] = MAY_IMPORT["_report"] | {"_report", "tables", "model_selection"}
+MAY_IMPORT["__main__"] = {"_command"}
 SOURCES = [path for path in ROOT.glob("survest/**/*.py") if path != ROOT / "survest" / "__init__.py"]
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
@@ -52,7 +55,8 @@ def test_imports_run_one_way_and_use_only_public_parts_of_other_libraries():
 
 def test_importing_loads_no_slow_library():
     script = (
-        "import sys, survest; print(*{'matplotlib', 'pygam', 'statsmodels', 'pooch', 'arviz_stats'} & set(sys.modules))"
+        "import sys, survest; print(*{'matplotlib', 'pygam', 'statsmodels', 'pooch', 'walnutpie', 'arviz_stats'} & "
+        "set(sys.modules))"
     )
     assert (
         subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True).stdout

@@ -51,6 +51,18 @@ def check_sampling(n_chains: Any, n_draws: Any) -> Sampling:
     return Sampling(int(n_chains), int(n_draws))
 
 
+def _sampler_library() -> Any:
+    try:
+        import walnutpie
+    except ImportError as error:
+        raise ImportError(
+            "MCMC needs walnutpie, which is not installed by default on macOS before 15 or on Windows on ARM. "
+            "Install a C++ compiler, and then survest with its extra, '.[mcmc]'. Or do without: method='ml' for "
+            "predation, and method='laplace' for stages."
+        ) from error
+    return walnutpie
+
+
 class Chains:
     """Markov chains that can be warmed up, and continued from where they stopped."""
 
@@ -82,8 +94,7 @@ class Chains:
         return np.concatenate(parts, axis=1)
 
     def _call(self, n_warmup: int, n_draws: int, adapts_metric: bool = False) -> Array:
-        import walnutpie
-
+        walnutpie = _sampler_library()
         assert self.target.callback is not None
         buffer = pack(*self.whitening, self.target.data, make_stop())
         callback = ctypes.cast(compiled(self.target.callback).address, walnutpie.logp_cfunc_type)

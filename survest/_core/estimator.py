@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from survest._core.arguments import check_choice, check_level, check_limit, make_rng
 from survest._core.crossval import CVResult, make_folds, read_study, score_folds
 from survest._core.display import as_html, as_text
-from survest._core.notices import counted, listing
+from survest._core.notices import counted, listing, witnessing
 from survest._core.projection import check_paths
 from survest._core.roles import find_years
 from survest._core.storage import Attributes, Stored, record
@@ -22,6 +22,8 @@ from survest._core.tables import as_frame, as_target, column_name, target_name
 from survest._core.types import Array, Column, Progress, Seed, Table
 from survest._core.values import check_enough_rows, series_numbers
 from survest.exceptions import DataError
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 _VALUES_PER_BLOCK = 1_000_000
 _PRIVATE_IN_FORMAT_1 = frozenset(
@@ -69,6 +71,19 @@ class TableShape:
     years: Array | None = None  # where the table has them, whether or not the model does
 
 
+def keeps_warnings(fit: Method) -> Method:
+    """Let `fit` leave what it warned of in `warnings_`."""
+
+    @functools.wraps(fit)
+    def kept(self: "Estimator", *arguments: Any, **options: Any) -> Any:
+        with witnessing() as notices:
+            fitted = fit(self, *arguments, **options)
+        self.warnings_ = [f"{category.__name__}: {message}" for category, message in notices]
+        return fitted
+
+    return cast(Method, kept)
+
+
 class Estimator(Stored, RegressorMixin, BaseEstimator):
     """The base of the estimators.
 
@@ -80,6 +95,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     _max_rows: int
     _table: TableShape
     params_: pd.Series
+    warnings_: list[str]
 
     @property
     def predicts_log_survival(self) -> bool:
@@ -158,6 +174,15 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, with their uncertainty and intervals."""
         raise NotImplementedError
+
+    def describe(self) -> str:
+        """The arguments, the column that each role found, and the fit's main facts: what is printed above `summary`."""
+        self._check_fitted()
+        found = {role: [label for label in labels if label is not None] for role, labels in self._roles().items()}
+        roles = [f"{role} = {listing(map(column_name, labels), 20)}" for role, labels in found.items() if labels]
+        columns = "; ".join([*roles, f"y = {self._table.target_name}"])
+        size = counted(len(self._table.index), "row")
+        return f"{self!r}\nColumns: {columns}.\nFitted to {size}. {self._facts()}".strip()
 
     def _predict(self, frame: pd.DataFrame) -> Array:
         raise NotImplementedError
@@ -262,11 +287,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         return ""
 
     def _display(self) -> tuple[str, pd.DataFrame]:
-        found = {role: [label for label in labels if label is not None] for role, labels in self._roles().items()}
-        roles = [f"{role} = {listing(map(column_name, labels), 20)}" for role, labels in found.items() if labels]
-        columns = "; ".join([*roles, f"y = {self._table.target_name}"])
-        headline = f"{self!r}\nColumns: {columns}.\nFitted to {counted(len(self._table.index), 'row')}. {self._facts()}"
-        return headline.strip(), self.summary()
+        return self.describe(), self.summary()
 
     def __sklearn_is_fitted__(self) -> bool:
         return "params_" in vars(self)

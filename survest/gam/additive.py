@@ -51,6 +51,11 @@ class AdditiveGAM(BaseGAM):
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
 
+    References
+    ----------
+    Ciannelli, Chan, Bailey and Stenseth (2004). Nonadditive effects of the environment on the survival of a large
+    marine fish population. Ecology.
+
     Examples
     --------
     >>> from survest.datasets import make_threshold_survival

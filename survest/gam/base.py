@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_flag, check_level, check_number, make_rng
-from survest._core.estimator import Estimator, information_criteria
+from survest._core.estimator import Estimator, information_criteria, keeps_warnings
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.residuals import autocorrelation_frame, residual_frame
 from survest._core.roles import Role, warn_of_defaults, warn_of_swept_up
@@ -68,6 +68,7 @@ class BaseGAM(Estimator):
         """Whether the family is Gaussian, so that the GAM can be a stage of a `StageChain`."""
         return self.family == "gaussian"
 
+    @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to covariates `X`, of shape (n_rows, n_columns), and the response `y`."""
         self._read(X, y)

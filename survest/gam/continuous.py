@@ -30,6 +30,11 @@ class ContinuousGAM(BaseGAM):
         keeps at least one. "varying" makes the density's slope a smooth of the covariate, mgcv's ``s(e, by=x)``;
         "tensor" is its ``ti(x, e)``.
 
+    References
+    ----------
+    Ciannelli, Chan, Bailey and Stenseth (2004). Nonadditive effects of the environment on the survival of a large
+    marine fish population. Ecology.
+
     Examples
     --------
     >>> from survest.datasets import make_threshold_survival

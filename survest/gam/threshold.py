@@ -77,6 +77,11 @@ class ThresholdGAM(BaseGAM):
     n_candidates_ : int
         The number of admissible splits of `threshold_columns_`.
 
+    References
+    ----------
+    Ciannelli, Chan, Bailey and Stenseth (2004). Nonadditive effects of the environment on the survival of a large
+    marine fish population. Ecology.
+
     Examples
     --------
     >>> from statsmodels.datasets import nile

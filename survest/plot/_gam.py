@@ -101,6 +101,15 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
     """The threshold line among the years (Ciannelli et al., Figure 3).
 
     Points are labelled by `labels`; by default, by their years or the training index if there are at most 100.
+
+    Parameters
+    ----------
+    model : ThresholdGAM
+        Fitted.
+    labels : list, optional
+        One for each training row.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
     """
     check_fitted(model, ThresholdGAM)
     if labels is not None and len(labels) != len(model.regime_):
@@ -114,7 +123,17 @@ def threshold_plane(model: ThresholdGAM, *, labels: Sequence[Any] | None = None,
 
 @figure
 def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """The covariate plane shaded by the probability of regime 1, with up to 150 lines of the confidence set."""
+    """The covariate plane shaded by the probability of regime 1, with up to 150 lines of the confidence set.
+
+    Parameters
+    ----------
+    model : ThresholdGAM
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, ThresholdGAM)
     ax = single(ax)
     x, y, _ = _plane(model)
@@ -130,7 +149,15 @@ def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = N
 
 @figure
 def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
-    """The criterion of every admissible line, over its angle and offset in standardised covariates."""
+    """The criterion of every admissible line, over its angle and offset in standardised covariates.
+
+    Parameters
+    ----------
+    model : ThresholdGAM
+        Fitted.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, ThresholdGAM)
     ax = single(ax)
     table = model.threshold_profile()
@@ -173,7 +200,15 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
 
 @figure
 def residuals_by_distance(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
-    """What density alone leaves unexplained, against distance from the line (Ciannelli et al., Appendix B)."""
+    """What density alone leaves unexplained, against distance from the line (Ciannelli et al., Appendix B).
+
+    Parameters
+    ----------
+    model : ThresholdGAM
+        Fitted.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, ThresholdGAM)
     table = model.residuals_by_distance()
     ax = single(ax)
@@ -200,6 +235,17 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     """The effect of one column, by default the density, with its band and partial residuals.
 
     A threshold model's density has a curve for each regime, under the best line. It includes the intercept.
+
+    Parameters
+    ----------
+    model : GAM
+        Fitted.
+    column : column, optional
+        Any that has a term of its own.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
     """
     check_fitted(model, BaseGAM)
     curves = model.effect_curve(column, level)
@@ -247,6 +293,15 @@ def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None,
     """Predictions over two `columns`, with the others at their medians (Ciannelli et al., Figure 4).
 
     By default they are the density and the last covariate of the threshold, or else of the model.
+
+    Parameters
+    ----------
+    model : GAM
+        Fitted.
+    columns : two columns, optional
+        Across, then up.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
     """
     from matplotlib.ticker import MaxNLocator
 

@@ -24,7 +24,15 @@ from survest.recruitment.base import BaseStockRecruit
 
 @figure
 def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """The table of `compare`: each model's held-out error, with the standard error of its gap from the best."""
+    """The table of `compare`: each model's held-out error, with the standard error of its gap from the best.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `compare`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     ax = single(ax, height=1.4 + 0.5 * len(table))
     places = -np.arange(len(table))
     ax.errorbar(table["cv_mse"], places, xerr=table["delta_se"], fmt="o", color=BLUE, capsize=3)
@@ -42,6 +50,13 @@ def residual_diagnostics(model: BaseGAM | BaseStockRecruit, *, axes: Panels = No
     """Four panels of standardised residuals: against fitted values, against a normal, in order, and their ACF.
 
     The last two follow the table's years, or without them the order of its rows.
+
+    Parameters
+    ----------
+    model : GAM or stock-recruit estimator
+        Fitted.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
     """
     check_fitted(model, BaseGAM, BaseStockRecruit)
     table = model.residual_table()
@@ -69,7 +84,17 @@ def residual_diagnostics(model: BaseGAM | BaseStockRecruit, *, axes: Panels = No
 
 @figure
 def projection_fan(projection: Projection, *, level: float | None = None, ax: Axes = None) -> Axes:
-    """The median of simulated paths, with their central 50% and 95%, and perhaps a `level` of concern."""
+    """The median of simulated paths, with their central 50% and 95%, and perhaps a `level` of concern.
+
+    Parameters
+    ----------
+    projection : Projection
+        From `simulate`.
+    level : float, optional
+        An abundance to mark with a line.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_one_site(projection)
     ax = single(ax)
     x, name = positions(projection.index, projection.years)

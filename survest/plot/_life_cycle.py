@@ -26,7 +26,19 @@ def transition_curves(
     *,
     axes: Panels = None,
 ) -> Panels:
-    """The transition curve for several shapes, as it is and divided by its equilibrium (Figure 2)."""
+    """The transition curve for several shapes, as it is and divided by its equilibrium (Figure 2).
+
+    Parameters
+    ----------
+    productivity : float, default=92.5
+        The curve's slope at the origin, a.
+    capacity : float, default=1000.0
+        K, in individuals.
+    shapes : list of float, default=(0.5, 1.0, 1.5, 2.0)
+        Values of the shape, b.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     plain, scaled = axes = wrapped(axes, 2)
     stock = np.linspace(0, 10 * capacity / productivity, 300)
     relative = np.linspace(0, 2, 300)
@@ -55,7 +67,23 @@ def trend_frequencies(
     *,
     ax: Axes = None,
 ) -> Axes:
-    """Simulated runs by the slope of their surveys, split by the target's true trend (Figure 3)."""
+    """Simulated runs by the slope of their surveys, split by the target's true trend (Figure 3).
+
+    Parameters
+    ----------
+    cycle : LifeCycle
+    observed : int or str, default=0
+        The stage that is surveyed.
+    target : int or str, default=-1
+        The stage whose trend matters.
+    observation_sd : float, default=0.4
+        The surveys' error, as for `trend_detection`.
+    survey_years : int, default=20
+    n_runs : int, default=1000
+    random_state : int, Generator or RandomState, optional
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     runs = survey_runs(cycle, observed, target, observation_sd, survey_years, n_runs, random_state)
     ax = single(ax)
     names = list(cycle.names or ())
@@ -96,13 +124,29 @@ def _detection(table: pd.DataFrame, across: str, axes: Panels, **options: Any) -
 
 @figure
 def detection_by_shape(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
-    """The table of `sweep_trend_detection`: both conditional probabilities against shape (Figure 4)."""
+    """The table of `sweep_trend_detection`: both conditional probabilities against shape (Figure 4).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `sweep_trend_detection`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     return _detection(table, "shape", axes, xlabel="Shape, b")
 
 
 @figure
 def detection_by_capacity(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
-    """The table of `sweep_trend_detection`: both conditional probabilities against capacity (Figure 5)."""
+    """The table of `sweep_trend_detection`: both conditional probabilities against capacity (Figure 5).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `sweep_trend_detection`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     return _detection(table, "capacity", axes, xlabel="Capacity, K (individuals)", xscale="log")
 
 
@@ -118,6 +162,16 @@ def detection_by_stage(
     """Detection against each stage's shape, with the others at each of `other_shapes` (Figure 6).
 
     `options` go to `sweep_trend_detection`.
+
+    Parameters
+    ----------
+    cycle : LifeCycle
+    shapes : list of float, default=(0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8, 2.0)
+        Values of the shape, b.
+    other_shapes : list of float, default=(0.2, 1.0, 1.8)
+        A line for each.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
     """
     axes = wrapped(axes, len(cycle.shape), height=3.6)
     for ax, name in zip(axes, cycle.names or (), strict=True):
@@ -140,7 +194,21 @@ def stock_change(
     *,
     ax: Axes = None,
 ) -> Axes:
-    """What one change in stock does to recruits under each shape (Figure 7)."""
+    """What one change in stock does to recruits under each shape (Figure 7).
+
+    Parameters
+    ----------
+    productivity : float, default=8.0
+        The curve's slope at the origin, a.
+    capacity : float, default=1000.0
+        K, in individuals.
+    shapes : list of float, default=(0.5, 1.0, 1.5, 2.0)
+        Values of the shape, b.
+    stocks : two floats, default=(100.0, 200.0)
+        The stock before and after the change.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     ax = single(ax)
     stock = np.linspace(0, 1.5 * max(stocks), 200)
     for number, shape in enumerate(shapes):
@@ -156,7 +224,15 @@ def stock_change(
 
 @figure
 def equilibrium_slope(productivities: Sequence[float] = (3.0, 8.0, 100.0), *, ax: Axes = None) -> Axes:
-    """dR/dS at equilibrium against shape, for some lifetime productivities; it is 0 at a / (a - 1) (Figure 8)."""
+    """dR/dS at equilibrium against shape, for some lifetime productivities; it is 0 at a / (a - 1) (Figure 8).
+
+    Parameters
+    ----------
+    productivities : list of float, default=(3.0, 8.0, 100.0)
+        A line for each.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     ax = single(ax)
     shapes = np.linspace(0.1, 2, 40)
     for number, productivity in enumerate(productivities):

@@ -24,7 +24,17 @@ def _names(model: BayesianEstimator, names: Sequence[str] | None) -> list[str]:
 
 @figure
 def traces(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes: Panels = None) -> Panels:
-    """Each chain's draws of the parameters in `names`; by default, all but those of single sites."""
+    """Each chain's draws of the parameters in `names`; by default, all but those of single sites.
+
+    Parameters
+    ----------
+    model : estimator with a posterior
+        Fitted.
+    names : list of str, optional
+        Some of `params_`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     chosen = _names(model, names)
     axes = wrapped(axes, len(chosen), height=2.0)
     for ax, name in zip(axes, chosen, strict=True):
@@ -36,7 +46,17 @@ def traces(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes
 
 @figure
 def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = None, axes: Panels = None) -> Panels:
-    """Each parameter's posterior against its prior. Where the two agree, the data have said little."""
+    """Each parameter's posterior against its prior. Where the two agree, the data have said little.
+
+    Parameters
+    ----------
+    model : estimator with a posterior
+        Fitted.
+    names : list of str, optional
+        Some of `params_`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     chosen = _names(model, names)
     axes = wrapped(axes, len(chosen), height=2.3)
     priors = model.prior_draws(min(100_000, 10**7 // len(model.params_)), 0)
@@ -57,7 +77,15 @@ def prior_posterior(model: BayesianEstimator, *, names: Sequence[str] | None = N
 
 @figure
 def predictive_check(check: PredictiveCheck, *, axes: Panels = None) -> Panels:
-    """Each discrepancy of simulated data against that of the real (Okamoto et al., Figure B.4)."""
+    """Each discrepancy of simulated data against that of the real (Okamoto et al., Figure B.4).
+
+    Parameters
+    ----------
+    check : PredictiveCheck
+        From `posterior_predictive_check`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     axes = wrapped(axes, len(check.pvalue))
     for ax, (name, pvalue) in zip(axes, check.pvalue.items(), strict=True):
         ax.plot(check.observed[name], check.replicated[name], ".", color=BLUE, markersize=3, alpha=0.5)

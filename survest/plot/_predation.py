@@ -21,7 +21,17 @@ from survest.predation import TypeIISurvivalRegressor
 
 @figure
 def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """The rate at which each prey is eaten, against the number of prey, at the mean number of predators."""
+    """The rate at which each prey is eaten, against the number of prey, at the mean number of predators.
+
+    Parameters
+    ----------
+    model : TypeIISurvivalRegressor
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, TypeIISurvivalRegressor)
     table = model.predation_rate(level)
     seen = model.training_data()[0][table.index.name]
@@ -36,7 +46,17 @@ def predation_rate(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: A
 
 @figure
 def prey_eaten(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """The functional response: prey eaten against prey offered, with the data and a curve for each treatment."""
+    """The functional response: prey eaten against prey offered, with the data and a curve for each treatment.
+
+    Parameters
+    ----------
+    model : TypeIISurvivalRegressor
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, TypeIISurvivalRegressor)
     curves = model.feeding_curves(level)
     trials = model.feeding_data()
@@ -60,7 +80,15 @@ def prey_eaten(model: TypeIISurvivalRegressor, *, level: float = 0.95, ax: Axes 
 
 @figure
 def observed_against_fitted(model: TypeIISurvivalRegressor, *, ax: Axes = None) -> Axes:
-    """Each cohort's estimate, with one standard error either side, against its expected survival."""
+    """Each cohort's estimate, with one standard error either side, against its expected survival.
+
+    Parameters
+    ----------
+    model : TypeIISurvivalRegressor
+        Fitted.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, TypeIISurvivalRegressor)
     ax = single(ax)
     table = model.true_survival()

@@ -55,7 +55,17 @@ def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -
 
 @figure
 def stock_recruit_curve(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """Recruits against spawners, with a band that follows the variance. Covariates are at their means."""
+    """Recruits against spawners, with a band that follows the variance. Covariates are at their means.
+
+    Parameters
+    ----------
+    model : stock-recruit estimator
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     return _curve(model, level, ax, True)
 
 
@@ -71,6 +81,19 @@ def benchmarks(
     """The median curve with its replacement line, and below it S_gen, S_MSY and S_max with their intervals.
 
     Covariates are at their means, and any drift is at its last year.
+
+    Parameters
+    ----------
+    model : HeteroscedasticStockRecruit or TimeVaryingStockRecruit
+        Fitted.
+    spawners_per_recruit : float, default=1.0
+        As for the model's `reference_points`.
+    adult_survival : float, default=0.0
+        The same.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
     """
     ax = _curve(model, level, ax, True)
     points = model.reference_points(
@@ -95,7 +118,17 @@ def benchmarks(
 
 @figure
 def productivity(model: TimeVaryingStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """ln α through time, among each year's log survival with density and covariates taken out."""
+    """ln α through time, among each year's log survival with density and covariates taken out.
+
+    Parameters
+    ----------
+    model : TimeVaryingStockRecruit
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     check_fitted(model, TimeVaryingStockRecruit)
     ax = single(ax)
     table = model.productivity(level)
@@ -115,7 +148,17 @@ def productivity(model: TimeVaryingStockRecruit, *, level: float = 0.95, ax: Axe
 
 @figure
 def catch_against_risk(table: pd.DataFrame, *, ever: bool = False, ax: Axes = None) -> Axes:
-    """The table of `harvest_table`: each policy's mean catch against its `risk`, or with `ever` its `risk_ever`."""
+    """The table of `harvest_table`: each policy's mean catch against its `risk`, or with `ever` its `risk_ever`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `harvest_table`.
+    ever : bool, default=False
+        Use the share of paths that ever fall below the benchmark.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     ax = single(ax)
     risk = table["risk_ever" if ever else "risk"].to_numpy()
     ax.errorbar(risk, table["mean_catch"], table["mean_catch_mcse"], fmt="o-", color=BLUE, markersize=4, linewidth=1)
@@ -131,7 +174,17 @@ def catch_against_risk(table: pd.DataFrame, *, ever: bool = False, ax: Axes = No
 
 @figure
 def survival_against_spawners(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
-    """Log survival against spawners, where a changing variance is plain to see (Figure 1)."""
+    """Log survival against spawners, where a changing variance is plain to see (Figure 1).
+
+    Parameters
+    ----------
+    model : stock-recruit estimator
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     return _curve(model, level, ax, False)
 
 
@@ -140,6 +193,13 @@ def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Pan
     """Recruitment, survival and the variance of survival under six curves, in 3 x 6 panels (Figure 2).
 
     Dotted lines are without density dependence. The depensatory curve is survest's own, with γ = 2.
+
+    Parameters
+    ----------
+    larval_variance : float, default=0.5
+        The variance of log survival before density acts.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
     """
     curves = variance_by_curve(larval_variance).groupby("curve", sort=False)
     axes = panels(axes, 3, curves.ngroups, 2.3, 2.1, sharex=True, sharey="row")
@@ -158,7 +218,15 @@ def variance_theory(*, larval_variance: float = 0.5, axes: Panels = None) -> Pan
 
 @figure
 def forest(result: MetaAnalysis, *, ax: Axes = None) -> Axes:
-    """Each species' η1, or each population's, with 95% intervals and the overall estimate (Figure 3)."""
+    """Each species' η1, or each population's, with 95% intervals and the overall estimate (Figure 3).
+
+    Parameters
+    ----------
+    result : MetaAnalysis
+        From `meta_analysis`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     by_species = len(result.species) > 0
     table = (result.species if by_species else result.populations).sort_values("eta1")
     is_named = len(table) <= _MOST_NAMES

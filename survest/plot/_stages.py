@@ -14,7 +14,15 @@ from survest.stages import StageSurvivalModel
 
 @figure
 def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
-    """A panel for each site: its adult counts, and the true adults with their 95% intervals."""
+    """A panel for each site: its adult counts, and the true adults with their 95% intervals.
+
+    Parameters
+    ----------
+    model : StageSurvivalModel
+        Fitted.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     check_fitted(model, StageSurvivalModel)
     series = model.adult_series()
     step = series.columns[1]
@@ -32,7 +40,17 @@ def fitted_states(model: StageSurvivalModel, *, axes: Panels = None) -> Panels:
 
 @figure
 def added_variable(model: StageSurvivalModel, *, level: float = 0.95, axes: Panels = None) -> Panels:
-    """Logit realised survival against each predictor, adjusted for the others, as yearly means (Figure 2)."""
+    """Logit realised survival against each predictor, adjusted for the others, as yearly means (Figure 2).
+
+    Parameters
+    ----------
+    model : StageSurvivalModel
+        Fitted.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     check_fitted(model, StageSurvivalModel)
     variables = model.added_variables(level).groupby("variable", sort=False)
     axes = wrapped(axes, variables.ngroups)
@@ -54,6 +72,19 @@ def adult_survival_surface(
     """Survival over adults and one covariate, between the two surfaces of its interval, in 3-D (Figure 3A).
 
     The rest are at their means, and by default the site is the average one. `ax` must be 3-D axes.
+
+    Parameters
+    ----------
+    model : StageSurvivalModel
+        Fitted.
+    covariate : column, optional
+        By default, the first.
+    site : name, optional
+        One of `sites_`.
+    level : float, default=0.95
+        The coverage of bands and intervals.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
     """
     check_fitted(model, StageSurvivalModel)
     table = model.survival_surface(covariate, site=site, level=level)
@@ -71,7 +102,15 @@ def adult_survival_surface(
 
 @figure
 def equilibrium_surface(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """The table of `StageSurvivalModel.equilibrium`, over the two covariates that it varies (Figure 3B)."""
+    """The table of `StageSurvivalModel.equilibrium`, over the two covariates that it varies (Figure 3B).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `StageSurvivalModel.equilibrium`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     varied = [
         name
         for name in table.columns.drop(["adults", "lower", "upper", "catch"], errors="ignore")

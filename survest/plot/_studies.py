@@ -32,6 +32,18 @@ def chain_stages(
 
     A dict of projections puts several chains side by side, in a 2-D array of axes. `validation` names the rows that
     the chains were not fitted to, by their labels or by a True or False for each: they are shaded, and scored apart.
+
+    Parameters
+    ----------
+    projection : ChainProjection, or dict of name to one
+        From `simulate`.
+    X : table
+        The rows that were simulated.
+    y : array-like
+        Their observed log abundance after the last stage.
+    validation : list of row labels, or of bool, optional
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
     """
     chains = projection if isinstance(projection, Mapping) else {"": projection}
     sizes = {len(each.stages) for each in chains.values()}
@@ -69,7 +81,15 @@ def _draw_chain(axes: Panels, title: str, projection: ChainProjection, X: Table,
 
 @figure
 def food_variability(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """The table of `food_scenarios`: the adults' CV against food's (Okamoto et al., Figure 4)."""
+    """The table of `food_scenarios`: the adults' CV against food's (Okamoto et al., Figure 4).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `food_scenarios`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    """
     ax = single(ax)
     for number, (scenario, label) in enumerate(_SCENARIOS.items()):
         own = table[table["scenario"] == scenario]
@@ -96,14 +116,30 @@ def _contour_panels(table: pd.DataFrame, value: str, titles: pd.Series, key: str
 
 @figure
 def sensitivity_contours(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
-    """The table of `recruitment_sensitivity`, a panel for each β and survival (Okamoto et al., Figure 5 A-F)."""
+    """The table of `recruitment_sensitivity`, a panel for each β and survival (Okamoto et al., Figure 5 A-F).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `recruitment_sensitivity`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     titles = table["mean_survival"].map("{:g}".format)
     return _contour_panels(table, "sensitivity", titles, "Sensitivity: adults' CV per unit of recruitment's", axes)
 
 
 @figure
 def sensitivity_change_contours(table: pd.DataFrame, *, axes: Panels = None) -> Panels:
-    """The same table's rise in sensitivity as survival falls (Okamoto et al., Figure 5 G-J)."""
+    """The same table's rise in sensitivity as survival falls (Okamoto et al., Figure 5 G-J).
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `recruitment_sensitivity`.
+    axes : array of Axes, optional
+        One for each panel; by default, on a new figure.
+    """
     change = sensitivity_change(table)
     titles = change["from_survival"].map("{:g} to ".format) + change["to_survival"].map("{:g}".format)
     return _contour_panels(change, "change", titles, "Rise in sensitivity", axes)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_level, check_number, make_rng
+from survest._core.estimator import keeps_warnings
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.tables import find_columns
 from survest._core.types import Column, Columns, Seed, Table
@@ -72,6 +73,11 @@ class TypeIISurvivalRegressor(BasePredationModel):
     loglik_, aic_, aicc_ : float
         With maximum likelihood.
 
+    References
+    ----------
+    Faulkner, Buhle and Scheuerell (2015). Accounting for density-dependent predation in the survival of juvenile salmon
+    and steelhead during their seaward migration. Slides, Northwest Fisheries Science Center.
+
     Examples
     --------
     >>> from survest.datasets import make_smolt_survival
@@ -120,6 +126,7 @@ class TypeIISurvivalRegressor(BasePredationModel):
         self.gamma_by = gamma_by
         self.random = random
 
+    @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to cohorts `X`, of shape (n_rows, n_columns), and their survival `y`, as a fraction."""
         frame, target = self._start_fit(X, y)

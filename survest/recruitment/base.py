@@ -8,7 +8,7 @@ import pandas as pd
 
 from survest._core.arguments import check_choice, check_level, check_numbers, make_rng
 from survest._core.distributions import student_log_density
-from survest._core.estimator import Estimator, information_criteria
+from survest._core.estimator import Estimator, information_criteria, keeps_warnings
 from survest._core.notices import name_rows, warn
 from survest._core.projection import check_paths
 from survest._core.residuals import autocorrelation_frame, residual_frame
@@ -39,6 +39,7 @@ class BaseStockRecruit(Estimator):
         """Whether `y` is ln(R/S), so that the curve can be a stage of a `StageChain`."""
         return self.target == "log_survival"
 
+    @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to spawners and covariates `X`, of shape (n_rows, n_columns), and the recruits `y` that they made."""
         self._read(X, y)

@@ -62,6 +62,10 @@ class HeteroscedasticStockRecruit(ManagedStockRecruit):
     flags_ : list of str
         A short name for each warning of the fit.
 
+    References
+    ----------
+    Minto, Myers and Blanchard (2008). Survival variability and population density in fish populations. Nature.
+
     Examples
     --------
     >>> from survest.datasets import make_stock_recruit

@@ -148,6 +148,10 @@ def meta_analysis(
     -------
     MetaAnalysis
 
+    References
+    ----------
+    Minto, Myers and Blanchard (2008). Survival variability and population density in fish populations. Nature.
+
     Examples
     --------
     >>> from survest.datasets import make_stock_recruit

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from survest._core.arguments import make_rng
 from survest._core.crossval import held_out_log_density
-from survest._core.estimator import Estimator, row_blocks
+from survest._core.estimator import Estimator, keeps_warnings, row_blocks
 from survest._core.notices import attributed_to, collecting
 from survest._core.parallel import watched
 from survest._core.projection import check_paths, make_projection
@@ -66,6 +66,11 @@ class StageChain(Estimator):
     params_ : Series
         Each stage's parameters as ``<name>__<parameter>``, with its `residual_sd`.
 
+    References
+    ----------
+    Ciannelli, Chan, Bailey and Stenseth (2004). Nonadditive effects of the environment on the survival of a large
+    marine fish population. Ecology.
+
     Examples
     --------
     >>> import numpy as np
@@ -100,6 +105,7 @@ class StageChain(Estimator):
             self.stages = [(name, params.pop(name, estimator)) for name, estimator in self.stages]
         return super().set_params(**params)
 
+    @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit each stage to the change in log abundance across it."""
         frame, last = self._start_fit(X, y)

@@ -103,6 +103,11 @@ class LifeCycle(Stored):
         The years that each cohort spends in the stage, after which it moves on, or spawns and dies. The stage's
         abundance is the sum of its cohorts, and the next step's `productivity` covers their deaths over those years.
 
+    References
+    ----------
+    Shea, Wolf and Mangel (2006). Influence of density dependence on the detection of trends in unobserved life-history
+    stages. Journal of Zoology. doi:10.1111/j.1469-7998.2006.00161.x
+
     Examples
     --------
     >>> LifeCycle([8.0], capacity=100, shape=1).equilibrium().round(1).tolist()

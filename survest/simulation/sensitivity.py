@@ -76,6 +76,11 @@ def recruitment_sensitivity(
     DataFrame
         The four settings, `sensitivity`, and its Monte Carlo error `sensitivity_mcse`.
 
+    References
+    ----------
+    Okamoto, Schmitt and Holbrook (2016). Stochastic density effects on adult fish survival and implications for
+    population fluctuations. Ecology Letters 19: 153-162. doi:10.1111/ele.12547
+
     Examples
     --------
     >>> table = recruitment_sensitivity([0, 2], 1.0, 0.25, 0.65, random_state=0)

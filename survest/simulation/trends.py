@@ -241,6 +241,11 @@ def trend_detection(
         `detected_given_increase`, `increase_given_detected`, and the plain chances `survey_decline` and
         `survey_increase`. With a `decline`, `survey_decline` is the survey's power.
 
+    References
+    ----------
+    Shea, Wolf and Mangel (2006). Influence of density dependence on the detection of trends in unobserved life-history
+    stages. Journal of Zoology. doi:10.1111/j.1469-7998.2006.00161.x
+
     Examples
     --------
     >>> bool(trend_detection(LifeCycle.coho(), random_state=0)["detected_given_decline"] < 0.25)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_count, check_level, check_limit, make_rng
+from survest._core.estimator import keeps_warnings
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest._core.values import group_labels
@@ -79,6 +80,11 @@ class StageSurvivalModel(BaseStageModel):
     ReliabilityWarning
         If density dependence is only marginal under the paper's priors, which find it too often in short series.
 
+    References
+    ----------
+    Okamoto, Schmitt and Holbrook (2016). Stochastic density effects on adult fish survival and implications for
+    population fluctuations. Ecology Letters 19: 153-162. doi:10.1111/ele.12547
+
     Examples
     --------
     >>> from survest.datasets import make_stage_counts
@@ -133,6 +139,7 @@ class StageSurvivalModel(BaseStageModel):
         self.method = method
         self.time = time
 
+    @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to steps `X`, of shape (n_rows, n_columns), and the adults `y` counted a year after each."""
         frame, target = self._start_fit(X, y)

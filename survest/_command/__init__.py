@@ -1,0 +1,5 @@
+"""The `survest` command."""
+
+from survest._command.running import main
+
+__all__ = ["main"]

@@ -1,0 +1,14 @@
+"""What an analysis hands back."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+COMPARISON = "Models compared on years that they were not fitted to"
+
+
+class Outcome(NamedTuple):
+    """The fit to report, and the tables to show with it, by heading."""
+
+    model: Any
+    sections: dict[str, pd.DataFrame | str]

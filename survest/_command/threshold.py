@@ -1,0 +1,65 @@
+"""`survest threshold`: does the environment switch density dependence?"""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from survest._command import files
+from survest._command.outcome import COMPARISON, Outcome
+from survest._core.values import distinct_years
+from survest._report.words import threshold_conclusion
+from survest.exceptions import DataError
+from survest.model_selection import compare, formulations
+
+_MOST_FOLDS = 100
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Its columns."""
+    parser.add_argument("--y", metavar="COL", help="log survival")
+    parser.add_argument("--density", metavar="COL", help="log abundance at the start")
+    parser.add_argument("--start", metavar="COL", help="abundance at the start, in place of --y and --density")
+    parser.add_argument("--end", metavar="COL", help="abundance at the end")
+    parser.add_argument("--threshold", metavar="COL", nargs="+", help="one or two environmental columns")
+    parser.add_argument(
+        "--smooth", metavar="COL", nargs="*", help="additive covariates (default: those of --threshold)"
+    )
+    files.add_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Read the file and analyse it."""
+    given = [name for name in ("y", "density", "start", "end") if getattr(arguments, name)]
+    if given not in (["y", "density"], ["start", "end"]) or len(arguments.threshold or ()) not in (1, 2):
+        raise ValueError("Give --y and --density, or else --start and --end; and one or two columns for --threshold.")
+    table, year = files.read(arguments)
+    first, second = (files.find(table, getattr(arguments, name), f"--{name}") for name in given)
+    threshold = files.find_all(table, arguments.threshold, "--threshold")
+    smooth = None if arguments.smooth is None else files.find_all(table, arguments.smooth, "--smooth")
+    table = files.complete_rows(table, [first, second, *threshold, *(smooth or [])], arguments)
+    if year is not None and table[year].dtype.kind in "iu":
+        try:
+            distinct_years(table, year)
+        except DataError as error:
+            raise DataError(f"{error} To pool stocks or sites, use ThresholdGAM's random effects, in Python.") from None
+    if arguments.y:
+        density = second
+        y = table[first]
+    else:
+        density = f"ln({first})"
+        table = table.assign(**{density: files.log_abundance(table, first, arguments.logs)})
+        y = (files.log_abundance(table, second, arguments.logs) - table[density]).rename(f"ln({second} / {first})")
+    errors = {"ar1": True, "year": year} if arguments.ar1 else {}
+    return analyse(formulations(density, threshold, smooth, **errors), table, y)
+
+
+def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
+    """Print the comparison, the line, its test, and what may be concluded."""
+    model = models["TGAM"].fit(X, y)
+    comparison = compare(models, X, y, cv=None if len(X) <= _MOST_FOLDS else 10)
+    files.show(f"{COMPARISON} (lower cv_mse is better; a delta under twice its delta_se is a tie):", comparison)
+    print(f"\n{model}")
+    test = model.threshold_test(random_state=0)
+    print(f"\n{test}\n\n{threshold_conclusion(test, len(X))}")
+    return Outcome(model, {COMPARISON: comparison})

@@ -1,0 +1,105 @@
+"""Which tables and figures a model's report has."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from survest import plot
+from survest._bayes.estimator import BayesianEstimator
+from survest._report.words import threshold_conclusion
+from survest.gam import ThresholdGAM
+from survest.gam.base import BaseGAM
+from survest.predation import TypeIISurvivalRegressor
+from survest.recruitment import TimeVaryingStockRecruit
+from survest.recruitment.base import BaseStockRecruit
+from survest.recruitment.meta import MetaAnalysis
+from survest.simulation import StageChain
+from survest.stages import StageSurvivalModel
+
+_MOST_SITES = 24
+_MOST_TRACES = 12
+
+
+class Item(NamedTuple):
+    """A table, a sentence or a figure that has not been made yet."""
+
+    caption: str
+    make: Callable[[], Any]
+
+
+def _tested(model: ThresholdGAM) -> str:
+    return threshold_conclusion(model.threshold_test(random_state=0), len(model.regime_))
+
+
+def results(model: Any) -> Iterator[Item]:
+    """The estimates, and what users of that family go on to report."""
+    if isinstance(model, MetaAnalysis):
+        yield Item("Overall", lambda: model.overall.to_frame("overall").T)
+        for name in ("species", "populations", "excluded"):
+            if len(getattr(model, name)):
+                yield Item(name.capitalize(), partial(getattr, model, name))
+        return
+    if isinstance(model, ThresholdGAM):
+        yield Item("Is the threshold real?", partial(_tested, model))
+    yield Item("Estimates, with 95% intervals", model.summary)
+    if isinstance(model, BaseStockRecruit):
+        caption = "Benchmarks, if each recruit that is not caught spawns once"
+        yield Item(caption, model.reference_points)  # type: ignore[attr-defined]
+    if isinstance(model, TypeIISurvivalRegressor) and model.response != "none":
+        yield Item("Attack rate and handling time", model.holling_parameters)
+    if hasattr(model, "inclusion_"):
+        yield Item("The evidence for each variable", lambda: model.inclusion_)
+
+
+def _gam_figures(model: BaseGAM) -> Iterator[Item]:
+    if isinstance(model, ThresholdGAM):
+        yield Item("The best line, and the rows on each side.", partial(plot.threshold_plane, model))
+        if model.line is None:
+            yield Item("Other lines that the data allow.", partial(plot.regime_probability, model))
+    table = model.training_data()[0]
+    for column in table:
+        names = {f"{column}", f"s({column})", f"random({column})"}
+        if names.intersection(model.terms_):
+            caption = f"The effect of {column}, among its partial residuals."
+            yield Item(caption, partial(plot.regime_curves, model, column=column))
+
+
+def _family_figures(model: Any) -> Iterator[Item]:
+    if isinstance(model, BaseGAM):
+        yield from _gam_figures(model)
+    if isinstance(model, BaseStockRecruit):
+        yield Item("The curve, with its benchmarks.", partial(plot.benchmarks, model))  # type: ignore[arg-type]
+        yield Item("Log survival and its scatter.", partial(plot.survival_against_spawners, model))
+    if isinstance(model, TimeVaryingStockRecruit):
+        yield Item("Productivity through time.", partial(plot.productivity, model))
+    if isinstance(model, TypeIISurvivalRegressor):
+        if model.response != "none":
+            yield Item("The functional response.", partial(plot.prey_eaten, model))
+        yield Item("Observed against expected survival.", partial(plot.observed_against_fitted, model))
+    if isinstance(model, StageSurvivalModel):
+        if len(model.sites_) <= _MOST_SITES:
+            yield Item("The counts, and the true adults behind them.", partial(plot.fitted_states, model))
+        if model.form in ("logistic", "shepherd"):
+            yield Item("Survival against each predictor, given the others.", partial(plot.added_variable, model))
+    if isinstance(model, MetaAnalysis):
+        yield Item("Each estimate of eta1, and the overall one.", partial(plot.forest, model))
+
+
+def figures(model: Any) -> Iterator[Item]:
+    """Each item returns its axes."""
+    if isinstance(model, StageChain):
+        for name, stage in model.estimators_.items():
+            yield from (Item(f"Stage {name}. {each.caption}", each.make) for each in figures(stage))
+    yield from _family_figures(model)
+    if isinstance(model, BaseGAM | BaseStockRecruit):
+        caption = "Residuals. They should have no pattern, follow the line, and stay within the grey band."
+        yield Item(caption, partial(plot.residual_diagnostics, model))
+    if isinstance(model, BayesianEstimator) and hasattr(model, "posterior_"):
+        names = pd.Index(model.params_.index)[:_MOST_TRACES].tolist()
+        yield Item(
+            "Where a posterior is like its prior, the data said little.",
+            partial(plot.prior_posterior, model, names=names),
+        )
+        yield Item("The chains should overlap, with no trend.", partial(plot.traces, model, names=names))

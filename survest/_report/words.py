@@ -1,0 +1,128 @@
+"""Models and their results in plain words."""
+
+from typing import Any
+
+from survest.gam import ContinuousGAM, ThresholdGAM
+from survest.gam.base import BaseGAM
+from survest.gam.bootstrap import ThresholdTest
+from survest.predation import TypeIISurvivalRegressor
+from survest.recruitment import TimeVaryingStockRecruit
+from survest.recruitment.base import BaseStockRecruit
+from survest.recruitment.meta import MetaAnalysis
+from survest.stages import StageSurvivalModel
+
+_LEVEL = 0.05
+_SHORT_SERIES = 30
+ADVICE = {
+    "DataWarning": "Check the table before you use any result.",
+    "BoundaryWarning": "Do not quote that estimate alone. Give its interval, or fit a simpler model.",
+    "IdentifiabilityWarning": "Do not interpret the terms concerned. Predictions within the data may still hold.",
+    "ConvergenceWarning": "Do not use these estimates until the fit converges.",
+    "ReliabilityWarning": "Follow the message's advice, and check that your conclusion stands.",
+    "SimulationWarning": "Do not use the simulated quantities concerned.",
+}
+_RESPONSES = {
+    "gaussian": "The response, with normal errors,",
+    "binomial": "The log odds of the surviving share",
+    "poisson": "The log of the mean of a Poisson count",
+    "negative_binomial": "The log of the mean of a negative binomial count",
+}
+_VARIANCES = {
+    "constant": "one variance",
+    "loglinear": "a variance that changes with the spawners; a negative eta1 means more scatter when they are few",
+    "mechanistic": "a variance that follows the curve's slope",
+}
+_PREDATION = {
+    "none": "No predation is modelled",
+    "type1": "Each prey's risk from predators is the same however many prey there are (Type I)",
+    "type2": "Predators become sated, so each prey is safer in a larger cohort (Type II)",
+    "type3": "Predators turn to the prey as it becomes common, and then become sated (Type III)",
+}
+_SURVIVALS = {"constant": "is constant at each site", "yearly": "varies at random from year to year"}
+
+
+def _gam(model: BaseGAM) -> list[str]:
+    terms = ", ".join(["an intercept", *model.terms_])
+    sentences = [f"{_RESPONSES[model.family]} is the sum of {terms}. A term written s(x) is a smooth curve in x."]
+    if isinstance(model, ThresholdGAM):
+        columns = " and ".join(map(str, model.threshold_columns_))
+        sentences.append(
+            f"A line in {columns} divides the rows into two regimes. Each has its own intercept, and its own copy of "
+            "each term marked with a regime below. The estimates and their p-values take that line as known."
+        )
+    if isinstance(model, ContinuousGAM):
+        sentences.append("Through the terms of two columns, the environment changes the effect of density gradually.")
+    if model.ar1:
+        sentences.append("Each year's error is correlated with the last one's, by rho.")
+    return [*sentences, "The columns are taken as exact: error in a count of abundance looks like density dependence."]
+
+
+def _stock_recruit(model: Any) -> list[str]:
+    drifts = isinstance(model, TimeVaryingStockRecruit)
+    curve = "a Ricker curve whose productivity drifts from year to year" if drifts else f"the {model.curve} curve"
+    errors = "Errors are autocorrelated, by rho." if getattr(model, "ar1", False) else "Errors are independent."
+    return [
+        f"Recruits follow {curve}. Their log is normal around it, with {_VARIANCES[model.variance]}. {errors}",
+        "Spawners are taken as exact. Error in them overstates productivity and the safe harvest rate, and understates "
+        "S_MSY.",
+    ]
+
+
+def _predation(model: TypeIISurvivalRegressor) -> list[str]:
+    prey = "The prey fall in number as they are eaten" if model.depletion else "Their number is held at its start"
+    method = "posterior medians" if model.method == "mcmc" else "by maximum likelihood"
+    return [
+        f"A cohort of prey is exposed for some time. {_PREDATION[model.response]}. {prey}. The estimates are {method}, "
+        f"under the {model.likelihood.replace('_', '-')} likelihood."
+    ]
+
+
+def _stages(model: StageSurvivalModel) -> list[str]:
+    survival = _SURVIVALS.get(model.form, "depends on density and any covariates; a positive coefficient lowers it")
+    return [
+        "Next year's adults are the survivors of this year's adults, and of the share g of juveniles that mature. "
+        f"Every count has error. Survival {survival}. The population is taken as closed."
+    ]
+
+
+def in_words(model: Any) -> list[str]:
+    """A few paragraphs on what a fitted model assumes."""
+    if isinstance(model, BaseGAM):
+        return _gam(model)
+    if isinstance(model, BaseStockRecruit):
+        return _stock_recruit(model)
+    if isinstance(model, TypeIISurvivalRegressor):
+        return _predation(model)
+    if isinstance(model, StageSurvivalModel):
+        return _stages(model)
+    if isinstance(model, MetaAnalysis):
+        return [
+            "Each population has its own stock-recruit curve, whose log variance changes by eta1 from no spawners to "
+            "the most seen. The overall eta1 is their mean, allowing for real differences among them.",
+            meta_conclusion(model),
+        ]
+    stages = ", then ".join(model.estimators_)
+    return [f"A year-class passes through {stages}. Each stage's log survival has its own model and its own errors."]
+
+
+def threshold_conclusion(test: ThresholdTest, n_rows: int) -> str:
+    """What may be written of a line."""
+    if test.pvalue <= _LEVEL:
+        return (
+            f"These data support a threshold (p = {test.pvalue:.2g}), if its columns were chosen beforehand. The test "
+            "does not say that this line is the right one, or what causes the change."
+        )
+    power = f" With {n_rows} rows the test misses many real ones." if n_rows < _SHORT_SERIES else ""
+    return (
+        f"These data do not show a threshold (p = {test.pvalue:.2g}): a search finds a line this good in data that "
+        f"have none, so do not report it as a finding. Nor do they rule one out.{power}"
+    )
+
+
+def meta_conclusion(result: MetaAnalysis) -> str:
+    """What may be written of a pooled η1."""
+    overall = result.overall
+    estimate = f"eta1 = {overall['eta1']:.2f}, 95% interval {overall['lower']:.2f} to {overall['upper']:.2f}"
+    if overall["lower"] <= 0 <= overall["upper"]:
+        return f"These populations do not show that the variance of survival changes with abundance ({estimate})."
+    return f"Survival is more variable at {'low' if overall['eta1'] < 0 else 'high'} abundance ({estimate})."

@@ -1,0 +1,65 @@
+"""From a text file's bytes to its characters."""
+
+import codecs
+import re
+
+from survest.exceptions import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What Western European text holds beyond ASCII. Other alphabets, read in its code page, come out as long runs of it.
+_WESTERN = re.compile("[À-ÖØ-öø-ÿœŒ°µ±²³×€£§©®«»‰–—‘’“”…\u00a0]{1,3}")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f]+")
+_WORD_BEYOND_ASCII = re.compile(r"\w{0,20}[^\x00-\x7f]\w{0,20}")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_NOT_TEXT = "The file is neither text nor a workbook that can be read. Save it as CSV, xlsx, xls or ods."
+
+
+def _marked(raw: bytes) -> str | None:
+    """The encoding that the bytes themselves declare, by a mark or by the zeros of UTF-16."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:4000]
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _code_page(raw: bytes) -> str:
+    """A table has too few words for statistics alone, so the commonest code page is taken wherever it makes sense."""
+    from charset_normalizer import from_bytes
+
+    if all(_WESTERN.fullmatch(run) for run in set(_BEYOND_ASCII.findall(raw.decode("cp1252", "replace")))):
+        return "cp1252"
+    words = dict.fromkeys(word for word in re.split(rb"[\r\n,;\t]", raw) if not word.isascii())
+    best = from_bytes(b" ".join(words), cp_exclusion=["utf_16", "utf_16_be", "utf_16_le"]).best()
+    return "latin-1" if best is None else best.encoding
+
+
+def decode(raw: bytes, encoding: str | None, assumed: list[str]) -> str:
+    """The text. A code page that had to be guessed is added to `assumed`."""
+    chosen = encoding or _marked(raw)
+    try:
+        text = raw.decode(chosen or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding={encoding!r} is not the name of an encoding, such as 'cp1252'.") from None
+    except UnicodeError as error:
+        if chosen is not None:
+            raise DataError(f"The file is not in {chosen} throughout ({error}). Name its own with encoding=.") from None
+        chosen = _code_page(raw)
+        text = raw.decode(chosen, "replace")
+        example = _WORD_BEYOND_ASCII.search(text)
+        reading = f", so that it holds {example[0]!r}" if example else ""
+        assumed.append(f"its encoding is {chosen}{reading} (if not, set encoding=)")
+    if _CONTROL.search(text):
+        raise DataError(_NOT_TEXT)
+    if re.match(r"\s*(<(!doctype|html|table|\?xml)|%PDF|\{\\rtf)", text, re.IGNORECASE):
+        raise DataError("The file is a web page or a document, whatever its name. Save its table as CSV or xlsx.")
+    return text.removeprefix("\ufeff").rstrip("\x1a")

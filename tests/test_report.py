@@ -1,0 +1,68 @@
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
+
+import survest
+from survest.datasets import make_threshold_survival
+from survest.exceptions import DataWarning
+from tests.families import fitted
+
+TAGS = (
+    "html head meta title style body main h1 h2 section p pre br em div table thead tbody tr th td figure img "
+    "figcaption"
+)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags = []
+        self.sources = []
+        self.text = ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("name", ["continuous", "drift", "predation_ml", "stages", "chain"])
+def test_each_family_gets_a_whole_page_that_needs_nothing_else(tmp_path, name):
+    model = fitted(name)
+    before = plt.get_fignums()
+    page = Page(survest.report(model, tmp_path / "page.html"))
+    assert page.sources
+    assert all(source.startswith("data:image/png;base64,") for source in page.sources)
+    assert "could not" not in page.text
+    assert f"{model.summary()['estimate'].iloc[0]:.4g}" in page.text
+    assert all(words in page.text for words in ("The model", "Warnings", "(20", f"survest {survest.__version__}"))
+    assert plt.get_fignums() == before
+
+
+def test_a_users_text_stays_text_and_the_fits_warnings_are_shown(tmp_path):
+    name = '<script>"$x_$"&amp;</script>'
+    X, y = make_threshold_survival(30, random_state=0)
+    X = X.rename(columns={"wind": name}).assign(log_abundance=X["log_abundance"] + 100)
+    with pytest.warns(DataWarning, match="raw numbers"):
+        model = survest.ThresholdGAM().fit(X, y.rename(f"<b>{name}"))
+    more = {name: pd.DataFrame({name: [name]}, index=[name])}
+    page = Page(survest.report(model, tmp_path / "page.html", title=name, sections=more, warnings=[name]))
+    assert set(page.tags) <= set(TAGS.split())
+    assert f"s({name})" in page.text
+    assert "looks like raw numbers" in page.text
+    assert f"threshold (p = {model.threshold_test(random_state=0).pvalue:.2g})" in page.text
+
+
+def test_a_model_that_has_no_report_is_refused_and_nothing_is_written(tmp_path):
+    with pytest.raises(NotFittedError):
+        survest.report(survest.AdditiveGAM(), tmp_path / "page.html")
+    with pytest.raises(TypeError, match="survest estimator"):
+        survest.report(LinearRegression(), tmp_path / "page.html")
+    assert not list(tmp_path.iterdir())
