@@ -53,6 +53,13 @@ def decode(raw: bytes, encoding: str | None, assumed: list[str]) -> str:
     except UnicodeError as error:
         if chosen is not None:
             raise DataError(f"The file is not in {chosen} throughout ({error}). Name its own with encoding=.") from None
+        if re.search("[À-ÿ]", raw.decode("utf-8", "ignore")) and raw.decode("utf-8", "replace").count(
+            "\ufffd"
+        ) < raw.count(0xC3):
+            line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise DataError(
+                f"The file is UTF-8, but line {line} is in another encoding. Type it again, or set encoding=."
+            ) from None
         chosen = _code_page(raw)
         text = raw.decode(chosen, "replace")
         example = _WORD_BEYOND_ASCII.search(text)

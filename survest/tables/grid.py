@@ -1,5 +1,6 @@
 """A file's cells before anything is made of them, and the limits on their number."""
 
+import unicodedata
 from typing import Any, NamedTuple
 
 from survest._core.arguments import check_limit
@@ -8,6 +9,7 @@ MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_CELLS = 5_000_000
 TOO_LARGE = "Save the rows and columns that you need in a file of their own, or read it with pandas."
+_UNSEEN = str.maketrans({"\u00a0": " ", "\ufeff": None, "\u200b": None})
 
 
 class Row(NamedTuple):
@@ -31,8 +33,10 @@ class Row(NamedTuple):
 
 
 def trimmed(cell: Any) -> Any:
-    """Text loses the spaces around it, invisible ones too."""
-    return cell.strip().strip("\ufeff\u200b").strip() if isinstance(cell, str) else cell
+    """Text loses the spaces around it. Names that look the same become the same, however they were typed."""
+    if not isinstance(cell, str):
+        return cell
+    return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_UNSEEN)).strip()
 
 
 def check_cells(count: int) -> None:

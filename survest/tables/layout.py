@@ -96,6 +96,8 @@ def _find_header(rows: list[Row], shape: _Shape, assumed: list[str]) -> Layout:
             f"The table has no header: it starts with numbers, on {rows[0]}. Add a row of names; or pass header=0 if "
             "those are the names, or header=None to number the columns."
         )
+    if first < len(rows) and shape.numeric and _is_units(rows[first], rows[first - 1], shape):
+        first += 1  # such as a row of dashes, which holds no word
     place = first - 1
     if place and _is_units(rows[place], rows[place - 1], shape):
         assumed.append(f"{rows[place]} holds units, and is left out")
