@@ -1,6 +1,7 @@
 """Would juvenile surveys reveal a decline in adults?
 
-Simulated surveys of coho salmon (Shea et al., Figures 3 to 6).
+Simulated surveys of coho salmon (Shea et al., Figures 3 to 6). The paper omits the size of the noise, and the
+preset's was tuned to give its figures. So these illustrate the method, and are no independent check of the paper.
 """
 
 import matplotlib.pyplot as plt

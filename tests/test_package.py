@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import survest
-from tests.support import DATA, ROOT
+from tests.support import ROOT
 
 FAMILIES = {"gam", "recruitment", "predation", "stages"}
 BASE = {"exceptions", "_core"}
@@ -30,9 +30,6 @@ MAY_IMPORT["_report"] = MAY_IMPORT["plot"] | {"plot"}
 MAY_IMPORT["_command"] = MAY_IMPORT["_report"] | {"_report", "tables", "model_selection"}
 MAY_IMPORT["__main__"] = {"_command"}
 SOURCES = [path for path in ROOT.glob("survest/**/*.py") if path != ROOT / "survest" / "__init__.py"]
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")
-]
 
 
 def imports(path):
@@ -71,16 +68,15 @@ def test_every_public_name_is_documented():
         assert all(inspect.getdoc(getattr(module, name)) for name in module.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_snippets_run(page, tmp_path, monkeypatch, request):
-    code = "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
-    if "fetch_" in code:
-        request.getfixturevalue("data_folder")
-        monkeypatch.setenv("SURVEST_DATA", str(DATA / "originals"))
-        monkeypatch.setattr("survest.datasets.sources.HOST", "offline:")
+def test_the_readmes_snippet_runs(tmp_path, monkeypatch, data_folder, capsys):
+    """The manual's own snippets run when it is built."""
+    readme = (ROOT / "README.md").read_text("utf-8")
+    code, shown = re.search(r"^```python\n(.*?)^```\n\n```text\n(.*?)^```", readme, re.S | re.M).groups()
+    monkeypatch.setenv("SURVEST_DATA", str(data_folder / "originals"))
+    monkeypatch.setattr("survest.datasets.sources.HOST", "offline:")
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "snippets.py").write_text(code, "utf-8")
-    assert len(runpy.run_path("snippets.py")) > len(runpy.run_path(str(ROOT / "tests" / "__init__.py")))
+    exec(code, {})
+    assert capsys.readouterr().out.split() == shown.split()
 
 
 def quickstart(monkeypatch, folder, *arguments):
