@@ -76,7 +76,7 @@ def whole_chains(spec: Specification, fit: Fit) -> Array:
     """The draws of the parameters and the states. The quick method draws its states only when they are wanted."""
     if not spec.is_laplace:
         return fit.chains
-    return laplace.with_states(spec, fit.model, fit.chains, np.random.default_rng(fit.states_seed))[0]
+    return laplace.sound_states(spec, fit.model, fit.chains, np.random.default_rng(fit.states_seed))
 
 
 def _evidence(spec: Specification, model: Model, walkers: sampler.Chains, chains: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import optimize
 from survest._bayes import mode, sampler
 from survest._bayes.draws import some_draws
 from survest._bayes.target import Target, Whitening
+from survest._core.estimator import row_blocks
 from survest._core.jit import kernel
 from survest._core.types import Array
 from survest._core.waiting import interruptibly, short_slices
@@ -23,6 +24,7 @@ _MOST_DENSE = 32
 _WIDEST = 2.0
 _PATH_LENGTHS = (1.0, 5.0)
 _MOST_LEAPS = 24
+_RULED_OUT = 50.0  # a fall in log weight
 _ACCEPTANCE = 0.8
 _WEIGHED_DRAWS = 100
 
@@ -215,9 +217,27 @@ def with_states(spec: Specification, model: Model, chains: Array, rng: np.random
     return draws.reshape(*chains.shape[:2], -1), log_fits
 
 
+def _log_weights(spec: Specification, model: Model, draws: Array, log_fits: Array) -> Array:
+    """The log importance weights that would make rows of `draws` exact."""
+    blocks = row_blocks(len(draws), at.N_STATES * len(model.rows))
+    exact = np.concatenate([posterior.states_of(spec, model, draws[rows])[at.LOG_FIT].sum(axis=1) for rows in blocks])
+    return np.nan_to_num(exact - log_fits, nan=-1e30, neginf=-1e30)
+
+
+def sound_states(spec: Specification, model: Model, chains: Array, rng: np.random.Generator) -> Array:
+    """`with_states`, with the draw before in place of any that the exact model rules out.
+
+    Across missing counts, the straightened model's errors can compound until a rare draw runs away.
+    """
+    draws, log_fits = with_states(spec, model, chains, rng)
+    flat = draws.reshape(-1, draws.shape[2])
+    weights = _log_weights(spec, model, flat, log_fits)
+    sound = np.flatnonzero(weights >= np.median(weights) - _RULED_OUT)
+    return flat[sound[np.searchsorted(sound, np.arange(len(flat)), side="right") - 1]].reshape(draws.shape)
+
+
 def weight_spread(spec: Specification, model: Model, chains: Array, rng: np.random.Generator) -> float:
-    """The spread of the log importance weights that would make the draws exact: an SD, from their quartiles."""
+    """The spread of the log importance weights: an SD, from their quartiles."""
     draws, log_fits = with_states(spec, model, some_draws(chains, _WEIGHED_DRAWS)[None], rng)
-    exact = posterior.states_of(spec, model, draws[0])[at.LOG_FIT].sum(axis=1)
-    low, high = np.quantile(np.nan_to_num(exact - log_fits, nan=-1e30, neginf=-1e30), [0.25, 0.75])
+    low, high = np.quantile(_log_weights(spec, model, draws[0], log_fits), [0.25, 0.75])
     return float((high - low) / 1.349)

@@ -168,7 +168,7 @@ def specify(
         Role("adults", adults, 0, [spec.adults], r"^a$|adult|older|spawn|mature"),
         Role("juveniles", juveniles, 1, [spec.juveniles], r"^j$|juv|young|yoy|cal[fv]|recruit"),
     ]
-    warn_of_defaults(frame, roles, [spec.adults, spec.juveniles, spec.site, spec.year, *spec.covariates.labels])
+    warn_of_defaults(frame, roles, [spec.adults, spec.juveniles, *spec.covariates.labels])
     if isinstance(priors, str):
         check_choice("priors", priors, ("weak",))
         return replace(spec, priors=weak_priors(spec))

@@ -86,4 +86,6 @@ def from_format_1(old: Attributes) -> Attributes:
         years=training["years"],
     )
     evidence = old["inclusion_"][["two_ln_b", "two_ln_b_mcse"]].to_numpy() if spec.selects else None
-    return {"_spec": spec, "_data": data, "_fit": Fit(model, old["_draws"], Draws(**old["_fit"]["draws"]), evidence)}
+    draws = Draws(**old["_fit"]["draws"]).each(np.copy)
+    draws.shared[:, at.JUVENILES_SD] /= np.sqrt(share)
+    return {"_spec": spec, "_data": data, "_fit": Fit(model, old["_draws"], draws, evidence)}

@@ -100,7 +100,8 @@ def spoiled(name, row, value):
 )
 def test_a_bad_cell_is_named_with_its_row_and_cause(name, row, bad):
     X, where = spoiled(name, row, bad[0])
-    for call in (lambda: fit(name, X), lambda: fitted(name).predict(X)):
+    is_latent = name.startswith("stages") and bad[1] == "missing"  # that model can be trained on a missing count
+    for call in (lambda: fit(name, X), lambda: fitted(name).predict(X))[is_latent:]:
         with pytest.raises(DataError, match=where) as caught:
             call()
         assert bad[1] in str(caught.value)

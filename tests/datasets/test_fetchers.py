@@ -15,6 +15,7 @@ from survest import datasets
 from survest.datasets import download, sources
 
 NAMES = ["goa_pollock", "ram_legacy", "king_crab", "pacific_salmon"]
+_ROUNDING = 5.1e-7  # the tidy tables keep six decimals
 TRIALS = b'"","Npredator","Nprey","Nconsumed","Time"\n"1",1,5,2,3\n'
 
 
@@ -55,9 +56,9 @@ def served(no_network, monkeypatch):
 def test_downloads_are_tidied_and_cached(served, data_folder, table, tmp_path, name):
     served |= {path.name: (path.read_bytes(), path.stat().st_size) for path in (data_folder / "originals").iterdir()}
     fetch, tidy = getattr(datasets, f"fetch_{name}"), table(name).drop(columns="arrowtooth_biomass", errors="ignore")
-    pd.testing.assert_frame_equal(fetch(data_home=tmp_path), tidy, check_dtype=False)
+    pd.testing.assert_frame_equal(fetch(data_home=tmp_path), tidy, check_dtype=False, atol=_ROUNDING)
     served.clear()
-    pd.testing.assert_frame_equal(fetch(data_home=str(tmp_path)), tidy, check_dtype=False)
+    pd.testing.assert_frame_equal(fetch(data_home=str(tmp_path)), tidy, check_dtype=False, atol=_ROUNDING)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -77,7 +77,7 @@ def test_a_curve_that_runs_away_warns():
     X = pd.DataFrame({"x": np.append(x, x[:12] / 8), "e": np.arange(42)})
     y = np.append(np.sin(9 * x) / 10, 5 + 3 * x[:12] + np.cos(np.arange(12) ** 2) / 50)
     with pytest.warns(ReliabilityWarning, match="far outside the data: it is"):
-        ThresholdGAM(threshold="e", smooth=(), extrapolation="basis").fit(X, y).predict(
+        ThresholdGAM(threshold="e", smooth=(), line=(1, 29.5), extrapolation="basis").fit(X, y).predict(
             pd.DataFrame({"x": [2.9], "e": 40})
         )
 

@@ -256,9 +256,9 @@ def test_an_error_in_counts_is_not_taken_for_one_in_logs():
         StageSurvivalModel(**STAGES, observation="lognormal", juveniles_sd=8).fit(*CASES["stages"][1:3])
 
 
-def test_pooling_is_advised_only_with_what_it_needs():
-    with pytest.warns(ReliabilityWarning, match="juveniles_sd given, pool_juveniles=True"):
-        warn_if_marginal(stats.norm(2.3).ppf(np.linspace(0, 1, 2001)[1:-1]), has_juveniles_sd=False)
+def test_a_marginal_claim_is_led_to_the_test():
+    with pytest.warns(ReliabilityWarning, match="density_dependence_test.*pool_juveniles=True"):
+        warn_if_marginal(stats.norm(2.3).ppf(np.linspace(0, 1, 2001)[1:-1]))
 
 
 def test_automatic_sampling_keeps_the_limit_on_memory():

@@ -174,5 +174,7 @@ def test_combinations_add_up_to_each_variables_probability():
     table = model.combinations_
     assert (len(table), table.index[0]) == (8, "adults + food")
     assert table["probability"].sum() == pytest.approx(1)
-    assert_allclose(table["probability"] @ table[model.inclusion_.index], model.inclusion_["probability"], atol=0.05)
+    assert_allclose(
+        table["probability"] @ table[model.inclusion_.index].astype(float), model.inclusion_["probability"], atol=0.05
+    )
     assert not hasattr(quick(**STAGES), "combinations_")

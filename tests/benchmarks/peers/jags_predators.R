@@ -5,9 +5,10 @@ args <- commandArgs(TRUE); d <- read.csv(args[1])
 model <- "model {
   level ~ dnorm(-1.5, 1 / 2.5^2); log_tau ~ dnorm(3, 1 / 2.5^2); spread ~ dnorm(0, 1 / 0.5^2) T(0, )
   for (k in 1:2) { log_alpha[k] ~ dnorm(-1.5, 1 / 2.5^2); log_gamma[k] ~ dnorm(0, 1 / 2.5^2) }
+  for (k in 1:2) { alpha[k] <- exp(log_alpha[k]); gamma[k] <- exp(log_gamma[k]) }
   for (k in 1:max(year)) { z[k] ~ dnorm(0, 1) }
   for (i in 1:length(y)) {
-    mu[i] <- exp(-(exp(level + spread * z[year[i]]) + sum(exp(log_alpha) * P[i, ] / (N[i] + exp(log_gamma)))) * t[i])
+    mu[i] <- exp(-(exp(level + spread * z[year[i]]) + sum(alpha * P[i, ] / (N[i] + gamma))) * t[i])
     phi[i] ~ dbeta(mu[i] * exp(log_tau), (1 - mu[i]) * exp(log_tau))
     y[i] ~ dlnorm(log(phi[i]) - v[i] / 2, 1 / v[i])
   }
