@@ -1,11 +1,11 @@
 """Speed, as ratios to peers in the same run. It needs R with mgcv, nlme, metafor, jsonlite and rjags.
 
-Usage: python -m tests.benchmarks [gam|terms|recruitment|drift|predation|predators|stages|stage_cv|sensitivity|start
-...]
+Usage: python -m tests.benchmarks [PART ...], with the parts at the foot of this file.
 """
 
 from tests.benchmarks import timing  # isort: skip
 
+import functools
 import itertools
 import sys
 import tempfile
@@ -25,16 +25,75 @@ from tests.benchmarks.timing import in_fresh_process, run_r, seconds
 SETUP = "import numpy as np, survest\nfrom survest.datasets import *"
 
 
+def threshold_tables():
+    yield "Pollock", *support.pollock_table()
+    salmon = support.read_table("pacific_salmon")
+    for stock in ("Sockeye Chilko", "Chum Kodiak", "Pink Stillaguamish.O"):
+        rows = salmon[salmon["stock"] == stock].tail(40).set_index("year")
+        X = pd.DataFrame({"x": np.log(rows["spawners"]), "e1": rows["sst"], "e2": rows["pdo"]})
+        yield stock, X, np.log(rows["recruits"] / rows["spawners"])
+
+
+def genuine_cv():
+    """Each of five rounds times one fold of mgcv, and then all of ours."""
+    plain, averaged = (survest.ThresholdGAM(smooth=["e2"], average=average) for average in (False, True))
+    for name, X, y in threshold_tables():
+        jobs = [functools.partial(model.genuine_cv, X, y) for model in (plain, averaged)]
+        rounds = []
+        for _ in range(5):
+            theirs = run_r("mgcv_threshold.R", X.assign(y=y), "fold")["seconds"] * len(y)
+            rounds.append([theirs, seconds(jobs[0], 3), seconds(jobs[1], 1)])
+        times = np.array(rounds)
+        ratios = np.median(times[:, :1] / times[:, 1:], axis=0)
+        shares = [f"{timing.kernel_share(job):.0%}" for job in jobs]
+        print(
+            f"{name}, {len(y)} rows: mgcv, best line, averaged {np.median(times, axis=0).round(3)} s; "
+            f"{ratios.round()} times as fast; in kernels {shares}",
+            flush=True,
+        )
+
+
+def growth():
+    for average in (False, True):
+        for n in (40, 400):
+            setup = (
+                f"{SETUP}\nX, y = make_threshold_survival({n}, random_state=0)\nm = survest.ThresholdGAM(smooth=[2], "
+                f"average={average})\nm.genuine_cv(X[:30], y[:30], 5)"
+            )
+            print(
+                "Ten-fold CV, {} rows, average={}: {:.2f} s, {:.0f} MB".format(
+                    n, average, *in_fresh_process(setup, "m.genuine_cv(X, y, 10)")
+                )
+            )
+
+
+def selection():
+    truths = {"one real covariate": "np.sin(X[:, 1])", "none": "0"}
+    with tempfile.TemporaryDirectory() as old:
+        timing.first_release(old)
+        for name, truth in truths.items():
+            setup = (
+                f"{SETUP}\nrng = np.random.default_rng(0)\nX = rng.normal(size=(60, 9))\n"
+                f"y = {truth} - X[:, 0] / 2 + rng.normal(0, 0.5, 60)\nsurvest.ThresholdGAM(smooth='auto').fit(X[:, "
+                ":3], y)"
+            )
+            work = "survest.ThresholdGAM(smooth='auto').fit(X, y)"
+            ours, theirs = np.median(
+                [[in_fresh_process(setup, work, each)[0] for each in (None, old)] for _ in range(3)], axis=0
+            )
+            print(
+                f"smooth='auto', {name}: {ours:.2f} s; 0.1.0 {theirs:.1f} s; {theirs / ours:.1f} times as fast",
+                flush=True,
+            )
+
+
 def gam():
     from pygam import LinearGAM, f, s
 
     X, y = support.pollock_table()
     model = survest.ThresholdGAM(smooth=["e2"]).fit(X, y)
-    search, ours = (
-        run_r("mgcv_threshold.R", X.assign(y=y), "fold")["seconds"],
-        seconds(lambda: model.genuine_cv(X, y), 9),
-    )
-    print(f"Genuine CV: {ours:.3f} s; mgcv {search:.1f} s a fold; {search * len(y) / ours:,.0f} times as fast")
+    search = run_r("mgcv_threshold.R", X.assign(y=y), "fold")["seconds"]
+    ours = seconds(lambda: model.genuine_cv(X, y), 5)
     table = np.column_stack([X, model.regime_, 1 - model.regime_])
     terms = f(3) + s(0, 4, by=3) + s(0, 4, by=4) + s(2, 4)
     split = seconds(lambda: LinearGAM(terms).gridsearch(table, y.to_numpy(), progress=False))
@@ -92,6 +151,7 @@ def recruitment():
         seconds(lambda: survest.meta_analysis(stocks), 7),
     )
     print(f"Meta-analysis: {ours:.3f} s; nlme {theirs:.2f} s; {theirs / ours:.0f} times as fast")
+    print(f"In kernels: {timing.kernel_share(lambda: survest.meta_analysis(stocks)):.0%}")
     tenfold = pd.concat(stocks.assign(stock=stocks["stock"] + str(k)) for k in range(10))
     print(f"Ten times the stocks: {seconds(lambda: survest.meta_analysis(tenfold)) / ours:.1f} times the time")
 
@@ -196,15 +256,35 @@ def start():
         f"StageSurvivalModel(**{support.STAGES}, n_draws=10)": "make_stage_counts",
     }
     for model, maker in fits.items():
-        with tempfile.TemporaryDirectory() as cache:
+        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as old:
+            timing.first_release(old)
             work = f"survest.{model}.fit(*{maker}(random_state=0))"
             first, second = (in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
-        print(f"{model.partition('(')[0]}: first fit {first:.1f} s, first fit of a later process {second:.1f} s")
+            before = in_fresh_process(SETUP, work, old, NUMBA_CACHE_DIR=f"{old}/cache")[0]
+        print(
+            f"{model.partition('(')[0]}: first fit {first:.1f} s, {first / before:.2f} of 0.1.0's; in a later process "
+            f"{second:.1f} s",
+            flush=True,
+        )
 
 
 parts = {
     part.__name__: part
-    for part in (gam, terms, recruitment, drift, predation, predators, stages, stage_cv, sensitivity, start)
+    for part in (
+        genuine_cv,
+        growth,
+        selection,
+        gam,
+        terms,
+        recruitment,
+        drift,
+        predation,
+        predators,
+        stages,
+        stage_cv,
+        sensitivity,
+        start,
+    )
 }
 for name in sys.argv[1:] or parts:
     parts[name]()

@@ -1,9 +1,13 @@
 """What the benchmarks share. Import it before NumPy, so that every library runs on one thread."""
 
+import cProfile
+import io
 import json
 import os
+import pstats
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 import warnings
@@ -34,15 +38,15 @@ def run_r(script, table, *arguments):
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
 
 
-def in_fresh_process(setup, work, **environment):
-    """The seconds of the statement `work`, and the process's peak memory in MB."""
+def in_fresh_process(setup, work, folder=None, **environment):
+    """The seconds of the statement `work`, and the process's peak memory in MB. A survest in `folder` comes first."""
     script = (
         f"import resource, time, warnings\nwarnings.simplefilter('ignore')\n{setup}\n"
         f"start = time.perf_counter()\n{work}\n"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
     )
     done = subprocess.run(
-        [sys.executable, "-c", script], env=os.environ | environment, check=True, stdout=subprocess.PIPE
+        [sys.executable, "-c", script], env=os.environ | environment, cwd=folder, check=True, stdout=subprocess.PIPE
     )
     return tuple(map(float, done.stdout.split()))
 
@@ -63,3 +67,23 @@ def seconds_per_draw(estimator, X, y):
     """From two runs that share their warm-up."""
     short, long = (seconds(lambda n=n: estimator.set_params(n_draws=n, random_state=0).fit(X, y), 1) for n in (50, 350))
     return (long - short) / (300 * estimator.n_chains)
+
+
+def first_release(folder):
+    """Unpack 0.1.0, to be a peer."""
+    packed = subprocess.run(["git", "archive", "2e208b3", "survest"], check=True, stdout=subprocess.PIPE).stdout
+    tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+
+
+def kernel_share(work):
+    """The share of the time in kernels that Python calls on this thread. The profiler slows the rest, so it is set
+    against a plain run."""
+    from numba.extending import is_jitted
+
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("survest.")]
+    names = {each.py_func.__name__ for module in modules for each in vars(module).values() if is_jitted(each)}
+    plain = seconds(work, 3)
+    profile = cProfile.Profile()
+    profile.runcall(work)
+    found = pstats.Stats(profile).stats
+    return sum(times[2] for (path, _, name), times in found.items() if name in names and "survest" in path) / plain
