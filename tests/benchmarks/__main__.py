@@ -28,7 +28,7 @@ SETUP = "import numpy as np, survest\nfrom survest.datasets import *"
 def threshold_tables():
     yield "Pollock", *support.pollock_table()
     salmon = support.read_table("pacific_salmon")
-    for stock in ("Sockeye Chilko", "Chum Kodiak", "Pink Stillaguamish.O"):
+    for stock in ("Sockeye Chilko", "Chum Kamishak", "Pink Stillaguamish.O"):
         rows = salmon[salmon["stock"] == stock].tail(40).set_index("year")
         X = pd.DataFrame({"x": np.log(rows["spawners"]), "e1": rows["sst"], "e2": rows["pdo"]})
         yield stock, X, np.log(rows["recruits"] / rows["spawners"])

@@ -72,7 +72,8 @@ def seconds_per_draw(estimator, X, y):
 def first_release(folder):
     """Unpack 0.1.0, to be a peer."""
     packed = subprocess.run(["git", "archive", "2e208b3", "survest"], check=True, stdout=subprocess.PIPE).stdout
-    tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
 
 
 def kernel_share(work):
