@@ -4,12 +4,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from survest._core.compiling import watch_compiles
 from survest._core.kernel_cache import remove_stale, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For counters and arguments in kernels. A literal 0 makes numba compile each callee a second time, for that literal.
+ZERO: Any = np.int64(0)
 
 watch_compiles()
 
@@ -35,6 +39,11 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is compiled into its callers, so that passing arrays to it costs nothing."""
     return cast(Function, cached(numba.njit, function, nogil=True, inline="always"))
+
+
+def row_kernel(function: Function) -> Function:
+    """As `inline_kernel`, but merged by LLVM. That compiles sooner where there are many calls."""
+    return cast(Function, cached(numba.njit, function, nogil=True, forceinline=True))
 
 
 def vector_kernel(function: Function) -> Function:

@@ -2,11 +2,11 @@
 
 import math
 
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import kernel
 from survest._core.types import Array
 
 
-@inline_kernel
+@kernel
 def cholesky(matrix: Array, size: int) -> bool:
     """Overwrite the lower triangle of the leading block with its factor; False if not positive definite."""
     definite = True
@@ -23,7 +23,7 @@ def cholesky(matrix: Array, size: int) -> bool:
     return definite
 
 
-@inline_kernel
+@kernel
 def solve_factored(factor: Array, vector: Array, size: int) -> None:
     """Overwrite `vector` with the solution of L Lᵀ x = vector."""
     for i in range(size):
@@ -36,7 +36,7 @@ def solve_factored(factor: Array, vector: Array, size: int) -> None:
         vector[i] /= factor[i, i]
 
 
-@inline_kernel
+@kernel
 def invert_factored(factor: Array, inverse: Array, size: int) -> None:
     """Write (L Lᵀ)⁻¹ to `inverse`, overwriting L with L⁻¹."""
     for i in range(size):

@@ -1,11 +1,11 @@
 """The exact search over candidate lines."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import ZERO, kernel
 from survest._core.linalg import cholesky, invert_factored, solve_factored
 from survest._core.types import Array
 from survest.gam.precision import Coupling
@@ -13,8 +13,6 @@ from survest.gam.smoothing import Criterion, Ridge, lower_bound, minimise
 from survest.gam.sweep import Walk
 
 _SINGULAR = 1e-10
-# A literal 0 would make numba compile its callee a second time.
-_FIRST: Any = np.int64(0)
 
 
 class Layout(NamedTuple):
@@ -202,7 +200,7 @@ def bounds(
         moved = walk.moves[walk.ends[i - 1] if i else 0 : walk.ends[i]]
         move_rows(moved, walk.lines[i], points, regression.data, coupling, tally.above, tally.upper)
         _assemble(regression.total, regression.layout, coupling, tally.upper, gram)
-        log_det = eliminate(gram, _FIRST, n_straight, n)
+        log_det = eliminate(gram, ZERO, n_straight, n)
         floors[i] = math.inf
         if not math.isnan(log_det):
             straight = gram[last, last]
@@ -244,7 +242,7 @@ def smooth_lines(
             continue
         move_rows(tally.rows, batch.lines[i], points, regression.data, coupling, tally.above, tally.upper)
         _assemble(regression.total, regression.layout, coupling, tally.upper, gram)
-        log_det = eliminate(gram, _FIRST, first, n)
+        log_det = eliminate(gram, ZERO, first, n)
         if math.isnan(log_det):
             continue
         penalties = batch.penalties[i]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import ZERO, inline_kernel, kernel
 from survest._core.linalg import cholesky, invert_factored, newton_step
 from survest._core.types import Array
 
@@ -82,7 +82,7 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
     m = ridge.criterion.n_straight
     gamma = ridge.criterion.gamma
     group = ridge.group
-    q = 0
+    q = ZERO
     # The columns of a straight smooth are left out, which saves most of the work when there are many smooths.
     for a in range(len(group)):
         if rho[group[a]] < STRAIGHT:

@@ -11,7 +11,7 @@ import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import ZERO, inline_kernel, kernel, row_kernel
 from survest._core.types import Array
 from survest.predation.forms import COVARIATES, PREY, TAU, Form, alpha_place, columns_of, sd_place
 from survest.predation.likelihoods import log_likelihood, tau_terms
@@ -84,16 +84,16 @@ def _read(data: Array) -> _Problem:
     return _Problem(form, is_sampled > 0, table, rows, part(data, 4), part(data, 5), part(data, 6))
 
 
-@inline_kernel
+@row_kernel
 def _add_slopes(pull: Array, first: int, weight: float, rows: Array, i: int, column: int, count: int) -> None:
     for j in range(count):
         pull[first + j] += weight * rows[i, column + j]
 
 
-@kernel
+@row_kernel
 def _add_reach(form: Form, pull: Array, weight: float, rows: Array, i: int) -> None:
     """Add `weight` times the gradient of `reach_effects`."""
-    _add_slopes(pull, 1, weight, rows, i, COVARIATES, form.n_reach - 1)
+    _add_slopes(pull, ZERO + 1, weight, rows, i, ZERO + COVARIATES, form.n_reach - 1)
     for g in range(form.n_groups):
         pull[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])] += weight
 
@@ -169,10 +169,11 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
     # Backwards, since an intercept's shear needs its slopes, and the reach's needs the random effects.
     for j in range(size - 1, -1, -1):
         u = x[j]
+        is_reach = j < form.n_reach
         if _is_sheared_alpha(form, int(problem.places[j])):
             u += priors.softplus(form.power * x[j + 1])[0]
         elif j == form.n_reach and form.n_dam:
-            u -= _log_mean_rate(form, False, parameters, problem.rows, shears)
+            u -= _log_mean_rate(form, is_reach, parameters, problem.rows, shears)
         elif j == 0 and form.n_reach:
             coordinate = size
             for level in range(len(problem.groups)):
@@ -183,7 +184,7 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
                     )
                     log_prior -= (x[coordinate] ** 2 + math.log(2 * math.pi)) / 2
                     coordinate += 1
-            u -= _log_mean_rate(form, True, parameters, problem.rows, shears)
+            u -= _log_mean_rate(form, is_reach, parameters, problem.rows, shears)
         found = priors.constrain(u, problem.priors[j])
         parameters[int(problem.places[j])] = found.value
         changes[j] = found.change
@@ -195,7 +196,7 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
     return _Unpacked(parameters, changes, prior_slopes, shears, log_prior)
 
 
-@kernel
+@inline_kernel
 def _log_likelihood(form: Form, parameters: Array, rows: Array, pull: Array) -> float:
     """That of all the rows. Its gradient in the parameters is added to `pull`."""
     columns = columns_of(form)

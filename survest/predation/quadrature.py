@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core import vectormath
-from survest._core.jit import kernel, vector_kernel
+from survest._core.jit import ZERO, kernel, vector_kernel
 from survest._core.types import Array
 
 _STRETCH = 4.0
@@ -140,8 +140,8 @@ def integrate(integrand: Integrand, work: Array) -> Sums:
     top = origin + (b - 1) * np.log(-math.expm1(-w)) - a * w - (w - m) ** 2 / (2 * variance)
     grid = _Grid(origin, step, (bare - origin) / step, top)
     total = log_alive = log_dead = alive = squared = left = right = 0.0
-    low = high = first = -20
-    count = _FIRST_BLOCK
+    low = high = first = ZERO - 20
+    count = ZERO + _FIRST_BLOCK
     for _ in range(200):
         sums = _nodes(first, count, grid, integrand, work)
         total += sums.total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import formula, inline_kernel, kernel
+from survest._core.jit import ZERO, formula, kernel, row_kernel
 from survest._core.types import Array
 from survest.predation.forms import COVARIATES, PREY, TIME, Form, alpha_place, columns_of, predator_column, sd_place
 
@@ -96,7 +96,7 @@ def _depleted(time: float, power: int, prey: float, background: float, each: Arr
         rate = _rate_at(power, now, background, each)
         if not fallen < 60 or now < 1e-17 * least_gamma:  # the rate no longer changes
             fallen += rate * left
-            _spend(left, power, now, rate, each, HAZARD)
+            _spend(left, power, now, rate, each, ZERO + HAZARD)
             break
         width = min(rate * left, 1.0)
         for _ in range(30):
@@ -121,7 +121,7 @@ def _depleted(time: float, power: int, prey: float, background: float, each: Arr
     return fallen, rate * unhunted
 
 
-@inline_kernel
+@row_kernel
 def _sloped(parameters: Array, first: int, rows: Array, i: int, column: int, count: int) -> float:
     """The sum of `count` slopes times their covariates."""
     total = 0.0
@@ -130,22 +130,22 @@ def _sloped(parameters: Array, first: int, rows: Array, i: int, column: int, cou
     return total
 
 
-@inline_kernel
+@row_kernel
 def reach_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
     """What row i's covariates and random effects add to ln λr."""
-    total = _sloped(parameters, 1, rows, i, COVARIATES, form.n_reach - 1)
+    total = _sloped(parameters, ZERO + 1, rows, i, ZERO + COVARIATES, form.n_reach - 1)
     for g in range(form.n_groups):
         total += parameters[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])]
     return total
 
 
-@inline_kernel
+@row_kernel
 def dam_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
     """What its covariates add to ln λd."""
     return _sloped(parameters, form.n_reach + 1, rows, i, columns_of(form).dam, form.n_dam - 1)
 
 
-@kernel
+@row_kernel
 def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, each: Array) -> Hazards:
     """The hazards of cohort i, which starts with `prey`. Each predator's part is left in `each`."""
     columns = columns_of(form)

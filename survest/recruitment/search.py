@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import formula, kernel
+from survest._core.jit import formula, inline_kernel, kernel
 from survest._core.linalg import newton_step
 from survest._core.types import Array
 from survest._core.waiting import interruptibly, short_slices
@@ -108,7 +108,7 @@ def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Wor
             gradient[j] += hessian[j, k] * (point[k] - centre[k])
 
 
-@kernel
+@inline_kernel
 def _descend(point: Array, low: Array, high: Array, problem: Problem, work: Workspace) -> tuple[float, bool]:
     """Move `point` to a local minimum. Returns the deviance, and whether it stopped falling."""
     step = np.empty(4)
@@ -162,7 +162,7 @@ def _place(index: int, region: Region, point: Array, places: Array) -> None:
         point[j] = region.grid[j, places[j]]
 
 
-@kernel
+@inline_kernel
 def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> Array:
     """The grid points that are dips of the grid's profile along some coordinate."""
     count = region.sizes[0] * region.sizes[1] * region.sizes[2] * region.sizes[3]

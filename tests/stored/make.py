@@ -1,6 +1,6 @@
 """Store a release's fits, results and signatures, for the tests that every later release must pass.
 
-Usage, with that release first on the path: python tests/stored/make.py FOLDER
+Usage, at each release: python tests/stored/make.py FOLDER
 
 All the tables are simulated. Use the lowest supported pandas, whose pickles every later pandas opens.
 """
@@ -21,7 +21,7 @@ from survest.model_selection import LeaveFutureOut, LeaveOneYearOut
 from survest.simulation import LifeCycle
 
 QUICK = {"n_chains": 2, "n_draws": 30, "random_state": 0}
-MODULES = ("datasets", "exceptions", "model_selection", "plot", "recruitment", "simulation", "stages")
+MODULES = ("datasets", "exceptions", "model_selection", "plot", "recruitment", "simulation", "stages", "tables")
 
 
 def gams():
@@ -78,6 +78,36 @@ def stages():
     yield "stages_array", model(**QUICK), X[["adults", "juveniles"]][:8].to_numpy(), y[:8].to_numpy()
 
 
+def since_format_2():
+    X, y = datasets.make_threshold_survival(24, random_state=3)
+    X = X.reset_index().assign(river=list("abc") * 8, trials=20)
+    terms = {"density": "log_abundance", "smooth": ["wind"]}
+    yield "pooled", survest.ThresholdGAM(**terms, threshold="wind", random=["river"], ar1=True, year="year"), X, y
+    yield (
+        "counts",
+        survest.AdditiveGAM(**terms, linear=["river"], family="binomial", weights="trials"),
+        X,
+        np.round(20 / (1 + np.exp(y.mean() - y))) / 20,
+    )
+    yield "tensor", survest.ContinuousGAM(**terms, interactions=["wind"], form="tensor"), X, y
+    yield (
+        "drift",
+        survest.TimeVaryingStockRecruit(spawners="spawners"),
+        *datasets.make_stock_recruit(25, random_state=3),
+    )
+    X, y = datasets.make_smolt_survival(40, random_state=3)
+    columns = {"time": "travel_time", "prey": "smolts", "se": "survival_se", "predators": ["terns", "temperature"]}
+    yield (
+        "predators",
+        survest.TypeIISurvivalRegressor(**columns, random=["river"], **QUICK),
+        X.assign(river=list("abcd") * 10),
+        y,
+    )
+    columns = {"adults": "adults", "juveniles": "juveniles", "site": "site", "year": "year", **QUICK}
+    quick = survest.StageSurvivalModel(**columns, method="laplace", priors="weak", pool_juveniles=True)
+    yield "stages_laplace", quick, *datasets.make_stage_counts(2, 9, random_state=3)
+
+
 def record(model, X, y):
     """A fit with its table and what it said of the first rows."""
     first = X[:5]
@@ -107,6 +137,8 @@ def results(fits):
         "LeaveOneYearOut": LeaveOneYearOut("year", gap=1),
         "LeaveFutureOut": LeaveFutureOut(min_train_years=5),
         "unfitted": survest.ThresholdGAM(k=3),
+        "DensityDependenceTest": fits["stages_laplace"]["model"].density_dependence_test(9, 0),
+        "Decline": survest.simulation.Decline("adults", 0.5),
     }
     return {name: {"result": result, "fields": dict(vars(result))} for name, result in found.items()}
 
@@ -143,7 +175,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder = Path(sys.argv[1])
     folder.mkdir(exist_ok=True)
-    fits = {name: record(*case) for family in (gams, curves, predation, stages) for name, *case in family()}
+    fits = {
+        name: record(*case) for family in (gams, curves, predation, stages, since_format_2) for name, *case in family()
+    }
     others = results(fits)
     for name, contents in (("fits", fits), ("results", others)):
         each = {key: pickle.dumps(value, protocol=4) for key, value in contents.items()}

@@ -27,6 +27,7 @@ FIGURES = {
     "ContinuousGAM": [plot.regime_curves, plot.survival_surface],
     "ThresholdGAM": [plot.threshold_plane, plot.regime_curves],
     "HeteroscedasticStockRecruit": [plot.stock_recruit_curve, plot.residual_diagnostics],
+    "TimeVaryingStockRecruit": [plot.productivity],
     "TypeIISurvivalRegressor": [plot.predation_rate, plot.observed_against_fitted],
     "StageSurvivalModel": [plot.fitted_states],
     "StageChain": [],
