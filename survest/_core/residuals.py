@@ -39,7 +39,7 @@ def autocorrelation_frame(residuals: pd.DataFrame) -> pd.DataFrame:
 
 def year_step(years: Array) -> int:
     """The years in one step of a series: 2 for pink salmon, every gap between whose broods is even."""
-    return max(1, int(np.gcd.reduce(np.diff(np.unique(years)))))
+    return max(1, int(np.gcd.reduce(years - years[0])))
 
 
 def lag_one(residuals: Array, years: Array) -> tuple[float, int]:

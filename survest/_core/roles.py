@@ -42,6 +42,8 @@ def _as_years(values: pd.Series | pd.Index) -> Array | None:
         return periods if np.isfinite(periods).all() else None
     if values.dtype.kind not in "iuf":
         return None
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        return values.to_numpy(dtype=float)
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     return numbers if np.isfinite(numbers).all() and (numbers == np.round(numbers)).all() else None
 

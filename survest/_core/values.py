@@ -188,7 +188,7 @@ def whole_numbers(frame: pd.DataFrame, label: Column) -> Array:
 def distinct_years(frame: pd.DataFrame, label: Column, groups: Array | None = None, role: str = "site") -> Array:
     """A column of years, none of which comes twice in a group."""
     years = whole_numbers(frame, label)
-    if groups is None and len(np.unique(years)) == len(years):
+    if groups is None and len(set(years.tolist())) == len(years):
         return years
     repeated = pd.MultiIndex.from_arrays([years, years if groups is None else groups]).duplicated(keep=False)
     each = "year" if groups is None else f"{role} and year"

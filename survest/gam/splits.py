@@ -89,7 +89,7 @@ def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
     )
     del first, second, turn, by_turn, pairs
     # Successive splits at one boundary differ by a row or two, so the walk takes a boundary at a time.
-    walk = np.argsort(facts[:n_splits, sweep.BOUNDARY], kind="stable")
+    walk = facts[:n_splits, sweep.BOUNDARY].astype(np.int16).argsort(kind="stable")  # 16 bits allow a radix sort
     ends = (facts[:, sweep.LAST_MOVE] - facts[:, sweep.FIRST_MOVE])[walk].cumsum(dtype=np.int64)
     moves = sweep.gather_moves(facts, moves, walk, int(ends[-1]))
     size = facts[:, sweep.SIZE][walk]

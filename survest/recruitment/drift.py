@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.linalg import lapack
 
 from survest._core.estimator import row_blocks
 from survest._core.types import Array
@@ -59,16 +60,19 @@ def _nodes(spec: Specification, fit: Fit) -> Iterator[_Node]:
 
 
 def _design(s: Array, columns: Array) -> Array:
-    return np.vstack([columns, -s])
+    return np.concatenate([columns, -s[None]])
 
 
 def _timeline(series: Series, years: Array) -> tuple[Timeline, Array]:
     """The fitted years with some others, and the places of those others."""
-    every, places = np.unique(np.append(series.years, years), return_inverse=True)
+    both = np.concatenate([series.years, years])
+    every = np.unique(both)
+    places = every.searchsorted(both)
     seen = places[: len(series.s)]
     columns = np.zeros((len(series.columns) + 2, len(every)))
-    columns[:, seen] = np.vstack([_design(series.s, series.columns), series.z])
-    gaps = np.diff(every, prepend=every[0]) / series.step
+    columns[:-1, seen] = _design(series.s, series.columns)
+    columns[-1, seen] = series.z
+    gaps = (every - np.concatenate([every[:1], every[:-1]])) / series.step
     return Timeline(gaps, -columns[-2], columns[0] > 0, columns), places[len(series.s) :]
 
 
@@ -131,7 +135,7 @@ def diffuse_log_likelihood(spec: Specification, fit: Fit) -> float:
     if not spec.is_reml:
         return -fit.deviance / 2
     series = fit.series
-    plain = np.linalg.qr(_design(series.s, series.columns).T, mode="r")
+    plain = lapack.dgeqrf(_design(series.s, series.columns).T)[0]
     return float(
         -fit.deviance / 2
         - np.log(np.abs(np.diagonal(plain))).sum()

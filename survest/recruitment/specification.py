@@ -118,7 +118,7 @@ class Series:
     def columns_at(self, covariates: Array) -> Array:
         """`columns` for new rows."""
         standard = (covariates - self.centre) / self.spread
-        return np.ascontiguousarray(np.vstack([np.ones(len(standard)), standard.T]))
+        return np.ascontiguousarray(np.concatenate([np.ones((1, len(standard))), standard.T]))
 
 
 def specify(
