@@ -3,6 +3,8 @@
 Usage: python -m tests.benchmarks [PART ...], with the parts at the foot of this file.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
 from tests.benchmarks import timing  # isort: skip
 
 import functools
@@ -259,8 +261,14 @@ def start():
         with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as old:
             timing.first_release(old)
             work = f"survest.{model}.fit(*{maker}(random_state=0))"
-            first, second = (in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
-            before = in_fresh_process(SETUP, work, old, NUMBA_CACHE_DIR=f"{old}/cache")[0]
+            # A shared machine's speed drifts, so the two releases compile at the same time, each on its own core.
+            with ThreadPoolExecutor(2) as pool:
+                runs = [
+                    pool.submit(in_fresh_process, SETUP, work, folder, NUMBA_CACHE_DIR=own)
+                    for folder, own in ((None, cache), (old, f"{old}/cache"))
+                ]
+            first, before = (run.result()[0] for run in runs)
+            second = in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0]
         print(
             f"{model.partition('(')[0]}: first fit {first:.1f} s, {first / before:.2f} of 0.1.0's; in a later process "
             f"{second:.1f} s",

@@ -41,9 +41,10 @@ def run_r(script, table, *arguments):
 def in_fresh_process(setup, work, folder=None, **environment):
     """The seconds of the statement `work`, and the process's peak memory in MB. A survest in `folder` comes first."""
     script = (
-        f"import resource, time, warnings\nwarnings.simplefilter('ignore')\n{setup}\n"
+        f"import re, time, warnings\nwarnings.simplefilter('ignore')\n{setup}\n"
         f"start = time.perf_counter()\n{work}\n"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
+        "print(time.perf_counter() - start, int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) "
+        "/ 1024)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], env=os.environ | environment, cwd=folder, check=True, stdout=subprocess.PIPE
