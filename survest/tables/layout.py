@@ -84,6 +84,8 @@ def _first_data(rows: Sequence[Row], shape: _Shape) -> int:
     named = [
         k for k in range(first) if any(is_word(rows[k].at(j)) for j in shape.numeric) and not shape.is_data(rows[k])
     ]
+    # A first row of data may have words for its gaps, but it has a number too.
+    named = [k for k in named if not any(is_number(rows[k].at(j)) for j in shape.numeric)] or named
     while len(named) > 1 and shape.is_note(rows[named[-1]]) and not _is_units(rows[named[-1]], rows[named[-2]], shape):
         named.pop()
     return named[-1] + 1 if named else 0
@@ -142,6 +144,11 @@ def _refuse_totals(body: Sequence[Row], shape: _Shape, n_below: int) -> None:
             )
 
 
+def _is_footnote(row: Row, above: Row, shape: _Shape) -> bool:
+    is_apart = row.line > above.line + 1 and not any(map(is_number, row.cells))
+    return not shape.is_data(row) and (is_apart or len(row.filled) < max(shape.width, 2))
+
+
 def find_layout(rows: list[Row], header: Any, skipfooter: int | None, assumed: list[str]) -> Layout:
     """`header` is "infer", None, or a list of rows' lines. `rows` are not empty."""
     rows = rows[: max(0, len(rows) - (skipfooter or 0))]
@@ -157,7 +164,7 @@ def find_layout(rows: list[Row], header: Any, skipfooter: int | None, assumed: l
     body = layout.body
     if skipfooter is None and shape.numeric:
         end = len(body)
-        while end and not shape.is_data(body[end - 1]) and len(body[end - 1].filled) < max(shape.width, 2):
+        while end and _is_footnote(body[end - 1], body[max(end - 2, 0)], shape):
             end -= 1
         notes = [row for row in body[:end] if str(row.at(0)).startswith("#") and shape.is_note(row)] + body[end:]
         if notes:

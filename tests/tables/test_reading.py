@@ -43,6 +43,7 @@ ORDINARY = {
     "dashes for units": (f"{HEADER}\n-,-,-,-\n{BODY}", "holds units"),
     "separate accents": (CLEAN.replace("è", "e\u0300"), ""),
     "notes below": (CLEAN + "\n* provisional\nSource: ICES,,,\n", "2 rows of notes"),
+    "a long note below": (CLEAN + "\nyear, here, is that of the brood, not of the return\n", "1 row of notes"),
     "spaces": (CLEAN.replace(",", " , "), ""),
     "empty rows and columns": ("\n" + CLEAN.replace("\n", ",,\n,,,,,\n"), ""),
     "spaced thousands": (CLEAN.replace("15000", "15\u00a0000"), ""),
@@ -109,6 +110,11 @@ def test_two_header_rows_can_be_joined_and_codes_made_missing(tmp_path):
     table, _ = read(tmp_path, ",Adults,\nyear,male,female\n1990,1,-999\n1991,3,4\n", header=[0, 1], na_values=[-999])
     assert table.columns.tolist() == ["year", "Adults male", "Adults female"]
     np.testing.assert_array_equal(table["Adults female"], [np.nan, 4])
+
+
+def test_words_in_the_first_row_of_data_do_not_make_it_a_header(tmp_path):
+    table, _ = read(tmp_path, "year,s,r\n1990,n.d.,n.d.\n1991,5,6\n1992,7,8\n1993,8,9\n")
+    assert table["s"].tolist() == ["n.d.", 5, 7, 8]
 
 
 def test_rs_row_names_and_another_alphabet_are_read(tmp_path):
