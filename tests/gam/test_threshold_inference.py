@@ -68,6 +68,7 @@ def test_the_confidence_set_holds_the_true_split_and_shrinks():
     assert shares[1] < shares[0] / 3
 
 
+@pytest.mark.filterwarnings("ignore:A prediction is far outside")  # as it rightly is, in the odd simulated table
 def test_averaging_beats_the_best_line_on_short_series():
     rng, excess, covered = np.random.default_rng(0), [], []
     for truth in list(REPORTING.values()) * 60:
