@@ -36,6 +36,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, cached(numba.njit, function, nogil=True))
 
 
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only kernels call, so that no entry from Python is compiled. Python would interpret it."""
+    return register_jitable(error_model="numpy")(function)
+
+
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is compiled into its callers, so that passing arrays to it costs nothing."""
     return cast(Function, cached(numba.njit, function, nogil=True, inline="always"))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import eigsh
 
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.storage import record
 from survest._core.types import Array
 
@@ -32,7 +32,9 @@ class Basis:
 
     def columns(self, x: Array) -> Array:
         """The basis at `x`, of shape (len(x), k - 1)."""
-        return evaluate((x - self.centre) / self.spread, self.breaks, self.values, self.slopes)
+        out = np.empty((len(x), self.values.shape[1]))
+        _evaluate((x - self.centre) / self.spread, self.breaks, self.values, self.slopes, out)
+        return out
 
     def take(self, columns: Array | list[int]) -> "Basis":
         """Some of its columns."""
@@ -77,7 +79,8 @@ def _take_out_line(columns: Array, breaks: Array, values: Array, slopes: Array) 
             level += columns[i, j] / n_rows
             trend += columns[i, j] * columns[i, 0] / n_rows
         for i in range(n_rows):
-            squares += (columns[i, j] - level - trend * columns[i, 0]) ** 2 / n_rows
+            curve = columns[i, j] - level - trend * columns[i, 0]
+            squares += curve * curve / n_rows
         for i in range(len(breaks)):
             values[i, j] -= level + trend * breaks[i]
             slopes[i, j] -= trend
@@ -128,7 +131,7 @@ def _p_spline(low: float, high: float, k: int) -> tuple[Array, Array, Array]:
     return thirds[::3].copy(), f[::3], np.array(slopes)
 
 
-@inline_kernel
+@inner_kernel
 def evaluate_at(z: float, breaks: Array, values: Array, slopes: Array, out: Array) -> None:
     """Cubic Hermite interpolation of every column at one point."""
     last = len(breaks) - 1
@@ -154,9 +157,6 @@ def evaluate_at(z: float, breaks: Array, values: Array, slopes: Array, out: Arra
 
 
 @kernel
-def evaluate(z: Array, breaks: Array, values: Array, slopes: Array) -> Array:
-    """Every column at every point."""
-    out = np.empty((len(z), values.shape[1]))
+def _evaluate(z: Array, breaks: Array, values: Array, slopes: Array, out: Array) -> None:
     for i in range(len(z)):
         evaluate_at(z[i], breaks, values, slopes, out[i])
-    return out

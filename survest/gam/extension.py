@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.estimator import row_blocks
-from survest._core.jit import kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.bases import evaluate_at
@@ -122,7 +122,7 @@ def _find_reach(z: Array, order: Array, above: Array, own: Array, reach: Array) 
                         place += 2
 
 
-@kernel
+@inner_kernel
 def write_term(curves: Curves, j: int, z: float, reach: Array, row: Array, scratch: Array) -> float:
     """Write term j's columns at `z` into a row of the design. Returns how far `z` is beyond the regime's rows."""
     breaks = curves.breaks[j, : curves.n_breaks[j]]

@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.linalg import bordered
 from survest._core.parallel import progress_bar
+from survest._core.rows import as_padded
 from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest._core.waiting import interruptibly, make_stop
 from survest.gam import search
+from survest.gam.descent import make_minimiser
 from survest.gam.precision import Precision
 from survest.gam.smoothing import SMALLEST_RSS, Criterion
 from survest.gam.specification import Data, Specification
@@ -155,7 +158,7 @@ class PenalisedProblem:
         n_free = float(self.n_rows - is_gcv * spec.gamma * spent_df)
         criterion = Criterion(n_free, float(self.n_straight), spec.gamma, self.is_reml, spec.family.is_scale_known)
         self.regression = search.Regression(
-            np.ascontiguousarray(data), total, n_switching, layout, criterion, self.is_reml / self.n_rows, make_stop()
+            as_padded(data), total, n_switching, layout, criterion, self.is_reml / self.n_rows, make_stop()
         )
         self.mean_weight = float(precision.root_weight @ precision.root_weight / self.n_rows)
 
@@ -172,7 +175,8 @@ class PenalisedProblem:
     def _smoothed(self, points: Array, lines: Array, floors: Array, best: float, slack: float) -> search.Batch:
         batch = search.Batch(lines, floors, np.full(len(lines), np.inf), np.ones((len(lines), self.n_penalties)))
         cost = np.count_nonzero(floors <= best + slack) * self._smoothing_cost
-        self._call(cost, search.smooth_lines, points, batch, best, slack)
+        minimiser = make_minimiser(len(self.regression.layout.source) - self.n_straight, self.n_penalties)
+        self._call(cost, search.smooth_lines, points, batch, minimiser, best, slack)
         return batch
 
     def floors(self, points: Array, splits: Splits) -> Array:
@@ -225,7 +229,7 @@ class PenalisedProblem:
         shape = len(lines), len(layout.source) - 1
         ridges = np.ascontiguousarray(np.column_stack([penalties, np.zeros(len(lines))])[:, layout.group[:-1]])
         out = search.Solves(np.empty(shape), np.empty((*shape, shape[1])), np.empty(len(lines)), np.empty(len(lines)))
-        arguments = self.regression, search.make_tally(self.regression), points, lines, ridges, out
+        arguments = self.regression, search.make_tally(self.regression), points, lines, ridges, bordered(shape[1]), out
         interruptibly(len(lines) * shape[1] ** 2 * (shape[1] + self.n_rows), search.solve_lines, *arguments)
         df = self.n_rows - out.edf
         scale = np.maximum(out.rss, SMALLEST_RSS * self.n_rows) / df * units.spread**2
@@ -237,7 +241,7 @@ class PenalisedProblem:
         """The fit of one split at given penalties, where the precision is diagonal."""
         layout = self.regression.layout
         X = split_design(self.regression.data, layout, above)
-        y = self.regression.data[:, -1]
+        y = self.regression.data[:, layout.source[-1]]
         ridge = np.append(penalties, 0.0)[layout.group[:-1]]
         gram = X.T @ X
         coef = np.linalg.solve(gram + np.diag(ridge), X.T @ y)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import ZERO, kernel
-from survest._core.linalg import cholesky, invert_factored, solve_factored
+from survest._core.jit import ZERO, inner_kernel, kernel
+from survest._core.linalg import solve_bordered
+from survest._core.rows import mix_rows, padded
 from survest._core.types import Array
+from survest.gam.descent import Minimiser, minimise
 from survest.gam.precision import Coupling
-from survest.gam.smoothing import Criterion, Ridge, lower_bound, minimise
+from survest.gam.smoothing import Criterion, Ridge, lower_bound
 from survest.gam.sweep import Walk
 
 _SINGULAR = 1e-10
@@ -29,7 +31,7 @@ class Regression(NamedTuple):
     They also take a `Coupling`. It is None where the rows are independent, and then its code is not compiled.
     """
 
-    data: Array  # Q times the design, whose switching columns come first, and the response; then see `Coupling`
+    data: Array  # Q times the design, switching columns first, and the response; then see `Coupling`. It is padded
     total: Array  # the cross-products of those over all rows
     n_switching: int
     layout: Layout
@@ -47,7 +49,7 @@ class Solves(NamedTuple):
     edf: Array
 
 
-@kernel
+@inner_kernel
 def move_rows(
     rows: Array, line: Array, points: Array, data: Array, coupling: Coupling | None, above: Array, upper: Array
 ) -> None:
@@ -59,14 +61,12 @@ def move_rows(
             above[row] = now
             sign = 1.0 if now else -1.0
             for a in range(upper.shape[0]):
-                weight = sign * switching[row, a]
-                for b in range(upper.shape[1]):
-                    upper[a, b] += weight * data[row, b]
+                mix_rows(upper, a, 1.0, data, row, sign * switching[row, a], 0, upper.shape[1])
             if coupling is not None:
                 _add_neighbours(row, sign, coupling, above, upper)
 
 
-@kernel
+@inner_kernel
 def _add_neighbours(row: int, sign: float, coupling: Coupling, above: Array, upper: Array) -> None:
     """AR(1) errors tie a row to those before and after it that are in the upper regime too."""
     switching = coupling.switching
@@ -80,7 +80,7 @@ def _add_neighbours(row: int, sign: float, coupling: Coupling, above: Array, upp
                     upper[a, coupling.own + b] += sign * coupling.links[later] * pair
 
 
-@kernel
+@inner_kernel
 def upper_with_upper(upper: Array, own: int, a: int, b: int) -> float:
     """The cross-product under Q of two switching columns that are 0 outside the upper regime."""
     total = upper[a, own + b]
@@ -89,13 +89,9 @@ def upper_with_upper(upper: Array, own: int, a: int, b: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _assemble_coupled(total: Array, upper: Array, own: int, source: Array, side: Array, gram: Array) -> None:
     """As `_assemble`. A lower regime's column is the whole column less the upper regime's."""
-    both = np.empty((len(upper), len(upper)))
-    for i in range(len(upper)):
-        for j in range(i + 1):
-            both[i, j] = both[j, i] = upper_with_upper(upper, own, i, j)
     for a in range(len(source)):
         for b in range(a + 1):
             i = source[a]
@@ -106,13 +102,14 @@ def _assemble_coupled(total: Array, upper: Array, own: int, source: Array, side:
             if side[b] >= 0 and side[a] != 1:
                 value += (2 * side[b] - 1) * upper[j, i]
             if side[a] >= 0 and side[b] >= 0:
-                value += both[i, j] if side[a] == side[b] else -both[i, j]
-            gram[a, b] = value
+                both = upper_with_upper(upper, own, i, j)
+                value += both if side[a] == side[b] else -both
+            gram[b, a] = value
 
 
-@kernel
+@inner_kernel
 def _assemble(total: Array, layout: Layout, coupling: Coupling | None, upper: Array, gram: Array) -> None:
-    """The coefficients' cross-products, from those of all rows and those of the upper regime's."""
+    """The upper triangle of the coefficients' cross-products, from all rows' and the upper regime's."""
     source = layout.source
     side = layout.side
     if coupling is not None:
@@ -123,16 +120,19 @@ def _assemble(total: Array, layout: Layout, coupling: Coupling | None, upper: Ar
             i, j = (source[a], source[b]) if side[a] >= 0 else (source[b], source[a])
             regime = max(side[a], side[b])
             if regime < 0:
-                gram[a, b] = total[i, j]
+                gram[b, a] = total[i, j]
             elif side[a] + side[b] == 1 and side[a] * side[b] == 0:  # the two regimes share no row
-                gram[a, b] = 0.0
+                gram[b, a] = 0.0
             else:
-                gram[a, b] = upper[i, j] if regime == 1 else total[i, j] - upper[i, j]
+                gram[b, a] = upper[i, j] if regime == 1 else total[i, j] - upper[i, j]
 
 
-@kernel
+@inner_kernel
 def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
-    """Project columns `first` to `stop` out of the later ones. Returns their determinant's log, or NaN."""
+    """Project columns `first` to `stop` out of the later ones. Returns their determinant's log, or NaN.
+
+    `gram` is padded. Only its upper triangle is read, and the rest is spoiled.
+    """
     product = 1.0
     log_det = 0.0
     for k in range(first, stop):
@@ -145,26 +145,10 @@ def eliminate(gram: Array, first: int, stop: int, n_rows: float) -> float:
         if not 1e-100 < product < 1e100:
             log_det += math.log(product)
             product = 1.0
+        reciprocal = 1.0 / pivot
         for a in range(k + 1, len(gram)):
-            ratio = gram[a, k] / pivot
-            for b in range(k + 1, a + 1):
-                gram[a, b] -= ratio * gram[b, k]
+            mix_rows(gram, a, 1.0, gram, k, -gram[k, a] * reciprocal, a, len(gram))
     return log_det + math.log(product)
-
-
-@kernel
-def _scale_ridge(gram: Array, first: int, group: Array, n: float, scale: Array, ridge: Array, moments: Array) -> None:
-    """Scale each smooth's block to a trace of 1, so that one grid of penalties suits them all."""
-    for j in range(len(scale)):
-        scale[j] = 0.0
-    for a in range(len(group)):
-        scale[group[a]] += gram[first + a, first + a]
-    for j in range(len(scale)):
-        scale[j] = scale[j] if scale[j] > 100 * _SINGULAR * n else n
-    for a in range(len(group)):
-        moments[a] = gram[-1, first + a] / math.sqrt(scale[group[a]])
-        for b in range(a + 1):
-            ridge[a, b] = gram[first + a, first + b] / math.sqrt(scale[group[a]] * scale[group[b]])
 
 
 class Tally(NamedTuple):
@@ -181,7 +165,7 @@ def make_tally(regression: Regression) -> Tally:
     n_rows, width = regression.data.shape
     size = len(regression.layout.source)
     upper = np.zeros((regression.n_switching, width))
-    return Tally(np.arange(n_rows, dtype=np.int32), np.zeros(n_rows, dtype=bool), upper, np.empty((size, size)))
+    return Tally(np.arange(n_rows, dtype=np.int32), np.zeros(n_rows, dtype=bool), upper, padded(size, size))
 
 
 @kernel
@@ -226,6 +210,7 @@ def smooth_lines(
     tally: Tally,
     points: Array,
     batch: Batch,
+    minimiser: Minimiser,
     best: float,
     slack: float,
 ) -> None:
@@ -233,10 +218,7 @@ def smooth_lines(
     n = regression.criterion.n_rows
     first = int(regression.criterion.n_straight)
     gram = tally.gram
-    group = regression.layout.group[first:-1]
-    ridge = np.empty((len(group), len(group)))
-    moments = np.empty(len(group))
-    rho = np.empty(batch.penalties.shape[1])
+    group = regression.layout.group
     for i in range(len(batch.lines)):
         if batch.floors[i] > best + slack or regression.stop[0]:
             continue
@@ -245,34 +227,41 @@ def smooth_lines(
         log_det = eliminate(gram, ZERO, first, n)
         if math.isnan(log_det):
             continue
+        # Each smooth's penalty is measured against the trace of its block, so that one grid suits them all.
         penalties = batch.penalties[i]
-        _scale_ridge(gram, first, group, n, penalties, ridge, moments)
-        lowest = minimise(Ridge(ridge, moments, gram[-1, -1], group, regression.criterion), rho, regression.stop)
-        for j in range(len(rho)):
-            penalties[j] *= math.exp(rho[j])
+        for j in range(len(penalties)):
+            penalties[j] = 0.0
+        for a in range(first, len(group) - 1):
+            penalties[group[a]] += gram[a, a]
+        for j in range(len(penalties)):
+            if not penalties[j] > 100 * _SINGULAR * n:
+                penalties[j] = n
+        lowest = minimise(Ridge(gram, group, penalties, regression.criterion), minimiser, regression.stop)
+        for j in range(len(penalties)):
+            penalties[j] *= math.exp(minimiser.rho[j])
         batch.values[i] = lowest + regression.det_weight * log_det
         best = min(best, batch.values[i])
 
 
 @kernel
-def solve_lines(regression: Regression, tally: Tally, points: Array, lines: Array, ridges: Array, out: Solves) -> None:
+def solve_lines(
+    regression: Regression, tally: Tally, points: Array, lines: Array, ridges: Array, system: Array, out: Solves
+) -> None:
     """Each line's fit to independent rows, given its row of `ridges`, the penalty on each coefficient."""
     gram = tally.gram
     size = len(gram) - 1
-    factor = np.empty((size, size))
     for i in range(len(lines)):
         move_rows(tally.rows, lines[i], points, regression.data, None, tally.above, tally.upper)
         _assemble(regression.total, regression.layout, None, tally.upper, gram)
-        coef = out.coef[i]
-        for a in range(size):
-            coef[a] = gram[size, a]
+        for a in range(size + 1):
             for b in range(a + 1):
-                factor[a, b] = gram[a, b] + (ridges[i, a] if a == b else 0.0)
-        cholesky(factor, size)
-        solve_factored(factor, coef, size)
-        invert_factored(factor, out.inverse[i], size)
-        out.rss[i] = gram[size, size]
+                system[a, b] = system[b, a] = gram[b, a] + (ridges[i, a] if a == b < size else 0.0)
+        solve_bordered(system, size)
+        out.rss[i] = system[size, size]
         out.edf[i] = size
         for a in range(size):
-            out.rss[i] -= coef[a] * (gram[size, a] + ridges[i, a] * coef[a])
-            out.edf[i] -= ridges[i, a] * out.inverse[i, a, a]
+            out.coef[i, a] = system[a, size]
+            out.rss[i] -= ridges[i, a] * system[a, size] ** 2
+            out.edf[i] -= ridges[i, a] * system[a, a]
+            for b in range(a + 1):
+                out.inverse[i, a, b] = out.inverse[i, b, a] = system[a, b]

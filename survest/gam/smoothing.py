@@ -1,4 +1,4 @@
-"""Choosing smoothing parameters by GCV or REML.
+"""The criterion by which smoothing parameters are chosen, GCV or REML: its value, derivatives and a lower bound.
 
 With the unpenalised columns projected out, a fit is a ridge regression on cross-products A, c and r, with
 one log penalty ρ for each group of columns. Write Λ for the penalties, C = (I + Λ^-½ A Λ^-½)⁻¹ and
@@ -14,15 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import ZERO, inline_kernel, kernel
-from survest._core.linalg import cholesky, invert_factored, newton_step
+from survest._core.jit import ZERO, inner_kernel
+from survest._core.linalg import bordered, solve_bordered
+from survest._core.rows import dot_rows
 from survest._core.types import Array
 
 # ρ is relative to the trace of its group's block of A, so 0 shrinks the smoothest wiggle by about half.
 STRAIGHT = 28.0
-_ROUGHEST = -18.0
-_SCAN = (STRAIGHT, 8.0, 4.5, 2.5, 1.0, -0.5, -2.0, -3.5, -5.0, -7.0, -9.5, -13.0)
-_STARTS = (0.5, -4.0)
 # A perfect fit would leave the log of rounding error, which can be negative.
 SMALLEST_RSS = 1e-13
 
@@ -40,10 +38,9 @@ class Criterion(NamedTuple):
 class Ridge(NamedTuple):
     """A ridge regression, by its cross-products."""
 
-    gram: Array  # A; only its lower triangle is read
-    moments: Array  # c
-    total: float  # r
-    group: Array  # each column's penalty
+    gram: Array  # [[A, c], [cᵀ, r]] in its upper triangle, after the unpenalised rows and columns
+    group: Array  # each of its columns' penalty, or -1
+    unit: Array  # each penalty at ρ = 0
     criterion: Criterion
 
 
@@ -52,10 +49,8 @@ class Workspace(NamedTuple):
 
     columns: Array  # which columns those are
     shrink: Array  # Λ^-½
-    scaled: Array  # Λ^-½ c
-    factor: Array
-    inverse: Array  # C
-    solution: Array  # u
+    solved: Array  # C, and u beside it
+    second: Array  # the Hessian of the sum of squares
 
 
 class Evaluation(NamedTuple):
@@ -67,50 +62,43 @@ class Evaluation(NamedTuple):
     spare: float  # n - gamma edf
 
 
-@kernel
-def workspace(n_columns: int) -> Workspace:
-    """Scratch arrays for `objective`."""
-    vectors = np.empty((3, n_columns))
-    matrices = np.empty((2, n_columns, n_columns))
-    return Workspace(np.empty(n_columns, np.int64), vectors[0], vectors[1], matrices[0], matrices[1], vectors[2])
+def workspace(n_columns: int, n_penalties: int) -> Workspace:
+    """Scratch arrays for so many penalised columns."""
+    columns = np.empty(n_columns + 1, np.int64)
+    return Workspace(columns, np.empty(n_columns + 1), bordered(n_columns), np.empty((n_penalties, n_penalties)))
 
 
-@kernel
+@inner_kernel
 def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
     """The criterion at `rho`. It leaves C and u in the workspace."""
     n = ridge.criterion.n_rows
     m = ridge.criterion.n_straight
     gamma = ridge.criterion.gamma
     group = ridge.group
-    q = ZERO
+    solved = work.solved
+    q = ZERO - 1
+    shrink = 1.0
     # The columns of a straight smooth are left out, which saves most of the work when there are many smooths.
-    for a in range(len(group)):
-        if rho[group[a]] < STRAIGHT:
-            is_same_smooth = a > 0 and group[a] == group[a - 1]
-            work.shrink[q] = work.shrink[q - 1] if is_same_smooth else math.exp(-0.5 * rho[group[a]])
-            work.columns[q] = a
-            work.scaled[q] = ridge.moments[a] * work.shrink[q]
-            for b in range(q + 1):
-                work.factor[q, b] = ridge.gram[a, work.columns[b]] * work.shrink[q] * work.shrink[b]
-            work.factor[q, q] += 1.0
+    for a in range(int(m), len(group)):
+        j = group[a]
+        if j < 0 or rho[j] < STRAIGHT:
+            if j != group[a - 1]:
+                shrink = 1.0 if j < 0 else math.exp(-0.5 * rho[j]) / math.sqrt(ridge.unit[j])
             q += 1
-    is_definite = cholesky(work.factor, q)
+            work.columns[q] = a
+            work.shrink[q] = shrink
+            for b in range(q + 1):
+                solved[q, b] = solved[b, q] = ridge.gram[work.columns[b], a] * shrink * work.shrink[b]
+            solved[q, q] += j >= 0
+    is_definite = solve_bordered(solved, q)
+    penalised = solved[q, q]
+    penalty = dot_rows(solved, q, q, q)
     log_det = 0.0
-    if ridge.criterion.is_reml:
-        for a in range(q):
-            log_det += 2.0 * math.log(work.factor[a, a])
-    invert_factored(work.factor, work.inverse, q)
-    penalised = ridge.total
-    penalty = 0.0
     edf = m + q
     for a in range(q):
-        u = 0.0
-        for b in range(q):
-            u += work.inverse[a, b] * work.scaled[b]
-        work.solution[a] = u
-        penalised -= u * work.scaled[a]
-        penalty += u * u
-        edf -= work.inverse[a, a]
+        edf -= solved[a, a]
+        if ridge.criterion.is_reml:
+            log_det += math.log(solved[q + 1, a])
     spare = n - gamma * edf
     if ridge.criterion.is_scale_known:
         squares = penalised if ridge.criterion.is_reml else penalised - penalty
@@ -120,11 +108,11 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
         value = ((n / gamma - m) * math.log(squares) + log_det) / n if n > gamma * m else math.inf
     else:
         squares = max(penalised - penalty, SMALLEST_RSS * n)
-        value = math.log(squares / spare**2) if spare > 0 else math.inf
+        value = math.log(squares / (spare * spare)) if spare > 0 else math.inf
     return Evaluation(value if is_definite else math.inf, q, squares, spare)
 
 
-@kernel
+@inner_kernel
 def derivatives(ridge: Ridge, work: Workspace, last: Evaluation, gradient: Array, hessian: Array) -> None:
     """The gradient and Hessian in ρ at the point of the `last` call to `objective`.
 
@@ -136,161 +124,59 @@ def derivatives(ridge: Ridge, work: Workspace, last: Evaluation, gradient: Array
     is_reml = ridge.criterion.is_reml
     q = last.n_kept
     size = len(gradient)
-    C = work.inverse
-    u = work.solution
-    # `objective` has finished with these three.
-    w = work.scaled
+    C = work.solved
+    # `objective` has finished with these two.
+    w = C[q + 1]
     d_squares = work.shrink
-    dd_squares = work.factor
+    dd_squares = work.second
     for j in range(size):
         d_squares[j] = gradient[j] = 0.0
         for k in range(size):
             dd_squares[j, k] = hessian[j, k] = 0.0
-    for a in range(q):
-        w[a] = 0.0
-        for b in range(q):
-            w[a] += C[a, b] * u[b]
+    # Each pair of columns is met once, so these are half of each Hessian: its transpose is added below.
     for a in range(q):
         j = ridge.group[work.columns[a]]
-        for b in range(q):
+        ua = C[a, q]
+        w[a] = -dot_rows(C, a, q, q)  # C u
+        squared = 0.0
+        for b in range(a + 1):
             k = ridge.group[work.columns[b]]
+            ub = C[b, q]
             cab = C[a, b]
+            share = 0.5 if a == b else 1.0
             if is_reml:
-                dd_squares[j, k] -= 2.0 * u[a] * cab * u[b]
-                hessian[j, k] -= cab * cab
-                continue
-            squared = 0.0
-            for i in range(q):
-                squared += C[a, i] * C[b, i]
-            dd_squares[j, k] += 2.0 * (u[a] * u[b] * (cab - squared) - cab * (w[a] * u[b] + w[b] * u[a]))
-            hessian[j, k] += 2.0 * cab * (cab - squared)
-            if a == b:
-                gradient[j] += squared - cab
-                hessian[j, j] += squared - cab
-        own = u[a] * u[a] if is_reml else 2.0 * w[a] * u[a]
+                dd_squares[j, k] -= 2.0 * share * ua * cab * ub
+                hessian[j, k] -= share * cab * cab
+            else:
+                squared = dot_rows(C, a, b, q)
+                dd_squares[j, k] += 2.0 * share * (ua * ub * (cab - squared) - cab * (w[a] * ub + w[b] * ua))
+                hessian[j, k] += 2.0 * share * cab * (cab - squared)
+        own = ua * ua if is_reml else 2.0 * w[a] * ua
         d_squares[j] += own
-        dd_squares[j, j] += own
-        if is_reml:
-            gradient[j] += C[a, a] - 1.0
-            hessian[j, j] += C[a, a]
-    if ridge.criterion.is_scale_known:  # the objective is straight in both
+        dd_squares[j, j] += own / 2
+        gradient[j] += C[a, a] - 1.0 if is_reml else squared - C[a, a]
+        hessian[j, j] += (C[a, a] if is_reml else squared - C[a, a]) / 2
+    # The objective's first derivatives in the sum of squares and in the complexity, and then its second.
+    if ridge.criterion.is_scale_known:
         weight = 1 / (gamma * n) if is_reml else 1 / n
         slope = 1 / n if is_reml else 2 * gamma / n
-        for j in range(size):
-            gradient[j] = weight * d_squares[j] + slope * gradient[j]
-            for k in range(size):
-                hessian[j, k] = weight * dd_squares[j, k] + slope * hessian[j, k]
-        return
-    weight = (n / gamma - ridge.criterion.n_straight) / n if is_reml else 1.0
-    slope = 1.0 / n if is_reml else 2.0 * gamma / last.spare
-    curve = 0.0 if is_reml else 2.0 * (gamma / last.spare) ** 2
+        bend = 0.0
+        curve = 0.0
+    else:
+        weight = ((n / gamma - ridge.criterion.n_straight) / n if is_reml else 1.0) / last.squares
+        slope = 1.0 / n if is_reml else 2.0 * gamma / last.spare
+        bend = -weight / last.squares
+        curve = 0.0 if is_reml else slope * slope / 2
     for j in range(size):
-        for k in range(size):
-            fit = weight * (dd_squares[j, k] - d_squares[j] * d_squares[k] / last.squares) / last.squares
-            hessian[j, k] = fit + slope * hessian[j, k] + curve * gradient[j] * gradient[k]
+        for k in range(j + 1):
+            fit = weight * (dd_squares[j, k] + dd_squares[k, j]) + bend * d_squares[j] * d_squares[k]
+            complexity = slope * (hessian[j, k] + hessian[k, j]) + curve * gradient[j] * gradient[k]
+            hessian[j, k] = hessian[k, j] = fit + complexity
     for j in range(size):
-        gradient[j] = weight * d_squares[j] / last.squares + slope * gradient[j]
+        gradient[j] = weight * d_squares[j] + slope * gradient[j]
 
 
-@kernel
-def _descend(rho: Array, ridge: Ridge, work: Workspace) -> float:
-    """Newton's method from `rho`, in place, to a local minimum."""
-    size = len(rho)
-    gradient = np.empty(size)
-    step = np.empty(size)
-    trial = np.empty(size)
-    hessian = np.empty((size, size))
-    factor = np.empty((size, size))
-    free = np.empty(size, np.bool_)
-    last = objective(rho, ridge, work)
-    value = last.value
-    for _ in range(100 if value < math.inf else 0):
-        derivatives(ridge, work, last, gradient, hessian)
-        steepest = 0.0
-        for j in range(size):
-            pinned = rho[j] >= STRAIGHT or (rho[j] <= _ROUGHEST and gradient[j] > 0)
-            free[j] = not pinned and abs(gradient[j]) + abs(hessian[j, j]) > 1e-13
-            if free[j]:
-                steepest = max(steepest, abs(gradient[j]))
-        if steepest < 1e-10:
-            break
-        newton_step(gradient, hessian, free, factor, step)
-        length = 1.0
-        for j in range(size):
-            length = min(length, 2.5 / (abs(step[j]) + 1e-300))
-        # Towards a straight line Newton's steps stay at 1 for ever, so the first trial jumps there.
-        jump = True
-        for _ in range(25):
-            jumped = False
-            for j in range(size):
-                trial[j] = min(max(rho[j] + length * step[j], _ROUGHEST), STRAIGHT)
-                if jump and rho[j] > 2.5 and step[j] > 0.9 and gradient[j] < 0:
-                    trial[j] = STRAIGHT
-                    jumped = True
-            last = objective(trial, ridge, work)
-            if last.value < value + 1e-14:
-                break
-            jump = False
-            length = length if jumped else length / 3
-        if not last.value < value + 1e-14:
-            break
-        for j in range(size):
-            rho[j] = trial[j]
-        value = last.value
-    return value
-
-
-@inline_kernel
-def minimise(ridge: Ridge, rho: Array, stop: Array) -> float:
-    """The lowest criterion; its log penalties are written to `rho`.
-
-    The criterion has local minima. So Newton's method starts from a smooth and from a rough fit, and then
-    from every other dip that a scan of each penalty finds, until no scan leads lower.
-    """
-    size = len(rho)
-    work = workspace(len(ridge.group))
-    trial = np.empty(size)
-    scan = np.empty(len(_SCAN))
-    rho.fill(STRAIGHT)
-    best = objective(rho, ridge, work).value
-    for start in _STARTS:
-        trial.fill(start)
-        best = _keep_lower(_descend(trial, ridge, work), trial, best, rho)
-    settled = 0
-    j = 0
-    while settled < size and not stop[0]:
-        before = best
-        for k in range(size):
-            trial[k] = rho[k]
-        for i in range(len(_SCAN)):
-            trial[j] = _SCAN[i]
-            scan[i] = objective(trial, ridge, work).value
-        for i in range(len(_SCAN)):
-            smoother = max(i - 1, 0)
-            rougher = min(i + 1, len(_SCAN) - 1)
-            is_dip = scan[i] <= scan[smoother] and (scan[i] < scan[rougher] or i == rougher)
-            is_known = _SCAN[rougher] < rho[j] <= _SCAN[smoother] and scan[i] > best - 1e-12
-            # Making one smooth straight can pay only once the others have adjusted to it.
-            if (is_dip or i == 0) and not is_known and (i == 0 or scan[i] < scan[smoother] - 1e-12):
-                for k in range(size):
-                    trial[k] = min(rho[k], 4.5) if i > 0 else rho[k]
-                trial[j] = _SCAN[i]
-                best = _keep_lower(_descend(trial, ridge, work), trial, best, rho)
-        settled = settled + 1 if best > before - 1e-9 else 0
-        j = (j + 1) % size
-    return best
-
-
-@kernel
-def _keep_lower(value: float, trial: Array, best: float, rho: Array) -> float:
-    if value >= best - 1e-12:
-        return best
-    for j in range(len(rho)):
-        rho[j] = trial[j]
-    return value
-
-
-@kernel
+@inner_kernel
 def lower_bound(rss_straight: float, rss_unpenalised: float, criterion: Criterion) -> float:
     """A value that no choice of penalties can go below.
 

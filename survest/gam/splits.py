@@ -1,5 +1,6 @@
 """The candidate lines of a threshold search, on covariates scaled by their standard deviations."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -60,44 +61,48 @@ def find_splits(points: Array, n_covariates: int, candidates: str | int, min_fra
     return _along_directions(points, candidates, fewest)
 
 
-def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
+def _distinct_points(points: Array) -> sweep.Points:
     rows = np.lexsort(points.T)
-    ordered = points[rows]
-    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1), [True]])
-    distinct = ordered[is_new[:-1]]
+    ordered = points.take(rows, axis=0)
+    is_new = np.ones(len(rows) + 1, dtype=bool)
+    is_new[1:-1] = (ordered[1:, 0] != ordered[:-1, 0]) | (ordered[1:, 1] != ordered[:-1, 1])
     row_ends = is_new.nonzero()[0]
-    numbers = np.arange(len(distinct))
-    first, second = (index.astype(np.int32) for index in (numbers[:, None] < numbers).nonzero())
-    # Start in the widest gap between crossings, where the order of the points is beyond doubt.
-    angles = np.sort(sweep.crossings(distinct, first, second, 0.0))
+    return sweep.Points(ordered.take(row_ends[:-1], axis=0), rows, row_ends)
+
+
+def _pairs_in_turn(places: Array) -> tuple[sweep.Pairs, float]:
+    """The pairs, and the angle to start at: in the widest gap, where the order of the points is beyond doubt."""
+    count = len(places) * (len(places) - 1) // 2
+    pairs = sweep.Pairs(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
+    sweep.list_pairs(places, pairs)
+    by_angle = pairs.angles.argsort()
+    angles = pairs.angles.take(by_angle)
     gaps = np.concatenate([angles[1:], angles[:1] + np.pi]) - angles
-    start = float(angles[gaps.argmax()] + gaps.max() / 2)
-    del angles, gaps
-    turn = sweep.crossings(distinct, first, second, start)
-    by_turn = np.argsort(turn)
-    first = first[by_turn]
-    second = second[by_turn]
-    turn = turn[by_turn]
-    order = np.argsort(distinct @ [np.cos(start), np.sin(start)])
-    most = len(turn) + len(distinct)
-    lines = np.zeros((most, 4))
-    facts = np.zeros((most, 5), np.int32)
-    moves = np.empty(len(points) * len(distinct), np.int32)
-    pairs = sweep.Pairs(first, second, turn)
-    n_splits = sweep.sweep(
-        sweep.Points(distinct, rows, row_ends), order, pairs, start, sweep.Found(lines, facts, moves)
-    )
-    del first, second, turn, by_turn, pairs
+    widest = int(gaps.argmax())
+    by_turn = np.concatenate([by_angle[widest + 1 :], by_angle[: widest + 1]])
+    return sweep.Pairs(*[each.take(by_turn) for each in pairs]), float(angles[widest] + gaps[widest] / 2)
+
+
+def _swept(distinct: sweep.Points) -> tuple[sweep.Found, int]:
+    pairs, start = _pairs_in_turn(distinct.places)
+    order = distinct.places.dot((math.cos(start), math.sin(start))).argsort()
+    most = len(pairs.angles) + len(order)
+    moves = np.empty(len(distinct.rows) * len(order), np.int32)
+    found = sweep.Found(np.zeros((most, 5)), np.zeros((most, 5), np.int32), moves)
+    return found, sweep.sweep(distinct, sweep.make_ranking(order), pairs, start, found)
+
+
+def _exhaustive(points: Array, fewest: int, through_pairs: bool) -> Splits:
+    found, n_splits = _swept(_distinct_points(points))
+    facts = found.facts[:n_splits]
     # Successive splits at one boundary differ by a row or two, so the walk takes a boundary at a time.
-    walk = facts[:n_splits, sweep.BOUNDARY].astype(np.int16).argsort(kind="stable")  # 16 bits allow a radix sort
-    ends = (facts[:, sweep.LAST_MOVE] - facts[:, sweep.FIRST_MOVE])[walk].cumsum(dtype=np.int64)
-    moves = sweep.gather_moves(facts, moves, walk, int(ends[-1]))
-    size = facts[:, sweep.SIZE][walk]
-    kept = (size >= fewest) & (size <= len(points) - fewest) & (lines[:, sweep.MARGIN][walk] > 1e-13)
-    if through_pairs:
-        kept &= facts[walk, sweep.THROUGH_PAIR] == 1
-    angle, offset, _, measure = lines.take(walk[kept], axis=0).T
-    return _make_splits(np.column_stack([np.cos(angle), np.sin(angle), offset]), moves, ends[kept], measure.copy())
+    order = facts[:, sweep.BOUNDARY].astype(np.int16).argsort(kind="stable")  # 16 bits allow a radix sort
+    n_moves = (facts[:, sweep.LAST_MOVE] - facts[:, sweep.FIRST_MOVE]).sum(dtype=np.int64)
+    walk = sweep.Walk(np.empty((n_splits, 3)), np.empty(n_moves, np.int32), np.empty(n_splits, np.int64))
+    measure = np.empty(n_splits)
+    count = sweep.make_walk(found, order, fewest, len(points) - fewest, through_pairs, walk, measure)
+    del found, facts, order
+    return _make_splits(walk.lines[:count], walk.moves, walk.ends[:count], measure[:count])
 
 
 def _along_directions(points: Array, n_directions: int, fewest: int) -> Splits:

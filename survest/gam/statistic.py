@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import ZERO, kernel
+from survest._core.rows import as_padded, padded
 from survest._core.types import Array, Progress
 from survest._core.waiting import short_slices
 from survest.gam.lines import Plane
@@ -29,6 +30,7 @@ class _Tally(NamedTuple):
 
     above: Array  # each row's side
     upper: Array  # the upper regime's cross-products of the switching columns with all the data
+    gram: Array  # scratch, for the switching columns' own
     lowest: Array  # each response's best RSS / df² so far
 
 
@@ -48,18 +50,19 @@ def threshold_statistics(
     residuals /= np.maximum(np.linalg.norm(residuals, axis=0), 1e-150)
     if root is None or root.precision.is_diagonal:
         columns = switching.columns if root is None else root.times(switching.columns)
-        data = np.ascontiguousarray(np.column_stack([columns, basis, residuals]))
+        data = np.column_stack([columns, basis, residuals])
         coupling = None
     else:
         right = np.column_stack([switching.columns, root.transposed_times(np.column_stack([basis, residuals]))])
         data, coupling = root.precision.for_kernels(switching.columns, right)
-    upper = np.zeros((switching.columns.shape[1], data.shape[1]))
-    tally = _Tally(np.zeros(len(data), dtype=bool), upper, np.full(residuals.shape[1], np.inf))
+    data = as_padded(data)
+    d = switching.columns.shape[1]
+    lowest = np.full(residuals.shape[1], np.inf)
+    tally = _Tally(np.zeros(len(data), dtype=bool), padded(d, data.shape[1]), padded(d, d), lowest)
     for lines in short_slices(len(plane.splits.lines), "Test", progress):
-        _lower_gcv(
-            data, coupling, switching.n_straight, plane.points, plane.splits.walk, lines.start, lines.stop, tally
-        )
-    return -len(data) * np.log(np.maximum(tally.lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
+        part = plane.points, plane.splits.walk, lines.start, lines.stop
+        _lower_gcv(data, coupling, switching.n_straight, d + basis.shape[1], *part, tally)
+    return -len(data) * np.log(np.maximum(lowest, 1e-300) * (len(data) - basis.shape[1]) ** 2)
 
 
 @kernel
@@ -67,6 +70,7 @@ def _lower_gcv(
     data: Array,
     coupling: Coupling | None,
     n_straight: int,
+    responses: int,
     points: Array,
     walk: Walk,
     first: int,
@@ -75,7 +79,7 @@ def _lower_gcv(
 ) -> None:
     """Lower each resample's best RSS / df² over some lines. Each line is factorised once for all resamples.
 
-    `data` holds the switching columns, then the null design, then the responses, each of which has length 1; and
+    `data` holds the switching columns, then the null design, then from column `responses` those, each of length 1; and
     then whatever `coupling` adds.
     """
     upper = tally.upper
@@ -84,9 +88,8 @@ def _lower_gcv(
     d = len(upper)
     size = len(lowest)
     own = 0 if coupling is None else coupling.own
-    responses = (own or data.shape[1]) - size
     q = d - n_straight
-    gram = np.zeros((d, d))
+    gram = tally.gram
     weights = np.empty((d, d))
     squares = np.empty((d, size))
     rss = np.empty(size)
@@ -96,14 +99,14 @@ def _lower_gcv(
         # The changes' cross-products, once the null design is projected out of them.
         for a in range(d):
             for b in range(a + 1):
-                gram[a, b] = upper_with_upper(upper, own, a, b)
+                gram[b, a] = upper_with_upper(upper, own, a, b)
                 for k in range(d, responses):
-                    gram[a, b] -= upper[a, k] * upper[b, k]
+                    gram[b, a] -= upper[a, k] * upper[b, k]
         # With few levels the null design holds the change of intercept already. An infinite pivot leaves it out.
         is_held = not gram[0, 0] > 1e-9 * n
         if is_held:
             gram[0, 0] = math.inf
-        if (is_held and d == 1) or math.isnan(eliminate(gram, 0, n_straight, n)):
+        if (is_held and d == 1) or math.isnan(eliminate(gram, ZERO, n_straight, n)):
             continue
         variances = _orthogonalise(gram, n_straight, weights)
         for a in range(d):
@@ -144,9 +147,13 @@ def _orthogonalise(gram: Array, n_straight: int, weights: Array) -> Array:
         for b in range(d):
             weights[a, b] = 1.0 if a == b else 0.0
             for k in range(min(a, n_straight)):
-                weights[a, b] -= gram[a, k] / gram[k, k] * weights[k, b]
+                weights[a, b] -= gram[k, a] / gram[k, k] * weights[k, b]
     if n_straight < d:
-        eigenvalues, vectors = np.linalg.eigh(gram[n_straight:, n_straight:].copy())
+        curved = np.empty((d - n_straight, d - n_straight))
+        for a in range(len(curved)):
+            for b in range(a + 1):
+                curved[a, b] = curved[b, a] = gram[n_straight + b, n_straight + a]
+        eigenvalues, vectors = np.linalg.eigh(curved)
         before = weights[n_straight:].copy()
         for a in range(d - n_straight):
             variances[n_straight + a] = eigenvalues[a]

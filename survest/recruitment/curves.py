@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.types import Array
 
 FLAT, DERISO, SHEPHERD, DEPENSATORY, POWER, HOCKEY = range(6)
@@ -60,7 +60,7 @@ class CurveValues(NamedTuple):
     tangents: Array  # (2, spawners)
 
 
-@kernel
+@inner_kernel
 def curve_at(family: int, s: float, beta: float, shape: float) -> tuple[float, float]:
     """Log survival less ln α, and the elasticity d ln R / d ln S. Past a curve's end, they are -inf and 0."""
     if family == DERISO:
@@ -81,12 +81,12 @@ def curve_at(family: int, s: float, beta: float, shape: float) -> tuple[float, f
     return 0.0, 1.0
 
 
-@kernel
+@inner_kernel
 def _log_power(s: float, power: float) -> float:
     return power * np.log(s) if power != 0.0 else 0.0
 
 
-@kernel
+@inner_kernel
 def tangents(family: int, s: float, beta: float, shape: float) -> tuple[float, float]:
     """Two columns that, with an intercept, span the curve's derivatives in β and in its shape.
 
@@ -107,7 +107,7 @@ def tangents(family: int, s: float, beta: float, shape: float) -> tuple[float, f
     return (log_s if family == POWER else 1.0 * (beta * s > 1.0)), 0.0
 
 
-@kernel
+@inner_kernel
 def beta_from(family: int, coordinate: float, shape: float) -> float:
     """β from the optimiser's coordinate, which is 0 at its lower bound and keeps 1 - βγs positive."""
     if family == DERISO and shape != 0.0:
@@ -124,15 +124,14 @@ def alpha_power(family: int, beta: float, shape: float) -> float:
 
 
 @kernel
-def _evaluate(family: int, s: Array, beta: float, shape: float) -> Array:
-    out = np.empty((4, len(s)))
+def _evaluate(family: int, s: Array, beta: float, shape: float, out: Array) -> None:
     for i in range(len(s)):
         out[0, i], out[1, i] = curve_at(family, s[i], beta, shape)
         out[2, i], out[3, i] = tangents(family, s[i], beta, shape)
-    return out
 
 
 def evaluate(family: int, s: Array, beta: float, shape: float) -> CurveValues:
     """`curve_at` and `tangents` at each of `s`."""
-    rows = _evaluate(family, s, beta, shape)
+    rows = np.empty((4, len(s)))
+    _evaluate(family, s, beta, shape, rows)
     return CurveValues(rows[0], rows[1], rows[2:])

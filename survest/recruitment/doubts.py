@@ -92,10 +92,15 @@ def rows_on_a_curve(data: Data) -> Array:
     return found
 
 
-@kernel
 def _scatter(x: Array, z: Array, run: int) -> Array:
     """The SD about a straight line, for each `run` of successive rows."""
     out = np.empty(len(x) - run + 1)
+    _write_scatter(x, z, run, out)
+    return out
+
+
+@kernel
+def _write_scatter(x: Array, z: Array, run: int, out: Array) -> None:
     for start in range(len(out)):
         mean_x = mean_z = xx = xz = zz = 0.0
         for i in range(start, start + run):
@@ -106,7 +111,6 @@ def _scatter(x: Array, z: Array, run: int) -> Array:
             xz += (x[i] - mean_x) * (z[i] - mean_z)
             zz += (z[i] - mean_z) ** 2
         out[start] = math.sqrt(max(zz - xz * xz / max(xx, 1e-300), 0.0) / (run - 2))
-    return out
 
 
 def doubts_of_data(data: Data, residuals: Array, is_ordered: bool, index: pd.Index) -> dict[str, Notice]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.autoregression import fresh_share, shock_of
-from survest._core.jit import formula, kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.types import Array
 from survest.recruitment.curves import DERISO, alpha_power, beta_from, curve_at, tangents
 from survest.recruitment.variances import log_variance, slope_from
@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
     factor: Array  # the triangular factor of `white`
     estimates: Array
     noise: Array  # each row's error variance, and the walk's filtered one
-    doubt: Array
+    doubt: Array  # free once the rows are whitened
 
 
 class Problem(NamedTuple):
@@ -68,7 +68,6 @@ class Problem(NamedTuple):
     stop: Array  # set on Ctrl-C
 
 
-@formula
 def workspace(problem: Problem) -> Workspace:
     """Scratch arrays for `deviance`."""
     width = len(problem.columns) + problem.n_curve + 1
@@ -78,7 +77,7 @@ def workspace(problem: Problem) -> Workspace:
     return Workspace(columns[0], columns[1], np.zeros((width, width)), estimates, variances[0], variances[1])
 
 
-@kernel
+@inner_kernel
 def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
     """Modified Gram-Schmidt, since weights that span many powers of ten would ruin cross-products."""
     n = columns.shape[1]
@@ -97,7 +96,7 @@ def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
                 columns[b, i] -= product * columns[a, i]
 
 
-@kernel
+@inner_kernel
 def _fill(problem: Problem, n_tangents: int, work: Workspace) -> float:
     """Write the design and the response, as they are and whitened. Returns the covariance's log determinant."""
     plain = work.plain
@@ -133,13 +132,13 @@ def _fill(problem: Problem, n_tangents: int, work: Workspace) -> float:
     return log_det
 
 
-@kernel
-def _pinned_excess(problem: Problem, factor: Array, estimates: Array) -> float:
+@inner_kernel
+def _pinned_excess(problem: Problem, factor: Array, estimates: Array, solved: Array) -> float:
     """How much the residual sum of squares rises when a contrast of the linear coefficients is held fixed."""
     value = problem.pin.value + problem.pin.log_largest * alpha_power(problem.family, estimates[BETA], estimates[SHAPE])
-    solved = problem.pin.contrast.copy()
     variance = 0.0
-    for a in range(len(solved)):
+    for a in range(len(problem.pin.contrast)):
+        solved[a] = problem.pin.contrast[a]
         value -= solved[a] * estimates[INTERCEPT + a]
         for b in range(a):
             solved[a] -= factor[b, a] * solved[b]
@@ -197,7 +196,7 @@ def deviance(point: Array, problem: Problem, work: Workspace) -> float:
     if problem.family == DERISO:  # its tangent is 1 - s
         estimates[INTERCEPT] += solved
     if kind == PIN_CONTRAST:
-        rss += _pinned_excess(problem, factor, estimates)
+        rss += _pinned_excess(problem, factor, estimates, work.doubt)
     # The floor is on the geometric mean variance, so that an exact fit favours no slope.
     rss += n * SMALLEST_VARIANCE * math.exp(-log_det / df)
     scale = np.log(rss / df)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import formula, inline_kernel, kernel
-from survest._core.linalg import newton_step
+from survest._core.jit import inline_kernel, inner_kernel, kernel
+from survest._core.linalg import bordered, newton_step
+from survest._core.parallel import watched
 from survest._core.types import Array
-from survest._core.waiting import interruptibly, short_slices
+from survest._core.waiting import interruptibly
 from survest.recruitment.likelihood import BETA, RHO, SHAPE, SLOPE, Problem, Workspace, deviance, workspace
 from survest.recruitment.variances import LOGLINEAR, MECHANISTIC
 
@@ -34,6 +35,10 @@ class Curvature(NamedTuple):
     gradient: Array
     hessian: Array
     jacobian: Array
+    steps: Array  # of the differences. The rest is scratch
+    centre: Array
+    at: Array
+    rises: Array
 
 
 class Minimum(NamedTuple):
@@ -53,10 +58,47 @@ class Refits(NamedTuple):
     deviances: Array
 
 
-@formula
 def empty_curvature(work: Workspace) -> Curvature:
     """Arrays for `curvature` to fill."""
-    return Curvature(np.empty(4), np.empty((4, 4)), np.empty((len(work.estimates), 4)))
+    rows = np.empty((9 + len(work.estimates), 4))
+    return Curvature(rows[0], rows[5:9], rows[9:], rows[1], rows[2], rows[3], rows[4])
+
+
+class _Scratch(NamedTuple):
+    """What a search works in. It leaves its answer in `best`."""
+
+    best: Array
+    point: Array
+    trial: Array
+    step: Array
+    low: Array  # the bounds of one descent
+    high: Array
+    free: Array
+    places: Array  # a grid point's along each coordinate
+    lowest: Array  # the grid's profile along each coordinate, and the grid points that make it
+    where: Array
+    chosen: Array  # the grid points to start from
+    system: Array
+    derivatives: Curvature
+
+
+def _make_scratch(region: Region, work: Workspace) -> _Scratch:
+    vectors = np.empty((6, 4))
+    return _Scratch(
+        best=vectors[0],
+        point=vectors[1],
+        trial=vectors[2],
+        step=vectors[3],
+        low=vectors[4],
+        high=vectors[5],
+        free=np.empty(4, bool),
+        places=np.empty(4, np.int64),
+        lowest=np.empty(region.grid.shape),
+        where=np.empty(region.grid.shape, np.int64),
+        chosen=np.empty(math.prod(region.sizes.tolist()), bool),
+        system=bordered(4),
+        derivatives=empty_curvature(work),
+    )
 
 
 @kernel
@@ -71,16 +113,18 @@ def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Wor
     gradient = out.gradient
     hessian = out.hessian
     jacobian = out.jacobian
-    gradient[:] = 0.0
-    hessian[:] = 0.0
-    jacobian[:] = 0.0
-    steps = np.empty(4)
-    at = np.empty(4)
-    rises = np.zeros(4)
+    steps = out.steps
+    centre = out.centre
+    at = out.at
+    rises = out.rises
     for j in range(4):
         steps[j] = min(_STEP, (high[j] - low[j]) / 2)
-        at[j] = min(max(point[j], low[j] + steps[j]), high[j] - steps[j])
-    centre = at.copy()
+        at[j] = centre[j] = min(max(point[j], low[j] + steps[j]), high[j] - steps[j])
+        gradient[j] = rises[j] = 0.0
+        for k in range(4):
+            hessian[j, k] = 0.0
+        for a in range(len(estimates)):
+            jacobian[a, j] = 0.0
     middle = deviance(at, problem, work)
     for j in range(4):
         for sign in (1.0, -1.0):
@@ -109,14 +153,16 @@ def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Wor
 
 
 @inline_kernel
-def _descend(point: Array, low: Array, high: Array, problem: Problem, work: Workspace) -> tuple[float, bool]:
-    """Move `point` to a local minimum. Returns the deviance, and whether it stopped falling."""
-    step = np.empty(4)
-    trial = np.empty(4)
-    factor = np.empty((4, 4))
-    free = np.empty(4, np.bool_)
+def _descend(problem: Problem, work: Workspace, scratch: _Scratch) -> tuple[float, bool]:
+    """Move `scratch.point` to a local minimum. Returns the deviance, and whether it stopped falling."""
+    point = scratch.point
+    low = scratch.low
+    high = scratch.high
+    step = scratch.step
+    trial = scratch.trial
+    free = scratch.free
+    derivatives = scratch.derivatives
     value = deviance(point, problem, work)
-    derivatives = empty_curvature(work)
     gradient = derivatives.gradient
     hessian = derivatives.hessian
     for _ in range(300):
@@ -124,12 +170,12 @@ def _descend(point: Array, low: Array, high: Array, problem: Problem, work: Work
         for j in range(4):
             held = point[j] <= low[j] if gradient[j] > 0 else point[j] >= high[j]
             free[j] = not held and abs(gradient[j]) > 1e-9
-        newton_step(gradient, hessian, free, factor, step)
+        newton_step(gradient, hessian, free, scratch.system, step)
         # A step out of the bounds would be cut short in one coordinate only, and so might not descend.
         for j in range(4):
             if free[j] and (point[j] <= low[j] if step[j] < 0 else point[j] >= high[j]):
                 free[j] = False
-                newton_step(gradient, hessian, free, factor, step)
+                newton_step(gradient, hessian, free, scratch.system, step)
         length = 1.0
         promised = 0.0
         lower = math.inf
@@ -154,7 +200,7 @@ def _descend(point: Array, low: Array, high: Array, problem: Problem, work: Work
     return value, False
 
 
-@kernel
+@inner_kernel
 def _place(index: int, region: Region, point: Array, places: Array) -> None:
     for j in range(4):
         places[j] = index % region.sizes[j]
@@ -163,15 +209,20 @@ def _place(index: int, region: Region, point: Array, places: Array) -> None:
 
 
 @inline_kernel
-def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> Array:
-    """The grid points that are dips of the grid's profile along some coordinate."""
-    count = region.sizes[0] * region.sizes[1] * region.sizes[2] * region.sizes[3]
-    lowest = np.full(region.grid.shape, np.inf)
-    where = np.zeros(region.grid.shape, np.int64)
-    point = np.empty(4)
-    places = np.empty(4, np.int64)
+def _choose_starts(problem: Problem, region: Region, slack: float, work: Workspace, scratch: _Scratch) -> None:
+    """Choose the grid points that are dips of the grid's profile along some coordinate."""
+    lowest = scratch.lowest
+    where = scratch.where
+    point = scratch.point
+    places = scratch.places
+    chosen = scratch.chosen
+    for j in range(4):
+        for i in range(region.sizes[j]):
+            lowest[j, i] = math.inf
+            where[j, i] = 0
     best = math.inf
-    for index in range(count):
+    for index in range(len(chosen)):
+        chosen[index] = False
         _place(index, region, point, places)
         value = deviance(point, problem, work)
         best = min(best, value)
@@ -179,7 +230,6 @@ def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> 
             if value < lowest[j, places[j]]:
                 lowest[j, places[j]] = value
                 where[j, places[j]] = index
-    chosen = np.zeros(count, np.bool_)
     for j in range(4):
         for i in range(region.sizes[j]):
             is_dip = lowest[j, i] <= min(lowest[j, max(i - 1, 0)], lowest[j, min(i + 1, region.sizes[j] - 1)])
@@ -188,37 +238,38 @@ def _starts(problem: Problem, region: Region, slack: float, work: Workspace) -> 
             is_rough = len(region.kinks) > 0 or (problem.variance == MECHANISTIC and slack == math.inf)
             is_wanted = is_dip or j == SHAPE or (j == RHO and not problem.drifts) or (j == BETA and is_rough)
             chosen[where[j, i]] |= is_wanted and lowest[j, i] < best + slack
-    return chosen
 
 
 @kernel
 def _minimise(
-    problem: Problem, region: Region, slack: float, work: Workspace, best_point: Array
+    problem: Problem, region: Region, slack: float, work: Workspace, scratch: _Scratch
 ) -> tuple[float, bool, float]:
     """The best deviance, whether it converged, and the lowest met anywhere. The estimates are left in `work`.
 
     The likelihood can rise without limit in η1, so a minimum inside its bounds is preferred to one on them.
     Dips more than `slack` above the grid's best are not tried.
     """
-    low = region.low.copy()
-    high = region.high.copy()
-    point = np.empty(4)
-    places = np.empty(4, np.int64)
+    low = scratch.low
+    high = scratch.high
+    point = scratch.point
+    places = scratch.places
+    best_point = scratch.best
     for j in range(4):
-        best_point[j] = region.low[j]
+        best_point[j] = low[j] = region.low[j]
+        high[j] = region.high[j]
     best = math.inf
     rank = math.inf
     lowest = math.inf
     converged = False
-    chosen = _starts(problem, region, slack, work)
-    for index in range(len(chosen)):
-        if not chosen[index]:
+    _choose_starts(problem, region, slack, work, scratch)
+    for index in range(len(scratch.chosen)):
+        if not scratch.chosen[index]:
             continue
         _place(index, region, point, places)
         if len(region.kinks):
             low[BETA] = region.kinks[places[BETA]] + 1e-12
             high[BETA] = region.kinks[places[BETA] + 1] - 1e-12
-        value, stopped = _descend(point, low, high, problem, work)
+        value, stopped = _descend(problem, work, scratch)
         lowest = min(lowest, value)
         ran_away = problem.variance == LOGLINEAR and low[SLOPE] < high[SLOPE] <= abs(point[SLOPE])
         if value + 1e9 * ran_away < rank - _TIE:
@@ -239,61 +290,57 @@ def _cost(problem: Problem, region: Region) -> float:
 def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
     """Search a region from each dip of its grid that is within `slack` of the grid's best."""
     work = workspace(problem)
-    point = np.empty(4)
+    scratch = _make_scratch(region, work)
+    arguments = problem, region, slack, work, scratch
     value, converged, lowest = interruptibly(
-        _cost(problem, region), _minimise, problem, region, slack, work, point, stop=problem.stop, description="Search"
+        _cost(problem, region), _minimise, *arguments, stop=problem.stop, description="Search"
     )
-    return Minimum(value, point, work.estimates, converged, lowest)
-
-
-@kernel
-def _refit(problem: Problem, region: Region, responses: Array) -> Array:
-    work = workspace(problem)
-    point = np.empty(4)
-    out = np.empty((len(responses), len(work.estimates) + 1))
-    for r in range(len(responses)):
-        for i in range(len(problem.z)):
-            problem.z[i] = responses[r, i]
-        out[r, -1] = _minimise(problem, region, NEARBY, work, point)[0]
-        for a in range(len(work.estimates)):
-            out[r, a] = work.estimates[a]
-    return out
+    return Minimum(value, scratch.best.copy(), work.estimates, converged, lowest)
 
 
 def refit(problem: Problem, region: Region, responses: Array) -> Refits:
     """The fit to each row of `responses`. `problem.z` is overwritten."""
     cost = _cost(problem, region)
-    parts = (responses[rows] for rows in short_slices(len(responses), "Refits"))
-    found = np.vstack([interruptibly(cost, _refit, problem, region, part, stop=problem.stop) for part in parts])
-    return Refits(found[:, :-1], found[:, -1])
+    work = workspace(problem)
+    scratch = _make_scratch(region, work)
+    found = Refits(np.empty((len(responses), len(work.estimates))), np.empty(len(responses)))
+    for r in watched(range(len(responses)), "Refits"):
+        problem.z[:] = responses[r]
+        lowest = interruptibly(cost, _minimise, problem, region, NEARBY, work, scratch, stop=problem.stop)
+        found.deviances[r] = lowest[0]
+        found.estimates[r] = work.estimates
+    return found
 
 
 @kernel
+def _along(problem: Problem, work: Workspace, point: Array, place: int, values: Array, out: Array) -> None:
+    for i in range(len(values)):
+        point[place] = values[i]
+        out[i] = deviance(point, problem, work)
+
+
 def deviances_along(problem: Problem, point: Array, place: int, values: Array) -> Array:
     """The deviance with one coordinate of `point` at each of `values`."""
-    work = workspace(problem)
-    at = point.copy()
     out = np.empty(len(values))
-    for i in range(len(values)):
-        at[place] = values[i]
-        out[i] = deviance(at, problem, work)
-    return out
-
-
-@kernel
-def _slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
-    out = np.empty(len(slopes))
-    work = workspace(problem)
-    point = np.empty(4)
-    region.sizes[SLOPE] = 1
-    for i in range(len(slopes)):
-        region.low[SLOPE] = region.high[SLOPE] = region.grid[SLOPE, 0] = slopes[i] * problem.span
-        out[i] = _minimise(problem, region, math.inf, work, point)[0]
+    _along(problem, workspace(problem), point.copy(), place, values, out)
     return out
 
 
 def slope_profile(problem: Problem, region: Region, slopes: Array) -> Array:
     """The lowest deviance at each η1 in `slopes`. The region's entries for that coordinate are overwritten."""
-    return interruptibly(
-        len(slopes) * _cost(problem, region), _slope_profile, problem, region, slopes, stop=problem.stop
-    )
+    region.sizes[SLOPE] = 1
+    work = workspace(problem)
+    scratch = _make_scratch(region, work)
+    out = np.empty(len(slopes))
+    arguments = problem, region, work, scratch, slopes, out
+    interruptibly(len(slopes) * _cost(problem, region), _slope_profile, *arguments, stop=problem.stop)
+    return out
+
+
+@kernel
+def _slope_profile(
+    problem: Problem, region: Region, work: Workspace, scratch: _Scratch, slopes: Array, out: Array
+) -> None:
+    for i in range(len(slopes)):
+        region.low[SLOPE] = region.high[SLOPE] = region.grid[SLOPE, 0] = slopes[i] * problem.span
+        out[i] = _minimise(problem, region, math.inf, work, scratch)[0]

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survest._core.jit import formula, kernel
-from survest._core.linalg import cholesky, invert_factored
+from survest._core.jit import formula, inner_kernel, kernel
+from survest._core.linalg import bordered, solve_bordered
 from survest._core.types import Array
 
 # Starting values of the optimiser's coordinate. The first and last are its bounds.
@@ -35,6 +35,7 @@ class Conditional(NamedTuple):
     covariance: Array
     walks: Array  # (columns, years): the smoothed walk, were each column the response
     variance: Array  # the walk's, given the coefficients
+    system: Array  # scratch
 
 
 @formula
@@ -43,11 +44,12 @@ def ratio_from(coordinate: Any) -> Any:
     return _LINEAR_BELOW * np.expm1(coordinate)
 
 
-@kernel
+@inner_kernel
 def filter_walk(columns: Array, noise: Array, gaps: Array, ratio: float, predicted: Array, doubt: Array) -> None:
     """Write each year's walk as `predicted` from the years before, and that prediction's variance."""
     variance = 0.0
-    predicted[:, 0] = 0.0
+    for a in range(len(columns)):
+        predicted[a, 0] = 0.0
     for t in range(len(noise)):
         doubt[t] = variance
         if t + 1 < len(noise):
@@ -74,7 +76,11 @@ def empty_conditional(timeline: Timeline) -> Conditional:
     """Arrays for `condition` to fill."""
     size = len(timeline.columns) - 1
     return Conditional(
-        np.empty(size), np.empty((size, size)), np.empty(timeline.columns.shape), np.empty(len(timeline.s))
+        np.empty(size),
+        np.empty((size, size)),
+        np.empty(timeline.columns.shape),
+        np.empty(len(timeline.s)),
+        bordered(size),
     )
 
 
@@ -87,7 +93,8 @@ def condition(timeline: Timeline, ratio: float, slope: float, out: Conditional) 
     for t in range(len(noise)):
         noise[t] = math.exp(slope * timeline.s[t]) if timeline.is_seen[t] else math.inf
     filter_walk(columns, noise, timeline.gaps, ratio, out.walks, out.variance)
-    products = np.zeros((size + 1, size + 1))
+    products = out.system
+    products.fill(0.0)
     innovations = np.empty(size + 1)
     pull = np.zeros(size + 1)  # Durbin and Koopman's r and N
     information = 0.0
@@ -99,16 +106,14 @@ def condition(timeline: Timeline, ratio: float, slope: float, out: Conditional) 
             innovations[a] = columns[a, t] - out.walks[a, t]
             for b in range(a + 1):
                 products[a, b] += innovations[a] * innovations[b] * precision
+                products[b, a] = products[a, b]
             pull[a] = innovations[a] * precision + kept * pull[a]
             out.walks[a, t] += doubt * pull[a]
         information = precision + kept * kept * information
         out.variance[t] = max(doubt - doubt * doubt * information, 0.0)
-    cholesky(products, size)
-    invert_factored(products, out.covariance, size)
-    rss = products[size, size]
+    solve_bordered(products, size)
     for a in range(size):
-        out.coef[a] = 0.0
-        for b in range(size):
-            out.coef[a] += out.covariance[a, b] * products[size, b]
-        rss -= out.coef[a] * products[size, a]
-    return max(rss, 0.0)
+        out.coef[a] = products[a, size]
+        for b in range(a + 1):
+            out.covariance[a, b] = out.covariance[b, a] = products[a, b]
+    return max(products[size, size], 0.0)

@@ -71,14 +71,14 @@ def test_the_pruned_search_equals_brute_force(seed, criterion, levels):
     assert np.all(floors <= [problem.smooth_split(splits.is_above(points, line))[0] + 1e-9 for line in found.lines])
 
 
+@pytest.mark.parametrize("is_scale_known", [False, True])
 @pytest.mark.parametrize("reml", [False, True])
-def test_the_criterions_derivatives_match_finite_differences(reml):
-    rng = np.random.default_rng(0)
-    Z, y = rng.normal(size=(30, 7)), rng.normal(size=30)
-    problem = smoothing.Ridge(
-        Z.T @ Z, Z.T @ y, y @ y, np.array([0, 0, 1, 1, 1, 2, 2]), smoothing.Criterion(30.0, 3.0, 1.2, reml)
-    )
-    work = smoothing.workspace(7)
+def test_the_criterions_derivatives_match_finite_differences(reml, is_scale_known):
+    columns = np.random.default_rng(0).normal(size=(30, 11))
+    group = np.array([-1, -1, -1, 0, 0, 1, 1, 1, 2, 2, -1])
+    criterion = smoothing.Criterion(30.0, 3.0, 1.2, reml, is_scale_known)
+    problem = smoothing.Ridge(columns.T @ columns, group, np.array([0.5, 1.0, 2.0]), criterion)
+    work = smoothing.workspace(7, 3)
 
     def derivatives(rho):
         gradient, hessian = np.empty(3), np.empty((3, 3))
