@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from survest._core.distributions import invert_cdf
-from survest._core.jit import kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.notices import listing
 from survest._core.types import Array
 
@@ -104,7 +104,7 @@ def unconstrain(value: float, row: Array) -> float:
     return np.log(value - low) if np.isfinite(low) else np.log(high - value) if np.isfinite(high) else value
 
 
-@kernel
+@inner_kernel
 def _log_kernel(x: float, row: Array) -> tuple[float, float]:
     """The log density less its constant, and its derivative."""
     kind = row[KIND]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from survest._core.jit import cached, inline_kernel, kernel
+from survest._core.jit import cached, formula, inner_kernel
 from survest._core.types import Array
 
 
@@ -56,7 +56,7 @@ def pack(*parts: Any) -> Array:
     return np.concatenate([len(flat) + 1 + np.cumsum([0, *map(len, flat)]), *flat])
 
 
-@inline_kernel
+@formula
 def part(data: Array, number: int) -> Array:
     """One of the arrays that were packed, flat."""
     return data[int(data[number]) : int(data[number + 1])]
@@ -70,13 +70,13 @@ def compiled(callback: Callable[..., int]) -> Any:
     return cached(functools.partial(numba.cfunc, signature), callback)
 
 
-@kernel
+@inner_kernel
 def is_stopped(pointer: Any) -> bool:
     """For a callback: whether the buffer's last number was set, on Ctrl-C."""
     return pointer[int(pointer[4])] != 0
 
 
-@kernel
+@inner_kernel
 def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
     """For a callback: x, a zeroed gradient and the model's data, from a packed (whitening..., data, stop)."""
     buffer = numba.carray(pointer, int(pointer[5]))
@@ -94,7 +94,7 @@ def enter(size: int, position: Any, pointer: Any) -> tuple[Array, Array, Array]:
     return x, np.zeros(size), part(buffer, 3)
 
 
-@kernel
+@inner_kernel
 def leave(value: float, gradient: Array, gradient_out: Any, value_out: Any, pointer: Any) -> int:
     """For a callback: hand back the log density and its gradient in q. Where either is not finite, -inf."""
     buffer = numba.carray(pointer, int(pointer[5]))

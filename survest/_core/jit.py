@@ -14,6 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # For counters and arguments in kernels. A literal 0 makes numba compile each callee a second time, for that literal.
 ZERO: Any = np.int64(0)
+TRUE: Any = np.True_
 
 watch_compiles()
 
@@ -49,11 +50,6 @@ def inline_kernel(function: Function) -> Function:
 def row_kernel(function: Function) -> Function:
     """As `inline_kernel`, but merged by LLVM. That compiles sooner where there are many calls."""
     return cast(Function, cached(numba.njit, function, nogil=True, forceinline=True))
-
-
-def vector_kernel(function: Function) -> Function:
-    """A kernel whose loops may be run several entries at a time: sums may be regrouped, but inf and NaN are kept."""
-    return cast(Function, cached(numba.njit, function, nogil=True, fastmath={"contract", "reassoc", "nsz"}))
 
 
 def formula(function: Function) -> Function:

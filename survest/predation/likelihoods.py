@@ -1,28 +1,28 @@
 """The likelihood of a cohort's observed survival, given its expected survival μ = exp(-hazard)."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import kernel
+from survest._core import lanes
+from survest._core.jit import formula, inner_kernel, kernel
 from survest._core.types import Array
+from survest.predation import quadrature
 from survest.predation.forms import ERROR, OBSERVED, PREY, TAU, Form
-from survest.predation.quadrature import Integrand, integrate, workspace
 from survest.predation.responses import hazards, predator_table, total_hazard
 
-
-class Terms(NamedTuple):
-    """One cohort's log-likelihood and its derivatives, with the moments of its true survival φ."""
-
-    value: float
-    by_hazard: float
-    by_tau: float
-    mean: float
-    square: float
+# The rows of a table with a column for each cohort, after the quadrature's own. From the first, `log_likelihoods`
+# writes each log-likelihood and its derivatives, and the mean and the mean square of the true survival φ.
+HAZARD, VALUE, BY_HAZARD, BY_TAU, MEAN, SQUARE, _MU, _DYING, _LOG_Y = range(quadrature.N_ROWS, quadrature.N_ROWS + 9)
 
 
-@kernel
+@formula
+def cohort_table(n_cohorts: int) -> Array:
+    """Such a table."""
+    return lanes.table(_LOG_Y + 1, n_cohorts)
+
+
+@inner_kernel
 def digamma(x: float) -> float:
     """By recurrence up to 10, then the asymptotic series. SciPy's own cannot be cached inside a kernel."""
     total = 0.0
@@ -33,66 +33,77 @@ def digamma(x: float) -> float:
     return total + np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
 
-@kernel
-def log_likelihood(form: Form, hazard: float, tau: float, row: Array, work: Array) -> Terms:
-    """One cohort's terms. For speed, those in τ alone are left to `tau_terms`."""
-    y = row[OBSERVED]
-    mu = math.exp(-hazard)
-    dying = -math.expm1(-hazard)
-    a = mu * tau
-    b = dying * tau
-    if not form.is_counted and row[ERROR] > 0:
-        variance = row[ERROR]
-        integral = integrate(Integrand(a, b, -np.log(y) - variance / 2, variance), work)
-        value = integral.total - np.log(y * math.sqrt(2 * math.pi * variance))
-        by_a = integral.log_alive
-        by_b = integral.log_dead
-        mean = integral.alive
-        square = integral.squared
-    elif not form.is_counted:
-        by_a = np.log(y)
-        by_b = np.log1p(-y)
-        mean = y
-        square = y * y
-        value = (a - 1) * by_a + (b - 1) * by_b
-    else:
-        n = row[ERROR]
-        alive = np.rint(y * n)
-        value = math.lgamma(n + 1) - math.lgamma(alive + 1) - math.lgamma(n - alive + 1)
-        if not form.has_tau or hazard == 0:
-            value += (n - alive) * np.log(dying) if alive < n else 0.0
-            value -= alive * hazard + (math.lgamma(tau) if form.has_tau else 0.0)
-            by_tau = -digamma(tau) if form.has_tau else 0.0
-            return Terms(value, ((n - alive) * mu / dying if alive < n else 0.0) - alive, by_tau, mu, mu * mu)
-        value += math.lgamma(a + alive) + math.lgamma(b + n - alive) - math.lgamma(tau + n)
-        by_a = digamma(a + alive) - digamma(tau + n)
-        by_b = digamma(b + n - alive) - digamma(tau + n)
-        mean = (a + alive) / (tau + n)
-        square = mean * (a + alive + 1) / (tau + n + 1)
-    by_a -= digamma(a)
-    by_b -= digamma(b)
-    return Terms(value - math.lgamma(a) - math.lgamma(b), a * (by_b - by_a), mu * by_a + dying * by_b, mean, square)
-
-
-@kernel
-def tau_terms(form: Form, tau: float) -> tuple[float, float]:
-    """What every row's log-likelihood, and its derivative in τ, has in common."""
-    return (math.lgamma(tau), digamma(tau)) if form.has_tau else (0.0, 0.0)
+@inner_kernel
+def log_likelihoods(form: Form, tau: float, rows: Array, table: Array) -> None:
+    """Fill in a `cohort_table` from its hazards."""
+    for i in range(len(rows)):
+        table[_MU, i] = math.exp(-table[HAZARD, i])
+        table[_DYING, i] = 1 - table[_MU, i] if table[HAZARD, i] > 0.05 else -math.expm1(-table[HAZARD, i])
+        table[quadrature.A, i] = table[_MU, i] * tau
+        table[quadrature.B, i] = table[_DYING, i] * tau
+        if not form.is_counted:
+            table[_LOG_Y, i] = math.log(rows[i, OBSERVED])
+            table[quadrature.M, i] = -table[_LOG_Y, i] - rows[i, ERROR] / 2
+            table[quadrature.VARIANCE, i] = rows[i, ERROR]
+    quadrature.integrate(table)
+    log_gamma_tau = math.lgamma(tau)
+    digamma_tau = digamma(tau)
+    for i in range(len(rows)):
+        y = rows[i, OBSERVED]
+        hazard = table[HAZARD, i]
+        mu = table[_MU, i]
+        dying = table[_DYING, i]
+        a = table[quadrature.A, i]
+        b = table[quadrature.B, i]
+        if not form.is_counted and rows[i, ERROR] > 0:
+            value = table[quadrature.LOG_INTEGRAL, i] - table[_LOG_Y, i] - math.log(2 * math.pi * rows[i, ERROR]) / 2
+            by_a = table[quadrature.LOG_ALIVE, i]
+            by_b = table[quadrature.LOG_DEAD, i]
+            mean = table[quadrature.ALIVE, i]
+            square = table[quadrature.SQUARED, i]
+        elif not form.is_counted:
+            by_a = table[_LOG_Y, i]
+            by_b = math.log1p(-y)
+            mean = y
+            square = y * y
+            value = (a - 1) * by_a + (b - 1) * by_b
+        else:
+            n = rows[i, ERROR]
+            alive = np.rint(y * n)
+            value = math.lgamma(n + 1) - math.lgamma(alive + 1) - math.lgamma(n - alive + 1)
+            if not form.has_tau or hazard == 0:
+                table[VALUE, i] = value + ((n - alive) * math.log(dying) if alive < n else 0.0) - alive * hazard
+                table[BY_HAZARD, i] = ((n - alive) * mu / dying if alive < n else 0.0) - alive
+                table[BY_TAU, i] = 0.0
+                table[MEAN, i] = mu
+                table[SQUARE, i] = mu * mu
+                continue
+            value += math.lgamma(a + alive) + math.lgamma(b + n - alive) - math.lgamma(tau + n)
+            by_a = digamma(a + alive) - digamma(tau + n)
+            by_b = digamma(b + n - alive) - digamma(tau + n)
+            mean = (a + alive) / (tau + n)
+            square = mean * (a + alive + 1) / (tau + n + 1)
+        by_a -= digamma(a)
+        by_b -= digamma(b)
+        table[VALUE, i] = value - math.lgamma(a) - math.lgamma(b) + log_gamma_tau
+        table[BY_HAZARD, i] = a * (by_b - by_a)
+        table[BY_TAU, i] = mu * by_a + dying * by_b + digamma_tau
+        table[MEAN, i] = mean
+        table[SQUARE, i] = square
 
 
 @kernel
 def pointwise(form: Form, parameters: Array, rows: Array) -> Array:
     """The log-likelihood, E φ and E φ² for each row of `parameters` and each cohort: (3, draws, cohorts)."""
     out = np.empty((3, len(parameters), len(rows)))
-    work = workspace()
+    table = cohort_table(len(rows))
     each = predator_table(form)
     for d in range(len(parameters)):
-        tau = parameters[d, TAU]
-        shared = tau_terms(form, tau)[0]
         for i in range(len(rows)):
-            hazard = total_hazard(hazards(form, parameters[d], rows, i, rows[i, PREY], each))
-            terms = log_likelihood(form, hazard, tau, rows[i], work)
-            out[0, d, i] = -math.inf if math.isnan(terms.value) else terms.value + shared
-            out[1, d, i] = terms.mean
-            out[2, d, i] = terms.square
+            table[HAZARD, i] = total_hazard(hazards(form, parameters[d], rows, i, rows[i, PREY], each))
+        log_likelihoods(form, parameters[d, TAU], rows, table)
+        for i in range(len(rows)):
+            out[0, d, i] = -math.inf if math.isnan(table[VALUE, i]) else table[VALUE, i]
+            out[1, d, i] = table[MEAN, i]
+            out[2, d, i] = table[SQUARE, i]
     return out

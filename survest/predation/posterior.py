@@ -11,11 +11,10 @@ import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
-from survest._core.jit import ZERO, inline_kernel, kernel, row_kernel
+from survest._core.jit import ZERO, inline_kernel, inner_kernel, kernel, row_kernel
 from survest._core.types import Array
 from survest.predation.forms import COVARIATES, PREY, TAU, Form, alpha_place, columns_of, sd_place
-from survest.predation.likelihoods import log_likelihood, tau_terms
-from survest.predation.quadrature import workspace
+from survest.predation.likelihoods import BY_HAZARD, BY_TAU, HAZARD, VALUE, cohort_table, log_likelihoods
 from survest.predation.responses import (
     BY_ALPHA,
     BY_GAMMA,
@@ -29,6 +28,8 @@ from survest.predation.specification import Specification
 
 # Past this the Beta is a point for any data, and differences of its log-gamma terms are mostly rounding.
 MAX_TAU = 1e7
+# For each cohort, its hazard's derivatives in ln λr and ln λd, and then in each predator's ln α and ln γ.
+_BY_REACH, _BY_DAM, _BY_PREDATORS = range(3)
 
 
 class _Problem(NamedTuple):
@@ -69,15 +70,14 @@ def make_target(spec: Specification, prior_rows: Array, rows: Array) -> Target:
     return Target(log_density, _callback, pack(*parts))
 
 
-@kernel
+@inner_kernel
 def _read(data: Array) -> _Problem:
-    has_predation, power, is_counted, has_tau, depletion, n_reach, n_dam, n_predators, n_alpha, n_gamma, n_groups = (
-        part(data, 0)
-    )
-    is_sampled, n_columns = part(data, 1)
+    flat = part(data, 0)
+    is_sampled = part(data, 1)[0]
+    n_columns = part(data, 1)[1]
     form = Form(
-        has_predation > 0, int(power), is_counted > 0, has_tau > 0, depletion > 0,
-        int(n_reach), int(n_dam), int(n_predators), int(n_alpha), int(n_gamma), int(n_groups),
+        flat[0] > 0, int(flat[1]), flat[2] > 0, flat[3] > 0, flat[4] > 0,
+        int(flat[5]), int(flat[6]), int(flat[7]), int(flat[8]), int(flat[9]), int(flat[10]),
     )  # fmt: skip
     table = part(data, 2).reshape((-1, priors.WIDTH))
     rows = part(data, 3).reshape((-1, int(n_columns)))
@@ -98,7 +98,7 @@ def _add_reach(form: Form, pull: Array, weight: float, rows: Array, i: int) -> N
         pull[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])] += weight
 
 
-@kernel
+@inner_kernel
 def _log_mean_rate(form: Form, is_reach: bool, parameters: Array, rows: Array, shears: Array) -> float:
     """The log of a rate's mean over the rows at an intercept of 0. Its gradient is added to `shears`."""
     if (form.n_reach + form.n_groups if is_reach else form.n_dam) < 2:
@@ -118,7 +118,7 @@ def _log_mean_rate(form: Form, is_reach: bool, parameters: Array, rows: Array, s
     return np.log(total / len(rows))
 
 
-@kernel
+@inner_kernel
 def _apportioned(x: Array, sources: Array) -> _Apportioned:
     """From the sampler's coordinates to each source's own.
 
@@ -151,7 +151,7 @@ def _is_sheared_alpha(form: Form, place: int) -> bool:
     return form.power > 0 and offset >= 0 and place < sd_place(form) and offset % (2 + form.n_alpha + form.n_gamma) == 0
 
 
-@kernel
+@inner_kernel
 def _unpack(x: Array, problem: _Problem) -> _Unpacked:
     """The parameters at `x`.
 
@@ -200,32 +200,37 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
 def _log_likelihood(form: Form, parameters: Array, rows: Array, pull: Array) -> float:
     """That of all the rows. Its gradient in the parameters is added to `pull`."""
     columns = columns_of(form)
-    shared, by_tau = tau_terms(form, parameters[TAU])
-    total = len(rows) * shared
-    pull[TAU] = len(rows) * by_tau
-    work = workspace()
+    table = cohort_table(len(rows))
+    changes = np.empty((len(rows), _BY_PREDATORS + 2 * form.n_predators))
     each = predator_table(form)
     for i in range(len(rows)):
         found = hazards(form, parameters, rows, i, rows[i, PREY], each)
-        terms = log_likelihood(form, total_hazard(found), parameters[TAU], rows[i], work)
-        total += terms.value
-        if not total > -math.inf:
-            return -math.inf
+        table[HAZARD, i] = total_hazard(found)
+        changes[i, _BY_REACH] = found.by_reach
+        changes[i, _BY_DAM] = found.dam
+        for k in range(form.n_predators):
+            changes[i, _BY_PREDATORS + 2 * k] = each[k, BY_ALPHA]
+            changes[i, _BY_PREDATORS + 2 * k + 1] = each[k, BY_GAMMA]
+    log_likelihoods(form, parameters[TAU], rows, table)
+    total = 0.0
+    for i in range(len(rows)):
+        total += table[VALUE, i]
+        by_hazard = table[BY_HAZARD, i]
         if form.n_reach:
-            pull[0] += terms.by_hazard * found.by_reach
-            _add_reach(form, pull, terms.by_hazard * found.by_reach, rows, i)
+            pull[0] += by_hazard * changes[i, _BY_REACH]
+            _add_reach(form, pull, by_hazard * changes[i, _BY_REACH], rows, i)
         if form.n_dam:
-            pull[form.n_reach] += terms.by_hazard * found.dam
-            _add_slopes(pull, form.n_reach + 1, terms.by_hazard * found.dam, rows, i, columns.dam, form.n_dam - 1)
+            pull[form.n_reach] += by_hazard * changes[i, _BY_DAM]
+            _add_slopes(pull, form.n_reach + 1, by_hazard * changes[i, _BY_DAM], rows, i, columns.dam, form.n_dam - 1)
         for k in range(form.n_predators):
             place = alpha_place(form, k)
-            by_alpha = terms.by_hazard * each[k, BY_ALPHA]
-            by_gamma = terms.by_hazard * each[k, BY_GAMMA]
+            by_alpha = by_hazard * changes[i, _BY_PREDATORS + 2 * k]
+            by_gamma = by_hazard * changes[i, _BY_PREDATORS + 2 * k + 1]
             pull[place] += by_alpha / parameters[place]
             pull[place + 1] += by_gamma / parameters[place + 1]
             _add_slopes(pull, place + 2, by_alpha, rows, i, columns.alpha, form.n_alpha)
             _add_slopes(pull, place + 2 + form.n_alpha, by_gamma, rows, i, columns.gamma, form.n_gamma)
-        pull[TAU] += terms.by_tau
+        pull[TAU] += table[BY_TAU, i]
     return total
 
 

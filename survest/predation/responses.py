@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import ZERO, formula, kernel, row_kernel
+from survest._core.jit import ZERO, formula, inner_kernel, kernel, row_kernel
 from survest._core.types import Array
 from survest.predation.forms import COVARIATES, PREY, TIME, Form, alpha_place, columns_of, predator_column, sd_place
 
@@ -41,7 +41,7 @@ def _per_predator(power: int, prey: float, gamma: float) -> tuple[float, float]:
     return 1.0, 0.0
 
 
-@kernel
+@inner_kernel
 def _rate_at(power: int, prey: float, background: float, each: Array) -> float:
     """The rate of death when there are so many prey."""
     rate = background
@@ -50,7 +50,7 @@ def _rate_at(power: int, prey: float, background: float, each: Array) -> float:
     return rate
 
 
-@kernel
+@inner_kernel
 def _spend(time: float, power: int, prey: float, rate: float, each: Array, first: int) -> None:
     """Add some time at these prey to each predator's three sums. The last two are still to be multiplied by a rate."""
     for k in range(len(each)):
@@ -61,7 +61,7 @@ def _spend(time: float, power: int, prey: float, rate: float, each: Array, first
         each[k, first + 2] += hazard / rate * elasticity
 
 
-@kernel
+@inner_kernel
 def _duration(power: int, prey: float, width: float, background: float, each: Array) -> float:
     """The time that log prey takes to fall by `width` <= 1. Each predator's sums over it are left in its panel."""
     for k in range(len(each)):
@@ -77,7 +77,7 @@ def _duration(power: int, prey: float, width: float, background: float, each: Ar
     return time
 
 
-@kernel
+@inner_kernel
 def _depleted(time: float, power: int, prey: float, background: float, each: Array) -> tuple[float, float]:
     """Solve dN/dt = -N (λr + predation at N) for ln(N0 / N), and its derivative in ln λr.
 
@@ -177,7 +177,7 @@ def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, eac
     return Hazards(dam, reach, predation, by_reach)
 
 
-@kernel
+@inner_kernel
 def total_hazard(found: Hazards) -> float:
     """Minus the log of expected survival."""
     return found.dam + found.reach + found.predation

@@ -1,8 +1,8 @@
 """Equation 7 of Okamoto et al. for many series at once, with z solved in each for its mean survival.
 
 Adults are divided by their equilibrium A*, so a step is a' = s a + (1 - s̄) e a₋₂^β, with survival
-s = (1 - d) / (1 + D a^γ), where d = 1 - exp(-z) and D = d A*^γ. Series lie along the last axis, so that each
-year's step is one vector loop.
+s = (1 - d) / (1 + D a^γ), where d = 1 - exp(-z) and D = d A*^γ. Series lie along the last axis, so that sixteen
+step together.
 """
 
 import math
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core import vectormath
-from survest._core.jit import kernel, vector_kernel
+from survest._core import lanes
+from survest._core.jit import kernel
 from survest._core.types import Array
 
 _SURVIVAL_TOLERANCE = 1e-5
@@ -27,48 +27,32 @@ class Life(NamedTuple):
     log_scale: float  # ln A*^γ
 
 
-@vector_kernel
+@kernel
 def run_series(life: Life, log_strength: Array, luck: Array, count: int, out: Array) -> None:
-    """For the first `count` series at their ln D: write mean survival and the adults' CV to the rows of `out`."""
-    gamma = life.gamma
-    beta = life.beta
-    mean_survival = life.mean_survival
-    log_scale = life.log_scale
+    """For the first `count` series at their ln D: write mean survival and the adults' CV to the rows of `out`.
+
+    The arrays come from `lanes.table`.
+    """
     n_years = len(luck)
-    work = np.zeros((10, count))
-    adults = work[0]
-    strength = work[1]
-    alive = work[2]
-    crowding = work[3]
-    total = work[4]
-    departure = work[5]
-    squares = work[6]
-    for i in range(count):
-        adults[i] = 1.0
-        strength[i] = math.exp(log_strength[i])
-        alive[i] = -math.expm1(log_strength[i] - log_scale)
-    for t in range(n_years):
-        # The last three rows are a ring of log adults, whose oldest are this year's parents.
-        logs = work[7 + t % 3]
-        parents = work[7 + (t + 1) % 3]
-        drawn = luck[t]
-        for i in range(count):
-            logs[i] = vectormath.log(adults[i])
-        for i in range(count):
-            crowding[i] = vectormath.exp(gamma * logs[i])
-        for i in range(count):
-            parents[i] = vectormath.exp(beta * parents[i])
-        for i in range(count):
-            survival = alive[i] / (1 + strength[i] * crowding[i])
-            now = survival * adults[i] + (1 - mean_survival) * drawn[i] * parents[i]
-            adults[i] = now
-            total[i] += survival
-            departure[i] += now - 1
-            squares[i] += (now - 1) * (now - 1)
-    for i in range(count):
-        variance = (squares[i] - departure[i] ** 2 / n_years) / (n_years - 1)
-        out[0, i] = total[i] / n_years
-        out[1, i] = math.sqrt(max(variance, 0.0)) / (1 + departure[i] / n_years)
+    zero = lanes.full(0.0)
+    for i in range(0, count, lanes.WIDTH):
+        strength = lanes.exp(lanes.load(log_strength, 0, i))
+        alive = 0 - lanes.expm1(lanes.load(log_strength, 0, i) - life.log_scale)
+        adults = zero + 1
+        log_parents = log_before = total = departure = squares = zero
+        for t in range(n_years):
+            log_adults = lanes.log(adults)
+            survival = alive / (1 + strength * lanes.exp(life.gamma * log_adults))
+            recruits = (1 - life.mean_survival) * lanes.load(luck, t, i) * lanes.exp(life.beta * log_parents)
+            adults = survival * adults + recruits
+            log_parents = log_before
+            log_before = log_adults
+            total = total + survival
+            departure = departure + (adults - 1)
+            squares = squares + (adults - 1) * (adults - 1)
+        variance = (squares - departure * departure / n_years) / (n_years - 1)
+        lanes.store(out, 0, i, total / n_years)
+        lanes.store(out, 1, i, lanes.sqrt(lanes.where(variance < 0, zero, variance)) / (1 + departure / n_years))
 
 
 @kernel
@@ -84,18 +68,23 @@ def adult_cvs(life: Life, luck: Array) -> Array:
     count = luck.shape[1]
     wanted = math.log((1 - mean_survival) / mean_survival)
     first = math.log(1 - mean_survival) - np.logaddexp(math.log(mean_survival), -log_scale)
-    guess = np.full(count, first)
+    guesses = lanes.table(1, count)
+    guess = guesses[0]
+    guess[:] = first
     which = np.arange(count)
-    luck = luck.copy()
+    unsolved = lanes.table(len(luck), count)
+    for t in range(len(luck)):
+        for i in range(count):
+            unsolved[t, i] = luck[t, i]
     low = np.full(count, first - 60 - 30 * gamma)
     high = np.full(count, min(log_scale, first + 60 + 30 * gamma))
     last_guess = np.zeros(count)
     last_miss = np.zeros(count)
-    found = np.empty((2, count))
+    found = lanes.table(2, count)
     cvs = np.empty(count)
     kept = np.empty(count, np.int64)
     for attempt in range(100):
-        run_series(life, guess, luck, count, found)
+        run_series(life, guesses, unsolved, count, found)
         left = 0
         for i in range(count):
             now = guess[i]
@@ -118,10 +107,10 @@ def adult_cvs(life: Life, luck: Array) -> Array:
             left += 1
         if left == 0:
             break
-        # Series that are solved drop out, and the rest close up so that the loops stay vectorised.
+        # Series that are solved drop out, and the rest close up so that the lanes stay full.
         for t in range(len(luck) if left < count else 0):
             for i in range(left):
-                luck[t, i] = luck[t, kept[i]]
+                unsolved[t, i] = unsolved[t, kept[i]]
         count = left
     return cvs
 

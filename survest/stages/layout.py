@@ -68,6 +68,7 @@ class Settings(NamedTuple):
     juveniles_variance: float  # of their counts within sites, where they are pooled by an estimated error; else 0
     latent_constant: float  # the part of `constant` that goes when the states are integrated out
     stretches: bool  # the coordinates of counts near 0. Draws that were stored by 0.1.0 are without it
+    centres_baselines: bool = False  # their coordinates are like the intercepts'. Stored draws may be without it
 
 
 @formula
@@ -76,6 +77,7 @@ def read_settings(flat: Array) -> Settings:
     return Settings(
         flat[0] > 0, flat[1] > 0, int(flat[2]), int(flat[3]), int(flat[4]), flat[5], flat[6], flat[7], flat[8], flat[9],
         flat[10], flat[11], int(flat[12]), flat[13] > 0, flat[14] > 0, flat[15], flat[16], flat[17] > 0,
+        flat[18] > 0,
     )  # fmt: skip
 
 

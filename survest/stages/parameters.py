@@ -26,6 +26,7 @@ _UNIFORM = {
     "sigma": (0, 100),
 }
 _RANGES = {"g": (0, 1), "phi": (-1, 1), "sigma": (0, np.inf)}
+_MOST_MIXED_SITES = 8
 _STARTS = {
     "site_sd": 0.3,
     "g": 0.5,
@@ -171,6 +172,7 @@ def _settings(spec: Specification, scaling: Scaling, rows: Array, fixed: Array) 
         juveniles_variance=pooled_variance(spec, scaling),
         latent_constant=latent_constant,
         stretches=True,
+        centres_baselines=True,
     )
 
 
@@ -186,7 +188,9 @@ def first_whitening(spec: Specification, model: Model) -> Whitening:
     sigmas = np.full(n_sites, priors.unconstrain(scatter, model.priors[-1]))
     centre = np.concatenate([shared, np.zeros(n_sites), sigmas, np.zeros(n_latent)])
     scale = np.concatenate([np.full(len(shared), 0.15), np.full(2 * n_sites, 0.3), np.full(n_latent, 0.7)])
-    return Whitening(centre, scale, np.eye(len(shared)))
+    # A site's intercept trades off against its baseline, so where the sites are few they are whitened together.
+    mixes_sites = settings.is_shepherd and n_sites <= _MOST_MIXED_SITES
+    return Whitening(centre, scale, np.eye(len(shared) + 3 * n_sites * mixes_sites))
 
 
 def reported(spec: Specification, scaling: Scaling, draws: Draws) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
-from survest._core.jit import kernel
+from survest._core.jit import inner_kernel, kernel
 from survest._core.types import Array
 from survest.stages import layout as at
 from survest.stages import process
@@ -35,6 +35,33 @@ def make_target(spec: Specification, model: Model) -> Target:
     return Target(log_density, _callback, pack(model.settings, spec.estimated, model.fixed, model.priors, model.rows))
 
 
+class _SiteEffects(NamedTuple):
+    """The coordinates of the sites' intercepts, or of the logits of their baselines.
+
+    Data fix the mean of the sites' effects far better than the mean of their distribution. So a global coordinate is
+    the former, and the `mean` of the sites' own coordinates sets how far the latter is from it.
+    """
+
+    row: int  # in a table of sites
+    centre: int  # among the globals
+    sd: int
+    start: int  # among the coordinates
+    is_centred: bool
+    mean: float
+
+
+@inner_kernel
+def _site_effects(x: Array, first: int, n_sites: int, is_baseline: bool, centres_baselines: bool) -> _SiteEffects:
+    start = first + 2 * n_sites * is_baseline
+    is_centred = centres_baselines or not is_baseline
+    mean = 0.0
+    for k in range(n_sites * is_centred):
+        mean += x[start + k] / n_sites
+    if is_baseline:
+        return _SiteEffects(at.BASELINE, at.BASELINE_LOGIT, at.BASELINE_SD, start, is_centred, mean)
+    return _SiteEffects(at.SITE_INTERCEPT, at.INTERCEPT, at.SITE_SD, start, is_centred, mean)
+
+
 @kernel
 def _blend(sd: float, se: float) -> tuple[float, float]:
     """The scale of a random effect's coordinate, between its `sd` and the data's `se`; and d ln scale / d ln sd."""
@@ -44,11 +71,7 @@ def _blend(sd: float, se: float) -> tuple[float, float]:
 
 @kernel
 def unpack(x: Array, data: Array) -> Unpacked:
-    """The parameters at `x`.
-
-    Data fix the mean of the sites' intercepts far better than the mean of their distribution. So the first
-    coordinate is the former, and the mean of the sites' coordinates sets how far the latter is from it.
-    """
+    """The parameters at `x`."""
     settings = at.read_settings(part(data, _SETTINGS))
     estimated = part(data, _ESTIMATED)
     shared = part(data, _FIXED).copy()
@@ -62,28 +85,31 @@ def unpack(x: Array, data: Array) -> Unpacked:
     changes = np.empty(first + n_sites)
     prior_slopes = np.empty(first + n_sites)
     total = settings.constant
-    mean = x[first : first + n_sites].mean()
+    # Backwards, since a centre's coordinate needs its SD, which comes after it.
     for j in range(first - 1, -1, -1):
-        u = x[j] + (shared[at.SITE_SD] * mean if j == at.INTERCEPT else 0.0)
-        found = priors.constrain(u, table[j])
-        shared[int(estimated[j])] = found.value
+        place = int(estimated[j])
+        own = _site_effects(x, first, n_sites, place == at.BASELINE_LOGIT, settings.centres_baselines)
+        shift = shared[own.sd] * own.mean if place == own.centre else 0.0
+        found = priors.constrain(x[j] + shift, table[j])
+        shared[place] = found.value
         changes[j] = found.change
         prior_slopes[j] = found.prior_slope
         total += found.log_prior
-    scale, share = _blend(shared[at.SITE_SD], settings.site_se)
-    total += (n_sites - 1) * math.log(share) / 2 - n_sites * mean**2 / 2
+        if place == own.centre:
+            scale, share = _blend(shared[own.sd], settings.site_se) if own.is_centred else (shared[own.sd], 1.0)
+            total += (n_sites - 1) * math.log(share) / 2 - n_sites * own.mean**2 / 2
+            for k in range(n_sites):
+                z = x[own.start + k] - own.mean
+                effect = found.value - shift + scale * z
+                sites[own.row, k] = 1 / (1 + math.exp(-effect)) if own.row == at.BASELINE else effect
+                total -= share * z * z / 2
     for k in range(n_sites):
-        sites[at.SITE_INTERCEPT, k] = shared[at.INTERCEPT] - shared[at.SITE_SD] * mean + scale * (x[first + k] - mean)
         found = priors.constrain(x[first + n_sites + k], table[-1])
         sites[at.SIGMA, k] = found.value
         changes[first + k] = found.change
         prior_slopes[first + k] = found.prior_slope
-        total += found.log_prior - share * (x[first + k] - mean) ** 2 / 2
-    start = first + 2 * n_sites
-    for k in range(n_sites if settings.is_shepherd else 0):
-        sites[at.BASELINE, k] = 1 / (1 + math.exp(-shared[at.BASELINE_LOGIT] - shared[at.BASELINE_SD] * x[start]))
-        total -= x[start] ** 2 / 2
-        start += 1
+        total += found.log_prior
+    start = first + (2 + settings.is_shepherd) * n_sites
     scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         years[t] = scale * x[start]
@@ -103,7 +129,7 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def carry_back(x: Array, data: Array, unpacked: Unpacked, by: Gradient, gradient: Array) -> None:
     """Write the gradient in the parameters' coordinates, priors included, from the likelihood's in the parameters."""
     settings = unpacked.process.settings
@@ -121,27 +147,28 @@ def carry_back(x: Array, data: Array, unpacked: Unpacked, by: Gradient, gradient
         gradient[latents - n_years + t] = by.years[t] * scale - share * z
         by_log_sd = by.years[t] * scale * z * share + (share * z * z - 1) * (1 - share)
         by.shared[at.YEAR_SD] += by_log_sd / shared[at.YEAR_SD]
-    sd = shared[at.SITE_SD]
-    mean = x[first : first + n_sites].mean()
-    scale, share = _blend(sd, settings.site_se)
-    by_level = by.shared[at.INTERCEPT] = by.sites[at.SITE_INTERCEPT].sum()
-    # What the intercept's coordinate gains through its prior and its bounds, beyond moving the level.
-    by_shift = by_level * (changes[at.INTERCEPT] - 1) + prior_slopes[at.INTERCEPT]
-    by.shared[at.SITE_SD] = by_shift * mean - (n_sites - 1) * (1 - share) / sd
     for k in range(n_sites):
-        z = x[first + k] - mean
-        by_own = by.sites[at.SITE_INTERCEPT, k]
-        gradient[first + k] = scale * (by_own - by_level / n_sites) - share * z - mean + by_shift * sd / n_sites
-        by.shared[at.SITE_SD] += (by_own * scale * z + z * z * (1 - share)) * share / sd
         gradient[first + n_sites + k] = by.sites[at.SIGMA, k] * changes[first + k] + prior_slopes[first + k]
-        if settings.is_shepherd:
-            z = x[first + 2 * n_sites + k]
-            by_own = by.sites[at.BASELINE, k]
-            gradient[first + 2 * n_sites + k] = by_own * shared[at.BASELINE_SD] - z
-            by.shared[at.BASELINE_LOGIT] += by_own
-            by.shared[at.BASELINE_SD] += by_own * z
     for j in range(first):
-        gradient[j] = by.shared[int(estimated[j])] * changes[j] + prior_slopes[j]
+        place = int(estimated[j])
+        own = _site_effects(x, first, n_sites, place == at.BASELINE_LOGIT, settings.centres_baselines)
+        if place == own.centre:
+            sd = shared[own.sd]
+            scale, share = _blend(sd, settings.site_se) if own.is_centred else (sd, 1.0)
+            by_level = 0.0
+            for k in range(n_sites):
+                by_level += by.sites[own.row, k]
+            # What the centre's coordinate gains through its prior and its bounds, beyond moving the level.
+            by_shift = by_level * (changes[j] - 1) + prior_slopes[j]
+            by_mean = (by_shift * sd - by_level * scale) / n_sites - own.mean if own.is_centred else 0.0
+            by.shared[place] = by_level
+            by.shared[own.sd] = by_shift * own.mean - (n_sites - 1) * (1 - share) / sd
+            for k in range(n_sites):
+                z = x[own.start + k] - own.mean
+                by_own = by.sites[own.row, k]
+                gradient[own.start + k] = scale * by_own - share * z + by_mean
+                by.shared[own.sd] += (by_own * scale * z + z * z * (1 - share)) * share / sd
+        gradient[j] = by.shared[place] * changes[j] + prior_slopes[j]
 
 
 @kernel

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from survest._bayes.priors import softplus
-from survest._core.jit import inline_kernel, kernel
+from survest._core.jit import TRUE, ZERO, inner_kernel, kernel, row_kernel
 from survest._core.types import Array
 from survest.stages import layout as at
 from survest.stages.steps import (
@@ -58,7 +58,7 @@ def stretch_of(sigma: float, noise: float) -> tuple[float, float, float]:
     return stretch, stretch * (2 / sigma - 1 / (sigma + 2)), stretch * 4 * (1 - nearness) / excess * noise * (1 - noise)
 
 
-@inline_kernel
+@row_kernel
 def _latent(
     prior: Prior, z: float, is_lognormal: bool, is_estimated: bool, work: Array, i: int, first: int
 ) -> tuple[float, float]:
@@ -106,7 +106,7 @@ def forward(z: Array, model: Process, work: Array) -> float:
     for i in range(n):
         prior = juveniles_prior(rows, i, shared[at.JUVENILES_SD], settings)
         juveniles, own = _latent(
-            prior, z[n_runs + i], is_lognormal, settings.estimates_juveniles_sd, work, i, _JUVENILES_CHANGES
+            prior, z[n_runs + i], is_lognormal, settings.estimates_juveniles_sd, work, i, ZERO + _JUVENILES_CHANGES
         )
         work[i, at.TRUE_JUVENILES] = juveniles
         total += own
@@ -115,7 +115,7 @@ def forward(z: Array, model: Process, work: Array) -> float:
         juveniles = work[i, at.TRUE_JUVENILES]
         if before < 0:
             prior = adults_prior(rows, i, shared[at.ADULTS_SD])
-            adults, own = _latent(prior, z[-1 - before], is_lognormal, True, work, i, _ADULTS_CHANGES)
+            adults, own = _latent(prior, z[-1 - before], is_lognormal, TRUE, work, i, ZERO + _ADULTS_CHANGES)
             total += own
             carried = 0.0
         else:
@@ -171,7 +171,7 @@ def forward(z: Array, model: Process, work: Array) -> float:
     return total + np.log(product)
 
 
-@kernel
+@inner_kernel
 def backward(z: Array, model: Process, work: Array, by_z: Array) -> Gradient:
     """Write `forward`'s gradient in `z`, and return that in the parameters."""
     settings = model.settings

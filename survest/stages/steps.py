@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survest._core.jit import formula, inline_kernel, kernel
+from survest._core.jit import formula, kernel, row_kernel
 from survest._core.types import Array
 from survest.stages import layout as at
 from survest.stages.forms import death_odds, density_term, survival_from
@@ -68,7 +68,7 @@ def pooled_prior(count: Any, centre: Any, sd: Any, variance: float, is_lognormal
     return Prior(mean, sd * np.sqrt(share), -2 * (1 - share) * by_share, 2 - 1 / share)
 
 
-@inline_kernel
+@row_kernel
 def juveniles_prior(rows: Array, i: int, sd: float, settings: at.Settings) -> Prior:
     """That of row i's true juveniles."""
     prior = Prior(rows[i, at.JUVENILES], sd * rows[i, at.JUVENILES_ERROR], 0.0, 1.0)
@@ -81,7 +81,7 @@ def juveniles_prior(rows: Array, i: int, sd: float, settings: at.Settings) -> Pr
     return prior
 
 
-@inline_kernel
+@row_kernel
 def adults_prior(rows: Array, i: int, sd: float) -> Prior:
     """That of the true adults that start a run."""
     is_missing = rows[i, at.ADULTS_SPREAD] > 0
@@ -120,7 +120,7 @@ def log_normal_cdf(x: float) -> tuple[float, float]:
     return math.log(mass), math.exp(-(x**2) / 2) / (mass * math.sqrt(2 * math.pi))
 
 
-@inline_kernel
+@row_kernel
 def take_step(
     settings: at.Settings,
     shared: Array,
@@ -154,7 +154,7 @@ def eta_change(count: float, spread: float, time: float, is_shepherd: bool) -> f
     return time / (count if is_shepherd else spread)
 
 
-@inline_kernel
+@row_kernel
 def add_step_gradient(
     by_shared: Array,
     by_sites: Array,

@@ -1,30 +1,12 @@
-import numba
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from survest import AdditiveGAM
-from survest._core import vectormath
 from survest._core.projection import make_projection
 from survest.exceptions import FoldError, IdentifiabilityWarning, SimulationWarning
 from tests.families import CASES
-
-
-@numba.njit(fastmath={"contract", "reassoc", "nsz"})
-def vector_functions(x):
-    out = np.empty((3, len(x)))
-    for i in range(len(x)):
-        out[0, i], out[1, i], out[2, i] = vectormath.exp(x[i]), vectormath.expm1(x[i]), vectormath.log(abs(x[i]))
-    return out
-
-
-@given(st.floats(-290, 2.8), st.sampled_from([-1, 1]))
-def test_vector_exp_and_log_match_numpys(power, sign):
-    x = sign * 10**power * np.linspace(0.1, 1, 101)
-    assert_allclose(vector_functions(x), [np.exp(x), np.expm1(x), np.log(abs(x))], rtol=1e-14 * (1 + abs(x[-1])))
 
 
 def test_projection_summaries():

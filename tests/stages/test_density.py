@@ -177,7 +177,7 @@ def test_predictive_densities_match_quadrature(count, sd, count_sd):
         np.zeros((1, 1)),
         np.full((1, 1), sd),
         np.array([[count_sd]]),
-        at.read_settings(np.zeros(18)),
+        at.read_settings(np.zeros(len(at.Settings._fields))),
         1.0,
     )
     assert ours[0, 0] == pytest.approx(np.log(theirs), abs=0.005)

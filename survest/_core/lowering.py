@@ -1,0 +1,37 @@
+"""Giving a Python function a body of LLVM vector instructions, which kernels use in place of its own."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+INDEX = ir.IntType(64)
+MATRIX = types.Array(types.float64, 2, "C")
+
+
+def compiled_as(function: Callable[..., Any], signature: Any) -> Callable[..., Any]:
+    """A decorator for the body, which numba calls with its context, a builder, the signature and the arguments."""
+
+    @functools.wraps(function)
+    def typer(*_: Any) -> Any:
+        return signature
+
+    type_callable(function)(lambda _: typer)
+    return lower_builtin(function, *signature.args)
+
+
+def broadcast(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
+    """A vector with `value` in every lane."""
+    empty = ir.Constant(ir.VectorType(value.type, width), None)
+    first = builder.insert_element(empty, value, INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
+
+
+def address(context: Any, builder: ir.IRBuilder, vector: ir.Type, matrix: Any, row: Any, column: Any) -> ir.Value:
+    """A pointer to the `vector` that starts at an entry of a `MATRIX`."""
+    array = context.make_array(MATRIX)(context, builder, matrix)
+    entry = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+    return builder.bitcast(builder.gep(array.data, [entry]), vector.as_pointer())
