@@ -273,13 +273,11 @@ def score_folds(
     results = list(
         run_tasks(_run_fold, tasks, total=len(folds), description=description, n_jobs=n_jobs, progress=progress)
     )
-    totals = np.zeros((3, len(y)))
-    visits = np.zeros(len(y))
-    for (_, test), (predicted, densities, _) in zip(folds, results, strict=True):
-        totals[0, test] += predicted
-        totals[1, test] += (predicted - y[test]) ** 2
-        totals[2, test] += np.nan if densities is None else densities
-        visits[test] += 1
+    rows = np.concatenate([test for _, test in folds])
+    predicted = np.concatenate([result[0] for result in results])
+    densities = np.concatenate([np.full(len(own), np.nan) if found is None else found for own, found, _ in results])
+    totals = np.array([np.bincount(rows, each, len(y)) for each in (predicted, (predicted - y[rows]) ** 2, densities)])
+    visits = np.bincount(rows, minlength=len(y))
     _repeat_warnings((result[2] for result in results), len(folds), description)
     means = totals / np.where(visits > 0, visits, np.nan)
     return CVResult(means[0], y, means[1], means[2], frame.index, len(folds))

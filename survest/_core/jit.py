@@ -1,5 +1,6 @@
 """The one set of numba options that every kernel is compiled with."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -8,13 +9,15 @@ import numpy as np
 from numba.extending import register_jitable
 
 from survest._core.compiling import watch_compiles
-from survest._core.kernel_cache import remove_stale, source_digest
+from survest._core.kernel_cache import is_cached, remove_stale, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # For counters and arguments in kernels. A literal 0 makes numba compile each callee a second time, for that literal.
 ZERO: Any = np.int64(0)
 TRUE: Any = np.True_
+# Python takes a few microseconds for each, so these cost a tenth of what a compile does, at most.
+_MOST_INTERPRETED_VALUES = 50_000
 
 watch_compiles()
 
@@ -35,6 +38,31 @@ def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options
 def kernel(function: Function) -> Function:
     """Compile on first use; the kernel releases the GIL and divides by zero as NumPy does."""
     return cast(Function, cached(numba.njit, function, nogil=True))
+
+
+def deferred_kernel(function: Function) -> Function:
+    """A kernel that Python interprets until it is cached, or has been given enough values to repay a compile.
+
+    So one fit of a short table never waits for it. Its work must be in proportion to those values, and must round in
+    Python as it does in machine code. Only Python may call it.
+    """
+    compiled: Any = kernel(function)
+    n_values = 0
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal n_values
+        if n_values == 0 and is_cached(compiled.stats.cache_path, function.__qualname__):
+            n_values = _MOST_INTERPRETED_VALUES + 1
+        if n_values <= _MOST_INTERPRETED_VALUES:
+            n_values += _size(arguments)
+        return (compiled if n_values > _MOST_INTERPRETED_VALUES else function)(*arguments)
+
+    return cast(Function, call)
+
+
+def _size(argument: Any) -> int:
+    return sum(map(_size, argument)) if isinstance(argument, tuple) else np.size(argument)
 
 
 def inner_kernel(function: Function) -> Function:

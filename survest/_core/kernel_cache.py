@@ -47,6 +47,11 @@ def source_digest(module: str) -> str:
     return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:10]
 
 
+def is_cached(folder: str | None, name: str) -> bool:
+    """Whether a kernel of this name, digest included, was ever compiled there."""
+    return folder is not None and any(Path(folder).glob(f"*.{name}-*.nbi"))
+
+
 @functools.cache
 def remove_stale(folder: str, module: str) -> None:
     """Delete what other versions of a module cached, so that upgrades do not fill the disk."""

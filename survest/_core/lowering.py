@@ -1,12 +1,14 @@
-"""Giving a Python function a body of LLVM vector instructions, which kernels use in place of its own."""
+"""Giving a Python function a body of LLVM instructions, which kernels use in place of its own."""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
+
+Value = TypeVar("Value")
 
 INDEX = ir.IntType(64)
 MATRIX = types.Array(types.float64, 2, "C")
@@ -35,3 +37,30 @@ def address(context: Any, builder: ir.IRBuilder, vector: ir.Type, matrix: Any, r
     array = context.make_array(MATRIX)(context, builder, matrix)
     entry = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
     return builder.bitcast(builder.gep(array.data, [entry]), vector.as_pointer())
+
+
+def borrowed(argument: Value) -> Value:
+    """An argument that Python gave a kernel, whose arrays no longer count their references. None may be returned.
+
+    Python holds them until the kernel ends, and the counts took a fifth of a search's time.
+    """
+    return argument
+
+
+@type_callable(borrowed)
+def _type_borrowed(_: Any) -> Callable[..., Any]:
+    return lambda argument: argument
+
+
+@lower_builtin(borrowed, types.Any)
+def _borrowed(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+    def uncounted(kind: Any, value: ir.Value) -> ir.Value:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            return builder.insert_value(value, ir.Constant(array.meminfo.type, None), 0)
+        members: Any = kind if isinstance(kind, types.BaseTuple) else ()
+        for place, member in enumerate(members):
+            value = builder.insert_value(value, uncounted(member, builder.extract_value(value, place)), place)
+        return value
+
+    return uncounted(signature.args[0], arguments[0])

@@ -85,3 +85,14 @@ def name_rows(labels: Iterable[Any]) -> str:
     """'row 1991' or 'rows 1991, 2015'."""
     labels = list(labels)
     return ("row " if len(labels) == 1 else "rows ") + listing(labels)
+
+
+class LabelsOf:
+    """The labels of some rows of an index, which are looked up only if a message names them."""
+
+    def __init__(self, index: Any, rows: Any) -> None:
+        self.index = index
+        self.rows = rows
+
+    def __getitem__(self, chosen: Any) -> Any:
+        return self.index[self.rows[chosen]]

@@ -1,5 +1,7 @@
 """The tables of residuals that the GAMs and the stock-recruit curves share."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -45,14 +47,15 @@ def year_step(years: Array) -> int:
 def lag_one(residuals: Array, years: Array) -> tuple[float, int]:
     """The correlation of residuals one step apart, and the number of such pairs. It is 0 if a year comes twice."""
     order = years.argsort()
-    gaps = years[order[1:]] - years[order[:-1]]
+    in_order = years[order]
+    gaps = in_order[1:] - in_order[:-1]
     centred = residuals[order] - residuals.sum() / len(residuals)
     pairs = (gaps == np.gcd.reduce(gaps)).nonzero()[0]
     if not gaps.all() or len(pairs) < 2:
         return 0.0, 0
     before = centred[pairs]
     after = centred[pairs + 1]
-    return float(before @ after / max(np.sqrt((before @ before) * (after @ after)), 1e-300)), len(pairs)
+    return float(before.dot(after)) / max(math.sqrt(before.dot(before) * after.dot(after)), 1e-300), len(pairs)
 
 
 def is_strong(correlation: float, n_pairs: int) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import eigsh
 
-from survest._core.jit import inner_kernel, kernel
+from survest._core.jit import deferred_kernel, inner_kernel
 from survest._core.storage import record
 from survest._core.types import Array
 
@@ -33,8 +33,12 @@ class Basis:
     def columns(self, x: Array) -> Array:
         """The basis at `x`, of shape (len(x), k - 1)."""
         out = np.empty((len(x), self.values.shape[1]))
-        _evaluate((x - self.centre) / self.spread, self.breaks, self.values, self.slopes, out)
+        self.write(x, out, 0)
         return out
+
+    def write(self, x: Array, out: Array, start: int) -> None:
+        """Write those into the columns of `out` from `start` on."""
+        _evaluate(np.ascontiguousarray(x), self.centre, self.spread, self.breaks, self.values, self.slopes, out, start)
 
     def take(self, columns: Array | list[int]) -> "Basis":
         """Some of its columns."""
@@ -44,8 +48,9 @@ class Basis:
 
 def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
     """A centred basis of k - 1 columns for `x`, whose sorted `distinct` values number k or more."""
-    centre = x.sum() / len(x)
-    spread = np.sqrt((x - centre) @ (x - centre) / len(x))
+    centre = float(x.sum()) / len(x)
+    centred = x - centre
+    spread = math.sqrt(centred.dot(centred) / len(x))
     points = (distinct - centre) / spread
     if k <= 2:
         breaks = points[[0, -1]]
@@ -58,7 +63,8 @@ def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
         if count < len(points):
             breaks = np.interp(np.linspace(0, len(points) - 1, count), np.arange(len(points)), points)
         curves, slopes = _thin_plate(breaks, k)
-    basis = Basis(float(centre), float(spread), breaks, *np.empty((2, len(breaks), 1 + curves.shape[1])))
+    shape = len(breaks), 1 + curves.shape[1]
+    basis = Basis(centre, spread, breaks, np.empty(shape), np.empty(shape))
     basis.values[:, 0] = breaks
     basis.values[:, 1:] = curves
     basis.slopes[:, 0] = 1.0
@@ -67,7 +73,7 @@ def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
     return basis
 
 
-@kernel
+@deferred_kernel
 def _take_out_line(columns: Array, breaks: Array, values: Array, slopes: Array) -> None:
     """Make the curved columns orthogonal to 1 and to the first, with a mean square of 1 among them."""
     n_rows = len(columns)
@@ -106,14 +112,14 @@ def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:
         eigenvalues, vectors, _ = lapack.dsyevd(radial, lower=True)
     else:
         eigenvalues, vectors = eigsh(radial, k=k, v0=np.exp(np.linspace(0, 1, len(knots))))
-    kept = np.argsort(-np.abs(eigenvalues))[:k]
+    kept = (-np.abs(eigenvalues)).argsort()[:k]
     eigenvalues = eigenvalues[kept]
-    vectors = vectors[:, kept]
+    vectors = vectors.take(kept, axis=1)
     # Weights orthogonal to 1 and x make the spline straight beyond its knots.
-    free = lapack.dgesdd(np.array([vectors.sum(axis=0), knots @ vectors]))[2][2:].T
-    roughness, rotation, _ = lapack.dsyevd(free.T @ (eigenvalues[:, None] * free), lower=True)
-    weights = vectors @ free @ rotation / np.sqrt(np.maximum(roughness, 1e-14 * roughness[-1]))
-    return radial @ weights, 3 * signed_squares @ weights
+    free = lapack.dgesdd(np.array([vectors.sum(axis=0), knots.dot(vectors)]))[2][2:].T
+    roughness, rotation, _ = lapack.dsyevd(free.T.dot(eigenvalues[:, None] * free), lower=True)
+    weights = vectors.dot(free).dot(rotation) / np.sqrt(np.maximum(roughness, 1e-14 * roughness[-1]))
+    return radial.dot(weights), 3 * signed_squares.dot(weights)
 
 
 def _p_spline(low: float, high: float, k: int) -> tuple[Array, Array, Array]:
@@ -156,7 +162,9 @@ def evaluate_at(z: float, breaks: Array, values: Array, slopes: Array, out: Arra
             out[j] = values[left, j] + rise + bend
 
 
-@kernel
-def _evaluate(z: Array, breaks: Array, values: Array, slopes: Array, out: Array) -> None:
-    for i in range(len(z)):
-        evaluate_at(z[i], breaks, values, slopes, out[i])
+@deferred_kernel
+def _evaluate(
+    x: Array, centre: float, spread: float, breaks: Array, values: Array, slopes: Array, out: Array, start: int
+) -> None:
+    for i in range(len(x)):
+        evaluate_at((x[i] - centre) / spread, breaks, values, slopes, out[i, start : start + values.shape[1]])

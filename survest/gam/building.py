@@ -62,16 +62,19 @@ def _plans(spec: Specification, values: Array) -> list[_Plan]:
     return sorted(plans, key=lambda plan: not plan.switches)
 
 
-def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[int], n_rows: int) -> Array:
+def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[int], n_rows: int) -> list[int]:
     """Each term's k, made smaller where the data cannot support it."""
-    n_regimes = spec.n_regimes
-    copies = np.array([n_regimes if plan.switches else 1 for plan in plans], dtype=int)
+    copies = [spec.n_regimes if plan.switches else 1 for plan in plans]
     for j, plan in enumerate(plans):
         if plan.times is not None and spec.interaction_form == "tensor":
             copies[j] = spec.sizes[plan.times] - 1
-    smallest = np.array([plan.k if plan.role == "factor" else 2 for plan in plans], dtype=int)
-    check_enough_rows(n_rows, n_regimes + copies @ (smallest - 1) + 2)
-    sizes = np.minimum([plan.k for plan in plans], n_distinct).astype(int)
+
+    def n_coefficients(sizes: list[int]) -> int:
+        return spec.n_regimes + sum([count * (size - 1) for count, size in zip(copies, sizes, strict=True)])
+
+    smallest = [plan.k if plan.role == "factor" else 2 for plan in plans]
+    check_enough_rows(n_rows, n_coefficients(smallest) + 2)
+    sizes = [min(plan.k, count) for plan, count in zip(plans, n_distinct, strict=True)]
     for plan, size in zip(plans, sizes, strict=True):
         if size < plan.k:
             instead = "a straight line" if size <= 2 else f"k={size}"
@@ -80,12 +83,12 @@ def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[i
                 f"{plan.name!r} has only {size} distinct values, too few for k={plan.k}, so it gets "
                 f"{instead}. Lower its k, or list it in linear.",
             )
-    wanted = int(n_regimes + copies @ (sizes - 1))
+    wanted = n_coefficients(sizes)
     check_limit(wanted, MAX_COEFFICIENTS, "coefficients", "Lower k or use fewer covariates.")
     if wanted >= n_rows:
-        while n_regimes + copies @ (sizes - 1) >= n_rows:
-            largest = sizes[sizes > smallest].max() - 1
-            sizes = np.maximum(np.minimum(sizes, largest), smallest)
+        while n_coefficients(sizes) >= n_rows:
+            largest = max(size for size, least in zip(sizes, smallest, strict=True) if size > least) - 1
+            sizes = [max(min(size, largest), least) for size, least in zip(sizes, smallest, strict=True)]
         warn(
             IdentifiabilityWarning,
             f"Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {largest} "
@@ -107,13 +110,13 @@ def build_terms(spec: Specification, values: Array) -> list[Term]:
             terms.append(_factor_term(spec, plan, x, points))
             straight |= dict(zip(terms[-1].levels, terms[-1].basis.columns(x).T, strict=True))
         elif plan.times is not None:
-            terms.append(_product_term(spec, plan, plan.times, values, int(k)))
+            terms.append(_product_term(spec, plan, plan.times, values, k))
             straight[plan.name] = terms[-1].columns(values)[:, 0]
         else:
-            basis = make_basis(x, points, int(k), spec.basis)
+            basis = make_basis(x, points, k, spec.basis)
             terms.append(Term(plan.name, plan.role, plan.argument, basis, switches=plan.switches))
             straight[plan.name] = x
-    check_independent(np.reshape(list(straight.values()), (-1, len(values))).T, list(straight))
+    check_independent(np.array(list(straight.values())).reshape(-1, len(values)).T, list(straight))
     n_levels = sum(len(spec.factors[j].levels) for j in spec.random)
     check_limit(n_levels, MAX_RANDOM_LEVELS, "levels of random effects")
     width = n_levels + sum(term.width * (1 + term.switches) for term in terms)

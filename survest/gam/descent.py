@@ -8,11 +8,11 @@ import numpy as np
 from survest._core.jit import inline_kernel, inner_kernel
 from survest._core.linalg import bordered, newton_step
 from survest._core.types import Array
+from survest.gam.scan import LEVELS, VALUES, scan, scan_table
 from survest.gam.smoothing import STRAIGHT, Ridge, Workspace, derivatives, objective, workspace
 
 _ROUGHEST = -18.0
-_SCAN = np.array([STRAIGHT, 8.0, 4.5, 2.5, 1.0, -0.5, -2.0, -3.5, -5.0, -7.0, -9.5, -13.0])
-_STARTS = (0.5, -4.0)
+_STARTS = (STRAIGHT, 0.5, -4.0)
 # A Newton step this short in every log penalty is in the last, quadratic part of a descent.
 _SHORT = 0.02
 
@@ -33,7 +33,7 @@ class Minimiser(NamedTuple):
     """What `minimise` works in. It leaves the best log penalties in `rho`."""
 
     rho: Array
-    scan: Array
+    table: Array  # for `scan`
     descent: Descent
     work: Workspace
 
@@ -43,7 +43,7 @@ def make_minimiser(n_columns: int, n_penalties: int) -> Minimiser:
     rho, point, trial, step, gradient = np.empty((5, n_penalties))
     hessian = np.empty((n_penalties, n_penalties))
     descent = Descent(point, trial, step, np.empty(n_penalties, bool), gradient, hessian, bordered(n_penalties))
-    return Minimiser(rho, np.empty(len(_SCAN)), descent, workspace(n_columns, n_penalties))
+    return Minimiser(rho, scan_table(n_columns), descent, workspace(n_columns, n_penalties))
 
 
 @inner_kernel
@@ -98,7 +98,7 @@ def _descend(ridge: Ridge, work: Workspace, descent: Descent, best: float, best_
         for j in range(size):
             rho[j] = trial[j]
         value = last.value
-    if value >= best - 1e-12:
+    if not value < best - 1e-12:
         return best
     for j in range(size):
         best_rho[j] = rho[j]
@@ -109,17 +109,17 @@ def _descend(ridge: Ridge, work: Workspace, descent: Descent, best: float, best_
 def minimise(ridge: Ridge, minimiser: Minimiser, stop: Array) -> float:
     """The lowest criterion.
 
-    Newton's method starts from a smooth and from a rough fit, and then from every other dip that a scan of each
+    Newton's method starts from a straight, a smooth and a rough fit, and then from every other dip that a scan of each
     penalty finds, until no scan leads lower.
     """
     rho = minimiser.rho
-    scan = minimiser.scan
+    values = minimiser.table[VALUES]
     work = minimiser.work
     start = minimiser.descent.point
     size = len(rho)
     for k in range(size):
         rho[k] = STRAIGHT
-    best = objective(rho, ridge, work).value
+    best = math.inf
     for level in _STARTS:
         for k in range(size):
             start[k] = level
@@ -128,21 +128,17 @@ def minimise(ridge: Ridge, minimiser: Minimiser, stop: Array) -> float:
     j = 0
     while settled < size and not stop[0]:
         before = best
-        for k in range(size):
-            start[k] = rho[k]
-        for i in range(len(scan)):
-            start[j] = _SCAN[i]
-            scan[i] = objective(start, ridge, work).value
-        for i in range(len(scan)):
+        scan(ridge, work, rho, j, minimiser.table)
+        for i in range(len(LEVELS)):
             smoother = i - (i > 0)
-            rougher = i + (i + 1 < len(scan))
-            is_dip = scan[i] <= scan[smoother] and (scan[i] < scan[rougher] or i == rougher)
-            is_known = _SCAN[rougher] < rho[j] <= _SCAN[smoother] and scan[i] > best - 1e-12
+            rougher = i + (i + 1 < len(LEVELS))
+            is_dip = values[i] <= values[smoother] and (values[i] < values[rougher] or i == rougher)
+            is_known = LEVELS[rougher] < rho[j] <= LEVELS[smoother] and values[i] > best - 1e-12
             # Making one smooth straight can pay only once the others have adjusted to it.
-            if (is_dip or i == 0) and not is_known and (i == 0 or scan[i] < scan[smoother] - 1e-12):
+            if (is_dip or i == 0) and not is_known and (i == 0 or values[i] < values[smoother] - 1e-12):
                 for k in range(size):
                     start[k] = min(rho[k], 4.5) if i > 0 else rho[k]
-                start[j] = _SCAN[i]
+                start[j] = LEVELS[i]
                 best = _descend(ridge, work, minimiser.descent, best, rho)
         settled = settled + 1 if best > before - 1e-9 else 0
         j = (j + 1) % size

@@ -21,13 +21,15 @@ _CERTAIN = 12.0
 
 def warn_if_absurd(predictions: Array, y: Array, index: pd.Index) -> None:
     """Warn of predictions far outside every response that the fit saw."""
-    excess = np.maximum(y.min() - predictions, predictions - y.max())
-    is_far = excess > FAR * np.ptp(y)
+    low = y.min()
+    high = y.max()
+    excess = np.maximum(low - predictions, predictions - high)
+    is_far = excess > FAR * (high - low)
     if is_far.any():
         warn(
             ReliabilityWarning,
             f"A prediction is far outside the data: it is {predictions[excess.argmax()]:.4g} "
-            f"({name_rows(index[is_far])}), and the fit saw y from {y.min():.4g} to {y.max():.4g}. A curve is being "
+            f"({name_rows(index[is_far])}), and the fit saw y from {low:.4g} to {high:.4g}. A curve is being "
             "followed where no rows hold it.",
         )
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.estimator import row_blocks
-from survest._core.jit import inner_kernel, kernel
+from survest._core.jit import deferred_kernel, inner_kernel, kernel
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.bases import evaluate_at
@@ -53,16 +53,11 @@ def extended(terms: Sequence[Term]) -> list[int]:
 def make_curves(terms: Sequence[Term], chosen: Sequence[int]) -> Curves:
     """The terms at some positions."""
     slices = term_slices(terms)
-    most_breaks = max((len(terms[j].basis.breaks) for j in chosen), default=0)
-    most_columns = max((terms[j].width for j in chosen), default=0)
-    curves = Curves(
-        start=np.array([slices[j].start for j in chosen], dtype=np.int64),
-        stop=np.array([slices[j].stop for j in chosen], dtype=np.int64),
-        n_breaks=np.array([len(terms[j].basis.breaks) for j in chosen], dtype=np.int64),
-        breaks=np.zeros((len(chosen), most_breaks)),
-        values=np.zeros((len(chosen), most_breaks, most_columns)),
-        slopes=np.zeros((len(chosen), most_breaks, most_columns)),
-    )
+    sizes = [(slices[j].start, slices[j].stop, len(terms[j].basis.breaks)) for j in chosen]
+    most_breaks = max([n_breaks for _, _, n_breaks in sizes], default=0)
+    shape = len(chosen), most_breaks, max([stop - start for start, stop, _ in sizes], default=0)
+    start, stop, n_breaks = np.array(sizes, dtype=np.int64).reshape(-1, 3).T.copy()
+    curves = Curves(start, stop, n_breaks, np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape))
     for k, j in enumerate(chosen):
         basis = terms[j].basis
         count, width = basis.values.shape
@@ -95,14 +90,14 @@ def make_extension(
     chosen = extended(terms)
     slices = term_slices(terms)
     z = arguments(terms, chosen, values)
-    order = np.ascontiguousarray(np.argsort(z, axis=0))
+    order = np.ascontiguousarray(z.argsort(axis=0))
     reach = np.zeros((len(lines), 2, len(chosen), _REACH_WIDTH))
     for block in row_blocks(len(lines), len(z)):
         _find_reach(z, order, np.ascontiguousarray(regimes(covariates, lines[block]).T), np.empty(len(z)), reach[block])
     return Extension(straight[[slices[j].start for j in chosen]], float(variance), reach[0], reach[1:])
 
 
-@kernel
+@deferred_kernel
 def _find_reach(z: Array, order: Array, above: Array, own: Array, reach: Array) -> None:
     for line in range(len(above)):
         for regime in range(2):

@@ -1,5 +1,6 @@
 """A fitted GAM, and what it says of rows of the model's columns."""
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from survest._core.estimator import row_blocks
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam import extension, predictive
-from survest.gam.extension import Extension
+from survest.gam.extension import Curves, Extension
 from survest.gam.families import Family
 from survest.gam.joint import Nuisance
 from survest.gam.lines import regimes
@@ -78,7 +79,8 @@ class Fit:
     def best_predictor(self, training: Array) -> Array:
         """The linear predictor of `training` rows under the best line, less their offset. No curve is extended."""
         coef = self.solution.coef[self.places]
-        return (design(self.terms, training) @ coef.T)[np.arange(len(training)), self.line.regime(training)]
+        lower, upper = coef.dot(design(self.terms, training).T)
+        return np.where(self.line.regime(training), upper, lower)
 
     def new_levels_variance(self, values: Array) -> Array:
         """What each row's levels add, if they are random effects that the fit never saw."""
@@ -104,7 +106,7 @@ class Fit:
                 means, variances = self._moments(mixture, twice, above, True).reshape(2, -1, 2)
                 df = mixture.df.repeat(2)
                 chance = np.minimum(regimes(covariates, self.rivals.lines) @ self.rivals.weight, 1.0)
-                weights = np.column_stack([1 - chance, chance])
+                weights = np.array([1 - chance, chance]).T
             variances = variances + noise[rows, None] * mixture.scale + self.new_levels_variance(values[rows])[:, None]
             yield rows, Components(means, np.sqrt(variances), df, weights)
 
@@ -125,9 +127,7 @@ class Fit:
         if self.extension is not None:
             chosen = self.extended
             z = extension.arguments(self.terms, chosen, values)
-            beyond = extension.extend_design(
-                extension.make_curves(self.terms, chosen), z, regime, self.extension.best_reach, rows
-            )
+            beyond = extension.extend_design(self._curves, z, regime, self.extension.best_reach, rows)
             gains[:, chosen] = beyond * self.extension.slopes
         return rows, gains
 
@@ -146,15 +146,17 @@ class Fit:
         )
         return row_blocks(len(values), n_lines + n_coefficients)
 
+    @functools.cached_property
+    def _curves(self) -> Curves:
+        return extension.make_curves(self.terms, self.extended)
+
     def _moments(self, mixture: Mixture, values: Array, above: Array, with_variances: bool) -> Array:
         if self.extension is None:
             fits = Fits(mixture.coef, mixture.covariance, self.places, np.empty((0, 2, 0, 0)), np.empty(0), 0.0)
         else:
             own = self.extension
             fits = Fits(mixture.coef, mixture.covariance, self.places, own.reach, own.slopes, own.slope_variance)
-        chosen = self.extended
-        z = extension.arguments(self.terms, chosen, values)
-        curves = extension.make_curves(self.terms, chosen)
+        z = extension.arguments(self.terms, self.extended, values)
         return predictive.moments(
-            fits, curves, design(self.terms, values), z, np.ascontiguousarray(above), with_variances
+            fits, self._curves, design(self.terms, values), z, np.ascontiguousarray(above), with_variances
         )

@@ -1,5 +1,6 @@
 """Fitting a GAM to checked data: the terms, the smoothing and the line that the criterion prefers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -64,12 +65,12 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     _, solution, nuisance = best.solved
     above = line.regime(data.values)
     mixture = make_mixture(stacked([solution]), line.equation[None], np.ones(1))
-    cost = SMOOTHING_COST * (solver.n_penalties + spec.ar1) + SEARCH_COST * np.log(len(sets) * line.n_splits)
+    cost = SMOOTHING_COST * (solver.n_penalties + spec.ar1) + SEARCH_COST * math.log(len(sets) * line.n_splits)
     rivals = None
     if spec.search is not None and best.plane is not None and best.floors is not None:
         if spec.search.is_averaged:  # the mixture itself holds the doubt about the line
             mixture = average_over_lines(solver, best.plane, above, nuisance, "auto")
-            cost = SEARCH_COST * np.log(len(sets))
+            cost = SEARCH_COST * math.log(len(sets))
         else:
             rivals = find_rivals(best.plane, best.floors, line.number)
             rivals.lines[0] = line.equation
@@ -77,7 +78,7 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     if spec.search is not None and spec.search.extrapolation == "straight":
         coef, variance = solver.around(above, nuisance).straight_fit()
         spread = solver.units.spread
-        lines = np.vstack([line.equation, mixture.lines])
+        lines = np.concatenate([line.equation[None], mixture.lines])
         extension = make_extension(
             best.terms, data.values, coef * spread, variance * spread**2, data.values[:, line.columns], lines
         )
@@ -88,7 +89,17 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
             "interpolates them. Use fewer terms, a smaller k, or criterion='reml'.",
         )
     return Fit(
-        order, offered, best.terms, solver.places, line, solution, mixture, extension, float(cost), rivals, nuisance
+        order,
+        offered,
+        best.terms,
+        solver.places.copy(),
+        line,
+        solution,
+        mixture,
+        extension,
+        float(cost),
+        rivals,
+        nuisance,
     )
 
 
@@ -118,7 +129,7 @@ def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: li
         for terms in watched(sorted(sets, key=len) if n_splits else [], "Terms"):
             solver = make_solver(spec, data, terms)
             # A search over more lines finds a better one by chance, so it pays for their number.
-            price = 2 * np.log(n_splits)
+            price = 2 * math.log(n_splits)
             if (found := solver.search(plane, to_beat - price)) is not None:
                 line = Line(columns, plane.in_data_units(np.array([found.number]))[0], found.number, n_splits)
                 deviance = solver.deviance(found.solved) + price

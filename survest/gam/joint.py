@@ -70,7 +70,7 @@ class JointModel:
         self.family = spec.family
         self.terms = terms
         self.columns = design(terms, data.values)
-        self.layout = penalised.coefficient_layout(terms, spec.n_regimes)
+        self.layout = penalised.coefficients_of(terms, spec.n_regimes).layout
         self.roughness = _roughness(terms, self.layout.group[:-1])
         self.is_penalised = self.roughness.any(axis=0)
         self.n_penalties = len(self.roughness)
@@ -302,7 +302,7 @@ class JointModel:
         fixed = [term for term in self.terms if term.role != "random"]
         columns = np.column_stack([self.columns[:, : 1 + sum(term.width for term in fixed)], y])
         return PenalisedProblem(
-            self.spec, penalised.coefficient_layout(fixed, self.spec.n_regimes), columns, precision, spent_df
+            self.spec, penalised.coefficients_of(fixed, self.spec.n_regimes), columns, precision, spent_df
         )
 
 

@@ -24,7 +24,7 @@ class Plane(NamedTuple):
 
     def in_data_units(self, numbers: Array) -> Array:
         """Some of the lines, as rows of (coefficients..., threshold)."""
-        return splits.in_data_units(self.splits.lines[numbers], self.centre, self.spread)
+        return splits.in_data_units(self.splits.lines.take(numbers, axis=0), self.centre, self.spread)
 
     def table(self, numbers: Array) -> pd.DataFrame:
         """Some of the lines, in the data's units and by their standardised angle and offset."""
@@ -35,7 +35,7 @@ class Plane(NamedTuple):
 
 def regimes(covariates: Array, lines: Array) -> Array:
     """Whether each row is above each line, of shape (rows, lines). Both are in the data's units."""
-    return covariates @ lines[:, :-1].T > lines[:, -1]
+    return covariates.dot(lines[:, :-1].T) > lines[:, -1]
 
 
 def make_plane(search: LineSearch, covariates: Array) -> Plane:

@@ -1,5 +1,7 @@
 """Penalised least squares for one set of terms: the criterion of any split, and its fit."""
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ from survest.gam.precision import Precision
 from survest.gam.smoothing import SMALLEST_RSS, Criterion
 from survest.gam.specification import Data, Specification
 from survest.gam.splits import Splits
-from survest.gam.terms import Term, term_slices
+from survest.gam.terms import Term
 
 _LINES_PER_CALL = 2000
 # Bounds and criteria are rounded differently, so a bound has to clear the best by this much.
@@ -61,34 +63,44 @@ class Scored(NamedTuple):
     floors: Array  # under the objective of every line, kept or not
 
 
-def coefficient_layout(terms: Sequence[Term], n_regimes: int) -> search.Layout:
-    """The order of the coefficients: intercepts, each term's straight line, and then the penalised columns."""
+class Coefficients(NamedTuple):
+    """The coefficients of some terms. Fits of the same shape share these arrays, so they must not be written to."""
+
+    layout: search.Layout
+    places: Array  # for each regime, the coefficient of each column of the design
+    n_straight: int
+    n_penalties: int
+
+
+def coefficients_of(terms: Sequence[Term], n_regimes: int) -> Coefficients:
+    """Their order is: intercepts, each term's straight line, and then the penalised columns."""
+    return _coefficients(tuple([(term.width, term.n_straight, term.switches) for term in terms]), n_regimes)
+
+
+@functools.lru_cache(maxsize=64)
+def _coefficients(shapes: tuple[tuple[int, int, bool], ...], n_regimes: int) -> Coefficients:
     regimes = (0, 1) if n_regimes == 2 else (-1,)
     straight = [(0, side, -1) for side in regimes]
     wiggly = []
     n_groups = 0
-    for term, columns in zip(terms, term_slices(terms), strict=True):
-        for side in regimes if term.switches else (-1,):
-            first_wiggly = columns.start + term.n_straight
-            straight += [(column, side, -1) for column in range(columns.start, first_wiggly)]
-            wiggly += [(column, side, n_groups) for column in range(first_wiggly, columns.stop)]
-            n_groups += not term.is_straight
-    response = (1 + sum(term.width for term in terms), -1, -1)
-    return search.Layout(*np.array([*straight, *wiggly, response]).T.copy())
-
-
-def coefficient_places(layout: search.Layout) -> Array:
-    """For each regime, the coefficient of each column of the design."""
-    places = np.empty((2, layout.source[-1]), dtype=np.int64)
+    start = 1
+    for width, n_straight, switches in shapes:
+        for side in regimes if switches else (-1,):
+            straight += [(column, side, -1) for column in range(start, start + n_straight)]
+            wiggly += [(column, side, n_groups) for column in range(start + n_straight, start + width)]
+            n_groups += width > n_straight
+        start += width
+    layout = search.Layout(*np.array([*straight, *wiggly, (start, -1, -1)]).T.copy())
+    places = np.empty((2, start), dtype=np.int64)
     for regime in (0, 1):
         used = (layout.side[:-1] != 1 - regime).nonzero()[0]
         places[regime, layout.source[used]] = used
-    return places
+    return Coefficients(layout, places, len(straight), n_groups)
 
 
 def split_design(columns: Array, layout: search.Layout, above: Array) -> Array:
     """The design with a column for each coefficient."""
-    return columns[:, layout.source[:-1]] * (layout.side[:-1] != 1 - above[:, None])
+    return columns.take(layout.source[:-1], axis=1) * (layout.side[:-1] != 1 - above[:, None])
 
 
 class Units(NamedTuple):
@@ -102,9 +114,10 @@ class Units(NamedTuple):
 def standardised(data: Data) -> tuple[Array, Array, Units]:
     """A Gaussian response and its weights, free of units."""
     y = data.y - data.offset
-    centre = y.sum() / len(y)
-    units = Units(centre, np.sqrt((y - centre) @ (y - centre) / len(y)), data.weights.sum() / len(y))
-    return (y - units.centre) / units.spread, data.weights / units.weight, units
+    centre = float(y.sum()) / len(y)
+    centred = y - centre
+    units = Units(centre, math.sqrt(centred.dot(centred) / len(y)), float(data.weights.sum()) / len(y))
+    return centred / units.spread, data.weights / units.weight, units
 
 
 def _in_units(coef: Array, layout: search.Layout, units: Units) -> Array:
@@ -116,9 +129,9 @@ def make_solution(
 ) -> Solution:
     """A fit in the units of y, from its standardised one. Without `units`, the scale is known to be 1."""
     inverse = np.linalg.inv(gram + np.diag(ridge))
-    influence = inverse @ gram
+    influence = inverse.dot(gram)
     edf = influence.diagonal().copy()
-    df = n_rows - influence.trace()
+    df = n_rows - edf.sum()
     scale = 1.0 if units is None else rss / df * units.spread**2
     units = units or Units()
     return Solution(
@@ -126,10 +139,10 @@ def make_solution(
         covariance=(inverse + inverse.T) / 2 * scale,
         gram=gram,
         edf=edf,
-        test_df=2 * edf - np.sum(influence * influence.T, axis=1),
+        test_df=2 * edf - (influence * influence.T).sum(axis=1),
         df=df,
         scale=scale * units.weight,
-        penalised_rss=rss + ridge @ coef**2,
+        penalised_rss=rss + ridge.dot(coef * coef),
     )
 
 
@@ -137,17 +150,21 @@ class PenalisedProblem:
     """Penalised least squares whose errors have a known `precision`. `columns` is the design and then the response."""
 
     def __init__(
-        self, spec: Specification, layout: search.Layout, columns: Array, precision: Precision, spent_df: float = 0.0
+        self,
+        spec: Specification,
+        coefficients: Coefficients,
+        columns: Array,
+        precision: Precision,
+        spent_df: float = 0.0,
     ) -> None:
         self.n_rows = len(columns)
         self.gamma = spec.gamma
         self.is_reml = spec.criterion == "reml"
-        self.n_straight = int(np.count_nonzero(layout.group[:-1] < 0))
-        self.n_penalties = int(layout.group.max() + 1)
+        layout, _, self.n_straight, self.n_penalties = coefficients
         n_switching = int(np.count_nonzero(layout.side == 1))
         if precision.is_diagonal:
             data = precision.filtered(columns)
-            total = data.T @ data
+            total = data.T.dot(data)
             self.coupling = None
         else:
             right = precision.times(columns)
@@ -160,7 +177,7 @@ class PenalisedProblem:
         self.regression = search.Regression(
             as_padded(data), total, n_switching, layout, criterion, self.is_reml / self.n_rows, make_stop()
         )
-        self.mean_weight = float(precision.root_weight @ precision.root_weight / self.n_rows)
+        self.mean_weight = float(precision.root_weight.dot(precision.root_weight)) / self.n_rows
 
     @property
     def _smoothing_cost(self) -> float:
@@ -208,20 +225,20 @@ class PenalisedProblem:
         Lines are smoothed in the order of their lower bounds, until a bound rules out the rest.
         """
         floors = self.floors(points, splits)
-        order = np.argsort(floors, kind="stable") if slack < np.inf else np.arange(len(floors))
+        order = floors.argsort(kind="stable") if slack < np.inf else np.arange(len(floors))
         found: list[tuple[Array, Array, Array]] = []
         with progress_bar(len(order), "Lines", progress if len(order) > _LINES_PER_CALL else False) as bar:
             for start in range(0, len(order), _LINES_PER_CALL):
                 chosen = order[start : start + _LINES_PER_CALL]
-                if found and floors[chosen[0]] > best + slack:
+                if start and floors[chosen[0]] > best + slack:
                     break
-                batch = self._smoothed(points, splits.lines[chosen], floors[chosen], best, slack)
+                batch = self._smoothed(points, splits.lines.take(chosen, axis=0), floors[chosen], best, slack)
                 best = min(best, batch.values.min())
                 found.append((chosen, batch.values, batch.penalties))
                 bar.update(len(chosen))
-        lines, values, penalties = (np.concatenate(part) for part in zip(*found, strict=True))
-        kept = values <= best + slack
-        return Scored(lines[kept], values[kept], penalties[kept], floors)
+        lines, values, penalties = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
+        kept = (values <= best + slack).nonzero()[0]
+        return Scored(lines[kept], values[kept], penalties.take(kept, axis=0), floors)
 
     def solve_lines(self, points: Array, lines: Array, penalties: Array, units: Units) -> LineFits:
         """`solve` for many lines, without what only a summary needs."""
@@ -242,10 +259,11 @@ class PenalisedProblem:
         layout = self.regression.layout
         X = split_design(self.regression.data, layout, above)
         y = self.regression.data[:, layout.source[-1]]
-        ridge = np.append(penalties, 0.0)[layout.group[:-1]]
-        gram = X.T @ X
-        coef = np.linalg.solve(gram + np.diag(ridge), X.T @ y)
-        rss = max(float(np.sum((y - X @ coef) ** 2)), SMALLEST_RSS * self.n_rows)
+        ridge = np.concatenate([penalties, (0.0,)])[layout.group[:-1]]
+        gram = X.T.dot(X)
+        coef = np.linalg.solve(gram + np.diag(ridge), y.dot(X))
+        residuals = y - X.dot(coef)
+        rss = max(float(residuals.dot(residuals)), SMALLEST_RSS * self.n_rows)
         return make_solution(gram, ridge, coef, rss, layout, self.n_rows, units)
 
     def straight_fit(self) -> tuple[Array, float]:
@@ -254,6 +272,6 @@ class PenalisedProblem:
         total = self.regression.total
         used = np.bincount(layout.source[: self.n_straight]).nonzero()[0]
         coef = np.zeros(len(total) - 1)
-        coef[used] = np.linalg.solve(total[used][:, used], total[used, -1])
-        rss = max(total[-1, -1] - coef @ total[:-1, -1], 0.0)
+        coef[used] = np.linalg.solve(total.take(used, axis=0).take(used, axis=1), total[used, -1])
+        rss = max(total[-1, -1] - coef.dot(total[:-1, -1]), 0.0)
         return coef, rss / (self.n_rows - len(used)) / self.mean_weight

@@ -10,7 +10,7 @@ from survest._core.types import Array
 from survest.gam.families import Counted
 from survest.gam.fit import Fit
 from survest.gam.forecast import mean_response
-from survest.gam.penalised import coefficient_layout, split_design
+from survest.gam.penalised import coefficients_of, split_design
 from survest.gam.precision import Precision, common_step, find_neighbours
 from survest.gam.specification import Data, Specification
 from survest.gam.terms import design, term_slices
@@ -77,7 +77,7 @@ def independent_residuals(spec: Specification, data: Data, fit: Fit, residuals: 
 
 def concurvity(spec: Specification, data: Data, fit: Fit) -> pd.DataFrame:
     """For each term, the share of it that the other terms could stand in for."""
-    layout = coefficient_layout(fit.terms, spec.n_regimes)
+    layout = coefficients_of(fit.terms, spec.n_regimes).layout
     columns = split_design(design(fit.terms, data.values), layout, fit.line.regime(data.values))
     X = linalg.qr(columns, mode="r")[0][: columns.shape[1]]
     rows = {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from survest._core.jit import ZERO, inner_kernel, kernel
 from survest._core.linalg import solve_bordered
+from survest._core.lowering import borrowed
 from survest._core.rows import mix_rows, padded
 from survest._core.types import Array
 from survest.gam.descent import Minimiser, minimise
@@ -176,6 +177,7 @@ def bounds(
 
     Cross-products are updated row by row as the line turns.
     """
+    regression, tally, points, walk = borrowed((regression, tally, points, walk))
     n = regression.criterion.n_rows
     n_straight = int(regression.criterion.n_straight)
     gram = tally.gram
@@ -215,6 +217,7 @@ def smooth_lines(
     slack: float,
 ) -> None:
     """Find the lowest criterion of each line whose floor is within `slack` of the `best`, and that has a fit."""
+    regression, tally, batch, minimiser = borrowed((regression, tally, batch, minimiser))
     n = regression.criterion.n_rows
     first = int(regression.criterion.n_straight)
     gram = tally.gram

@@ -60,6 +60,7 @@ class Evaluation(NamedTuple):
     n_kept: int
     squares: float  # D under REML, the residual sum of squares under GCV
     spare: float  # n - gamma edf
+    log_det: float  # of C⁻¹, under REML
 
 
 def workspace(n_columns: int, n_penalties: int) -> Workspace:
@@ -69,11 +70,30 @@ def workspace(n_columns: int, n_penalties: int) -> Workspace:
 
 
 @inner_kernel
+def criterion_of(
+    criterion: Criterion, q: int, penalised: float, penalty: float, edf: float, log_det: float
+) -> Evaluation:
+    """The criterion of a fit of q penalised columns, from D, uᵀu and its complexity."""
+    n = criterion.n_rows
+    m = criterion.n_straight
+    gamma = criterion.gamma
+    spare = n - gamma * edf
+    if criterion.is_scale_known:
+        squares = penalised if criterion.is_reml else penalised - penalty
+        value = (squares / gamma + log_det if criterion.is_reml else squares + 2 * gamma * edf) / n
+    elif criterion.is_reml:
+        squares = max(penalised, SMALLEST_RSS * n)
+        value = ((n / gamma - m) * math.log(squares) + log_det) / n if n > gamma * m else math.inf
+    else:
+        squares = max(penalised - penalty, SMALLEST_RSS * n)
+        value = math.log(squares / (spare * spare)) if spare > 0 else math.inf
+    return Evaluation(value, q, squares, spare, log_det)
+
+
+@inner_kernel
 def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
     """The criterion at `rho`. It leaves C and u in the workspace."""
-    n = ridge.criterion.n_rows
     m = ridge.criterion.n_straight
-    gamma = ridge.criterion.gamma
     group = ridge.group
     solved = work.solved
     q = ZERO - 1
@@ -91,7 +111,6 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
                 solved[q, b] = solved[b, q] = ridge.gram[work.columns[b], a] * shrink * work.shrink[b]
             solved[q, q] += j >= 0
     is_definite = solve_bordered(solved, q)
-    penalised = solved[q, q]
     penalty = dot_rows(solved, q, q, q)
     log_det = 0.0
     edf = m + q
@@ -99,17 +118,7 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
         edf -= solved[a, a]
         if ridge.criterion.is_reml:
             log_det += math.log(solved[q + 1, a])
-    spare = n - gamma * edf
-    if ridge.criterion.is_scale_known:
-        squares = penalised if ridge.criterion.is_reml else penalised - penalty
-        value = (squares / gamma + log_det if ridge.criterion.is_reml else squares + 2 * gamma * edf) / n
-    elif ridge.criterion.is_reml:
-        squares = max(penalised, SMALLEST_RSS * n)
-        value = ((n / gamma - m) * math.log(squares) + log_det) / n if n > gamma * m else math.inf
-    else:
-        squares = max(penalised - penalty, SMALLEST_RSS * n)
-        value = math.log(squares / (spare * spare)) if spare > 0 else math.inf
-    return Evaluation(value if is_definite else math.inf, q, squares, spare)
+    return criterion_of(ridge.criterion, q, solved[q, q] if is_definite else math.inf, penalty, edf, log_det)
 
 
 @inner_kernel

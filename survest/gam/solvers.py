@@ -43,18 +43,16 @@ class Solver:
     def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
         self.spec = spec
         self.n_rows = len(data.y)
-        self.layout = layout = penalised.coefficient_layout(terms, spec.n_regimes)
-        self.places = penalised.coefficient_places(layout)
-        self.n_straight = int(np.count_nonzero(layout.group[:-1] < 0))
-        self.n_penalties = int(layout.group.max() + 1)
+        self.coefficients = penalised.coefficients_of(terms, spec.n_regimes)
+        self.layout, self.places, self.n_straight, self.n_penalties = self.coefficients
         self.units = Units()
         self.weights = data.weights
         self._prepare(data, terms)
 
     def _prepare(self, data: Data, terms: Sequence[Term]) -> None:
         y, weights, self.units = penalised.standardised(data)
-        columns = np.column_stack([design(terms, data.values), y])
-        self.problem = PenalisedProblem(self.spec, self.layout, columns, Precision(np.sqrt(weights)))
+        columns = np.concatenate([design(terms, data.values), y[:, None]], axis=1)
+        self.problem = PenalisedProblem(self.spec, self.coefficients, columns, Precision(np.sqrt(weights)))
 
     def _solved(self, above: Array, objective: float, penalties: Array) -> Solved:
         return Solved(

@@ -137,7 +137,12 @@ class Data:
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
         return Data(
-            self.values[rows], self.y[rows], self.weights[rows], self.offset[rows], self.series[rows], self.years[rows]
+            self.values.take(rows, axis=0),
+            self.y[rows],
+            self.weights[rows],
+            self.offset[rows],
+            self.series[rows],
+            self.years[rows],
         )
 
 

@@ -45,15 +45,16 @@ def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> 
 def standardise(values: Array) -> tuple[Array, Array, Array]:
     """One or two covariates as points in a plane, with their means and standard deviations."""
     centre = values.sum(axis=0) / len(values)
-    spread = np.sqrt(((values - centre) ** 2).sum(axis=0) / (len(values) - 1))
+    centred = values - centre
+    spread = np.sqrt((centred * centred).sum(axis=0) / (len(values) - 1))
     points = np.zeros((len(values), 2))
-    points[:, : values.shape[1]] = (values - centre) / spread
+    points[:, : values.shape[1]] = centred / spread
     return points, centre, spread
 
 
 def find_splits(points: Array, n_covariates: int, candidates: str | int, min_fraction: float) -> Splits:
     """The distinct splits that leave at least `min_fraction` of the rows on each side."""
-    fewest = max(1, int(np.ceil(min_fraction * len(points) - 1e-9)))
+    fewest = max(1, math.ceil(min_fraction * len(points) - 1e-9))
     if n_covariates == 1:
         return _along_directions(points, 1, fewest)
     if isinstance(candidates, str):
@@ -141,7 +142,7 @@ def _along_directions(points: Array, n_directions: int, fewest: int) -> Splits:
 
 def is_above(points: Array, line: Array) -> Array:
     """Which points are above a line."""
-    return points @ line[:2] > line[2]
+    return points.dot(line[:2]) > line[2]
 
 
 def widened(covariates: Array, line: Array) -> Array:
@@ -170,5 +171,5 @@ def widened(covariates: Array, line: Array) -> Array:
 def in_data_units(lines: Array, centre: Array, spread: Array) -> Array:
     """Rows of (coefficients, threshold) for the unscaled covariates. A lone covariate's coefficient is ±1."""
     coefficients = lines[:, : len(centre)] / spread
-    unscaled = np.column_stack([coefficients, lines[:, 2] + coefficients @ centre])
+    unscaled = np.concatenate([coefficients, lines[:, 2:] + coefficients.dot(centre)[:, None]], axis=1)
     return unscaled / np.abs(coefficients) if len(centre) == 1 else unscaled

@@ -41,7 +41,7 @@ class Rivals:
 
 def _systematic(weight: Array, count: int) -> tuple[Array, Array]:
     """Positions that stand for all the weights, and their own weights."""
-    steps = (np.arange(count) + 0.5) / count
+    steps = np.arange(0.5, count) / count
     counts = np.bincount(weight.cumsum().searchsorted(steps))
     kept = counts.nonzero()[0]
     return kept, counts[kept] / count
@@ -50,14 +50,15 @@ def _systematic(weight: Array, count: int) -> tuple[Array, Array]:
 def find_rivals(plane: Plane, floors: Array, best: int) -> Rivals:
     """Weigh the lines by the `floors` under their criteria, which the search has found already for every one."""
     n_rows = len(plane.points)
-    log_weight = -DF_SHARE * n_rows * floors / 2 + MEASURE_POWER * np.log(np.maximum(plane.splits.measure, 1e-300))
+    log_weight = -DF_SHARE * n_rows / 2 * floors + MEASURE_POWER * np.log(np.maximum(plane.splits.measure, 1e-300))
     weight = np.exp(log_weight - log_weight.max())
     kept, weight = _systematic(weight / weight.sum(), _MOST_RIVALS)
-    numbers = np.concatenate([[best], kept])
-    sides = regimes(plane.points, plane.splits.lines[numbers])
+    numbers = np.concatenate([(best,), kept])
+    sides = regimes(plane.points, plane.splits.lines.take(numbers, axis=0))
     signs = np.where(2 * (sides == sides[:, :1]).sum(axis=0) < n_rows, -1.0, 1.0)
     return Rivals(
-        plane.in_data_units(numbers) * signs[:, None], np.append(BEST_LINES_SHARE, (1 - BEST_LINES_SHARE) * weight)
+        plane.in_data_units(numbers) * signs[:, None],
+        np.concatenate([(BEST_LINES_SHARE,), (1 - BEST_LINES_SHARE) * weight]),
     )
 
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.jit import inner_kernel, kernel
+from survest._core.jit import deferred_kernel, inner_kernel
+from survest._core.lowering import borrowed
 from survest._core.types import Array
 
 # Directions closer than this are one direction, so 0.1, 0.2 and 0.3 are collinear in any units.
@@ -85,7 +86,7 @@ def _turn(since: float, until: float) -> float:
     return until - since + (math.pi if until < since else 0.0)
 
 
-@kernel
+@deferred_kernel
 def list_pairs(points: Array, pairs: Pairs) -> None:
     """Fill in the pairs, in no order."""
     count = 0
@@ -126,7 +127,7 @@ def _widen(lines: Array, points: Array, ranking: Ranking, k: int, cos: float, si
         lines[split, OFFSET] = points[below, 0] * cos + points[below, 1] * sin + margin / 2
 
 
-@kernel
+@deferred_kernel
 def sweep(distinct: Points, ranking: Ranking, pairs: Pairs, start: float, found: Found) -> int:
     """List the splits in the order met, and return their number.
 
@@ -134,6 +135,7 @@ def sweep(distinct: Points, ranking: Ranking, pairs: Pairs, start: float, found:
     its integer facts, and the rows that moved to make it. The splits at the start come round again at the end; the
     repeats are merged, and left with a size of 0.
     """
+    distinct, ranking, found = borrowed((distinct, ranking, found))
     points = distinct.places
     rows = distinct.rows
     row_ends = distinct.row_ends
@@ -237,7 +239,7 @@ def _reorder(points: Array, order: Array, low: int, high: int, since: float, unt
             order[k - 1], order[k] = order[k], order[k - 1]
 
 
-@kernel
+@deferred_kernel
 def make_walk(
     found: Found, order: Array, fewest: int, most: int, through_pairs: bool, walk: Walk, measure: Array
 ) -> int:

@@ -1,6 +1,5 @@
 """A GAM's terms, and the design that they make."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Literal
 
@@ -84,16 +83,27 @@ class Term:
 
     def columns(self, values: Array) -> Array:
         """Its columns of the design."""
-        own = self.basis.columns(self.argument.at(values))
-        return own if self.by is None else own * self.multipliers(values)
+        return design([self], values)[:, 1:]
 
 
 def term_slices(terms: Sequence[Term]) -> list[slice]:
     """Each term's columns in the design."""
-    stops = itertools.accumulate((term.width for term in terms), initial=1)
-    return [slice(start, stop) for start, stop in itertools.pairwise(stops)]
+    slices = []
+    start = 1
+    for term in terms:
+        slices.append(slice(start, start + term.width))
+        start += term.width
+    return slices
 
 
 def design(terms: Sequence[Term], values: Array) -> Array:
     """The intercept, then each term's basis."""
-    return np.concatenate([np.ones((len(values), 1)), *[term.columns(values) for term in terms]], axis=1)
+    out = np.empty((len(values), 1 + sum([term.width for term in terms])))
+    out[:, 0] = 1.0
+    start = 1
+    for term in terms:
+        term.basis.write(term.argument.at(values), out, start)
+        if term.by is not None:
+            out[:, start : start + term.width] *= term.multipliers(values)
+        start += term.width
+    return out

@@ -12,7 +12,7 @@ from statsmodels.datasets import nile
 
 from survest import ThresholdGAM
 from survest.exceptions import FitError, LimitError
-from survest.gam import smoothing, splits
+from survest.gam import scan, smoothing, splits
 from tests.families import CASES
 from tests.support import finite_differences, ignoring
 
@@ -71,13 +71,25 @@ def test_the_pruned_search_equals_brute_force(seed, criterion, levels):
     assert np.all(floors <= [problem.smooth_split(splits.is_above(points, line))[0] + 1e-9 for line in found.lines])
 
 
-@pytest.mark.parametrize("is_scale_known", [False, True])
-@pytest.mark.parametrize("reml", [False, True])
-def test_the_criterions_derivatives_match_finite_differences(reml, is_scale_known):
+@pytest.fixture(params=itertools.product([False, True], repeat=2), ids=str)
+def problem(request):
+    """A ridge regression with three penalties, under each criterion."""
     columns = np.random.default_rng(0).normal(size=(30, 11))
     group = np.array([-1, -1, -1, 0, 0, 1, 1, 1, 2, 2, -1])
-    criterion = smoothing.Criterion(30.0, 3.0, 1.2, reml, is_scale_known)
-    problem = smoothing.Ridge(columns.T @ columns, group, np.array([0.5, 1.0, 2.0]), criterion)
+    criterion = smoothing.Criterion(30.0, 3.0, 1.2, *request.param)
+    return smoothing.Ridge(columns.T @ columns, group, np.array([0.5, 1.0, 2.0]), criterion)
+
+
+def test_a_scan_equals_a_solve_at_each_level(problem):
+    work, table = smoothing.workspace(7, 3), scan.scan_table(7)
+    for j, rho in itertools.product(range(3), ([1.0, 3.0, -6.0], [2.0, smoothing.STRAIGHT, 4.0])):
+        points = [np.where(np.arange(3) == j, level, rho) for level in scan.LEVELS]
+        scan.scan(problem, work, np.array(rho), j, table)
+        solved = [smoothing.objective(point, problem, work).value for point in points]
+        assert_allclose(table[scan.VALUES, : len(points)], solved, rtol=0, atol=1e-13)
+
+
+def test_the_criterions_derivatives_match_finite_differences(problem):
     work = smoothing.workspace(7, 3)
 
     def derivatives(rho):
