@@ -198,6 +198,11 @@ class _Reading(NamedTuple):
 
     reader: Any
     notices: list[Notice]
+    levels: list[Array]  # for each factor, each row's level, numbered from 0
+
+    def suits(self, train: Array) -> bool:
+        """Whether these rows alone would have given the same levels."""
+        return all(len(np.unique(codes[train])) == codes.max() + 1 for codes in self.levels)
 
 
 def _read_once(estimator: Any, study: Study) -> _Reading | None:
@@ -206,13 +211,16 @@ def _read_once(estimator: Any, study: Study) -> _Reading | None:
         return None
     with collecting() as notices, contextlib.suppress(ValueError, TypeError):  # the folds will say what is wrong
         reader = clone(estimator)
-        if reader._read_for_folds(study.frame, study.y):  # noqa: SLF001
-            return _Reading(reader, notices)
+        factors = reader._read_for_folds(study.frame, study.y)  # noqa: SLF001
+        if factors is not None:
+            return _Reading(reader, notices, [factor.codes(study.frame) for factor in factors])
     return None
 
 
 def _fold_on_arrays(reading: _Reading, fold: Fold) -> tuple[Array, Array | None, list[Notice]] | None:
     """None for a fold that needs the general path, which can leave a constant term out, and names what fails."""
+    if not reading.suits(fold[0]):
+        return None
     with collecting() as notices, contextlib.suppress(ValueError):
         predictions, densities = reading.reader._held_out(*fold)  # noqa: SLF001
         if np.isfinite(predictions).all():

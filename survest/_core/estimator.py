@@ -12,6 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from survest._core.arguments import check_choice, check_level, check_limit, make_rng
+from survest._core.covariates import Factor
 from survest._core.crossval import CVResult, make_folds, read_study, score_folds
 from survest._core.display import as_html, as_text
 from survest._core.notices import counted, listing, witnessing
@@ -220,9 +221,13 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """Which rows can be predicted. Cross-validation trains on the others, and never scores them."""
         return np.ones(len(frame), dtype=bool)
 
-    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
-        """Read the whole table, so that folds need not. False if they must: reading may learn a factor's levels."""
-        return False
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor] | None:
+        """Read the whole table, so that folds need not; None if they must.
+
+        The reading may learn nothing but the levels of the factors that it returns. A fold whose training rows lack one
+        of those levels reads for itself.
+        """
+        return None
 
     def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
         """After that: predictions and log densities of the `test` rows, from a fit to the `train` rows alone."""

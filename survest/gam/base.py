@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_flag, check_level, check_number, make_rng
+from survest._core.covariates import Factor
 from survest._core.estimator import Estimator, information_criteria, keeps_warnings
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.residuals import autocorrelation_frame, residual_frame
@@ -232,9 +233,10 @@ class BaseGAM(Estimator):
         self._data = read_data(self._spec, frame, target)
         self._doubt_roles(frame, target)
 
-    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor] | None:
         self._read(frame, y)
-        return not self._spec.factors and not (self._spec.ar1 and self._spec.year is None)
+        spec = self._spec
+        return None if spec.ar1 and spec.year is None else list(spec.factors.values())
 
     def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
         return score_fold(self._spec, self._data, self._table, train, test)

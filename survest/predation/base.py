@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from sklearn.base import clone
 
 from survest._bayes import priors
 from survest._bayes.estimator import BayesianEstimator, Observations
 from survest._bayes.target import Target
+from survest._core.arguments import make_rng
+from survest._core.covariates import Factor
 from survest._core.estimator import information_criteria
 from survest._core.parallel import watched
+from survest._core.roles import warn_if_far
 from survest._core.storage import Attributes
 from survest._core.tables import column_name
-from survest._core.types import Array, Column
+from survest._core.types import Array, Column, Seed, Table
 from survest._core.values import non_negative
 from survest.predation import (
     cohorts,
+    doubts,
     fitting,
     parameters,
     posterior,
@@ -35,11 +40,45 @@ class BasePredationModel(BayesianEstimator):
     _spec: Specification
     _data: cohorts.Data
     _fit: fitting.Fit
+    random_state: Seed
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
         return tags
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        raise NotImplementedError
+
+    def _read(self, X: Table, y: Table) -> None:
+        frame, target = self._start_fit(X, y)
+        self._spec = self._specify(frame)
+        self._data = cohorts.read_data(self._spec, frame, target, self._table.target_name)
+
+    def _learn(self) -> None:
+        self._fit = fitting.fit_cohorts(self._spec, self._data, make_rng(self.random_state))
+        self._publish()
+        doubts.warn_if_overdispersed(self._spec, self._fit)
+
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor]:
+        self._read(frame, y)
+        return self._spec.covariates.factors + self._spec.random
+
+    def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
+        fold: BasePredationModel = clone(self)  # so that every fold starts from the same state of a generator
+        return fold._fit_and_score(self._spec, self._data.take(train), self._data.rows[test], self._table.index[test])
+
+    def _fit_and_score(
+        self, spec: Specification, training: cohorts.Data, held_out: Array, labels: pd.Index
+    ) -> tuple[Array, Array]:
+        cohorts.check_size(spec, len(training.rows))
+        self._spec = spec
+        self._data = training
+        self._learn()
+        own = cohorts.covariate_columns(spec)
+        warn_if_far(held_out[:, own], training.rows[:, own], spec.covariates.names, labels)
+        rows = self._fit.model.scaling.scaled(held_out)
+        return self._mean_of(rows), self._density_of(rows)
 
     def _publish(self) -> None:
         fit = self._fit
@@ -97,7 +136,10 @@ class BasePredationModel(BayesianEstimator):
         return self._fit.model.scaling.scaled(cohorts.read_drivers(frame, self._spec, training=self._data))
 
     def _predict(self, frame: pd.DataFrame) -> Array:
-        return predictive.mean_survival(self._spec.form, self._fit.point, self._rows(frame))
+        return self._mean_of(self._rows(frame))
+
+    def _mean_of(self, rows: Array) -> Array:
+        return predictive.mean_survival(self._spec.form, self._fit.point, rows)
 
     def _replicators(self, frame: pd.DataFrame) -> Iterator[tuple[Array, float]]:
         """For each row, its expected survival under each draw, and what sets its sampling error."""
@@ -131,7 +173,9 @@ class BasePredationModel(BayesianEstimator):
         return out
 
     def _log_density(self, frame: pd.DataFrame, y: Array) -> Array:
-        rows = cohorts.add_observations(self._rows(frame), frame, y, "y", self._spec)
+        return self._density_of(cohorts.add_observations(self._rows(frame), frame, y, "y", self._spec))
+
+    def _density_of(self, rows: Array) -> Array:
         blocks = predictive.pointwise_blocks(self._spec.form, self._fit.draws, rows)
         return np.concatenate([special.logsumexp(table[0], axis=0) for table in blocks]) - np.log(len(self._fit.draws))
 

@@ -39,7 +39,7 @@ def read_drivers(
     terms = spec.covariates
     columns = columns_of(spec.form)
     rows = np.ones((len(frame), columns.levels + len(spec.random)))
-    own = slice(COVARIATES, columns.predators)
+    own = covariate_columns(spec)
     rows[:, own] = terms.read(frame) if training is None else terms.read_new(frame, training.rows[:, own])
     for column, label in _amounts(spec):
         if label is not None and (column != PREY or (with_prey and spec.form.power > 0)):
@@ -47,6 +47,11 @@ def read_drivers(
     for g, factor in enumerate(spec.random):
         rows[:, columns.levels + g] = spec.effect_starts[g] + factor.codes(frame, unseen=None)
     return rows
+
+
+def covariate_columns(spec: Specification) -> slice:
+    """Those of every term's covariates."""
+    return slice(COVARIATES, columns_of(spec.form).predators)
 
 
 def predator_columns(spec: Specification) -> list[int]:
@@ -106,9 +111,14 @@ def add_observations(rows: Array, frame: pd.DataFrame, y: Array, name: str, spec
     return rows
 
 
+def check_size(spec: Specification, n_rows: int) -> None:
+    """Refuse fewer rows than the parameters need."""
+    check_enough_rows(n_rows, len(spec.parameter_names) + 1)
+
+
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> Data:
     """The training rows, checked."""
-    check_enough_rows(len(frame), len(spec.parameter_names) + 1)
+    check_size(spec, len(frame))
     rows = add_observations(read_drivers(frame, spec), frame, y, name, spec)
     form = spec.form
     _refuse_all_zero(spec, rows)

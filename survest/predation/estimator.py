@@ -14,15 +14,13 @@ from survest._core.values import non_negative
 from survest._core.waiting import interruptibly
 from survest.predation import (
     cohorts,
-    doubts,
     dynamics,
     feeding,
-    fitting,
     tables,
 )
 from survest.predation.base import BasePredationModel
 from survest.predation.forms import OBSERVED, PREY, TIME, columns_of
-from survest.predation.specification import specify
+from survest.predation.specification import Specification, specify
 
 
 class TypeIISurvivalRegressor(BasePredationModel):
@@ -129,12 +127,8 @@ class TypeIISurvivalRegressor(BasePredationModel):
     @keeps_warnings
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to cohorts `X`, of shape (n_rows, n_columns), and their survival `y`, as a fraction."""
-        frame, target = self._start_fit(X, y)
-        self._spec = specify(frame, **self._arguments(TypeIISurvivalRegressor))
-        self._data = cohorts.read_data(self._spec, frame, target, self._table.target_name)
-        self._fit = fitting.fit_cohorts(self._spec, self._data, make_rng(self.random_state))
-        self._publish()
-        doubts.warn_if_overdispersed(self._spec, self._fit)
+        self._read(X, y)
+        self._learn()
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -285,3 +279,6 @@ class TypeIISurvivalRegressor(BasePredationModel):
         arguments = spec.form, drawn, rows, prey, scaling.spread[PREY], rng
         paths = interruptibly(1000 * n_paths * len(rows), dynamics.project, *arguments, description="Paths")
         return make_projection(paths, frame.index, "prey")
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        return specify(frame, **self._arguments(TypeIISurvivalRegressor))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.arguments import check_choice, check_level, check_numbers, make_rng
+from survest._core.covariates import Factor
 from survest._core.distributions import student_log_density
 from survest._core.estimator import Estimator, information_criteria, keeps_warnings
 from survest._core.notices import name_rows, warn
@@ -142,10 +143,10 @@ class BaseStockRecruit(Estimator):
         self._data = read_data(self._spec, frame, target, self._table.target_name, self._table.years)
         doubt_roles(self._spec, frame, self.spawners)
 
-    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> bool:
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor] | None:
         self._read(frame, y)
         spec = self._spec
-        return not spec.covariates.factors and not (spec.is_ordered and spec.year is None)
+        return None if spec.is_ordered and spec.year is None else spec.covariates.factors
 
     def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
         return type(self)()._fit_and_score(  # noqa: SLF001

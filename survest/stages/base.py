@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from survest._bayes.draws import PREDICTIVE_DRAWS, spaced
 from survest._bayes.estimator import BayesianEstimator, Observations
 from survest._bayes.target import Target
-from survest._core.estimator import row_blocks
+from survest._core.arguments import make_rng
+from survest._core.covariates import Factor
+from survest._core.estimator import TableShape, row_blocks
 from survest._core.roles import warn_if_far
 from survest._core.storage import Attributes
 from survest._core.tables import find_columns
-from survest._core.types import Array, Column, Columns
-from survest._core.values import matrix
+from survest._core.types import Array, Column, Columns, Seed
+from survest._core.values import numbers
 from survest.stages import (
     counts,
     doubts,
@@ -31,7 +34,7 @@ from survest.stages import (
 )
 from survest.stages import layout as at
 from survest.stages.forms import FORMS, Rates
-from survest.stages.scaling import read_rows
+from survest.stages.scaling import held_out_rows, read_rows
 from survest.stages.specification import MAX_ROWS, Specification
 
 
@@ -47,6 +50,7 @@ class BaseStageModel(BayesianEstimator):
     covariates: Columns
     year: Column
     form: str
+    random_state: Seed
 
     @functools.cached_property
     def states_(self) -> pd.DataFrame:
@@ -63,6 +67,36 @@ class BaseStageModel(BayesianEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = tags.target_tags.positive_only = tags.regressor_tags.poor_score = True
         return tags
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        raise NotImplementedError
+
+    def _learn(self, steps: counts.Data, labels: pd.Index) -> None:
+        self._data = counts.joined(self._spec, steps, labels, self._table.target_name)
+        self._fit = fitting.fit_stages(self._spec, self._data, make_rng(self.random_state))
+        self._publish()
+
+    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor]:
+        """The steps are not joined here, or a training row would take a missing count from a held-out one."""
+        frame, target = self._start_fit(frame, y)
+        self._spec = self._specify(frame)
+        self._data = counts.read_steps(self._spec, frame, target, self._table.target_name)
+        return self._spec.covariates.factors
+
+    def _held_out(self, train: Array, test: Array) -> tuple[Array, Array]:
+        fold: BaseStageModel = clone(self)  # so that every fold starts from the same state of a generator
+        return fold._fit_and_score(self._spec, self._data, self._table, train, test)
+
+    def _fit_and_score(
+        self, spec: Specification, whole: counts.Data, table: TableShape, train: Array, test: Array
+    ) -> tuple[Array, Array]:
+        self._spec = spec
+        self._table = table
+        self._learn(whole.take(train), table.index[train])
+        held_out = whole.take(test)
+        self._warn_if_far(self._amounts(held_out), table.index[test])
+        rows = held_out_rows(spec, self._fit.model.scaling, held_out)
+        return self._mean_of(rows), predictive.log_density(self._fit.model, self._fit.draws, rows, held_out.y)
 
     def _publish(self) -> None:
         spec = self._spec
@@ -89,16 +123,21 @@ class BaseStageModel(BayesianEstimator):
         return upgrade.from_format_1(old)
 
     def _rows(self, frame: pd.DataFrame) -> Array:
-        spec = self._spec
-        rows = read_rows(frame, spec, self._fit.model.scaling)
-        seen = projections.training_covariates(spec, self._data) | {
-            getattr(spec, name): getattr(self._data, name) for name in spec.density
-        }
-        labels = [label for label in seen if spec.covariates.factor(label) is None]
-        if labels:
-            training = np.column_stack([np.nan_to_num(seen[label], nan=np.nanmean(seen[label])) for label in labels])
-            warn_if_far(matrix(frame, labels), training, labels, frame.index)
+        rows = read_rows(frame, self._spec, self._fit.model.scaling)
+        self._warn_if_far({label: numbers(frame, label) for label in self._amounts(self._data)}, frame.index)
         return rows
+
+    def _amounts(self, data: counts.Data) -> dict[Column, Array]:
+        """The predictors of survival that are not factors, in the data's units."""
+        spec = self._spec
+        found = projections.training_covariates(spec, data)
+        found |= {getattr(spec, name): getattr(data, name) for name in spec.density}
+        return {label: values for label, values in found.items() if spec.covariates.factor(label) is None}
+
+    def _warn_if_far(self, amounts: dict[Column, Array], index: pd.Index) -> None:
+        if amounts:
+            seen = [np.where(np.isnan(each), np.nanmean(each), each) for each in self._amounts(self._data).values()]
+            warn_if_far(np.column_stack(list(amounts.values())), np.column_stack(seen), list(amounts), index)
 
     def _roles(self) -> dict[str, list[Column]]:
         spec = self._spec
@@ -145,9 +184,8 @@ class BaseStageModel(BayesianEstimator):
             {"year_effect": ("year", self._fit.model.scaling.years.tolist())} if self._spec.form.by_year else {}
         )
 
-    def _at_counts(self, frame: pd.DataFrame, function: Callable[[Rates, Array, Array], Array]) -> Array:
+    def _at_counts(self, rows: Array, function: Callable[[Rates, Array, Array], Array]) -> Array:
         """`function` of the rates and the rows' own counts, a block of rows at a time."""
-        rows = self._rows(frame)
         parts = []
         for block in row_blocks(len(rows), PREDICTIVE_DRAWS):
             rates = self._fit.draws.rates(self._fit.model.settings, rows[block])
@@ -156,14 +194,18 @@ class BaseStageModel(BayesianEstimator):
         return np.concatenate(parts)
 
     def _predict(self, frame: pd.DataFrame) -> Array:
-        scaled = self._at_counts(frame, lambda rates, *counted: rates.step(*counted).mean(axis=0))
+        return self._mean_of(self._rows(frame))
+
+    def _mean_of(self, rows: Array) -> Array:
+        scaled = self._at_counts(rows, lambda rates, *counted: rates.step(*counted).mean(axis=0))
         return scaled * self._fit.model.scaling.unit
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:
         ends = [tail, 1 - tail]
+        rows = self._rows(frame)
         if with_noise:
-            return predictive.quantiles(self._fit.model, self._fit.draws, self._rows(frame), ends)
-        scaled = self._at_counts(frame, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
+            return predictive.quantiles(self._fit.model, self._fit.draws, rows, ends)
+        scaled = self._at_counts(rows, lambda rates, *counted: np.quantile(rates.step(*counted), ends, axis=0).T)
         return scaled * self._fit.model.scaling.unit
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:

@@ -46,6 +46,10 @@ class Data:
         fields: dict[str, Any] = {name: None if values is None else values[rows] for name, values in vars(self).items()}
         return Data(**fields)
 
+    @property
+    def errors(self) -> "Errors":
+        return Errors(self.adults_sd, self.juveniles_sd, self.next_sd)
+
     def filled_covariates(self) -> Array:
         """With each missing one at its mean."""
         return np.where(np.isnan(self.covariates), np.nanmean(self.covariates, axis=0), self.covariates)
@@ -129,7 +133,7 @@ def read_covariates(frame: pd.DataFrame, spec: Specification, allows_missing: bo
     for label in spec.covariates.labels:
         present = frame[label].notna().to_numpy() if allows_missing else np.ones(len(frame), dtype=bool)
         if not present.any():
-            raise DataError(f"{label!r} is missing in every row.")
+            continue
         own = spec.covariates.only([label]).read(frame if present.all() else frame[present])
         if label in logged(spec):
             refuse_no_log(own[:, 0], frame.index[present], label)
@@ -152,26 +156,13 @@ def check_counts(values: Array, index: pd.Index, label: Column, spec: Specificat
         refuse(values == 0, index, label, "value of 0", "Lognormal errors never give 0: use observation='normal'.")
 
 
-def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> Data:
-    """The training rows, checked."""
+def read_steps(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> Data:
+    """The training rows, each checked by itself. No row has yet learnt anything from another."""
     # Only years can say which rows a missing count joins.
     is_required = spec.year is None
-    check_enough_rows(int(np.sum(~np.isnan(y))), 4 + len(spec.density) + len(spec.covariate_names))
     adults = non_negative(frame, spec.adults, is_required)
     juveniles = non_negative(frame, spec.juveniles, is_required)
-    for label, values in ((spec.adults, adults), (spec.juveniles, juveniles)):
-        if np.sum(~np.isnan(values)) < 2:
-            raise DataError(
-                f"{label!r} is missing in all rows but {np.sum(~np.isnan(values))}, and at least 2 are needed."
-            )
     covariates = read_covariates(frame, spec, not is_required)
-    if (lacking := np.isnan(covariates)).any():
-        names = listing(map(repr, np.array(spec.covariate_names)[lacking.any(axis=0)].tolist()))
-        where = name_rows(frame.index[lacking.any(axis=1)])
-        warn(
-            DataWarning,
-            f"A missing covariate is taken to be at its mean: {names} in {where}. Fill in any that you know.",
-        )
     check_counts(adults, frame.index, spec.adults, spec)
     check_counts(y, frame.index, name, spec)
     as_given = [label for label in spec.covariates.labels if spec.covariates.factor(label) is None]
@@ -185,18 +176,44 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
     sites = np.full(len(y), None) if spec.site is None else group_labels(frame, spec.site)
     years = None if spec.year is None else distinct_years(frame, spec.year, pd.factorize(sites)[0])
     time = read_time(frame, spec, ~np.isnan(adults + y))
-    data = Data(adults, juveniles, y, covariates, sites, years, time, *read_errors(frame, spec, adults, juveniles))
-    later, differs = data.links()
-    if years is not None:
+    return Data(adults, juveniles, y, covariates, sites, years, time, *read_errors(frame, spec, adults, juveniles))
+
+
+def _check_gaps(spec: Specification, steps: Data, index: pd.Index) -> None:
+    """Refuse rows that hold too little, and warn of missing covariates."""
+    check_enough_rows(int(np.sum(~np.isnan(steps.y))), 4 + len(spec.density) + len(spec.covariate_names))
+    for label, values in ((spec.adults, steps.adults), (spec.juveniles, steps.juveniles)):
+        if np.sum(~np.isnan(values)) < 2:
+            raise DataError(
+                f"{label!r} is missing in all rows but {np.sum(~np.isnan(values))}, and at least 2 are needed."
+            )
+    lacking = np.isnan(steps.covariates)
+    for label in spec.covariates.labels:
+        if lacking[:, spec.covariates.places([label])].all():
+            raise DataError(f"{label!r} is missing in every row.")
+    if lacking.any():
+        names = listing(map(repr, np.array(spec.covariate_names)[lacking.any(axis=0)].tolist()))
+        where = name_rows(index[lacking.any(axis=1)])
+        warn(
+            DataWarning,
+            f"A missing covariate is taken to be at its mean: {names} in {where}. Fill in any that you know.",
+        )
+
+
+def joined(spec: Specification, steps: Data, index: pd.Index, name: str) -> Data:
+    """The `steps` that a fit learns from, checked against each other, and sharing their common counts."""
+    _check_gaps(spec, steps, index)
+    later, differs = steps.links()
+    if steps.years is not None:
         remedy = f"It must be the next year's {spec.adults!r}. Build X and y with survest.stages.make_transitions."
-        refuse(differs, frame.index, name, "value unlike the next year's count", remedy)
+        refuse(differs, index, name, "value unlike the next year's count", remedy)
     elif differs.sum() > np.sum(later >= 0) / 2:
         warn(
             DataWarning,
             f"In most rows {name!r} is not the next row's {spec.adults!r}, so the rows are taken as separate "
             "steps, and a count that is in two rows is used twice. Name the year and site columns.",
         )
-    return _with_shared_counts(data, np.where(differs, -1, later))
+    return _with_shared_counts(steps, np.where(differs, -1, later))
 
 
 def _with_shared_counts(data: Data, later: Array) -> Data:

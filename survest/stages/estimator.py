@@ -14,14 +14,13 @@ from survest._core.values import group_labels
 from survest.stages import (
     bootstrap,
     counts,
-    fitting,
     projections,
     selection,
     tables,
 )
 from survest.stages.base import BaseStageModel
 from survest.stages.recruitment import check_recruitment
-from survest.stages.specification import specify
+from survest.stages.specification import Specification, specify
 
 
 class StageSurvivalModel(BaseStageModel):
@@ -143,10 +142,8 @@ class StageSurvivalModel(BaseStageModel):
     def fit(self, X: Table, y: Table) -> Self:
         """Fit to steps `X`, of shape (n_rows, n_columns), and the adults `y` counted a year after each."""
         frame, target = self._start_fit(X, y)
-        self._spec = specify(frame, **self._arguments(StageSurvivalModel))
-        self._data = counts.read_data(self._spec, frame, target, self._table.target_name)
-        self._fit = fitting.fit_stages(self._spec, self._data, make_rng(self.random_state))
-        self._publish()
+        self._spec = self._specify(frame)
+        self._learn(counts.read_steps(self._spec, frame, target, self._table.target_name), frame.index)
         return self
 
     @property
@@ -290,3 +287,6 @@ class StageSurvivalModel(BaseStageModel):
         )
         sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
         return make_projection(paths, frame.index, "adults", sites, self._years_of(frame))
+
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        return specify(frame, **self._arguments(StageSurvivalModel))

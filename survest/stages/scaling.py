@@ -120,9 +120,7 @@ def write_counts(
 
 def write_training_counts(rows: Array, spec: Specification, scaling: Scaling, data: Data) -> None:
     """Write every count. A missing one is its site's mean, give or take the spread of counts within sites."""
-    write_counts(
-        rows, spec, scaling, data.adults, data.juveniles, Errors(data.adults_sd, data.juveniles_sd, data.next_sd)
-    )
+    write_counts(rows, spec, scaling, data.adults, data.juveniles, data.errors)
     rows[:, at.NEXT] = data.y / scaling.unit
     sites = rows[:, at.SITE].astype(int)
     for counts, column, spread_column in (
@@ -136,24 +134,46 @@ def write_training_counts(rows: Array, spec: Specification, scaling: Scaling, da
             rows[is_missing, spread_column] = max(np.sqrt(variance), 1e-3)
 
 
-def read_rows(frame: pd.DataFrame, spec: Specification, scaling: Scaling, with_counts: bool = True) -> Array:
-    """New data as a scaled table. A site or a year that the fit never saw is numbered -1."""
-    rows = at.blank_rows(len(frame), len(scaling.centre))
-    if spec.site is not None:
+def _new_rows(
+    scaling: Scaling, covariates: Array, sites: Array | None, years: Array | None, time: Array | None
+) -> Array:
+    """A scaled table with no counts. A site or a year that the fit never saw is numbered -1."""
+    rows = at.blank_rows(len(covariates), len(scaling.centre))
+    if sites is not None:
         numbers = {name: k for k, name in enumerate(scaling.sites)}
-        rows[:, at.SITE] = [numbers.get(name, -1) for name in group_labels(frame, spec.site)]
+        rows[:, at.SITE] = [numbers.get(name, -1) for name in sites]
+    if len(scaling.years):
+        rows[:, at.YEAR] = pd.Index(scaling.years).get_indexer(years)
+    if time is not None:
+        rows[:, at.TIME] = time
+    rows[:, at.COVARIATES :] = scaling.standardised(covariates)
+    return rows
+
+
+def _with_next_errors(errors: Errors) -> Errors:
+    """In new rows, a next count whose error is not given has that of the first."""
+    if errors.following is None or errors.adults is None:
+        return errors
+    return errors._replace(following=np.where(np.isnan(errors.following), errors.adults, errors.following))
+
+
+def read_rows(frame: pd.DataFrame, spec: Specification, scaling: Scaling, with_counts: bool = True) -> Array:
+    """New data as a scaled table."""
+    sites = None if spec.site is None else group_labels(frame, spec.site)
+    years = whole_numbers(frame, spec.year) if len(scaling.years) else None
+    rows = _new_rows(scaling, read_covariates(frame, spec), sites, years, read_time(frame, spec))
     if with_counts:
         adults = non_negative(frame, spec.adults)
         juveniles = non_negative(frame, spec.juveniles)
-        errors = read_errors(frame, spec, adults, juveniles)
-        if errors.following is not None and errors.adults is not None:
-            errors = errors._replace(following=np.where(np.isnan(errors.following), errors.adults, errors.following))
+        errors = _with_next_errors(read_errors(frame, spec, adults, juveniles))
         write_counts(rows, spec, scaling, adults, juveniles, errors)
-    if len(scaling.years):
-        rows[:, at.YEAR] = pd.Index(scaling.years).get_indexer(whole_numbers(frame, spec.year))
-    if spec.time is not None:
-        rows[:, at.TIME] = read_time(frame, spec)
-    rows[:, at.COVARIATES :] = scaling.standardised(read_covariates(frame, spec))
+    return rows
+
+
+def held_out_rows(spec: Specification, scaling: Scaling, steps: Data) -> Array:
+    """`read_rows`, for steps that have been read."""
+    rows = _new_rows(scaling, steps.covariates, steps.sites, steps.years, steps.time)
+    write_counts(rows, spec, scaling, steps.adults, steps.juveniles, _with_next_errors(steps.errors))
     return rows
 
 

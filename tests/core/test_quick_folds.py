@@ -9,12 +9,20 @@ import pytest
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
-from survest import AdditiveGAM, ContinuousGAM, HeteroscedasticStockRecruit, ThresholdGAM, TimeVaryingStockRecruit
+from survest import (
+    AdditiveGAM,
+    ContinuousGAM,
+    HeteroscedasticStockRecruit,
+    StageSurvivalModel,
+    ThresholdGAM,
+    TimeVaryingStockRecruit,
+    TypeIISurvivalRegressor,
+)
 from survest._core import compiling, crossval
 from survest._core.notices import collecting
-from survest.datasets import make_stock_recruit, make_threshold_survival
+from survest.datasets import make_smolt_survival, make_stage_counts, make_stock_recruit, make_threshold_survival
 from survest.gam import building, solvers, support
-from tests.support import ROOT
+from tests.support import ROOT, SMOLTS, STAGES
 
 LINE = {"density": "log_abundance", "smooth": ["wind"], "threshold": ["temperature", "wind"]}
 
@@ -24,6 +32,27 @@ def survival():
     return X.reset_index().assign(w=np.arange(30) % 3 + 1.0, count=np.round(np.exp(y + 1)).to_numpy()), y.to_numpy()
 
 
+def with_kinds(X, y):
+    return X.assign(kind=np.resize(["c", "a", "b"], len(X))), y
+
+
+def cohorts():
+    X, y = with_kinds(*make_smolt_survival(30, random_state=0))
+    X.loc[3, "temperature"] = 60.0
+    return X, y
+
+
+def gappy_steps():
+    """Row 7's y is held out in the first fold, and is the count that row 8 lacks."""
+    X, y = with_kinds(*make_stage_counts(2, 21, random_state=0))
+    X = X.assign(error=1 + np.arange(40) % 4 / 10, span=1.0)
+    X.loc[8, "adults"] = np.nan
+    X.loc[15, "food"] = np.nan
+    X.loc[30, "food"] = 400.0
+    return X, y
+
+
+FEW_DRAWS = {"n_chains": 2, "n_draws": 30}
 CASES = {
     "threshold": (ThresholdGAM(**LINE), survival),
     "averaged": (ThresholdGAM(**LINE, average=True, weights="w"), survival),
@@ -35,6 +64,25 @@ CASES = {
         lambda: make_stock_recruit(random_state=0),
     ),
     "drift": (TimeVaryingStockRecruit(spawners="spawners"), lambda: make_stock_recruit(random_state=0)),
+    "factor": (ThresholdGAM(**LINE, linear=["kind"]), lambda: with_kinds(*survival())),
+    "random": (AdditiveGAM(density="log_abundance", smooth=(), random=["kind"]), lambda: with_kinds(*survival())),
+    "curve's factor": (
+        HeteroscedasticStockRecruit(spawners="spawners", covariates=["kind"]),
+        lambda: with_kinds(*make_stock_recruit(random_state=0)),
+    ),
+    "predation": (TypeIISurvivalRegressor(**SMOLTS, reach=["temperature", "kind"], method="ml"), cohorts),
+    "sampled predation": (
+        TypeIISurvivalRegressor(**SMOLTS, **FEW_DRAWS, random=["kind"], random_state=np.random.default_rng(0)),
+        cohorts,
+    ),
+    "stages": (
+        StageSurvivalModel(**STAGES, **FEW_DRAWS, covariates=["food", "kind"], adults_sd="error", random_state=0),
+        gappy_steps,
+    ),
+    "shepherd": (
+        StageSurvivalModel(**STAGES, **FEW_DRAWS, covariates=["food"], form="shepherd", time="span", random_state=0),
+        gappy_steps,
+    ),
 }
 
 
@@ -42,18 +90,28 @@ CASES = {
 def test_folds_on_arrays_equal_the_general_path(name, monkeypatch):
     model, table = CASES[name]
     X, y = table()
+    study = crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model]))
     with collecting() as slow_notices:
-        slow = crossval.score_folds(
-            make_pipeline(model), crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model])), None, False
-        )
-    with collecting():
-        predicted = cross_val_predict(model, X, y, cv=KFold(5))
+        slow = crossval.score_folds(make_pipeline(model), study, None, False)
+    predicted = slow.predictions  # cross_val_predict cannot pass over the rows that have gaps
+    if study.is_scorable.all():
+        with collecting():
+            predicted = cross_val_predict(model, X, y, cv=KFold(5))
     monkeypatch.setattr(crossval, "fit_clone", None)  # the general path would now fail
     with collecting() as notices:
         quick = model.genuine_cv(X, y, KFold(5))
     np.testing.assert_allclose(quick.predictions, predicted, rtol=1e-10)
     np.testing.assert_allclose(quick.log_densities, slow.log_densities, rtol=1e-9)
     assert sorted(message for _, message in notices) == sorted(message for _, message in slow_notices)
+
+
+@pytest.mark.parametrize("rare", ["a", "z"])
+def test_a_fold_that_lacks_a_level_learns_its_own(rare):
+    X, y = survival()
+    X["kind"] = [rare, *np.resize(["m", "n"], len(X) - 1)]
+    model = AdditiveGAM(density="log_abundance", smooth=(), random=["kind"])
+    with collecting():
+        np.testing.assert_allclose(model.genuine_cv(X, y, 3).predictions, cross_val_predict(model, X, y, cv=3))
 
 
 def test_a_subclass_is_fitted_in_its_own_way():
