@@ -48,6 +48,7 @@ class Workspace(NamedTuple):
     """Scratch arrays. `objective` fills their leading entries, one for each column that it kept."""
 
     columns: Array  # which columns those are
+    groups: Array  # and their penalties
     shrink: Array  # Λ^-½
     solved: Array  # C, and u beside it
     second: Array  # the Hessian of the sum of squares
@@ -65,8 +66,10 @@ class Evaluation(NamedTuple):
 
 def workspace(n_columns: int, n_penalties: int) -> Workspace:
     """Scratch arrays for so many penalised columns."""
-    columns = np.empty(n_columns + 1, np.int64)
-    return Workspace(columns, np.empty(n_columns + 1), bordered(n_columns), np.empty((n_penalties, n_penalties)))
+    columns, groups = np.empty((2, n_columns + 1), np.uint64)  # numba checks a signed index for being negative
+    return Workspace(
+        columns, groups, np.empty(n_columns + 1), bordered(n_columns), np.empty((n_penalties, n_penalties))
+    )
 
 
 @inner_kernel
@@ -106,10 +109,14 @@ def objective(rho: Array, ridge: Ridge, work: Workspace) -> Evaluation:
                 shrink = 1.0 if j < 0 else math.exp(-0.5 * rho[j]) / math.sqrt(ridge.unit[j])
             q += 1
             work.columns[q] = a
+            work.groups[q] = j
             work.shrink[q] = shrink
-            for b in range(q + 1):
-                solved[q, b] = solved[b, q] = ridge.gram[work.columns[b], a] * shrink * work.shrink[b]
-            solved[q, q] += j >= 0
+    for c in range(q + 1):
+        column = work.columns[c]
+        shrink = work.shrink[c]
+        for b in range(c + 1):
+            solved[c, b] = solved[b, c] = ridge.gram[work.columns[b], column] * shrink * work.shrink[b]
+        solved[c, c] += c < q
     is_definite = solve_bordered(solved, q)
     penalty = dot_rows(solved, q, q, q)
     log_det = 0.0
@@ -144,12 +151,12 @@ def derivatives(ridge: Ridge, work: Workspace, last: Evaluation, gradient: Array
             dd_squares[j, k] = hessian[j, k] = 0.0
     # Each pair of columns is met once, so these are half of each Hessian: its transpose is added below.
     for a in range(q):
-        j = ridge.group[work.columns[a]]
+        j = work.groups[a]
         ua = C[a, q]
         w[a] = -dot_rows(C, a, q, q)  # C u
         squared = 0.0
         for b in range(a + 1):
-            k = ridge.group[work.columns[b]]
+            k = work.groups[b]
             ub = C[b, q]
             cab = C[a, b]
             share = 0.5 if a == b else 1.0
