@@ -211,13 +211,12 @@ def group_labels(frame: pd.DataFrame, label: Column) -> Array:
 
 def check_varies(values: Array, labels: Sequence[Column]) -> None:
     """Refuse a constant column of a (rows, columns) array."""
-    low = values.min(axis=0)
-    high = values.max(axis=0)
-    for j in (high - low <= 1e-13 * np.maximum(-low, high)).nonzero()[0].tolist():
-        raise DataError(
-            f"{quoted(labels[j])} is constant ({low[j]:g} in all {len(values)} rows), so it holds nothing to "
-            "learn from. Leave it out of the model."
-        )
+    for j, (low, high) in enumerate(zip(values.min(axis=0).tolist(), values.max(axis=0).tolist(), strict=True)):
+        if high - low <= 1e-13 * max(-low, high):
+            raise DataError(
+                f"{quoted(labels[j])} is constant ({low:g} in all {len(values)} rows), so it holds nothing to "
+                "learn from. Leave it out of the model."
+            )
 
 
 def check_independent(values: Array, labels: Sequence[Column]) -> None:
@@ -256,4 +255,5 @@ def warn_if_not_log(values: Array, label: Column, expected: str) -> None:
 
 def canonical_order(*arrays: Array) -> Array:
     """An order of the rows that depends on their values alone, so that shuffling changes no result."""
-    return np.lexsort(np.column_stack(arrays).T[::-1])
+    keys = [key for array in arrays for key in (array.T if array.ndim > 1 else [array])]
+    return np.lexsort(keys[::-1])

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
 
 from survest._core.storage import record
 from survest._core.types import Array
@@ -12,9 +11,9 @@ from survest._core.values import check_independent, check_varies
 from survest._core.waiting import make_stop
 from survest.exceptions import FitError
 from survest.recruitment import search
+from survest.recruitment.covariance import covariance_at
 from survest.recruitment.likelihood import (
     BETA,
-    INTERCEPT,
     NO_PIN,
     PIN_SCALE,
     RHO,
@@ -22,7 +21,6 @@ from survest.recruitment.likelihood import (
     SHAPE,
     SLOPE,
     Problem,
-    Workspace,
     deviance,
     workspace,
 )
@@ -30,7 +28,6 @@ from survest.recruitment.specification import Data, Series, Specification, make_
 from survest.recruitment.walk import WALK_STARTS
 
 _MOST_KINKS = 200
-_OFF_DIAGONAL = ~np.eye(4, dtype=bool)
 _EXACT_DEVIANCE = -20.0  # for each row, when the errors' SD is about 1e-5
 # Starting values. The first and last of each are the coordinate's bounds.
 _RHOS = tuple(np.arctanh([-0.99, -0.5, 0.0, 0.5, 0.85, 0.99]))
@@ -97,7 +94,7 @@ def _beta_starts(spec: Specification, problem: Problem) -> Array:
 def make_region(spec: Specification, problem: Problem, fixed: dict[int, float] | None = None) -> search.Region:
     """The bounds and the starting grid, with the coordinates in `fixed` held at their values."""
     if not fixed and problem.solves_beta:
-        return search.Region(*(each.copy() for each in _common_region(spec)))
+        return search.Region(*[each.copy() for each in _common_region(spec)])
     fixed = fixed or {}
     kinks = _kinks(problem.s) if spec.curve.has_kinks and BETA not in fixed else np.empty(0)
     betas = (kinks[1:] + kinks[:-1]) / 2 if len(kinks) else _beta_starts(spec, problem)
@@ -155,13 +152,18 @@ def fit_series(spec: Specification, series: Series) -> Fit:
         point[BETA] = best.estimates[BETA]
         region.high[BETA] = max(1e4, 2 * point[BETA])
     work = workspace(problem)
-    value = deviance(point, problem, work)
+    # The restricted deviance is the one that factorises the tangents.
+    value = deviance(point, problem if spec.is_reml else problem._replace(is_reml=True), work)
+    factor = work.factor[:-1, :-1].copy()
+    if not spec.is_reml:
+        value = deviance(point, problem, work)
     estimates = work.estimates.copy()
-    is_free = region.low < region.high
-    at_low = is_free & (point <= region.low + 1e-9)
-    at_high = is_free & (point >= region.high - 1e-9)
-    bounded = at_low | at_high
-    covariance, is_flat = _covariance(problem, region, point, bounded, work)
+    # For four numbers, Python is quicker than NumPy.
+    places = list(zip(region.low.tolist(), point.tolist(), region.high.tolist(), strict=True))
+    at_low = [low < high and at <= low + 1e-9 for low, at, high in places]
+    at_high = [low < high and at >= high - 1e-9 for low, at, high in places]
+    bounded = [is_low or is_high for is_low, is_high in zip(at_low, at_high, strict=True)]
+    covariance, is_flat = covariance_at(problem, region, point, bounded, work)
     curve = spec.curve
     saturates = not quick.solves_beta and not curve.has_kinks
     found = {
@@ -179,9 +181,6 @@ def fit_series(spec: Specification, series: Series) -> Fit:
         "exact_fit": value < _EXACT_DEVIANCE * len(series.s),
         "not_converged": not best.converged,
     }
-    # The restricted deviance is the one that factorises the tangents.
-    deviance(point, problem._replace(is_reml=True), work)
-    factor = work.factor[:-1, :-1].copy()
     return Fit(series, point, value, estimates, covariance, factor, [name for name, holds in found.items() if holds])
 
 
@@ -190,32 +189,3 @@ def log_likelihood(spec: Specification, fit: Fit) -> float:
     pin = NO_PIN._replace(kind=PIN_SCALE, value=fit.estimates[SCALE])
     problem = make_problem(spec, fit.series, quick=False)._replace(is_reml=False, is_start_diffuse=False, pin=pin)
     return -deviance(fit.point, problem, workspace(problem)) / 2
-
-
-def _covariance(
-    problem: Problem, region: search.Region, point: Array, bounded: Array, work: Workspace
-) -> tuple[Array, bool]:
-    """The inverse of the observed information, and whether the curve's own coordinates lie on a ridge."""
-    k = len(problem.columns)
-    scale = work.estimates[SCALE]
-    inverse = lapack.dtrtri(work.factor[:k, :k])[0]
-    low = region.low.copy()
-    high = region.high.copy()
-    if len(region.kinks):  # differences must not straddle a kink
-        piece = min(max(np.searchsorted(region.kinks, point[BETA]), 1), len(region.kinks) - 1)
-        low[BETA] = region.kinks[piece - 1] + 1e-10
-        high[BETA] = region.kinks[piece] - 1e-10
-    derivatives = search.empty_curvature(work)
-    search.curvature(point, low, high, problem, work, derivatives)
-    hessian = derivatives.hessian
-    # A coordinate on a bound does not trade off with the others, and none is less sure than its whole range.
-    width = np.maximum(region.high - region.low, 1e-150)
-    areas = width[:, None] * width
-    apart = (bounded | bounded[:, None]) & _OFF_DIAGONAL
-    information = np.where(apart | ~np.isfinite(hessian), 0.0, hessian / 2) * areas
-    precisions, directions, _ = lapack.dsyevd(information, lower=True)
-    outer = directions / np.maximum(precisions, 12.0) @ directions.T * areas
-    covariance = derivatives.jacobian @ outer @ derivatives.jacobian.T
-    covariance[SCALE, SCALE] += 2 / (len(problem.s) - (k + problem.n_curve) * problem.is_reml)
-    covariance[INTERCEPT:, INTERCEPT:] += inverse @ inverse.T * np.exp(scale)
-    return covariance, bool(max(outer[BETA, BETA], outer[SHAPE, SHAPE]) > 2.5**2)

@@ -284,14 +284,15 @@ def _fit_population(spec: Specification, filters: _Filters, rows: _Rows) -> _Pop
     except (ValueError, ArithmeticError) as error:
         return _Population(len(used), len(rows.spawners) - len(used), str(error))
     reason = " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL)
-    return _Population(len(used), len(rows.spawners) - len(used), reason, fit, int(on_curve.sum()))
+    return _Population(len(used), len(rows.spawners) - len(used), reason, fit, int(np.count_nonzero(on_curve)))
 
 
 def _check_size(filters: _Filters, spawners: Array) -> None:
     if len(spawners) < filters.min_pairs:
         raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
     check_limit(len(spawners), MAX_ROWS, "rows in one population")
-    contrast = spawners.max() / spawners.min()
+    values = spawners.tolist()  # Python finds the ends of a short series sooner than NumPy does
+    contrast = max(values) / min(values)
     if contrast < filters.min_contrast * (1 - 1e-12):
         raise DataError(
             f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."

@@ -208,17 +208,18 @@ def make_series(spec: Specification, data: Data) -> Series:
         data = data.take(data.years.argsort())
     else:
         data = data.take(canonical_order(data.spawners, data.z, data.covariates))
-    largest = data.spawners.max()
+    distinct = set(data.spawners.tolist())
+    smallest = min(distinct)
+    largest = max(distinct)
     needed = max(2, spec.n_curve + 1)
-    found = len(set(data.spawners.tolist()))
-    if found < needed:
-        raise DataError(f"The spawners take only {found} distinct values, and this curve needs {needed}.")
-    if data.spawners.min() < 1e-15 * largest:
-        raise DataError(f"The spawners run from {data.spawners.min():g} to {largest:g}, too wide a range to be real.")
+    if len(distinct) < needed:
+        raise DataError(f"The spawners take only {len(distinct)} distinct values, and this curve needs {needed}.")
+    if smallest < 1e-15 * largest:
+        raise DataError(f"The spawners run from {smallest:g} to {largest:g}, too wide a range to be real.")
     columns = np.ones((1 + data.covariates.shape[1], n_rows))
     centre = spread = np.empty(0)
     if data.covariates.size:
         centre = data.covariates.mean(axis=0)
         spread = data.covariates.std(axis=0)
         columns[1:] = ((data.covariates - centre) / spread).T
-    return Series(data.spawners / largest, data.z, columns, gaps, float(largest), centre, spread, step, last_year)
+    return Series(data.spawners / largest, data.z, columns, gaps, largest, centre, spread, step, last_year)
