@@ -12,7 +12,7 @@ from survest._core.tables import column_name, missing_column
 from survest._core.types import Array, Column
 from survest.exceptions import DataError, DataWarning
 
-_MISSING_CODES = frozenset({-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999, 999.9, 9999, 99999})
+_MISSING_CODES = np.sort([-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999, 999.9, 9999, 99999])
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,' \u00a0\u202f]\d{3})+(\.\d+)?|[-+]?\d{1,3}(\.\d{3}){2,}")
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}([. ]\d{3})+),\d+([eE][-+]?\d+)?")
 # exp(50) is 5e21, more than any population: a "log" above it is a raw count.
@@ -104,7 +104,8 @@ def _as_floats(series: pd.Series, label: Column) -> Array:
 
 
 def _warn_of_codes(values: Array, index: pd.Index, label: Column) -> None:
-    for code in _MISSING_CODES.intersection(values[np.abs(values) >= 99].tolist()):
+    nearest = _MISSING_CODES.take(_MISSING_CODES.searchsorted(values), mode="clip")
+    for code in set(values[values == nearest].tolist()):
         others = values[(values != code) & np.isfinite(values)]
         if others.size == 0:
             continue

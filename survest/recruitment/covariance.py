@@ -17,14 +17,17 @@ _WIDEST = 2.5
 
 
 def covariance_at(
-    problem: Problem, region: search.Region, point: Array, bounded: list[bool], work: Workspace
+    problem: Problem, region: search.Region, point: Array, value: float, bounded: list[bool], work: Workspace
 ) -> tuple[Array, bool]:
-    """The covariance, and whether the curve's own coordinates lie on a ridge. `work` holds the fit at `point`."""
+    """The covariance, and whether the curve's own coordinates lie on a ridge.
+
+    `value` is the deviance at `point`, and `work` holds that fit.
+    """
     k = len(problem.columns)
     variance = np.exp(work.estimates[SCALE])
     inverse = lapack.dtrtri(work.factor[:k, :k])[0]
     derivatives = search.empty_curvature(work)
-    search.curvature(point, *_smooth_piece(region, point), problem, work, derivatives)
+    search.curvature(point, value, *_smooth_piece(region, point), problem, work, derivatives)
     width = region.high - region.low
     _to_information(derivatives.hessian, width, np.array(bounded))
     precisions, directions, _ = lapack.dsyevd(derivatives.hessian, lower=True)

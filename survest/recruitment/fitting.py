@@ -1,7 +1,9 @@
 """Fitting one curve to checked data: the work behind the estimator and the meta-analysis."""
 
 import functools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,8 +62,8 @@ def make_problem(spec: Specification, series: Series, quick: bool = True) -> Pro
         z=series.z,
         columns=series.columns,
         gaps=series.gaps,
-        span=1 - series.s.min(),
-        mean_s=series.s.sum() / len(series.s),
+        span=1 - float(series.s.min()),
+        mean_s=float(series.s.sum()) / len(series.s),
         family=spec.curve.family,
         variance=spec.variance.code,
         n_curve=spec.n_curve,
@@ -130,28 +132,53 @@ def _grid_region(spec: Specification, betas: Array, kinks: Array, fixed: dict[in
 
 def fit_curve(spec: Specification, data: Data) -> Fit:
     """The fit, which does not depend on the order of the rows."""
+    return fit_series(spec, checked_series(spec, data))
+
+
+def checked_series(spec: Specification, data: Data) -> Series:
+    """The rows, scaled and in order, if a curve can be learnt from them."""
     values = np.concatenate([data.spawners[:, None], data.covariates], axis=1)
     labels = [spec.spawners, *spec.covariate_names]
     check_varies(values, labels)
     series = make_series(spec, data)
     if spec.covariates:
         check_independent(values, labels)
-    return fit_series(spec, series)
+    return series
 
 
 def fit_series(spec: Specification, series: Series) -> Fit:
     """The fit to rows that are scaled and in order."""
+    return fit_at(spec, find_peak(spec, series))
+
+
+class Peak(NamedTuple):
+    """Where a series' likelihood is highest, and how that was searched for."""
+
+    series: Series
+    quick: Problem
+    region: search.Region
+    best: search.Minimum
+
+
+def find_peak(spec: Specification, series: Series) -> Peak:
+    """Search the whole region."""
     quick = make_problem(spec, series)
-    problem = quick._replace(solves_beta=False)
     region = make_region(spec, quick)
     best = search.minimise(quick, region, np.inf)
-    if not np.isfinite(best.deviance):
+    if not math.isfinite(best.deviance):
         raise FitError("The likelihood is nowhere finite for this curve. Check the spawners for extreme values.")
-    point = best.point
     if quick.solves_beta:
-        point[BETA] = best.estimates[BETA]
-        region.high[BETA] = max(1e4, 2 * point[BETA])
-    work = workspace(problem)
+        best.point[BETA] = best.estimates[BETA]
+        region.high[BETA] = max(1e4, 2 * best.point[BETA])
+    return Peak(series, quick, region, best)
+
+
+def fit_at(spec: Specification, peak: Peak) -> Fit:
+    """The estimates there, with their covariance and what is doubtful about them."""
+    series, quick, region, best = peak
+    point = best.point
+    problem = quick._replace(solves_beta=False)
+    work = best.work
     # The restricted deviance is the one that factorises the tangents.
     value = deviance(point, problem if spec.is_reml else problem._replace(is_reml=True), work)
     factor = work.factor[:-1, :-1].copy()
@@ -163,7 +190,7 @@ def fit_series(spec: Specification, series: Series) -> Fit:
     at_low = [low < high and at <= low + 1e-9 for low, at, high in places]
     at_high = [low < high and at >= high - 1e-9 for low, at, high in places]
     bounded = [is_low or is_high for is_low, is_high in zip(at_low, at_high, strict=True)]
-    covariance, is_flat = covariance_at(problem, region, point, bounded, work)
+    covariance, is_flat = covariance_at(problem, region, point, value, bounded, work)
     curve = spec.curve
     saturates = not quick.solves_beta and not curve.has_kinks
     found = {

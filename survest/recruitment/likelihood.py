@@ -12,6 +12,7 @@ import numpy as np
 
 from survest._core.autoregression import fresh_share, shock_of
 from survest._core.jit import inner_kernel, kernel
+from survest._core.lowering import borrowed
 from survest._core.types import Array
 from survest.recruitment.curves import DERISO, alpha_power, beta_from, curve_at, tangents
 from survest.recruitment.variances import log_variance, slope_from
@@ -108,19 +109,21 @@ def _fill(problem: Problem, n_tangents: int, work: Workspace) -> float:
     shape = estimates[SHAPE]
     rho = estimates[RHO]
     last = k + n_tangents
+    weights = work.doubt
     for i in range(len(problem.s)):
         mean, elasticity = curve_at(problem.family, problem.s[i], beta, shape)
-        for a in range(k):
-            plain[a, i] = problem.columns[a, i]
         if n_tangents:
             plain[k, i], plain[k + 1, i] = tangents(problem.family, problem.s[i], beta, shape)
         plain[last, i] = problem.z[i] - mean
         spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
-        weight = math.exp(-spread / 2)
         log_det += spread
-        work.noise[i] = 1 / (weight * weight)
-        for a in range(last + 1):
-            white[a, i] = plain[a, i] * weight
+        weights[i] = math.exp(-spread / 2)
+        work.noise[i] = 1 / (weights[i] * weights[i])
+    for a in range(last + 1):
+        for i in range(len(weights)):
+            if a < k:
+                plain[a, i] = problem.columns[a, i]
+            white[a, i] = plain[a, i] * weights[i]
     if problem.drifts:
         return whiten_walk(plain[: last + 1], work.noise, problem.gaps, rho, white, work.doubt)
     # Backwards, so that each row meets the one before it unfiltered.
@@ -153,6 +156,7 @@ def deviance(point: Array, problem: Problem, work: Workspace) -> float:
 
     With `solves_beta`, `point[BETA]` is not read, and the restricted deviance lacks a constant.
     """
+    point, problem, work = borrowed((point, problem, work))
     if problem.stop[0]:
         return math.inf
     factor = work.factor

@@ -1,39 +1,38 @@
 """The meta-analysis of Minto et al.: η1 in each population, in each species, and overall."""
 
 import functools
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 from scipy import special
 
 from survest._core.arguments import check_count, check_flag, check_limit, check_number
 from survest._core.display import Displayed
 from survest._core.notices import counted, listing, warn
-from survest._core.parallel import run_tasks
-from survest._core.roles import find_years, year_column
+from survest._core.parallel import progress_bar, run_tasks
+from survest._core.roles import year_column
 from survest._core.surveys import rows_by_group
 from survest._core.tables import as_frame, find_column, find_optional
 from survest._core.types import Array, Column, Progress, Table
-from survest._core.values import distinct_years, group_labels, numbers
-from survest.exceptions import DataError, DataWarning, FitError
+from survest._core.values import group_labels
+from survest.exceptions import DataWarning, FitError
 from survest.recruitment import fitting, search
-from survest.recruitment.doubts import rows_on_a_curve
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.likelihood import SLOPE
-from survest.recruitment.specification import MAX_ROWS, Data, Specification, specify
+from survest.recruitment.populations import Filters, Population, Rows, fit_block, read_populations
+from survest.recruitment.specification import Specification, specify
 from survest.recruitment.time_varying import TimeVaryingStockRecruit
 
 MAX_POPULATIONS = 100_000
 _MOST_AVERAGED = 4
+# Populations are fitted in blocks, of which there are enough to share among workers.
+_LARGEST_BLOCK = 64
+_BLOCKS_PER_WORKER = 6
 _Z = special.ndtri(0.975)
-_FATAL = {
-    "eta1_runaway": "No finite eta1: the likelihood rises without limit.",
-    "exact_fit": "No finite eta1: the curve fits exactly.",
-    "not_converged": "The optimiser did not converge.",
-}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,50 +61,6 @@ class MetaAnalysis(Displayed):
         species = f" of {len(self.species)} species" if len(self.species) else ""
         used = f"{counted(len(self.populations), 'population')}{species}, {len(self.excluded)} excluded"
         return f"Meta-analysis of eta1: {used}", self.overall.to_frame("overall").T
-
-
-class _Filters(NamedTuple):
-    min_pairs: int
-    min_contrast: float
-    drops_curve_years: bool
-
-
-class _Rows(NamedTuple):
-    """One population's rows as they are in the table, gaps and all."""
-
-    spawners: Array
-    recruits: Array
-    covariates: Array
-    years: Array | None
-    is_usable: Array  # nothing is missing, and neither count is 0
-    impossible: list[Column]  # the columns that hold negative or infinite values
-    known_years: Array | None  # for flags alone
-
-
-class _Population(NamedTuple):
-    """One population's result. It is used unless it has a `reason` not to be."""
-
-    n: int
-    n_dropped: int
-    reason: str
-    fit: fitting.Fit | None = None
-    n_on_curve: int = 0
-    species: object = None
-
-    def row(self) -> dict[str, object]:
-        """Its row in the tables of results."""
-        found = {"n": self.n, "n_dropped": self.n_dropped, "reason": self.reason, "species": self.species}
-        if self.fit is None:
-            return found
-        se = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
-        flags = ", ".join(self.fit.doubts + ["recruits_from_curve"] * (self.n_on_curve > 0))
-        return {
-            **found,
-            "eta1": self.fit.estimates[SLOPE],
-            "eta1_se": se,
-            "flags": flags,
-            "n_on_curve": self.n_on_curve,
-        }
 
 
 def meta_analysis(
@@ -161,7 +116,7 @@ def meta_analysis(
     """
     frame = as_frame(data)
     spec = _specify(frame, HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator, spawners)
-    filters = _Filters(
+    filters = Filters(
         check_count("min_pairs", min_pairs),
         check_number("min_contrast", min_contrast, 1),
         check_flag("drop_curve_years", drop_curve_years),
@@ -172,9 +127,9 @@ def meta_analysis(
     codes, names = pd.factorize(group_labels(frame, population), sort=True)
     check_limit(len(names), MAX_POPULATIONS, "populations")
     members = rows_by_group(codes)
-    run = functools.partial(run_tasks, n_jobs=n_jobs, progress=progress)
-    tasks = ((spec, filters, rows) for rows in _read_populations(spec, frame, recruits, members))
-    found = list(run(_fit_population, tasks, total=len(names), description="Populations"))
+    found = _fit_populations(
+        spec, filters, read_populations(spec, frame, recruits, members), len(names), n_jobs, progress
+    )
     if species is not None:
         found = _with_species(found, members, frame, species)
     table = pd.DataFrame([each.row() for each in found], index=pd.Index(names, name=population, tupleize_cols=False))
@@ -197,7 +152,9 @@ def meta_analysis(
     if species is not None:
         parts = dict(list(table.assign(fit=[each.fit for each in found])[kept].groupby("species")))
         pooling = ((spec, part["fit"].tolist()) for part in parts.values())
-        rows = list(run(_pool_species, pooling, total=len(parts), description="Species"))
+        rows = list(
+            run_tasks(_pool_species, pooling, total=len(parts), description="Species", n_jobs=n_jobs, progress=progress)
+        )
         groups = pd.DataFrame(rows, index=pd.Index(list(parts), name="species"), columns=groups.columns)
     overall = _random_effects(*(table[kept] if species is None else groups)[["eta1", "eta1_se"]].to_numpy().T)
     return MetaAnalysis(
@@ -228,86 +185,29 @@ def _specify(frame: pd.DataFrame, model: object, spawners: Column) -> Specificat
     return shared(year=model.year if model.ar1 else None, curve=model.curve, shape=model.shape, ar1=model.ar1)
 
 
-def _read_populations(
-    spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array]
-) -> Iterator[_Rows]:
-    def read(label: Column) -> Array:
-        return numbers(frame, label, required=False, infinite=True)
-
-    spawners = read(spec.spawners)
-    made = read(recruits)
-    covariates = np.full((len(frame), len(spec.covariate_names)), np.nan)
-    for label in spec.covariates.labels:
-        factor = spec.covariates.factor(label)
-        covariates[:, spec.covariates.places([label])] = (
-            read(label)[:, None] if factor is None else factor.indicators(frame)
-        )
-    years = None if spec.year is None else read(spec.year)
-    known = find_years(frame, spec.year)
-    values = np.column_stack([spawners, made, covariates, *([] if years is None else [years])])
-    is_usable = ~np.isnan(values).any(axis=1) & (spawners != 0) & (made != 0)
-    is_bad = np.isinf(values) & is_usable[:, None]
-    is_bad[:, :2] |= (values[:, :2] < 0) & is_usable[:, None]
-    labels = [spec.spawners, recruits, *spec.covariate_names, spec.year]
-    has_bad = is_bad.any()
-    for rows in members:
-        bad = [labels[j] for j in np.flatnonzero(is_bad[rows].any(axis=0))] if has_bad else []
-        own_years = None if years is None else years[rows]
-        own_known = None if known is None else known[rows]
-        yield _Rows(spawners[rows], made[rows], covariates[rows], own_years, is_usable[rows], bad, own_known)
-
-
-def _checked_data(spec: Specification, rows: _Rows, used: Array) -> Data:
-    years = None if rows.known_years is None else rows.known_years[used]
-    if rows.years is not None:
-        years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
-    elif spec.ar1 or (spec.drifts and years is None):
-        years = used
-    z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
-    return Data(rows.spawners[used], z, rows.covariates[used], years)
-
-
-def _fit_population(spec: Specification, filters: _Filters, rows: _Rows) -> _Population:
-    used = rows.is_usable.nonzero()[0]
-    try:
-        if rows.impossible:
-            raise DataError(f"{rows.impossible[0]!r} has negative or infinite values.")
-        _check_size(filters, rows.spawners[used])
-        data = _checked_data(spec, rows, used)
-        on_curve = rows_on_a_curve(data)
-        if filters.drops_curve_years:
-            used = used[~on_curve]
-            data = data.take(~on_curve)
-            on_curve = on_curve[~on_curve]
-            _check_size(filters, data.spawners)
-        fit = fitting.fit_curve(spec, data)
-    except (ValueError, ArithmeticError) as error:
-        return _Population(len(used), len(rows.spawners) - len(used), str(error))
-    reason = " ".join(_FATAL[name] for name in fit.doubts if name in _FATAL)
-    return _Population(len(used), len(rows.spawners) - len(used), reason, fit, int(np.count_nonzero(on_curve)))
-
-
-def _check_size(filters: _Filters, spawners: Array) -> None:
-    if len(spawners) < filters.min_pairs:
-        raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
-    check_limit(len(spawners), MAX_ROWS, "rows in one population")
-    values = spawners.tolist()  # Python finds the ends of a short series sooner than NumPy does
-    contrast = max(values) / min(values)
-    if contrast < filters.min_contrast * (1 - 1e-12):
-        raise DataError(
-            f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."
-        )
+def _fit_populations(
+    spec: Specification, filters: Filters, rows: Iterator[Rows], count: int, n_jobs: int | None, progress: Progress
+) -> list[Population]:
+    size = min(1 + count // (_BLOCKS_PER_WORKER * effective_n_jobs(n_jobs)), _LARGEST_BLOCK)
+    starts = range(0, count, size)
+    tasks = ((spec, filters, list(itertools.islice(rows, size))) for _ in starts)
+    found = []
+    with progress_bar(count, "Populations", progress) as bar:
+        for block in run_tasks(fit_block, tasks, total=len(starts), description="", n_jobs=n_jobs, progress=False):
+            found += block
+            bar.update(len(block))
+    return found
 
 
 def _with_species(
-    found: list[_Population], members: list[Array], frame: pd.DataFrame, label: Column
-) -> list[_Population]:
+    found: list[Population], members: list[Array], frame: pd.DataFrame, label: Column
+) -> list[Population]:
     codes, names = pd.factorize(frame[label].to_numpy(dtype=object))
     named = []
     for each, rows in zip(found, members, strict=True):
         own = names[sorted(set(codes[rows].tolist()) - {-1})]
         reason = each.reason or f"It needs one name in {label!r}, and has {listing(own) or 'none'}."
-        named.append(each._replace(species=own[0]) if len(own) == 1 else each._replace(reason=reason))
+        named.append(replace(each, species=own[0]) if len(own) == 1 else replace(each, reason=reason))
     return named
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from survest._core.jit import inline_kernel, inner_kernel, kernel
 from survest._core.linalg import bordered, newton_step
+from survest._core.lowering import borrowed
 from survest._core.parallel import watched
 from survest._core.types import Array
 from survest._core.waiting import interruptibly
@@ -49,6 +50,7 @@ class Minimum(NamedTuple):
     estimates: Array
     converged: bool
     lowest: float  # the deviance anywhere, η1's bounds included
+    work: Workspace  # free for more work on that series, which overwrites `estimates`
 
 
 class Refits(NamedTuple):
@@ -102,8 +104,10 @@ def _make_scratch(region: Region, work: Workspace) -> _Scratch:
 
 
 @kernel
-def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Workspace, out: Curvature) -> None:
-    """The derivatives, by central differences inside the bounds.
+def curvature(
+    point: Array, value: float, low: Array, high: Array, problem: Problem, work: Workspace, out: Curvature
+) -> None:
+    """The derivatives at a point whose deviance is `value`, by central differences inside the bounds.
 
     They are those of n exp(deviance / n), scaled to agree with the deviance's at a minimum. Like a sum of
     squares it is nearly quadratic, however small the errors are.
@@ -117,15 +121,17 @@ def curvature(point: Array, low: Array, high: Array, problem: Problem, work: Wor
     centre = out.centre
     at = out.at
     rises = out.rises
+    has_moved = False
     for j in range(4):
         steps[j] = min(_STEP, (high[j] - low[j]) / 2)
         at[j] = centre[j] = min(max(point[j], low[j] + steps[j]), high[j] - steps[j])
+        has_moved |= at[j] != point[j]
         gradient[j] = rises[j] = 0.0
         for k in range(4):
             hessian[j, k] = 0.0
         for a in range(len(estimates)):
             jacobian[a, j] = 0.0
-    middle = deviance(at, problem, work)
+    middle = deviance(at, problem, work) if has_moved else value
     for j in range(4):
         for sign in (1.0, -1.0):
             if steps[j] == 0:
@@ -166,7 +172,7 @@ def _descend(problem: Problem, work: Workspace, scratch: _Scratch) -> tuple[floa
     gradient = derivatives.gradient
     hessian = derivatives.hessian
     for _ in range(300):
-        curvature(point, low, high, problem, work, derivatives)
+        curvature(point, value, low, high, problem, work, derivatives)
         for j in range(4):
             held = point[j] <= low[j] if gradient[j] > 0 else point[j] >= high[j]
             free[j] = not held and abs(gradient[j]) > 1e-9
@@ -249,6 +255,7 @@ def _minimise(
     The likelihood can rise without limit in η1, so a minimum inside its bounds is preferred to one on them.
     Dips more than `slack` above the grid's best are not tried.
     """
+    problem, region, work, scratch = borrowed((problem, region, work, scratch))
     low = scratch.low
     high = scratch.high
     point = scratch.point
@@ -295,7 +302,7 @@ def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
     value, converged, lowest = interruptibly(
         _cost(problem, region), _minimise, *arguments, stop=problem.stop, description="Search"
     )
-    return Minimum(value, scratch.best.copy(), work.estimates, converged, lowest)
+    return Minimum(value, scratch.best.copy(), work.estimates, converged, lowest, work)
 
 
 def refit(problem: Problem, region: Region, responses: Array) -> Refits:

@@ -25,6 +25,17 @@ from tests.benchmarks.peers import numpy_sensitivity
 from tests.benchmarks.timing import in_fresh_process, run_r, seconds
 
 SETUP = "import numpy as np, survest\nfrom survest.datasets import *"
+ROUNDS = range(5)
+# A density and eight covariates, with no threshold. One covariate has an effect, of this `size`.
+SELECTION = (
+    "rng = np.random.default_rng(0)\nX = rng.normal(size=({rows}, 9))\n"
+    "y = {size} * np.sin(X[:, 1]) - X[:, 0] / 2 + rng.normal(0, 0.5, {rows})\nm = survest.ThresholdGAM(smooth='auto')"
+)
+
+
+def spread(values, digits=0):
+    """The median, and the range."""
+    return f"{np.median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
 
 
 def threshold_tables():
@@ -42,49 +53,67 @@ def genuine_cv():
     for name, X, y in threshold_tables():
         jobs = [functools.partial(model.genuine_cv, X, y) for model in (plain, averaged)]
         rounds = []
-        for _ in range(5):
+        for _ in ROUNDS:
             theirs = run_r("mgcv_threshold.R", X.assign(y=y), "fold")["seconds"] * len(y)
             rounds.append([theirs, seconds(jobs[0], 3), seconds(jobs[1], 1)])
         times = np.array(rounds)
-        ratios = np.median(times[:, :1] / times[:, 1:], axis=0)
+        ratios = [spread(times[:, 0] / times[:, k]) for k in (1, 2)]
         shares = [f"{timing.kernel_share(job):.0%}" for job in jobs]
         print(
             f"{name}, {len(y)} rows: mgcv, best line, averaged {np.median(times, axis=0).round(3)} s; "
-            f"{ratios.round()} times as fast; in kernels {shares}",
+            f"{ratios} times as fast; in kernels {shares}",
             flush=True,
         )
 
 
 def growth():
-    for average in (False, True):
-        for n in (40, 400):
-            setup = (
-                f"{SETUP}\nX, y = make_threshold_survival({n}, random_state=0)\nm = survest.ThresholdGAM(smooth=[2], "
-                f"average={average})\nm.genuine_cv(X[:30], y[:30], 5)"
-            )
-            print(
-                "Ten-fold CV, {} rows, average={}: {:.2f} s, {:.0f} MB".format(
-                    n, average, *in_fresh_process(setup, "m.genuine_cv(X, y, 10)")
-                )
-            )
+    """Each job in a fresh process, after a small one that loads its kernels; and then at ten times the rows."""
+    threshold = (
+        "X, y = make_threshold_survival({rows}, random_state=0)\nm = survest.ThresholdGAM(smooth=[2], average=%s)"
+    )
+    stocks = (
+        "import pandas as pd\nfrom tests import support\nX = support.read_table('ram_legacy')\n"
+        "all = pd.concat(X.assign(stock=X['stock'] + str(k)) for k in range({rows}))"
+    )
+    smolts = (
+        "X, y = make_smolt_survival({rows}, random_state=0)\n"
+        "m = survest.TypeIISurvivalRegressor(**dict(%s), reach=['temperature'], random_state=0)"
+    )
+    steps = (
+        "X, y = make_stage_counts({rows} // 20, random_state=0)\n"
+        "m = survest.StageSurvivalModel(**dict(%s), form='shepherd', random_state=0)"
+    )
+    small_cv = "m.genuine_cv(X[:30], y[:30], 5)"
+    small_fit = "m.fit(X[:40], y[:40])"
+    jobs = {
+        "Ten-fold CV": (40, threshold % False, small_cv, "m.genuine_cv(X, y, 10)"),
+        "The same, averaged": (40, threshold % True, small_cv, "m.genuine_cv(X, y, 10)"),
+        "smooth='auto'": (60, SELECTION.replace("{size}", "1"), "m.fit(X[:40, :3], y[:40])", "m.fit(X, y)"),
+        "Meta-analysis, copies": (1, stocks, "survest.meta_analysis(X)", "survest.meta_analysis(all)"),
+        "Predation": (200, smolts % list(support.SMOLTS.items()), small_fit, "m.fit(X, y)"),
+        "Shepherd": (80, steps % list(support.SIMULATED_STAGES.items()), small_fit, "m.fit(X, y)"),
+    }
+    for name, (rows, data, small, work) in jobs.items():
+        for size in (rows, 10 * rows):
+            found = in_fresh_process(f"{SETUP}\n{data.format(rows=size)}\n{small}", work)
+            print("{}, {}: {:.2f} s, {:.0f} MB".format(name, size, *found), flush=True)
 
 
 def selection():
-    truths = {"one real covariate": "np.sin(X[:, 1])", "none": "0"}
     with tempfile.TemporaryDirectory() as old:
         timing.first_release(old)
-        for name, truth in truths.items():
-            setup = (
-                f"{SETUP}\nrng = np.random.default_rng(0)\nX = rng.normal(size=(60, 9))\n"
-                f"y = {truth} - X[:, 0] / 2 + rng.normal(0, 0.5, 60)\nsurvest.ThresholdGAM(smooth='auto').fit(X[:, "
-                ":3], y)"
+        for name, size in {"one real covariate": 1, "none": 0}.items():
+            setup = f"{SETUP}\n{SELECTION.format(rows=60, size=size)}\nm.fit(X[:, :3], y)"
+            times = np.array(
+                [[in_fresh_process(setup, "m.fit(X, y)", each)[0] for each in (None, old)] for _ in ROUNDS]
             )
-            work = "survest.ThresholdGAM(smooth='auto').fit(X, y)"
-            ours, theirs = np.median(
-                [[in_fresh_process(setup, work, each)[0] for each in (None, old)] for _ in range(3)], axis=0
-            )
+            ours, theirs = np.median(times, axis=0)
+            names = {}
+            exec(setup, names)
+            share = timing.kernel_share(functools.partial(names["m"].fit, names["X"], names["y"]))
             print(
-                f"smooth='auto', {name}: {ours:.2f} s; 0.1.0 {theirs:.1f} s; {theirs / ours:.1f} times as fast",
+                f"smooth='auto', {name}: {ours:.2f} s; 0.1.0 {theirs:.1f} s; "
+                f"{spread(times[:, 1] / times[:, 0], 1)} times as fast; in kernels {share:.0%}",
                 flush=True,
             )
 
@@ -148,14 +177,13 @@ def terms():
 
 def recruitment():
     stocks = support.read_table("ram_legacy")
-    theirs, ours = (
-        run_r("nlme_stock_recruit.R", stocks, "REML")["seconds"],
-        seconds(lambda: survest.meta_analysis(stocks), 7),
+    work = functools.partial(survest.meta_analysis, stocks)
+    times = np.array([[run_r("nlme_stock_recruit.R", stocks, "REML")["seconds"], seconds(work, 5)] for _ in ROUNDS])
+    theirs, ours = np.median(times, axis=0)
+    print(
+        f"Meta-analysis: {ours:.3f} s; nlme {theirs:.2f} s; {spread(times[:, 0] / times[:, 1], 1)} times as fast; in "
+        f"kernels {timing.kernel_share(work):.0%}"
     )
-    print(f"Meta-analysis: {ours:.3f} s; nlme {theirs:.2f} s; {theirs / ours:.0f} times as fast")
-    print(f"In kernels: {timing.kernel_share(lambda: survest.meta_analysis(stocks)):.0%}")
-    tenfold = pd.concat(stocks.assign(stock=stocks["stock"] + str(k)) for k in range(10))
-    print(f"Ten times the stocks: {seconds(lambda: survest.meta_analysis(tenfold)) / ours:.1f} times the time")
 
 
 def drift():
@@ -178,36 +206,40 @@ def drift():
         )
 
 
-def against_jags(name, jags, rates):
-    theirs = jags["min_ess"] / jags["seconds"]
-    ratios = f"{np.median(rates) / theirs:.0f} times ({rates[0] / theirs:.0f} to {rates[-1] / theirs:.0f})"
-    print(f"{name}: {np.median(rates):.0f} ESS/s; JAGS {theirs:.2f}; {ratios}")
+def against_jags(name, model, X, y, *peer):
+    """Each round has its own seeds."""
+    model.set_params(random_state=99).fit(X, y)
+    rates = []
+    for number in ROUNDS:
+        jags = run_r(*peer, number)
+        rates.append([jags["min_ess"] / jags["seconds"], timing.ess_per_second(model, X, y, number)])
+    theirs, ours = np.transpose(rates)
+    share = timing.kernel_share(functools.partial(model.fit, X, y))
+    print(
+        f"{name}: {np.median(ours):.0f} ESS/s; JAGS {np.median(theirs):.2f}; {spread(ours / theirs)} times; in kernels "
+        f"{share:.0%}",
+        flush=True,
+    )
 
 
 def predation():
-    X, model = support.read_table("simulated_smolts"), survest.TypeIISurvivalRegressor(**support.JAGS_SMOLTS)
-    against_jags("Type II", run_r("jags_predation.R", X, 4000), timing.ess_per_second(model, X, X["survival"]))
-    for n in (200, 2000):
-        model = survest.TypeIISurvivalRegressor(**support.SMOLTS, reach=["temperature"], n_chains=2)
-        each = timing.seconds_per_draw(model, *datasets.make_smolt_survival(n, random_state=0))
-        print(f"{n} cohorts: {1000 * each:.2f} ms a draw")
+    X = support.read_table("simulated_smolts")
+    model = survest.TypeIISurvivalRegressor(**support.JAGS_SMOLTS)
+    against_jags("Type II", model, X, X["survival"], "jags_predation.R", X, 4000)
 
 
 def predators():
-    X, model = peer_tables.two_predators(), survest.TypeIISurvivalRegressor(**support.TWO_PREDATORS)
-    against_jags("Two predators", run_r("jags_predators.R", X, 2000), timing.ess_per_second(model, X, X["survival"]))
+    X = peer_tables.two_predators()
+    model = survest.TypeIISurvivalRegressor(**support.TWO_PREDATORS)
+    against_jags("Two predators", model, X, X["survival"], "jags_predators.R", X, 2000)
 
 
 def stages():
     surveys = support.read_table("simulated_stages")
-    for form in ("logistic", "shepherd"):
+    for form in ("shepherd", "logistic"):
         model = survest.StageSurvivalModel(**support.JAGS_STAGES, form=form)
-        rates = timing.ess_per_second(model, *make_transitions(surveys, site="site"))
-        against_jags(form, run_r("jags_stage.R", surveys, form, "fixed", 25_000), rates)
-    for n in (4, 40):
-        model = survest.StageSurvivalModel(**support.SIMULATED_STAGES)
-        each = timing.seconds_per_draw(model, *datasets.make_stage_counts(n, random_state=0))
-        print(f"{n} sites: {1000 * each:.2f} ms a draw")
+        steps = make_transitions(surveys, site="site")
+        against_jags(form, model, *steps, "jags_stage.R", surveys, form, "fixed", 25_000)
 
 
 def stage_cv():
@@ -245,33 +277,40 @@ def sensitivity():
     print("81 x 68 x 2 x 3 settings x 10 CVs = 330,480 combinations, on two cores: {:.0f} s, {:.0f} MB".format(*found))
 
 
+def first_times(work):
+    """Seconds with an empty cache: ours, and 0.1.0's; and then ours in a later process."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as old:
+        timing.first_release(old)
+        # A shared machine's speed drifts, so the two releases compile at the same time, each on its own core.
+        with ThreadPoolExecutor(2) as pool:
+            runs = [
+                pool.submit(in_fresh_process, SETUP, work, folder, NUMBA_CACHE_DIR=own)
+                for folder, own in ((None, cache), (old, f"{old}/cache"))
+            ]
+        return [*(run.result()[0] for run in runs), in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0]]
+
+
 def start():
     ours, theirs = np.median(
         [[in_fresh_process("", f"import {name}")[0] for name in ("survest", "sklearn.linear_model")] for _ in range(7)],
         axis=0,
     )
     print(f"import survest: {ours:.2f} s, {ours / theirs:.2f} times sklearn.linear_model's")
-    fits = {
-        "ThresholdGAM()": "make_threshold_survival",
-        "HeteroscedasticStockRecruit()": "make_stock_recruit",
-        f"TypeIISurvivalRegressor(**{support.SMOLTS}, n_draws=10)": "make_smolt_survival",
-        f"StageSurvivalModel(**{support.STAGES}, n_draws=10)": "make_stage_counts",
+    jobs = {
+        "ThresholdGAM": "ThresholdGAM().fit(*make_threshold_survival(random_state=0))",
+        "The same, ten times the rows": "ThresholdGAM().fit(*make_threshold_survival(400, random_state=0))",
+        "Its genuine CV": "ThresholdGAM().genuine_cv(*make_threshold_survival(random_state=0))",
+        "Stock-recruit": "HeteroscedasticStockRecruit().fit(*make_stock_recruit(random_state=0))",
+        "Predation": (
+            f"TypeIISurvivalRegressor(**{support.SMOLTS}, n_draws=10).fit(*make_smolt_survival(random_state=0))"
+        ),
+        "Stages": f"StageSurvivalModel(**{support.STAGES}, n_draws=10).fit(*make_stage_counts(random_state=0))",
     }
-    for model, maker in fits.items():
-        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as old:
-            timing.first_release(old)
-            work = f"survest.{model}.fit(*{maker}(random_state=0))"
-            # A shared machine's speed drifts, so the two releases compile at the same time, each on its own core.
-            with ThreadPoolExecutor(2) as pool:
-                runs = [
-                    pool.submit(in_fresh_process, SETUP, work, folder, NUMBA_CACHE_DIR=own)
-                    for folder, own in ((None, cache), (old, f"{old}/cache"))
-                ]
-            first, before = (run.result()[0] for run in runs)
-            second = in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0]
+    for name, job in jobs.items():
+        first, before, later = np.transpose([first_times(f"survest.{job}") for _ in ROUNDS])
         print(
-            f"{model.partition('(')[0]}: first fit {first:.1f} s, {first / before:.2f} of 0.1.0's; in a later process "
-            f"{second:.1f} s",
+            f"{name}: at first {np.median(first):.1f} s, {spread(first / before, 2)} of 0.1.0's; in a later process "
+            f"{np.median(later):.1f} s",
             flush=True,
         )
 

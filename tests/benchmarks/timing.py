@@ -1,14 +1,15 @@
 """What the benchmarks share. Import it before NumPy, so that every library runs on one thread."""
 
-import cProfile
+import gc
 import io
 import json
 import os
-import pstats
+import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -39,11 +40,11 @@ def run_r(script, table, *arguments):
 
 
 def in_fresh_process(setup, work, folder=None, **environment):
-    """The seconds of the statement `work`, and the process's peak memory in MB. A survest in `folder` comes first."""
+    """The CPU seconds of the statement `work`, and the peak memory in MB. A survest in `folder` comes first."""
     script = (
         f"import re, time, warnings\nwarnings.simplefilter('ignore')\n{setup}\n"
-        f"start = time.perf_counter()\n{work}\n"
-        "print(time.perf_counter() - start, int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) "
+        f"start = time.process_time()\n{work}\n"
+        "print(time.process_time() - start, int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) "
         "/ 1024)"
     )
     done = subprocess.run(
@@ -52,22 +53,12 @@ def in_fresh_process(setup, work, folder=None, **environment):
     return tuple(map(float, done.stdout.split()))
 
 
-def ess_per_second(estimator, X, y, seeds=range(5)):
-    """For each seed, the lowest bulk ESS over the CPU seconds of the whole fit, warm-up included."""
-    estimator.set_params(random_state=99).fit(X, y)
-    rates = []
-    for seed in seeds:
-        start = time.process_time()
-        estimator.set_params(random_state=seed).fit(X, y)
-        spent = time.process_time() - start
-        rates.append(estimator.summary()["ess_bulk"].min() / spent)
-    return sorted(rates)
-
-
-def seconds_per_draw(estimator, X, y):
-    """From two runs that share their warm-up."""
-    short, long = (seconds(lambda n=n: estimator.set_params(n_draws=n, random_state=0).fit(X, y), 1) for n in (50, 350))
-    return (long - short) / (300 * estimator.n_chains)
+def ess_per_second(estimator, X, y, seed):
+    """The lowest bulk ESS over the CPU seconds of the whole fit, warm-up included."""
+    start = time.process_time()
+    estimator.set_params(random_state=seed).fit(X, y)
+    spent = time.process_time() - start
+    return estimator.summary()["ess_bulk"].min() / spent
 
 
 def first_release(folder):
@@ -77,15 +68,36 @@ def first_release(folder):
         archive.extractall(folder, filter="data")
 
 
-def kernel_share(work):
-    """The share of the time in kernels that Python calls on this thread. The profiler slows the rest, so it is set
-    against a plain run."""
-    from numba.extending import is_jitted
+def _seconds_in(work, is_compiled):
+    """The CPU seconds inside the outermost calls, on any thread, whose code `is_compiled`."""
+    open_calls = []
+    spent = []
 
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("survest.")]
-    names = {each.py_func.__name__ for module in modules for each in vars(module).values() if is_jitted(each)}
-    plain = seconds(work, 3)
-    profile = cProfile.Profile()
-    profile.runcall(work)
-    found = pstats.Stats(profile).stats
-    return sum(times[2] for (path, _, name), times in found.items() if name in names and "survest" in path) / plain
+    def watch(frame, event, _):
+        if event == "call" and is_compiled(frame.f_code):
+            open_calls.append(time.process_time())
+        elif event == "return" and is_compiled(frame.f_code):
+            spent.append(time.process_time() - open_calls.pop())
+
+    threading.setprofile(watch)
+    sys.setprofile(watch)
+    try:
+        work()
+    finally:
+        sys.setprofile(None)
+        threading.setprofile(None)
+    return sum(spent)
+
+
+def kernel_share(work):
+    """The share of the time in kernels, and in the compiled sampler that calls them; the median of five.
+
+    Watching slows the rest, so their time is set against that of a plain run.
+    """
+    from numba.extending import is_jitted
+    from walnutpie import walnuts_pyfunc
+
+    work()
+    codes = {id(each.py_func.__code__) for each in gc.get_objects() if is_jitted(each) and each.signatures}
+    codes.add(id(walnuts_pyfunc.__code__))
+    return statistics.median(_seconds_in(work, lambda code: id(code) in codes) / seconds(work, 1) for _ in range(5))

@@ -1,7 +1,8 @@
 # Two predators with year effects in JAGS, under survest's default priors.
-# Usage: Rscript jags_predators.R TABLE.csv DRAWS_PER_CHAIN   (the columns of `two_predators`; prints JSON)
+# Usage: Rscript jags_predators.R TABLE.csv DRAWS_PER_CHAIN [ROUND]   (the columns of `two_predators`; prints JSON)
 suppressMessages({library(rjags); library(jsonlite)})
-args <- commandArgs(TRUE); d <- read.csv(args[1])
+args <- commandArgs(TRUE); first_seed <- if (length(args) < 3) 0 else 4 * as.integer(args[3])
+d <- read.csv(args[1])
 model <- "model {
   level ~ dnorm(-1.5, 1 / 2.5^2); log_tau ~ dnorm(3, 1 / 2.5^2); spread ~ dnorm(0, 1 / 0.5^2) T(0, )
   for (k in 1:2) { log_alpha[k] ~ dnorm(-1.5, 1 / 2.5^2); log_gamma[k] ~ dnorm(0, 1 / 2.5^2) }
@@ -16,7 +17,7 @@ model <- "model {
 relative <- function(x) x / mean(x)
 data <- list(y = d$survival, v = log1p((d$survival_se / d$survival)^2), t = relative(d$travel_time), N = relative(d$smolts),
              P = cbind(relative(d$terns), relative(d$pikeminnow)), year = as.integer(factor(d$year)))
-inits <- lapply(1:4, function(k) list(phi = pmin(d$survival, 0.95), .RNG.name = "base::Mersenne-Twister", .RNG.seed = k))
+inits <- lapply(1:4, function(k) list(phi = pmin(d$survival, 0.95), .RNG.name = "base::Mersenne-Twister", .RNG.seed = first_seed + k))
 started <- proc.time()[[1]]
 fit <- jags.model(textConnection(model), data, inits, n.chains = 4, quiet = TRUE)
 update(fit, 500, progress.bar = "none")

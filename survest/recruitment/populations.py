@@ -1,0 +1,178 @@
+"""The populations of a meta-analysis, each by itself: reading its rows, screening them, and fitting its curve."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from survest._core.arguments import check_limit
+from survest._core.roles import find_years
+from survest._core.types import Array, Column
+from survest._core.values import distinct_years, numbers
+from survest.exceptions import DataError
+from survest.recruitment import fitting
+from survest.recruitment.doubts import rows_on_a_curve
+from survest.recruitment.likelihood import SLOPE
+from survest.recruitment.specification import MAX_ROWS, Data, Specification
+
+Given = TypeVar("Given")
+Made = TypeVar("Made")
+
+_FATAL = {
+    "eta1_runaway": "No finite eta1: the likelihood rises without limit.",
+    "exact_fit": "No finite eta1: the curve fits exactly.",
+    "not_converged": "The optimiser did not converge.",
+}
+
+
+class Filters(NamedTuple):
+    """What a population needs in order to be used, and which of its rows are."""
+
+    min_pairs: int
+    min_contrast: float
+    drops_curve_years: bool
+
+
+class Rows(NamedTuple):
+    """One population's rows as they are in the table, gaps and all."""
+
+    spawners: Array
+    recruits: Array
+    covariates: Array
+    years: Array | None
+    is_usable: Array  # nothing is missing, and neither count is 0
+    impossible: list[Column]  # the columns that hold negative or infinite values
+    known_years: Array | None  # for flags alone
+
+
+@dataclass
+class Population:
+    """One population's result. It is used unless it has a `reason` not to be."""
+
+    n: int = 0
+    n_dropped: int = 0
+    reason: str = ""
+    fit: fitting.Fit | None = None
+    n_on_curve: int = 0
+    species: object = None
+
+    def row(self) -> dict[str, object]:
+        """Its row in the tables of results."""
+        found = {"n": self.n, "n_dropped": self.n_dropped, "reason": self.reason, "species": self.species}
+        if self.fit is None:
+            return found
+        se = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
+        flags = ", ".join(self.fit.doubts + ["recruits_from_curve"] * (self.n_on_curve > 0))
+        return {
+            **found,
+            "eta1": self.fit.estimates[SLOPE],
+            "eta1_se": se,
+            "flags": flags,
+            "n_on_curve": self.n_on_curve,
+        }
+
+
+def read_populations(
+    spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array]
+) -> Iterator[Rows]:
+    """Each population's rows, given their positions in the table."""
+
+    def read(label: Column) -> Array:
+        return numbers(frame, label, required=False, infinite=True)
+
+    spawners = read(spec.spawners)
+    made = read(recruits)
+    covariates = np.full((len(frame), len(spec.covariate_names)), np.nan)
+    for label in spec.covariates.labels:
+        factor = spec.covariates.factor(label)
+        covariates[:, spec.covariates.places([label])] = (
+            read(label)[:, None] if factor is None else factor.indicators(frame)
+        )
+    years = None if spec.year is None else read(spec.year)
+    known = find_years(frame, spec.year)
+    values = np.column_stack([spawners, made, covariates, *([] if years is None else [years])])
+    is_usable = ~np.isnan(values).any(axis=1) & (spawners != 0) & (made != 0)
+    is_bad = np.isinf(values) & is_usable[:, None]
+    is_bad[:, :2] |= (values[:, :2] < 0) & is_usable[:, None]
+    labels = [spec.spawners, recruits, *spec.covariate_names, spec.year]
+    has_bad = is_bad.any()
+    for rows in members:
+        bad = [labels[j] for j in np.flatnonzero(is_bad[rows].any(axis=0))] if has_bad else []
+        own_years = None if years is None else years[rows]
+        own_known = None if known is None else known[rows]
+        yield Rows(spawners[rows], made[rows], covariates[rows], own_years, is_usable[rows], bad, own_known)
+
+
+def _checked_data(spec: Specification, rows: Rows, used: Array) -> Data:
+    years = None if rows.known_years is None else rows.known_years[used]
+    if rows.years is not None:
+        years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
+    elif spec.ar1 or (spec.drifts and years is None):
+        years = used
+    z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
+    return Data(rows.spawners[used], z, rows.covariates[used], years)
+
+
+def fit_block(spec: Specification, filters: Filters, block: list[Rows]) -> list[Population]:
+    """Some populations' results.
+
+    Each step is taken for all of them before the next, which keeps its code in the processor's cache.
+    """
+    found = [Population() for _ in block]
+    data = _each(lambda pair: _screened(spec, filters, *pair), list(zip(block, found, strict=True)), found)
+    series = _each(functools.partial(fitting.checked_series, spec), data, found)
+    peaks = _each(functools.partial(fitting.find_peak, spec), series, found)
+    fits = _each(functools.partial(fitting.fit_at, spec), peaks, found)
+    for population, fit in zip(found, fits, strict=True):
+        if fit is not None:
+            population.fit = fit
+            population.reason = " ".join([_FATAL[name] for name in fit.doubts if name in _FATAL])
+    return found
+
+
+def _each(step: Callable[[Given], Made], inputs: Sequence[Given | None], found: list[Population]) -> list[Made | None]:
+    """A step's result for each population; None, and a reason, for one that has failed."""
+    results: list[Made | None] = []
+    for given, population in zip(inputs, found, strict=True):
+        try:
+            results.append(None if given is None else step(given))
+        except (ValueError, ArithmeticError) as error:
+            results.append(None)
+            population.reason = str(error)
+    return results
+
+
+def _screened(spec: Specification, filters: Filters, rows: Rows, population: Population) -> Data:
+    """The rows to fit. They are counted in `population`, even if they are then refused."""
+    used = rows.is_usable.nonzero()[0]
+    population.n = len(used)
+    population.n_dropped = len(rows.spawners) - len(used)
+    if rows.impossible:
+        raise DataError(f"{rows.impossible[0]!r} has negative or infinite values.")
+    _check_size(filters, rows.spawners[used])
+    data = _checked_data(spec, rows, used)
+    on_curve = rows_on_a_curve(data)
+    n_on_curve = int(np.count_nonzero(on_curve))
+    if not filters.drops_curve_years:
+        population.n_on_curve = n_on_curve
+        return data
+    population.n -= n_on_curve
+    population.n_dropped += n_on_curve
+    data = data.take(~on_curve)
+    _check_size(filters, data.spawners)
+    return data
+
+
+def _check_size(filters: Filters, spawners: Array) -> None:
+    if len(spawners) < filters.min_pairs:
+        raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
+    check_limit(len(spawners), MAX_ROWS, "rows in one population")
+    values = spawners.tolist()  # Python finds the ends of a short series sooner than NumPy does
+    contrast = max(values) / min(values)
+    if contrast < filters.min_contrast * (1 - 1e-12):
+        raise DataError(
+            f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."
+        )
