@@ -137,8 +137,11 @@ def fit_curve(spec: Specification, data: Data) -> Fit:
 
 def checked_series(spec: Specification, data: Data) -> Series:
     """The rows, scaled and in order, if a curve can be learnt from them."""
-    values = np.concatenate([data.spawners[:, None], data.covariates], axis=1)
-    labels = [spec.spawners, *spec.covariate_names]
+    values = data.spawners[:, None]
+    labels = [spec.spawners]
+    if spec.covariates:
+        values = np.hstack([values, data.covariates])
+        labels += spec.covariate_names
     check_varies(values, labels)
     series = make_series(spec, data)
     if spec.covariates:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -37,15 +37,13 @@ class Filters(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """One population's rows as they are in the table, gaps and all."""
+    """One population's usable rows: nothing is missing in them, and neither count is 0."""
 
-    spawners: Array
-    recruits: Array
-    covariates: Array
-    years: Array | None
-    is_usable: Array  # nothing is missing, and neither count is 0
+    data: Data  # its years are for flags alone
+    years: Array | None  # the model's, not yet checked
+    places: Array  # among all its rows
+    n_dropped: int
     impossible: list[Column]  # the columns that hold negative or infinite values
-    known_years: Array | None  # for flags alone
 
 
 @dataclass
@@ -99,21 +97,22 @@ def read_populations(
     is_bad[:, :2] |= (values[:, :2] < 0) & is_usable[:, None]
     labels = [spec.spawners, recruits, *spec.covariate_names, spec.year]
     has_bad = is_bad.any()
+    with np.errstate(all="ignore"):  # in the rows that are left out or refused
+        whole = Data(spawners, np.log(made) - np.log(spawners), covariates, known)
     for rows in members:
-        bad = [labels[j] for j in np.flatnonzero(is_bad[rows].any(axis=0))] if has_bad else []
-        own_years = None if years is None else years[rows]
-        own_known = None if known is None else known[rows]
-        yield Rows(spawners[rows], made[rows], covariates[rows], own_years, is_usable[rows], bad, own_known)
+        places = is_usable[rows].nonzero()[0]
+        used = rows[places]
+        bad = [labels[j] for j in np.flatnonzero(is_bad[used].any(axis=0))] if has_bad else []
+        yield Rows(whole.take(used), None if years is None else years[used], places, len(rows) - len(used), bad)
 
 
-def _checked_data(spec: Specification, rows: Rows, used: Array) -> Data:
-    years = None if rows.known_years is None else rows.known_years[used]
+def _in_time(spec: Specification, rows: Rows) -> Data:
+    """The rows, with the years that the model follows."""
     if rows.years is not None:
-        years = distinct_years(pd.DataFrame({"year": rows.years[used]}, index=rows.years[used]), "year")
-    elif spec.ar1 or (spec.drifts and years is None):
-        years = used
-    z = np.log(rows.recruits[used]) - np.log(rows.spawners[used])
-    return Data(rows.spawners[used], z, rows.covariates[used], years)
+        years = distinct_years(pd.DataFrame({"year": rows.years}, index=rows.years), "year")
+        return replace(rows.data, years=years)
+    needs_order = spec.ar1 or (spec.drifts and rows.data.years is None)
+    return replace(rows.data, years=rows.places) if needs_order else rows.data
 
 
 def fit_block(spec: Specification, filters: Filters, block: list[Rows]) -> list[Population]:
@@ -147,13 +146,12 @@ def _each(step: Callable[[Given], Made], inputs: Sequence[Given | None], found: 
 
 def _screened(spec: Specification, filters: Filters, rows: Rows, population: Population) -> Data:
     """The rows to fit. They are counted in `population`, even if they are then refused."""
-    used = rows.is_usable.nonzero()[0]
-    population.n = len(used)
-    population.n_dropped = len(rows.spawners) - len(used)
+    population.n = len(rows.places)
+    population.n_dropped = rows.n_dropped
     if rows.impossible:
         raise DataError(f"{rows.impossible[0]!r} has negative or infinite values.")
-    _check_size(filters, rows.spawners[used])
-    data = _checked_data(spec, rows, used)
+    _check_size(filters, rows.data.spawners)
+    data = _in_time(spec, rows)
     on_curve = rows_on_a_curve(data)
     n_on_curve = int(np.count_nonzero(on_curve))
     if not filters.drops_curve_years:
@@ -161,7 +159,7 @@ def _screened(spec: Specification, filters: Filters, rows: Rows, population: Pop
         return data
     population.n -= n_on_curve
     population.n_dropped += n_on_curve
-    data = data.take(~on_curve)
+    data = data.take(np.flatnonzero(~on_curve))
     _check_size(filters, data.spawners)
     return data
 

@@ -92,7 +92,7 @@ class Data:
     def take(self, rows: Array) -> "Data":
         """Some of the rows, such as a fold's."""
         years = None if self.years is None else self.years[rows]
-        return Data(self.spawners[rows], self.z[rows], self.covariates[rows], years)
+        return Data(self.spawners[rows], self.z[rows], self.covariates.take(rows, axis=0), years)
 
 
 @record("recruitment.series")
