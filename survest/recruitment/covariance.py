@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from survest._core.jit import kernel
 from survest._core.types import Array
 from survest.recruitment import search
-from survest.recruitment.likelihood import BETA, INTERCEPT, SCALE, SHAPE, Problem, Workspace
+from survest.recruitment.likelihood import BETA, INTERCEPT, SCALE, SHAPE, Problem
 
 # That of a coordinate that is uniform over its range, in units of the range. None is less sure than that.
 _LEAST_PRECISION = 12.0
@@ -17,16 +17,18 @@ _WIDEST = 2.5
 
 
 def covariance_at(
-    problem: Problem, region: search.Region, point: Array, value: float, bounded: list[bool], work: Workspace
+    problem: Problem, region: search.Region, best: search.Minimum, value: float, bounded: list[bool]
 ) -> tuple[Array, bool]:
     """The covariance, and whether the curve's own coordinates lie on a ridge.
 
-    `value` is the deviance at `point`, and `work` holds that fit.
+    `value` is the deviance at the `best` point, whose workspace holds that fit.
     """
+    point = best.point
+    work = best.work
+    derivatives = best.derivatives
     k = len(problem.columns)
     variance = np.exp(work.estimates[SCALE])
     inverse = lapack.dtrtri(work.factor[:k, :k])[0]
-    derivatives = search.empty_curvature(work)
     search.curvature(point, value, *_smooth_piece(region, point), problem, work, derivatives)
     width = region.high - region.low
     _to_information(derivatives.hessian, width, np.array(bounded))

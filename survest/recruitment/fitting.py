@@ -193,7 +193,7 @@ def fit_at(spec: Specification, peak: Peak) -> Fit:
     at_low = [low < high and at <= low + 1e-9 for low, at, high in places]
     at_high = [low < high and at >= high - 1e-9 for low, at, high in places]
     bounded = [is_low or is_high for is_low, is_high in zip(at_low, at_high, strict=True)]
-    covariance, is_flat = covariance_at(problem, region, point, value, bounded, work)
+    covariance, is_flat = covariance_at(problem, region, best, value, bounded)
     curve = spec.curve
     saturates = not quick.solves_beta and not curve.has_kinks
     found = {

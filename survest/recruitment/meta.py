@@ -133,7 +133,8 @@ def meta_analysis(
     if species is not None:
         found = _with_species(found, members, frame, species)
     table = pd.DataFrame([each.row() for each in found], index=pd.Index(names, name=population, tupleize_cols=False))
-    kept = table["reason"] == ""
+    kept = np.array([not each.reason for each in found], dtype=bool)
+    used = table[kept]
     if not kept.any():
         raise FitError(f"No population could be used: {listing((f'{k} ({v})' for k, v in table['reason'].items()), 3)}")
     if table["n_dropped"].any():
@@ -141,8 +142,8 @@ def meta_analysis(
         where = listing(table.index[table["n_dropped"] > 0], 4)
         warn(DataWarning, f"Left out {counted(table['n_dropped'].sum(), 'row')} with {cause}: {where}.")
     columns = ["eta1", "eta1_se", "n", "n_dropped", "flags", *["species"] * (species is not None), "n_on_curve"]
-    if table.loc[kept, "n_on_curve"].any():
-        flagged = table.index[kept & (table["n_on_curve"] > 0)]
+    flagged = used.index[used["n_on_curve"].to_numpy() > 0]
+    if len(flagged):
         warn(
             DataWarning,
             f"In {counted(len(flagged), 'population')} ({listing(flagged, 4)}), some years' recruits lie on a curve "
@@ -156,9 +157,10 @@ def meta_analysis(
             run_tasks(_pool_species, pooling, total=len(parts), description="Species", n_jobs=n_jobs, progress=progress)
         )
         groups = pd.DataFrame(rows, index=pd.Index(list(parts), name="species"), columns=groups.columns)
-    overall = _random_effects(*(table[kept] if species is None else groups)[["eta1", "eta1_se"]].to_numpy().T)
+    pooled = used if species is None else groups
+    overall = _random_effects(pooled["eta1"].to_numpy(), pooled["eta1_se"].to_numpy())
     return MetaAnalysis(
-        table.loc[kept, columns].astype({"n_on_curve": int}),
+        used[columns],
         groups,
         table.loc[~kept, ["reason", "n", "n_dropped"]],
         overall,

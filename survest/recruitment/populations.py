@@ -59,18 +59,18 @@ class Population:
 
     def row(self) -> dict[str, object]:
         """Its row in the tables of results."""
-        found = {"n": self.n, "n_dropped": self.n_dropped, "reason": self.reason, "species": self.species}
-        if self.fit is None:
-            return found
-        se = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
-        flags = ", ".join(self.fit.doubts + ["recruits_from_curve"] * (self.n_on_curve > 0))
-        return {
-            **found,
-            "eta1": self.fit.estimates[SLOPE],
-            "eta1_se": se,
-            "flags": flags,
+        found = {
+            "n": self.n,
+            "n_dropped": self.n_dropped,
             "n_on_curve": self.n_on_curve,
+            "reason": self.reason,
+            "species": self.species,
         }
+        if self.fit is not None:
+            found["eta1"] = self.fit.estimates[SLOPE]
+            found["eta1_se"] = np.sqrt(self.fit.covariance[SLOPE, SLOPE])
+            found["flags"] = ", ".join(self.fit.doubts + ["recruits_from_curve"] * (self.n_on_curve > 0))
+        return found
 
 
 def read_populations(
@@ -168,8 +168,7 @@ def _check_size(filters: Filters, spawners: Array) -> None:
     if len(spawners) < filters.min_pairs:
         raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
     check_limit(len(spawners), MAX_ROWS, "rows in one population")
-    values = spawners.tolist()  # Python finds the ends of a short series sooner than NumPy does
-    contrast = max(values) / min(values)
+    contrast = spawners[spawners.argmax()] / spawners[spawners.argmin()]  # far quicker than max() on a short series
     if contrast < filters.min_contrast * (1 - 1e-12):
         raise DataError(
             f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."

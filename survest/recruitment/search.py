@@ -51,6 +51,7 @@ class Minimum(NamedTuple):
     converged: bool
     lowest: float  # the deviance anywhere, η1's bounds included
     work: Workspace  # free for more work on that series, which overwrites `estimates`
+    derivatives: Curvature  # and so are these
 
 
 class Refits(NamedTuple):
@@ -60,8 +61,7 @@ class Refits(NamedTuple):
     deviances: Array
 
 
-def empty_curvature(work: Workspace) -> Curvature:
-    """Arrays for `curvature` to fill."""
+def _empty_curvature(work: Workspace) -> Curvature:
     rows = np.empty((9 + len(work.estimates), 4))
     return Curvature(rows[0], rows[5:9], rows[9:], rows[1], rows[2], rows[3], rows[4])
 
@@ -99,7 +99,7 @@ def _make_scratch(region: Region, work: Workspace) -> _Scratch:
         where=np.empty(region.grid.shape, np.int64),
         chosen=np.empty(math.prod(region.sizes.tolist()), bool),
         system=bordered(4),
-        derivatives=empty_curvature(work),
+        derivatives=_empty_curvature(work),
     )
 
 
@@ -302,7 +302,7 @@ def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
     value, converged, lowest = interruptibly(
         _cost(problem, region), _minimise, *arguments, stop=problem.stop, description="Search"
     )
-    return Minimum(value, scratch.best.copy(), work.estimates, converged, lowest, work)
+    return Minimum(value, scratch.best.copy(), work.estimates, converged, lowest, work, scratch.derivatives)
 
 
 def refit(problem: Problem, region: Region, responses: Array) -> Refits:
