@@ -1,5 +1,7 @@
 """The state-space density against the paper's equations written plainly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -66,6 +68,15 @@ def some_point(model):
 def test_gradients_match_finite_differences(name):
     model = small_fit(name)
     target, x = model._target(), some_point(model)
+    assert_allclose(target.evaluate(x)[1], finite_differences(lambda p: target.evaluate(p)[0], x), rtol=1e-5, atol=1e-5)
+
+
+def test_the_gradient_in_a_stored_shepherd_fits_coordinates_matches_finite_differences():
+    model = small_fit("shepherd")
+    own = model._fit.model
+    target = posterior.make_target(model._spec, replace(own, settings=own.settings._replace(centres_baselines=False)))
+    x = some_point(model)
+    assert target.evaluate(x)[0] != model._target().evaluate(x)[0]
     assert_allclose(target.evaluate(x)[1], finite_differences(lambda p: target.evaluate(p)[0], x), rtol=1e-5, atol=1e-5)
 
 

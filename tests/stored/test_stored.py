@@ -79,6 +79,15 @@ def test_a_stored_fit_prints_plots_simulates_and_refits(stored):
     assert model.fit(X, y).predict(X).shape == (len(X),)
 
 
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_stored_shepherd_draws_are_read_in_their_own_coordinates(folder):
+    model = pickle.loads(contents(folder, "fits")["stages_shepherd"])["model"]
+    stored = model.posterior_
+    model._publish()
+    for name, draws in stored.items():
+        assert_allclose(model.posterior_[name], draws, rtol=1e-9, err_msg=name)
+
+
 @pytest.mark.parametrize("name", [name for name in contents(FORMATS[0], "fits") if name != "chain"])
 def test_an_upgrade_recovers_the_training_data(name):
     old = pickle.loads(contents(FORMATS[0], "fits")[name])
