@@ -171,7 +171,8 @@ class StageSurvivalModel(BaseStageModel):
 
     def predict_survival(self, X: Table) -> Array:
         """The posterior mean of survival at each row's own counts and covariates, of shape (n_rows,)."""
-        return self._at_counts(self._frame(X), lambda rates, *counted: rates.survival(*counted).mean(axis=0))
+        rows = self._rows(self._frame(X))
+        return self._at_counts(rows, lambda rates, *counted: rates.survival(*counted).mean(axis=0))
 
     def adult_series(self) -> pd.DataFrame:
         """A row for each `site` and `year`: `true` adults with a 95% interval, `lower` to `upper`; and `counted`.
