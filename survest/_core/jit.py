@@ -76,8 +76,8 @@ def inline_kernel(function: Function) -> Function:
 
 
 def row_kernel(function: Function) -> Function:
-    """As `inline_kernel`, but merged by LLVM. That compiles sooner where there are many calls."""
-    return cast(Function, cached(numba.njit, function, nogil=True, forceinline=True))
+    """An `inner_kernel` that LLVM merges into its callers. With many calls, it compiles sooner than `inline_kernel`."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def formula(function: Function) -> Function:

@@ -4,6 +4,7 @@ Time, prey and predators are divided by their means. The coordinates are the est
 random effect over its SD.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -11,18 +12,19 @@ import numpy as np
 
 from survest._bayes import priors
 from survest._bayes.target import Target, enter, is_stopped, leave, pack, part
-from survest._core.jit import ZERO, inline_kernel, inner_kernel, kernel, row_kernel
+from survest._core.jit import TRUE, ZERO, inline_kernel, inner_kernel, kernel, row_kernel
 from survest._core.types import Array
-from survest.predation.forms import COVARIATES, PREY, TAU, Form, alpha_place, columns_of, sd_place
+from survest.predation.forms import COVARIATES, PREY, TAU, TIME, Form, alpha_place, columns_of, sd_place
 from survest.predation.likelihoods import BY_HAZARD, BY_TAU, HAZARD, VALUE, cohort_table, log_likelihoods
 from survest.predation.responses import (
     BY_ALPHA,
     BY_GAMMA,
     dam_effects,
-    hazards,
     predator_table,
     reach_effects,
+    steady_hazards,
     total_hazard,
+    with_depletion,
 )
 from survest.predation.specification import Specification
 
@@ -67,7 +69,8 @@ def make_target(spec: Specification, prior_rows: Array, rows: Array) -> Target:
     places = [each.place for each in spec.parameters]
     groups = [each for g, factor in enumerate(spec.random) for each in (*[g] * len(factor.levels), -1)]
     parts = spec.form, [is_sampled, rows.shape[1]], prior_rows, rows, places, spec.sources * is_sampled, groups
-    return Target(log_density, _callback, pack(*parts))
+    depletion, callback = (TRUE, _depleting_callback) if spec.form.depletion else (None, _steady_callback)
+    return Target(functools.partial(log_density, depletion), callback, pack(*parts))
 
 
 @inner_kernel
@@ -197,14 +200,16 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
 
 
 @inline_kernel
-def _log_likelihood(form: Form, parameters: Array, rows: Array, pull: Array) -> float:
+def _log_likelihood(depletion: bool | None, form: Form, parameters: Array, rows: Array, pull: Array) -> float:
     """That of all the rows. Its gradient in the parameters is added to `pull`."""
     columns = columns_of(form)
     table = cohort_table(len(rows))
     changes = np.empty((len(rows), _BY_PREDATORS + 2 * form.n_predators))
     each = predator_table(form)
     for i in range(len(rows)):
-        found = hazards(form, parameters, rows, i, rows[i, PREY], each)
+        found = steady_hazards(form, parameters, rows, i, rows[i, PREY], each)
+        if depletion is not None:
+            found = with_depletion(found, form.power, rows[i, TIME], rows[i, PREY], each)
         table[HAZARD, i] = total_hazard(found)
         changes[i, _BY_REACH] = found.by_reach
         changes[i, _BY_DAM] = found.dam
@@ -235,8 +240,11 @@ def _log_likelihood(form: Form, parameters: Array, rows: Array, pull: Array) -> 
 
 
 @kernel
-def log_density(x: Array, gradient: Array, data: Array) -> float:
-    """The log posterior at `x`; its gradient is written to `gradient`."""
+def log_density(depletion: bool | None, x: Array, gradient: Array, data: Array) -> float:
+    """The log posterior at `x`; its gradient is written to `gradient`.
+
+    `depletion` is True or None. With None its code is not compiled.
+    """
     problem = _read(data)
     form = problem.form
     sources = problem.sources
@@ -245,7 +253,7 @@ def log_density(x: Array, gradient: Array, data: Array) -> float:
     apportioned = _apportioned(x, sources)
     unpacked = _unpack(apportioned.own, problem)
     pull = np.zeros(len(unpacked.parameters))
-    total = _log_likelihood(form, unpacked.parameters, problem.rows, pull)
+    total = _log_likelihood(depletion, form, unpacked.parameters, problem.rows, pull)
     if not total > -math.inf:
         return -math.inf
     # The chain rule runs back through the shears, the random effects, the priors' maps and the apportioning.
@@ -292,7 +300,13 @@ def parameters_of(draws: Array, target: Target) -> Array:
     return _parameters_of(flat, target.data).reshape(*draws.shape[:-1], -1)
 
 
-def _callback(size: int, position: Any, gradient_out: Any, value_out: Any, pointer: Any) -> int:
+def _steady_callback(size: int, position: Any, gradient_out: Any, value_out: Any, pointer: Any) -> int:
     x, gradient, data = enter(size, position, pointer)
-    value = -math.inf if is_stopped(pointer) else log_density(x, gradient, data)
+    value = -math.inf if is_stopped(pointer) else log_density(None, x, gradient, data)
+    return leave(value, gradient, gradient_out, value_out, pointer)
+
+
+def _depleting_callback(size: int, position: Any, gradient_out: Any, value_out: Any, pointer: Any) -> int:
+    x, gradient, data = enter(size, position, pointer)
+    value = -math.inf if is_stopped(pointer) else log_density(TRUE, x, gradient, data)
     return leave(value, gradient, gradient_out, value_out, pointer)

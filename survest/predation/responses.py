@@ -17,12 +17,13 @@ _PANEL = 3
 
 
 class Hazards(NamedTuple):
-    """One passage's hazards by source, and their sum's derivative in ln λr."""
+    """One passage's hazards by source, their sum's derivative in ln λr, and λr itself."""
 
     dam: float
     reach: float
     predation: float
     by_reach: float
+    background: float
 
 
 @formula
@@ -146,8 +147,8 @@ def dam_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
 
 
 @row_kernel
-def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, each: Array) -> Hazards:
-    """The hazards of cohort i, which starts with `prey`. Each predator's part is left in `each`."""
+def steady_hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, each: Array) -> Hazards:
+    """The hazards of cohort i, were its number to stay at `prey`. Each predator's part is left in `each`."""
     columns = columns_of(form)
     time = rows[i, TIME]
     background = math.exp(parameters[0] + reach_effects(form, parameters, rows, i)) if form.n_reach else 0.0
@@ -170,11 +171,23 @@ def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, eac
         each[k, HAZARD] = hazard
         each[k, BY_ALPHA] = hazard
         each[k, BY_GAMMA] = hazard * elasticity
-    by_reach = reach
-    if form.depletion and form.power > 0 and 0 < predation < math.inf:
-        both, by_reach = _depleted(time, form.power, prey, background, each)
-        predation = max(both - reach, 0.0)
-    return Hazards(dam, reach, predation, by_reach)
+    return Hazards(dam, reach, predation, reach, background)
+
+
+@row_kernel
+def with_depletion(steady: Hazards, power: int, time: float, prey: float, each: Array) -> Hazards:
+    """Those hazards, and `each`, where the prey fall in number as they die."""
+    if power == 0 or not 0 < steady.predation < math.inf:
+        return steady
+    both, by_reach = _depleted(time, power, prey, steady.background, each)
+    return Hazards(steady.dam, steady.reach, max(both - steady.reach, 0.0), by_reach, steady.background)
+
+
+@row_kernel
+def hazards(form: Form, parameters: Array, rows: Array, i: int, prey: float, each: Array) -> Hazards:
+    """The hazards of cohort i, which starts with `prey`. Each predator's part is left in `each`."""
+    steady = steady_hazards(form, parameters, rows, i, prey, each)
+    return with_depletion(steady, form.power, rows[i, TIME], prey, each) if form.depletion else steady
 
 
 @inner_kernel

@@ -110,7 +110,8 @@ def test_default_priors_are_free_of_units():
 
 def test_a_new_table_compiles_nothing():
     fitted("predation_mcmc"), fitted("predation_ml")
-    assert len(posterior.log_density.signatures) == 1
+    by_depletion = [signature[0] for signature in posterior.log_density.signatures]
+    assert len(by_depletion) == len(set(by_depletion)) > 0
 
 
 def test_true_survival_is_shrunk_most_where_the_estimate_is_least_sure():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from survest import TypeIISurvivalRegressor
+from survest._bayes.target import compiled, pack
 from survest.datasets import make_smolt_survival
 from survest.predation import dynamics, likelihoods, responses
 from survest.predation.forms import LIKELIHOODS, make_form
@@ -163,3 +164,19 @@ def test_counted_survivors_are_binomial(count):
     assert np.abs(stats.ecdf(alive).cdf.evaluate(points) - stats.binom.cdf(points, count, 0.3)).max() < stats.kstwo(
         20_000
     ).isf(RARE)
+
+
+def test_the_samplers_callback_follows_depletion():
+    X, y = make_smolt_survival(40, random_state=0)
+    values = []
+    for depletion in (False, True):
+        with ignoring():
+            model = TypeIISurvivalRegressor(**SMOLTS, depletion=depletion, n_chains=1, n_draws=10, random_state=0)
+            target = model.fit(X, y)._target()
+        x = 0.5 * np.cos(np.arange(len(model.params_)))
+        buffer = pack(np.zeros(len(x)), np.ones(len(x)), [], target.data, [0])
+        gradient, value = np.empty(len(x)), np.empty(1)
+        compiled(target.callback).ctypes(len(x), *map(np.ctypeslib.as_ctypes, (x, gradient, value, buffer)))
+        assert_allclose([value[0], *gradient], np.append(*target.evaluate(x)), rtol=1e-12)
+        values.append(value[0])
+    assert values[0] != pytest.approx(values[1])
