@@ -90,3 +90,18 @@ def test_reml_finds_no_slope_where_there_is_none_and_its_intervals_cover():
     assert_within(result.overall["eta1"], 0, result.overall["se"])
     covered = np.abs(result.populations["eta1"]) < 1.96 * result.populations["eta1_se"]
     assert stats.binomtest(covered.sum(), len(covered), 0.95).pvalue > RARE
+
+
+def test_covariates_and_factors_give_each_stock_its_own_fit():
+    data = stocks(4)
+    data["sst"] = np.cos(data["year"]).mask(data.index == 3)
+    data["phase"] = np.where(data["year"] % 3, "warm", "cool")
+    model = StockRecruit(spawners="spawners", covariates=["sst", "phase"], method="reml")
+    with pytest.warns(DataWarning):
+        result = meta_analysis(data, model)
+    with ignoring():
+        alone = [
+            model.fit(own, own["recruits"]).params_["eta1"] * own["spawners"].max()
+            for _, own in data.dropna().groupby("stock")
+        ]
+    assert_allclose(result.populations["eta1"], alone, rtol=1e-6)
