@@ -290,12 +290,14 @@ def first_times(work):
         return [*(run.result()[0] for run in runs), in_fresh_process(SETUP, work, NUMBA_CACHE_DIR=cache)[0]]
 
 
-def start():
-    ours, theirs = np.median(
-        [[in_fresh_process("", f"import {name}")[0] for name in ("survest", "sklearn.linear_model")] for _ in range(7)],
-        axis=0,
+def importing():
+    ours, theirs = np.transpose(
+        [[in_fresh_process("", f"import {name}")[0] for name in ("survest", "sklearn.linear_model")] for _ in range(25)]
     )
-    print(f"import survest: {ours:.2f} s, {ours / theirs:.2f} times sklearn.linear_model's")
+    print(f"import survest: {np.median(ours):.2f} s, {spread(ours / theirs, 2)} times sklearn.linear_model's")
+
+
+def start():
     jobs = {
         "ThresholdGAM": "ThresholdGAM().fit(*make_threshold_survival(random_state=0))",
         "The same, ten times the rows": "ThresholdGAM().fit(*make_threshold_survival(400, random_state=0))",
@@ -330,6 +332,7 @@ parts = {
         stages,
         stage_cv,
         sensitivity,
+        importing,
         start,
     )
 }
