@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from survest._bayes.target import Target
+from survest._core.stats.descent import WALL, Minimum, minimise
 from survest._core.types import Array
 
 # Coordinates are logs or standardised, so this is beyond any value that data could support.
@@ -15,18 +16,17 @@ def find_mode(target: Target, starts: list[Array]) -> tuple[Array, float, bool]:
 
     def descent(x: Array) -> tuple[float, Array]:
         value, gradient = target.evaluate(x)
-        return min(-value, 1e12), -gradient
+        return -value, -gradient
 
-    def find_local_mode(start: Array, centre: Array) -> optimize.OptimizeResult:
-        bounds = optimize.Bounds(centre - REACH, centre + REACH)
-        options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 1000, "maxcor": 30}
-        return optimize.minimize(descent, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    def find_local_mode(start: Array) -> Minimum:
+        bounds = optimize.Bounds(starts[0] - REACH, starts[0] + REACH)
+        return minimise(descent, start, bounds=bounds, ftol=1e-14, gtol=1e-7, maxiter=1000, maxcor=30)
 
-    best = min((find_local_mode(start, starts[0]) for start in starts), key=lambda result: result.fun)
-    if np.abs(best.jac).max() > 1e-4:  # a line search can fail after a wild step, so start afresh
-        best = find_local_mode(best.x, starts[0])
-    inside = np.abs(best.x - starts[0]) < REACH - 1e-6
-    return best.x, -best.fun, bool(best.fun < 1e12 and np.all(np.abs(best.jac[inside]) < 1e-2))
+    best = min(map(find_local_mode, starts), key=lambda result: result.value)
+    if np.abs(best.gradient).max() > 1e-4:  # a line search can fail after a wild step, so start afresh
+        best = find_local_mode(best.point)
+    inside = np.abs(best.point - starts[0]) < REACH - 1e-6
+    return best.point, -best.value, bool(best.value < WALL and np.all(np.abs(best.gradient[inside]) < 1e-2))
 
 
 def curvature_root(target: Target, mode: Array, widest: float, leading: int | None = None) -> tuple[Array, Array]:

@@ -190,6 +190,16 @@ def test_recruits_that_a_curve_made_are_noticed():
     assert any("exactly on its curve" in str(each.message) for each in caught)
 
 
+@pytest.mark.parametrize("n_copies", [3, 4, 5, 6])
+def test_copies_of_one_stock_warn_and_predict_whatever_the_rounding(n_copies):
+    rng = np.random.default_rng(n_copies)
+    for n_years in (12, 30, 50):
+        one = many_stocks.group(rng, 3, n_years)[0].query("stock == @FIRST")
+        copies = pd.concat([one.assign(stock=name) for name in "abcdef"[:n_copies]])
+        with pytest.warns(SurvestWarning):
+            assert np.isfinite(fit(copies).predict_interval(copies[:2])).all()
+
+
 def test_a_depleted_stock_s_benchmarks_say_that_they_are_borrowed():
     is_first = TABLE["stock"] == FIRST
     true_beta = (1 - lambertw(np.exp(1 - TRUTH["log_alpha"][FIRST])).real) / TRUTH["S_MSY"][FIRST]

@@ -11,9 +11,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from survest._core.inputs.values import quoted
+from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array, Column
 from survest.exceptions import FitError
@@ -120,6 +121,6 @@ def sampler_through_time(misses: Array, sds: Array, gaps: Array) -> Callable[[Ar
         mean = linalg.cho_solve_banded((factor, False), weights * misses)
         return factor, mean, np.log(fresh).sum() + 2 * np.log(factor[1]).sum() + weights * misses @ (misses - mean)
 
-    found = optimize.minimize(lambda each: posterior(each)[2], [-0.5, 0.7], bounds=[(-5, 3), (0, 4)])
-    factor, mean, _ = posterior(found.x)
+    found = minimise(lambda each: posterior(each)[2], [-0.5, 0.7], has_gradient=False, bounds=[(-5, 3), (0, 4)])
+    factor, mean, _ = posterior(found.point)
     return lambda shocks: mean[:, None] + linalg.solve_banded((0, 1), factor, shocks)

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 from survest._core.inputs.arguments import check_limit
 from survest._core.inputs.timeline import Neighbours, find_neighbours, numbered, year_step
 from survest._core.stats.autoregression import innovation_sd
+from survest._core.stats.descent import WALL, minimise
 from survest._core.types import Array
 from survest.gam.bootstrap.dependence import Dependence
 from survest.gam.model.term_builder import MAX_DESIGN_VALUES
@@ -144,7 +145,7 @@ class ErrorModel:
             # Its pivots give ln|V| + ln|NᵀV⁻¹N|, and last the residual sum of squares.
             factor, failed = lapack.dpotrf(gram)
             pivots = np.maximum(factor.diagonal() ** 2, 1e-300)
-            return 1e12 if failed else reml_total(criterion, pivots[-1], np.log(pivots[:-1]).sum() + log_det)
+            return WALL if failed else reml_total(criterion, pivots[-1], np.log(pivots[:-1]).sum() + log_det)
 
         if not self.bounds:
             return np.empty(0)
@@ -153,5 +154,6 @@ class ErrorModel:
                 lambda at: deviance(np.array([at])), bounds=self.bounds[0], options={"xatol": 1e-3}
             )
             return np.array([found.x])
-        options = {"ftol": 1e-7, "gtol": 1e-2, "eps": 1e-6}
-        return optimize.minimize(deviance, self.start, method="L-BFGS-B", bounds=self.bounds, options=options).x
+        return minimise(
+            deviance, self.start, has_gradient=False, bounds=self.bounds, ftol=1e-7, gtol=1e-2, eps=1e-6
+        ).point

@@ -15,10 +15,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.linalg import lapack
 
 from survest._core.inputs.timeline import find_neighbours
+from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.model.families import Counted
@@ -262,9 +262,8 @@ class GeneralModel:
             value, gradient = first if np.array_equal(parameters, start) else self.criterion(parameters)
             return (value - first[0]) / unit, gradient / unit
 
-        options = {"ftol": 1e-8 / unit, "gtol": 2e-5 / unit}
-        found = optimize.minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=self.bounds, options=options)
-        return Optimum((found.fun * unit + first[0]) / len(self.y), found.x)
+        found = minimise(scaled, start, bounds=self.bounds, ftol=1e-8 / unit, gtol=2e-5 / unit)
+        return Optimum((found.value * unit + first[0]) / len(self.y), found.point)
 
     def _restart(self, parameters: Array) -> Iterator[Optimum]:
         """The objective with each parameter that is far out brought back in turn."""

@@ -12,6 +12,7 @@ from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
 from survest._bayes.target import Target, Whitening
 from survest._core.inputs.values import canonical_order
 from survest._core.notices import listing, warn
+from survest._core.stats.descent import WALL
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import ConvergenceWarning, FitError, IdentifiabilityWarning
@@ -74,7 +75,7 @@ def fit_cohorts(spec: Specification, data: Data, rng: np.random.Generator) -> Fi
     model = Model(scaling, parameters.prior_table(spec, scaling), scaling.scaled(data.rows[order]), np.argsort(order))
     target = model.target(spec)
     peak, height, converged = mode.find_mode(target, parameters.starting_points(spec, model.priors, model.rows))
-    if not height > -1e12:
+    if not height > -WALL:
         raise FitError("The likelihood is zero wherever it was tried. Check the units of time, and any priors.")
     root, is_flat = mode.curvature_root(
         target, peak, WIDEST, len(peak) if len(peak) <= _MOST_DENSE else len(model.priors)

@@ -13,6 +13,7 @@ from scipy import optimize, special
 from survest._bayes import mode
 from survest._bayes.target import Target
 from survest._core.parallel import watched
+from survest._core.stats.descent import WALL, minimise
 from survest._core.types import Array
 from survest.predation.fitting import parameters
 from survest.predation.fitting.fit import WIDEST, Fit, on_normal_scale
@@ -44,7 +45,7 @@ class _Profile:
         slopes = (found[1 : len(x) + 1] - found[len(x) + 1 :]) / (2 * _STEP)
         x[self.j] = (value - found[0]) / slopes[self.j]
         height, gradient = self.target.evaluate(x)
-        return min(-height, 1e12), np.nan_to_num(gradient[self.j] * slopes / slopes[self.j] - gradient)[self.free]
+        return min(-height, WALL), np.nan_to_num(gradient[self.j] * slopes / slopes[self.j] - gradient)[self.free]
 
     def __call__(self, value: float, is_thorough: bool = False) -> float:
         if not self.free.any():
@@ -52,16 +53,14 @@ class _Profile:
         # The bounds move along a ridge with the search, so that they cannot be what ends an interval.
         near = np.array([self.last, *self.starts])[:, self.free]
         bounds = optimize.Bounds(near.min(axis=0) - 1.5 * mode.REACH, near.max(axis=0) + 1.5 * mode.REACH)
-        options = {"ftol": 1e-12, "gtol": 1e-6}
+        descent = functools.partial(self._descent, value=value)
         climbs = (
-            optimize.minimize(
-                self._descent, start[self.free], (value,), "L-BFGS-B", jac=True, bounds=bounds, options=options
-            )
+            minimise(descent, start[self.free], bounds=bounds, ftol=1e-12, gtol=1e-6)
             for start in [self.last, *self.starts * is_thorough]
         )
-        best = min(climbs, key=lambda result: result.fun)
-        self.last = np.insert(best.x, self.j, 0.0)
-        return -best.fun
+        best = min(climbs, key=lambda result: result.value)
+        self.last = np.insert(best.point, self.j, 0.0)
+        return -best.value
 
 
 def _end(profile: _Profile, floor: float, estimate: float, step: float, reach: float) -> float:

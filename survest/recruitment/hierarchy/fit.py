@@ -6,9 +6,10 @@ approximation to the variances' posterior. INLA integrates over its variances in
 """
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from survest._core.notices import listing
+from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import FitError
@@ -74,26 +75,27 @@ def _information_root(layout: Layout, point: Array) -> Array:
         return linalg.cholesky(information)
     except linalg.LinAlgError:  # where the curves fit almost exactly, rounding can leave a direction below 0
         values, vectors = linalg.eigh(information)
-        return linalg.cholesky(vectors * np.maximum(np.abs(values), _LEAST_INFORMATION) @ vectors.T)
+        least = max(_LEAST_INFORMATION, 1e-12 * values.max())
+        return linalg.cholesky(vectors * np.maximum(np.abs(values), least) @ vectors.T)
 
 
 def _descend(layout: Layout, start: Array, root: Array) -> tuple[Array, float]:
     """A point nearer the mode, and how many standard errors seem to remain."""
 
     def objective(steps: Array) -> tuple[float, Array]:
-        point = start + linalg.solve_triangular(root, steps, check_finite=False)
+        wanted = start + linalg.solve_triangular(root, steps, check_finite=False)
+        point = within_bounds(wanted)  # past them the deviance is lost in rounding, so it is held level there
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 solution = solve(layout, point)
                 value, gradient = penalty(layout, point)
-                gradient += gradient_of(solution)
+                gradient = (gradient + gradient_of(solution)) * (point == wanted)
         except (np.linalg.LinAlgError, FloatingPointError):  # a trial step went so far that a matrix is singular
-            return 1e10, np.zeros(len(steps))
+            return np.inf, np.zeros(len(steps))
         return (solution.deviance + value) / 2, linalg.solve_triangular(root, gradient / 2, "T", check_finite=False)
 
-    options = {"gtol": _TOLERANCE, "ftol": 0.0, "maxiter": _MOST_STEPS, "maxcor": 20}
-    found = optimize.minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    return within_bounds(start + linalg.solve_triangular(root, found.x)), float(np.abs(found.jac).max())
+    found = minimise(objective, np.zeros(len(start)), gtol=_TOLERANCE, ftol=0.0, maxiter=_MOST_STEPS, maxcor=20)
+    return within_bounds(start + linalg.solve_triangular(root, found.point)), float(np.abs(found.gradient).max())
 
 
 def _design(covariance: Array) -> Array:
@@ -105,6 +107,14 @@ def _design(covariance: Array) -> Array:
     # These columns come with their own negatives, so the design has no skew.
     signs = linalg.hadamard(_N_POINTS)[:, _N_POINTS // 2 :]
     return signs @ np.vstack([effects, own])
+
+
+def _is_solvable(layout: Layout, point: Array) -> bool:
+    try:
+        solve(layout, point)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _check_there_is_error(layout: Layout) -> None:
@@ -139,4 +149,6 @@ def fit_variances(layout: Layout) -> Fit:
     covariance = linalg.cho_solve((root, False), np.eye(len(point)))
     deviance = solve(layout, point).deviance
     points = within_bounds(point + _design(covariance))
+    if np.exp(point[N_COMMON:].min()) < LEAST_VARIANCE:  # a stock with no error can leave a point's matrices singular
+        points = np.array([each if _is_solvable(layout, each) else point for each in points])
     return Fit(layout, point, np.sqrt(covariance.diagonal()), deviance, points, distance < _NEAR_ENOUGH)

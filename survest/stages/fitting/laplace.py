@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from survest._bayes import mode, sampler
 from survest._bayes.draws import some_draws
@@ -17,6 +16,7 @@ from survest._bayes.target import Target, Whitening
 from survest._core.blocks import row_blocks
 from survest._core.compiled.interrupts import interruptibly, short_slices
 from survest._core.compiled.jit import kernel
+from survest._core.stats.descent import WALL, minimise
 from survest._core.types import Array
 from survest.exceptions import FitError
 from survest.stages.fitting import kalman, posterior
@@ -77,16 +77,13 @@ def find_local_mode(
         value, gradient = target.evaluate(whitening.forward(q))
         gradient *= -scale
         gradient[:dense] = gradient[:dense] @ whitening.root
-        return min(-value, 1e12), gradient
+        return -value, gradient
 
     bounds = (
         [(None, None)] * (len(scale) - 1) + [(-whitening.centre[-1] / scale[-1], None)] if is_last_positive else None
     )
-    options = {"gtol": 0.01, "ftol": 0}
-    found = optimize.minimize(
-        descent, np.zeros(len(scale)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    return whitening.forward(found.x), -found.fun
+    found = minimise(descent, np.zeros(len(scale)), bounds=bounds, gtol=0.01, ftol=0)
+    return whitening.forward(found.point), -found.value
 
 
 def laplace_whitening(spec: Specification, model: Model, target: Target) -> Whitening:
@@ -94,7 +91,7 @@ def laplace_whitening(spec: Specification, model: Model, target: Target) -> Whit
     size = n_parameters(spec, model)
     first = parameters.first_whitening(spec, model)
     peak, height = find_local_mode(target, Whitening(first.centre[:size], first.scale[:size], first.root))
-    if not height > -1e12:
+    if not height > -WALL:
         raise FitError("The approximate likelihood is zero where it was tried. Use method='mcmc'.")
     dense = size if size <= _MOST_DENSE else len(first.root)
     root = mode.curvature_root(target, peak, _WIDEST, dense)[0]
