@@ -21,6 +21,7 @@ IMPERATIVE = re.compile(rf"(^|\. )({VERBS.title()}) (?!I)|([;:]|\(if not,|, or) 
 # What no test can follow, or bring about, with the reason.
 EXEMPT = {
     "Run again with --ar1": "it is part of a conclusion, which tests/test_command.py follows",
+    "give their years in a column": "it is part of a note, which tests/gam/test_counting_error.py follows",
     "install survest with its extra": "the tests have the extras",
     "Install a C++ compiler": "tests/test_command.py fits without walnutpie",
     "Install survest's own": "the version is pinned",

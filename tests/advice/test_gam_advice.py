@@ -8,6 +8,7 @@ from scipy import special
 
 from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM, compare, plot
 from survest.model_selection import LeaveOneYearOut
+from tests.helpers import counted
 from tests.helpers.advice import advice, changing, each_of, follow, heard, patched
 
 rng = np.random.Generator(np.random.PCG64(0))
@@ -24,6 +25,7 @@ BY_YEAR, BY_STOCK = (rng.normal(size=20)[PANEL[label]] + rng.normal(size=300) fo
 # Some years' whole cohorts live or die.
 EXTREMES = np.round(special.expit(2 * T["y"]) * 2000).mask(T["y"] > 1, 2000).mask(T["y"] < -1, 0) / 2000
 REPEATED = pd.concat([T] * 3, ignore_index=True)
+OVERLAPPING, OVER_TWO_YEARS = counted.overlapping(np.random.default_rng(0))
 BINOMIAL = {"family": "binomial", "weights": "n"}
 
 
@@ -319,6 +321,14 @@ CASES = [
     ),
     changing("Use resampling='auto'", bootstrapped, {"resampling": "auto"}, X=PANEL, y=BY_YEAR),
     changing("Use resampling='auto'", bootstrapped, {"resampling": "auto"}, X=PANEL, y=BY_STOCK, threshold="latitude"),
+    changing(
+        "so the rows overlap in time",
+        lambda X, y: gam(X, y).density_dependence_test(19, 0),
+        {"X": OVERLAPPING[:-1], "y": np.diff(OVERLAPPING["x"])},
+        {"X": OVERLAPPING.assign(stock=["even", "odd"] * 20)},
+        X=OVERLAPPING,
+        y=OVER_TWO_YEARS,
+    ),
 ]
 
 

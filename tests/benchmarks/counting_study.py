@@ -34,6 +34,13 @@ NULLS = {
     "One growing population with red steps": partial(counted.walk, sd=0.2, drift=0.05, rho=0.3),
     "A long-lived stock with runs of good years": counted.long_lived,
     "The same, with longer runs": partial(counted.long_lived, rho=0.7),
+    "20 stocks of 5 years, each with its own level": counted.several_walks,
+    "11 stocks of 15 years": partial(counted.several_walks, n_stocks=11, n=15),
+    "A changing catch, with no years and the newest row first": counted.newest_first,
+    "Surveys every four years, and then yearly": counted.uneven_surveys,
+    "Salmon of four ages, with a changing catch": counted.several_ages,
+    "Growth that stops half way": counted.growth_that_stops,
+    "Good and bad years that alternate": partial(counted.walk, sd=0.0, rho=-0.3),
 }
 
 
@@ -55,13 +62,14 @@ def _by_stated_error(name, make, outcome, rng, stated=STATED):
 
 
 def _rejects(rng, X, y):
-    model = AdditiveGAM(density="x", smooth=(), k=2, density_sd="sd").fit(X, y)
+    model = AdditiveGAM(density="x", smooth=(), linear=["stock"] * ("stock" in X), k=2, density_sd="sd").fit(X, y)
     return model.density_dependence_test(99, rng).pvalue <= 0.05
 
 
 def alarms(rng):
     for name, make in NULLS.items():
-        _by_stated_error(name, make, partial(_rejects, rng), rng)
+        is_exact = not make(np.random.default_rng(0))[0]["sd"].any()
+        _by_stated_error(name, make, partial(_rejects, rng), rng, {"true": 1.0} if is_exact else STATED)
 
 
 def power(rng):

@@ -271,3 +271,51 @@ def test_a_long_lived_stock_with_runs_of_good_years_shows_no_false_density_depen
     with ignoring():
         tests = [model.fit(*counted.long_lived(rng, **options)).density_dependence_test(39, rng) for _ in range(60)]
     assert np.mean([each.pvalue <= 0.05 for each in tests]) < 0.05 + Z * share_se(0.05, len(tests))
+
+
+@pytest.mark.parametrize(
+    "make", [counted.several_walks, counted.newest_first, counted.uneven_surveys, counted.several_ages]
+)
+def test_awkward_walks_show_no_false_density_dependence(make):
+    rng = np.random.default_rng(0)
+    pvalues = []
+    for X, y in (make(rng) for _ in range(150)):
+        with ignoring():
+            model = AdditiveGAM(**LINE, linear=["stock"] * ("stock" in X)).fit(X, y)
+        pvalues.append(model.density_dependence_test(39, rng).pvalue)
+    assert np.mean(np.array(pvalues) <= 0.05) < 0.05 + Z * share_se(0.05, len(pvalues))
+
+
+def test_surveys_at_no_regular_interval_are_one_population():
+    rng = np.random.default_rng(0)
+    X, y = counted.uneven_surveys(rng, rng.integers(1, 12, 25))
+    with ignoring():
+        note = AdditiveGAM(**LINE).fit(X, y).density_dependence_test(19, 0).note
+    assert "random walk" in note and "unequal intervals" in note
+
+
+@pytest.mark.parametrize("span", [2, 3])
+def test_rows_that_overlap_in_time_are_refused(span):
+    with ignoring(), pytest.raises(FitError, match=f"over {span} rows, so the rows overlap"):
+        AdditiveGAM(**LINE).fit(*counted.overlapping(np.random.default_rng(0), span)).density_dependence_test(19, 0)
+
+
+def test_the_note_asks_for_years_and_they_reveal_a_shuffled_population():
+    X, y = counted.harvested(np.random.default_rng(0))
+    order = np.random.default_rng(1).permutation(len(y))
+    with ignoring():
+        without, given = (
+            AdditiveGAM(**LINE).fit(each.iloc[order], y.iloc[order]).density_dependence_test(19, 0).note
+            for each in (X.drop(columns="year"), X)
+        )
+    assert "give their years" in without and "random walk" in given
+
+
+def test_the_critical_error_may_be_larger_than_a_smooth_series_yearly_changes(table):
+    stock = table("ram_legacy").query("stock == 'TILEGM'")
+    X, y = stock[["year"]].assign(x=np.log(stock["spawners"])), np.log(stock["recruits"] / stock["spawners"])
+    with ignoring():
+        exact, rough = (
+            AdditiveGAM(**LINE, density_sd=sd).fit(X, y).density_dependence_test(999, 0) for sd in (0, 0.14)
+        )
+    assert rough.pvalue > 0.05 and exact.critical_sd <= 0.14

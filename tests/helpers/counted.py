@@ -96,3 +96,45 @@ def long_lived(rng, sd=0.1, rho=0.5, adult_survival=0.7, slope=0.0, n=50):
         recruits[t] = 0.8 * adults[t] ** (1 + slope) * np.exp(errors[t])
     x = np.log(adults[20:]) + rng.normal(0, sd, n)
     return pd.DataFrame({"year": 1970 + np.arange(n), "x": x + 5, "sd": sd}), np.log(recruits[20:]) - x
+
+
+def several_walks(rng, n_stocks=20, n=5):
+    """Each stock is its own random walk, counted exactly."""
+    parts = [walk(rng, 0.0, n=n) for _ in range(n_stocks)]
+    tables = [X.assign(x=X["x"] + rng.normal(), stock=f"stock {k}") for k, (X, _) in enumerate(parts)]
+    return pd.concat(tables, ignore_index=True), np.concatenate([y for _, y in parts])
+
+
+def newest_first(rng):
+    """A harvested walk, in a table that has no years."""
+    X, y = harvested(rng, sd=0.5, high=0.6)
+    return X.drop(columns="year")[::-1], y[::-1]
+
+
+def uneven_surveys(rng, intervals=(4,) * 10 + (1,) * 25):
+    """A walk that grows by 3% a year. Each row runs from one survey to the next."""
+    years = np.cumsum([0, *intervals])
+    counts = 7 + np.cumsum(rng.normal(0.03, 0.1, years[-1] + 1))[years]
+    return pd.DataFrame({"year": 1950 + years[:-1], "x": counts[:-1], "sd": 0.0}), np.diff(counts)
+
+
+def overlapping(rng, span=2):
+    """A walk that is counted yearly. Each row's survival is over `span` years."""
+    counts = 7 + np.cumsum(rng.normal(0, 0.25, 40 + span))
+    return pd.DataFrame({"year": 1980 + np.arange(40), "x": counts[:40], "sd": 0.0}), counts[span:] - counts[:40]
+
+
+def several_ages(rng, n=40):
+    """Salmon that return at three to six years, of which a fishery takes 20 to 70%."""
+    spawners = np.exp(rng.normal(9, 0.3, n + 10))
+    survival = rng.normal(0.55, 0.4, n + 10)
+    for t in range(6, n + 10):
+        returns = (spawners * np.exp(survival))[t - 6 : t - 2] @ [0.15, 0.35, 0.35, 0.15]
+        spawners[t] = returns * rng.uniform(0.3, 0.8)
+    return pd.DataFrame({"year": 1970 + np.arange(n), "x": np.log(spawners[10:]), "sd": 0.0}), survival[10:]
+
+
+def growth_that_stops(rng):
+    """A walk that grows by 10% a year for 20 years, and then no more, for a reason other than density."""
+    steps = rng.normal(np.repeat([0.1, 0.0], 20), 0.15)
+    return pd.DataFrame({"year": 1980 + np.arange(40), "x": 7 + np.cumsum(steps) - steps, "sd": 0.0}), steps

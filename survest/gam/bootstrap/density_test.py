@@ -131,6 +131,16 @@ def _draw_errors(residuals: Array, years: Array | None, n_boot: int, rng: np.ran
     return _Draws(standard[:, None] * signs, *rng.standard_normal((2, len(residuals), n_boot)))
 
 
+def _with_fitted_part(draws: _Draws, residuals: _Residuals, rng: np.random.Generator) -> _Draws:
+    """The draws, with fresh errors for the share of each row's that the model's terms took up.
+
+    A walk sums its errors, so it needs them whole. A stock of five rows loses a fifth of each to its own mean.
+    """
+    fresh = rng.standard_normal(draws.survival.shape)
+    fitted = (fresh - residuals.projected(fresh)) * rng.choice([-1.0, 1.0], fresh.shape)
+    return draws._replace(survival=draws.survival * np.sqrt(residuals.df / len(fresh)) + fitted)
+
+
 def _real_sd(total: float, counting: float) -> float:
     return float(np.sqrt(max(total - counting, LEAST_REAL_SHARE * total)))
 
@@ -168,9 +178,10 @@ def _persistence(descent: Descent, r_y: Array) -> tuple[Neighbours, float]:
 
 
 def _one_population(
-    residuals: _Residuals, w: Array, y: Array, r_y: Array, errors: Precision, descent: Descent, draws: _Draws
+    residuals: _Residuals, plain: _Residuals, w: Array, y: Array, errors: Precision, descent: Descent, draws: _Draws
 ) -> Null:
-    """`r_y` are the residuals of y, weighted but still autocorrelated."""
+    """`plain` gives residuals that are weighted, but still autocorrelated."""
+    r_y = plain(y[:, None])[:, 0]
     root_weight = errors.root_weight[:, None]
     surprises = draws.survival.copy()
     if errors.before is not None and errors.carried is not None:
@@ -180,6 +191,11 @@ def _one_population(
     # Starts are linear in survival, so each part's effect is found once for every size of counting error.
     drift = y[:, None] - r_y[:, None] / root_weight
     by_drift, by_surprises = descent.moved_starts(drift - y[:, None]), descent.moved_starts(surprises / root_weight)
+    # The drift was estimated, so it holds some of survival's errors, and would make the resamples trend more than the
+    # data's own process does. With a drift for each of many stocks, false alarms would reach 30%.
+    trend = residuals(w[:, None] + by_drift)
+    of_errors = (surprises - plain(surprises / root_weight)) / root_weight
+    noise = np.mean(np.sum(residuals(descent.moved_starts(of_errors)) ** 2, axis=0)) / max(np.sum(trend**2), 1e-300)
     earlier, later, is_direct = descent.links or Links(*np.empty((2, 0), dtype=np.int64))
     is_direct = np.broadcast_to(is_direct, len(later))
 
@@ -188,17 +204,17 @@ def _one_population(
         at_end = sds[:, None] * draws.at_end
         at_end[earlier[is_direct]] = at_start[later[is_direct]]
         real = _real_sd(r_y @ r_y / residuals.df, np.mean(root_weight**2 * (at_end - at_start) ** 2))
-        counted = w[:, None] + by_drift + real * by_surprises + at_start
+        counted = np.sqrt(max(1 - real**2 * noise, 0.0)) * trend + residuals(real * by_surprises + at_start)
         survival = drift + real * surprises / root_weight + at_end - at_start
-        return residuals.statistics(residuals(counted), residuals(survival), sds)
+        return residuals.statistics(counted, residuals(survival), sds)
 
     return null
 
 
-def _critical_sd(pvalue_at: Callable[[float], float], largest: float) -> float:
-    """The first SD, up to the counts' whole spread, at which the test no longer rejects."""
+def _critical_sd(pvalue_at: Callable[[float], float], likely: float, largest: float) -> float:
+    """The first SD, up to the counts' whole spread, at which the test no longer rejects. Most are below `likely`."""
     low = 0.0
-    for high in np.linspace(0, largest, _N_GRID):
+    for high in np.union1d(np.linspace(0, likely, _N_GRID), np.linspace(likely, max(likely, largest), _N_GRID)):
         if pvalue_at(high) > _LEVEL:
             break
         low = high
@@ -254,6 +270,9 @@ def density_test(
     w = data.values[:, spec.density[0]]
     y = data.y - data.offset
     columns = _null_columns(spec, offered, data.values, descent is not None)
+    descent = descent and descent.take(order)
+    if descent is not None and descent.spans is not None:  # a longer interval has more of the drift
+        columns = linalg.orth(np.column_stack([columns, descent.spans / descent.spans.max()]), rcond=1e-9)
     check_enough_rows(len(y), columns.shape[1] + 5, "The test holds every other term unpenalised.")
     wider = linalg.orth(np.column_stack([columns, (w - w.mean()) / w.std()]), rcond=1e-9)
     if wider.shape[1] == columns.shape[1]:
@@ -263,9 +282,8 @@ def density_test(
         errors = ErrorModel(found, [data.values[:, j] for j in spec.random], np.empty((len(y), 0)), data.weights)
         precision = errors.precision(errors.estimate(wider, (y - y.mean()) / y.std()))
     else:
-        descent = descent.take(order)
-        plain = _Residuals(columns, precision)(y[:, None])[:, 0]
-        neighbours, rho = _persistence(descent, plain)
+        plain = _Residuals(columns, precision)
+        neighbours, rho = _persistence(descent, plain(y[:, None])[:, 0])
         precision = Precision(precision.root_weight, neighbours.before, neighbours.carried(rho)) if rho else precision
     residuals = _Residuals(columns, precision)
     r_w, r_y = residuals(np.column_stack([w, y])).T
@@ -275,19 +293,23 @@ def density_test(
     if descent is None:
         null = _separate_cohorts(residuals, r_w, r_y, draws)
         note = "The rows are taken as separate cohorts" + (". " + found.in_words() if not found.is_empty else ".")
+        if timeline.years is None:
+            note += " If they follow one population through time, give their years in a column called 'year'."
     else:
-        null = _one_population(residuals, w, y, plain, precision, descent, draws)
-        note = "Each row's end is a later row's start, give or take a catch, so the null is a random walk with drift."
+        null = _one_population(residuals, plain, w, y, precision, descent, _with_fitted_part(draws, residuals, rng))
+        note = "Later starts follow each row's end closely, so the null is a random walk with drift."
         if descent.links is None:
             note = "Later starts follow each row's survival in part, so the null is a random walk with drift, damped."
         note += " It keeps survival's autocorrelation." * bool(rho)
+        note += " It allows for the unequal intervals between surveys." * (descent.spans is not None)
 
     def run(sds: Array) -> tuple[float, Array]:
         return float(residuals.statistics(r_w[:, None], r_y[:, None], sds)[0]), null(sds)
 
     observed, statistics = run(np.zeros(len(y)) if data.density_sd is None else data.density_sd)
-    largest = np.sqrt(r_w @ r_w / residuals.exposure.sum())
-    critical = _critical_sd(lambda sd: bootstrap_pvalue(*run(np.full(len(y), sd))), largest)
+    # Counts that change smoothly leave little once they are made independent, and a fit allows errors larger than that.
+    spreads = np.sqrt(r_w @ r_w / residuals.exposure.sum()), np.std(w - columns @ (columns.T @ w), ddof=1)
+    critical = _critical_sd(lambda sd: bootstrap_pvalue(*run(np.full(len(y), sd))), *spreads)
     counts = (
         "Counts are taken as exact." if spec.density_sd is None else f"Counts have {error_in_words(spec.density_sd)}."
     )

@@ -17,7 +17,12 @@ _LONGEST_LAG = 8  # in steps
 _FEWEST_LINKS = 4
 # A start may differ from the end before it by this share of log survival's SD, as when a catch lies between them.
 _LARGEST_GAP = 0.5
-# Past that, a start must follow the survival before it by this many standard errors.
+# Within this share they are one count, rounded.
+_SAME_COUNT = 0.02
+# Rows overlap in time if the start's change in one step has under this share of log survival's variance. Where each
+# row spans k steps of one random walk, the share is 1 / k; for separate lines of descent it is 1 or more.
+_OVERLAP = 0.9
+# Past `_LARGEST_GAP`, a start must follow the survival before it by this many standard errors.
 _LEAST_T = 2.5
 # A start that follows that survival almost exactly cannot move by more than this many times as much.
 _ALMOST_EXACT = 0.95
@@ -81,6 +86,7 @@ class Descent(NamedTuple):
     broods: Array  # (ages, rows): the rows whose ends join each row's start, or -1
     shares: Array  # of the previous start, and then of each age
     links: Links | None = None  # where one row's end is all but the very count of a later row's start
+    spans: Array | None = None  # the years from each row's start to its end, where they differ
 
     def moved_starts(self, changes: Array) -> Array:
         """The change in each start, given each row's in log survival. Both are (rows, resamples).
@@ -100,30 +106,74 @@ class Descent(NamedTuple):
         places = np.append(np.argsort(order), -1)
         links = self.links and self.links._replace(earlier=places[self.links.earlier], later=places[self.links.later])
         previous, broods = places[self.previous[order]], places[self.broods[:, order]]
-        return Descent(self.years[order], self.series[order], previous, broods, self.shares, links)
+        spans = None if self.spans is None else self.spans[order]
+        return Descent(self.years[order], self.series[order], previous, broods, self.shares, links, spans)
 
 
-def _lines(timeline: Timeline, n_rows: int) -> _Lines:
+def _orders(timeline: Timeline, n_rows: int) -> list[_Lines]:
+    """The rows in the order of their years. With no years they are successive, oldest or newest first."""
     series = timeline.series_or_zeros(n_rows)
-    years = timeline.years if timeline.years is not None and timeline.is_ordered else timeline.in_row_order(n_rows)
-    step = year_step(years, series)
-    return _Lines(years, series, step, *pairs_at_lags(years, series, step * np.arange(1, _LONGEST_LAG + 1)))
+    places = timeline.in_row_order(n_rows)
+    found = []
+    for years in [timeline.years] if timeline.years is not None and timeline.is_ordered else [places, -places]:
+        step = year_step(years, series)
+        found.append(_Lines(years, series, step, *pairs_at_lags(years, series, step * np.arange(1, _LONGEST_LAG + 1))))
+    return found
+
+
+def _are_one_count(starts: Array, ends: Array, links: Links) -> Array:
+    return np.abs(starts[links.later] - ends[links.earlier]) < _SAME_COUNT * np.std(ends - starts)
+
+
+def _links_in_time(starts: Array, ends: Array, lines: _Lines) -> Links | None:
+    """Links from each survey to the next, however far apart; or else at the shortest lag that has close ones."""
+    successive = lines.links(0)
+    is_same = _are_one_count(starts, ends, successive)
+    if is_same.sum() >= max(_FEWEST_LINKS, len(starts) / 2):
+        return successive._replace(is_direct=successive.is_direct | is_same)
+    gaps = starts[lines.later] - ends[lines.earlier]
+    counts, sums, squares = (np.bincount(lines.lags, each, _LONGEST_LAG) for each in (None, gaps, gaps**2))
+    is_close = squares * counts - sums**2 < (_LARGEST_GAP * np.std(ends - starts) * counts) ** 2
+    for lag in np.flatnonzero(is_close & (counts >= max(_FEWEST_LINKS, len(starts) / 3))):
+        return lines.links(int(lag))
+    return None
 
 
 def find_links(starts: Array, ends: Array, timeline: Timeline) -> Links | None:
     """The links among rows whose log abundances at the end are close to later ones at the start, or else None."""
-    n_rows = len(starts)
-    spread = float(np.std(ends - starts))
-    lines = _lines(timeline, n_rows)
-    gaps = starts[lines.later] - ends[lines.earlier]
-    counts, sums, squares = (np.bincount(lines.lags, each, _LONGEST_LAG) for each in (None, gaps, gaps**2))
-    is_close = squares * counts - sums**2 < (_LARGEST_GAP * spread * counts) ** 2
-    for lag in np.flatnonzero(is_close & (counts >= max(_FEWEST_LINKS, n_rows / 3))):
-        return lines.links(int(lag))
+    for lines in _orders(timeline, len(starts)):
+        if (links := _links_in_time(starts, ends, lines)) is not None:
+            return links
     if timeline.is_ordered:
         return None
-    links = _by_value(starts, ends, 1e-6 * spread)
-    return links if len(links.later) >= max(_FEWEST_LINKS, n_rows / 2) else None
+    links = _by_value(starts, ends, 1e-6 * float(np.std(ends - starts)))
+    return links if len(links.later) >= max(_FEWEST_LINKS, len(starts) / 2) else None
+
+
+def _spans(starts: Array, ends: Array, links: Links, lines: _Lines) -> Array | None:
+    """The years that each row covers, if they differ. A last row has the row before's, and others the least."""
+    is_same = _are_one_count(starts, ends, links)
+    known = (lines.years[links.later] - lines.years[links.earlier])[is_same]
+    if len(np.unique(known)) < 2:
+        return None
+    spans = np.full(len(starts), known.min())
+    spans[links.later[is_same]] = known
+    spans[links.earlier[is_same]] = known
+    return spans
+
+
+def _check_no_overlap(starts: Array, ends: Array, links: Links, lines: _Lines, label: Column) -> None:
+    """Refuse survival over several steps of a population that is counted at every step: its rows share their errors."""
+    years = int(np.min(lines.years[links.later] - lines.years[links.earlier]))
+    if years == lines.step or 0 not in lines.usable_lags or _are_one_count(starts, ends, links).mean() < 0.5:
+        return
+    changes = (starts[lines.later] - starts[lines.earlier])[lines.lags == 0]
+    if np.var(changes) < _OVERLAP * np.var(ends - starts):
+        raise FitError(
+            f"Each row's y is the change in {quoted(label)} over {years // lines.step} rows, so the rows overlap in "
+            "time, and the test would reject far too often. Fit the change from one row to the next. If the rows are "
+            "separate lines, as pink salmon's odd and even years are, name the lines in a column called 'stock'."
+        )
 
 
 class _Following(NamedTuple):
@@ -140,21 +190,32 @@ def _within(series: Array, *columns: Array) -> Array:
     return (table - table.groupby(series).transform("mean")).to_numpy()
 
 
-def _following(starts: Array, survival: Array, lines: _Lines, lag: int, with_last: bool) -> _Following:
-    """`with_last`, the start of the step before is given too, since adults may live on."""
-    earlier, last = lines.before(lag), lines.before(0 if with_last else lag)
-    later = np.flatnonzero((earlier >= 0) & (last >= 0))
+def _following(starts: Array, survival: Array, lines: _Lines, lag: int, with_last: bool, reach: int) -> _Following:
+    """The broods within `reach` of the lag are averaged, since they may return at several ages.
+
+    `with_last`, the start of the step before is given too, since adults may live on.
+    """
+    broods = np.array([lines.before(age) for age in range(lag - reach, lag + reach + 1)])
+    last = lines.before(0 if with_last else lag)
+    later = np.flatnonzero((broods >= 0).all(axis=0) & (last >= 0))
     df = len(later) - len(np.unique(lines.series[later])) - 2 - with_last
     if df < _FEWEST_LINKS:
         return _Following(0.0, 0.0, 0.0, lag)
-    given = starts[earlier[later]], starts[last[later]]
-    columns = _within(lines.series[later], survival[earlier[later]], starts[later], *given)
+    given = starts[broods[:, later]].mean(axis=0), *[starts[last[later]]] * with_last
+    columns = _within(lines.series[later], survival[broods[:, later]].mean(axis=0), starts[later], *given)
     x, y = (columns[:, :2] - columns[:, 2:] @ np.linalg.lstsq(columns[:, 2:], columns[:, :2], 1e-9)[0]).T
     if min(x @ x, y @ y) < 1e-20:
         return _Following(0.0, 0.0, 0.0, lag)
     slope = x @ y / (x @ x)
     se = max(np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x)), 1e-12)
     return _Following(slope / se, slope, x @ y / np.sqrt((x @ x) * (y @ y)), lag)
+
+
+def _closest_following(starts: Array, survival: Array, lines: _Lines) -> _Following:
+    lags = [int(lag) for lag in lines.usable_lags]
+    ways = [(lag, with_last, 0) for lag in lags for with_last in (False, True)[: 1 + bool(lag)]]
+    ways += [(lag, False, 1) for lag in lags if lag > 1 and lag - 1 in lags and lag + 1 in lags]
+    return max((_following(starts, survival, lines, *way) for way in ways), default=_Following(0.0, 0.0, 0.0, 0))
 
 
 def _previous(years: Array, series: Array) -> Array:
@@ -198,12 +259,17 @@ def _loose_descent(starts: Array, ends: Array, lines: _Lines, lag: int) -> Desce
 
 def find_descent(starts: Array, ends: Array, timeline: Timeline, label: Column) -> Descent | None:
     """By `find_links`; or more loosely, as when a catch, other broods or older adults stand between end and start."""
-    lines = _lines(timeline, len(starts))
+    orders = _orders(timeline, len(starts))
     if (links := find_links(starts, ends, timeline)) is not None:
-        return _along_links(links, lines, bool((lines.years[links.later] > lines.years[links.earlier]).all()))
-    ways = [(int(lag), with_last) for lag in lines.usable_lags for with_last in (False, True)[: 1 + bool(lag)]]
-    best = max((_following(starts, ends - starts, lines, *way) for way in ways), default=None)
-    if best is None or best.t < _LEAST_T:
+        for lines in orders:
+            if (lines.years[links.later] > lines.years[links.earlier]).all():
+                _check_no_overlap(starts, ends, links, lines, label)
+                spans = _spans(starts, ends, links, lines) if timeline.is_ordered else None
+                return _along_links(links, lines, is_in_time=True)._replace(spans=spans)
+        return _along_links(links, orders[0], is_in_time=False)
+    followings = [(_closest_following(starts, ends - starts, lines), lines) for lines in orders]
+    best, lines = max(followings, key=lambda pair: pair[0].t)
+    if best.t < _LEAST_T:
         return None
     if best.correlation > _ALMOST_EXACT and best.slope > _MOST_STRETCH:
         raise FitError(
