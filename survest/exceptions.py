@@ -34,7 +34,15 @@ class FoldError(ValueError):
 
 
 class SurvestWarning(UserWarning):
-    """The base of every survest warning."""
+    """The base of every survest warning.
+
+    Attributes
+    ----------
+    code : str
+        A short fixed name for what is warned of, such as "autocorrelated". The manual lists warnings by it.
+    """
+
+    code: str = ""
 
 
 class DataWarning(SurvestWarning):

@@ -12,8 +12,10 @@ import pytest
 
 from survest import HeteroscedasticStockRecruit, HierarchicalStockRecruit, ThresholdGAM, meta_analysis
 from survest._command import main, options
+from survest._command.voice import CommandVoice
 from survest._core.display import written
 from survest._core.notices import collecting
+from survest._core.words import Note, speaking
 from survest.datasets import make_stock_recruit, make_threshold_survival
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
@@ -211,10 +213,14 @@ def test_help_loads_no_numerical_library():
 
 
 def test_a_message_names_the_command_s_options():
-    said = "Use variance='constant', method='ml' or ar1=True; set spawners_per_recruit, or skiprows=[1, 2]."
-    said += " 'density_sd' is text."
-    wanted = "Use --variance constant, method='ml' (in Python) or --ar1; set --spawners-per-recruit, or --skiprows"
-    assert options.as_options(said) == f"{wanted} \"[1, 2]\". 'density_sd' is text."
+    template = "Use {variance='constant'}, {method='ml'} or {ar1=True}; or {lines:skiprows=}. {column:column} is text."
+    note = Note("example", template, lines=[1, 2], column="curve='{x}'")
+    assert (
+        str(note) == """Use variance='constant', method='ml' or ar1=True; or skiprows=[1, 2]. "curve='{x}'" is text."""
+    )
+    with speaking(CommandVoice()):
+        wanted = "Use --variance constant, method='ml' (in Python) or --ar1; or --skiprows"
+        assert str(note) == f"""{wanted} "[1, 2]". "curve='{{x}}'" is text."""
 
 
 def test_the_brood_year_goes_before_the_year_and_may_have_a_footnote(run):

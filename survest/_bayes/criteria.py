@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from survest._bayes.diagnostics import effective_size
-from survest._core.notices import name_rows, warn
+from survest._core.notices import warn
 from survest._core.types import Array
 from survest.exceptions import FitError, ReliabilityWarning
 
@@ -36,8 +36,11 @@ def waic(log_likelihood: Array, index: pd.Index) -> pd.Series:
     if (variance > _MOST_VARIANCE).any():
         warn(
             ReliabilityWarning,
-            f"WAIC may be unreliable: the log-likelihood's posterior variance is above {_MOST_VARIANCE} in "
-            f"{name_rows(index[variance > _MOST_VARIANCE])}. Check it with loo() or genuine_cv().",
+            "waic_unreliable",
+            "WAIC may be unreliable: the log-likelihood's posterior variance is above {limit} in {rows:rows}. Check "
+            "it with loo() or genuine_cv().",
+            limit=_MOST_VARIANCE,
+            rows=index[variance > _MOST_VARIANCE],
         )
     return pd.Series(_totals("waic", _log_mean(log_likelihood) - variance, variance.sum()))
 
@@ -65,8 +68,11 @@ def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
     if not (k <= limit).all():
         warn(
             ReliabilityWarning,
-            f"PSIS-LOO is unreliable in {name_rows(index[~(k <= limit)])}, where Pareto k is above {limit:.2f}: they "
-            "are highly influential. Use genuine_cv().",
+            "loo_unreliable",
+            "PSIS-LOO is unreliable in {rows:rows}, where Pareto k is above {limit:.2f}: they are highly influential. "
+            "Use genuine_cv().",
+            rows=index[~(k <= limit)],
+            limit=limit,
         )
     return pd.DataFrame({"elpd": elpd, "pareto_k": k}, index=index)
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from survest._core.notices import listing, warn
+from survest._core.notices import warn
 from survest._core.types import Array
+from survest._core.words import listing
 from survest.exceptions import ConvergenceWarning
 
 MOST_R_HAT = 1.01
@@ -53,11 +54,17 @@ def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool
     missed = np.flatnonzero(~((sizes >= LEAST_ESS) & (ratios <= MOST_R_HAT))).tolist()
     if missed:
         found = listing((f"{names[j]} (R-hat {ratios[j]:.3f}, ESS {sizes[j]:.0f})" for j in missed), 12)
-        remedy = "Sampling reached its cap: simplify the model or give firmer priors."
+        remedy = "Raise n_draws, or leave it None."
+        if is_automatic:
+            remedy = "Sampling reached its cap: simplify the model or give firmer priors."
         warn(
             ConvergenceWarning,
-            f"The chains have not converged (R-hat <= {MOST_R_HAT}, bulk and tail ESS >= {LEAST_ESS}) for {found}. "
-            + (remedy if is_automatic else "Raise n_draws, or leave it None."),
+            "chains_not_converged",
+            "The chains have not converged (R-hat <= {r_hat}, bulk and tail ESS >= {ess}) for {parameters}. {remedy}",
+            r_hat=MOST_R_HAT,
+            ess=LEAST_ESS,
+            parameters=found,
+            remedy=remedy,
         )
 
 
@@ -69,7 +76,12 @@ def warn_unless_mixed(draws: Array, names: Sequence[str]) -> None:
     ratios = np.sqrt(1 + ranks.mean(axis=1).var(axis=0, ddof=1) / ranks.var(axis=1).mean(axis=0))
     if missed := np.flatnonzero(ratios > _MOST_ROUGH_R_HAT).tolist():
         found = listing(f"{names[j]} (R-hat {ratios[j]:.2f})" for j in missed)
-        warn(ConvergenceWarning, f"The short chains have not mixed for {found}. Raise n_draws, or use method='mcmc'.")
+        warn(
+            ConvergenceWarning,
+            "chains_not_mixed",
+            "The short chains have not mixed for {parameters}. Raise n_draws, or use {method='mcmc'}.",
+            parameters=found,
+        )
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -58,6 +58,11 @@ def bayes_factor(first: Any, second: Any, X: Table = None, y: Table = None, rand
     below, below_se = _evidence(second, rng)
     error = 2 * np.hypot(above_se, below_se)
     if not error <= 1:
-        warn(ReliabilityWarning, f"two_ln_b has a Monte Carlo error of {error:.1f}. Fit both models with more n_draws.")
+        warn(
+            ReliabilityWarning,
+            "imprecise_bayes_factor",
+            "two_ln_b has a Monte Carlo error of {error:.1f}. Fit both models with more n_draws.",
+            error=error,
+        )
     found = {"two_ln_b": 2 * (above - below), "two_ln_b_mcse": error, "probability": special.expit(above - below)}
     return pd.Series({**found, "log_evidence_first": above, "log_evidence_second": below})

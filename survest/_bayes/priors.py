@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special, stats
 
 from survest._core.compiled.jit import inner_kernel, kernel
-from survest._core.notices import listing
 from survest._core.stats.distributions import invert_cdf
 from survest._core.types import Array
+from survest._core.words import listing
 
 KIND, FIRST, SECOND, LOC, SCALE, LOW, HIGH, IS_LOCATION, CONSTANT, WIDTH = range(10)
 _FAMILIES = ("uniform", "norm", "lognorm", "gamma", "beta", "t")

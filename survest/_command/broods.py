@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import special
 
 from survest._command.table import Table
-from survest._core.inputs.timeline import is_called_place
 from survest._core.inputs.values import LARGEST_LOG, numbers, refuse
-from survest._core.notices import counted, listing, warn
+from survest._core.notices import warn
+from survest._core.time.finding import Naming, find_timeline, places_of
 from survest._core.types import Array
+from survest._core.words import counted
 from survest.exceptions import DataWarning
 
 _FEWEST_BROODS = 8  # before the last ones, to judge those by
@@ -53,7 +54,7 @@ def _as_counts(frame: pd.DataFrame, label: str, is_log: bool) -> Array:
     return values
 
 
-def _refuse_repeated_years(table: Table) -> None:
+def _refuse_repeated_years(table: Table, amounts: list[str]) -> None:
     """Rows of several stocks must not be fitted as one stock's."""
     frame = table.frame
     if table.year is not None:
@@ -69,12 +70,15 @@ def _refuse_repeated_years(table: Table) -> None:
             "repeated value",
             remedy,
         )
-    for label in filter(is_called_place, frame.columns if table.stock is None else ()):
-        if 1 < frame[label].nunique() < len(frame) / 2 and frame[label].dtype.kind != "f":
+    if table.stock is None:
+        for label, codes in places_of(find_timeline(frame, Naming(table.year or False, amounts=amounts))).items():
             warn(
                 DataWarning,
-                f"{label!r} has {frame[label].nunique()} values, but all the rows are fitted as one stock. If they are "
-                f"not, pass --stock {label}, or choose one with --where.",
+                "stocks_fitted_as_one",
+                "{column!r} has {count} values, but all the rows are fitted as one stock. If they are not, pass "
+                "--stock {column}, or choose one with --where.",
+                column=label,
+                count=codes.max() + 1,
             )
 
 
@@ -100,11 +104,13 @@ def _leave_out_gaps_and_zeros(table: Table, columns: Columns, is_quiet: bool) ->
     n_before = len(table.left_out)
     for label in dict.fromkeys(each for each in named if isinstance(each, str)):
         table.leave_out(table.frame[label].isna().to_numpy(), f"with a gap in {label!r}")
+    has_zeros = bool((table.frame[list(columns[:2])] == 0).any(axis=None))
     for label in columns[:2]:
         table.leave_out((table.frame[label] == 0).to_numpy(), f"with a zero in {label!r}")
     if (said := table.left_out_in_words(8)[n_before:]) and not is_quiet:
-        bias = " Leaving out broods that failed makes a stock look more productive." * ("a zero" in " ".join(said))
-        warn(DataWarning, f"{' '.join(said)}{bias} If that is as it should be, pass --drop-missing.")
+        bias = " Leaving out broods that failed makes a stock look more productive." if has_zeros else ""
+        template = "{rows}{bias} If that is as it should be, pass --drop-missing."
+        warn(DataWarning, "rows_left_out", template, rows=" ".join(said), bias=bias)
 
 
 def count_incomplete(spawners: Array, recruits: Array) -> int:
@@ -143,8 +149,11 @@ def _warn_of_incomplete_broods(table: Table, columns: Columns) -> None:
             remedy = f"pass --years {years.min():.0f} {years[is_short].min() - 1:.0f}"
         warn(
             DataWarning,
-            f"The last broods look incomplete: the recruits of {listing(table.names_of(is_short))} are far fewer than "
-            f"their spawners would give, and that biases the benchmarks. If older fish have yet to return, {remedy}.",
+            "incomplete_broods",
+            "The last broods look incomplete: the recruits of {broods:list} are far fewer than their spawners would "
+            "give, and that biases the benchmarks. If older fish have yet to return, {remedy}.",
+            broods=table.names_of(is_short),
+            remedy=remedy,
         )
 
 
@@ -155,7 +164,7 @@ def read_broods(arguments: argparse.Namespace) -> tuple[Table, Columns]:
     if columns.spawners == columns.recruits and not arguments.lag:
         raise ValueError(f"--spawners and --recruits both name {columns.spawners!r}, which needs a --lag.")
     table.frame = table.frame.assign(**{label: _as_counts(table.frame, label, arguments.logs) for label in columns[:2]})
-    _refuse_repeated_years(table)
+    _refuse_repeated_years(table, [columns.spawners, columns.recruits, *columns.covariates])
     if arguments.lag:
         columns, is_unpaired = _pair(table, columns, arguments.lag)
         table.leave_out(is_unpaired, f"with no row {counted(arguments.lag, 'year')} later")

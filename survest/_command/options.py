@@ -1,4 +1,4 @@
-"""The command's options, and the library's messages in their terms."""
+"""The command's options."""
 
 import argparse
 import re
@@ -20,17 +20,6 @@ CURVES = (
     "depensatory_beverton_holt",
 )
 VARIANCES = ("constant", "loglinear", "mechanistic")
-_SPELT_OUT = ("spawners_per_recruit", "density_sd", "spawners_sd", "recruits_sd")
-_OPTIONS = (*READING, *_SPELT_OUT, "year", "curve", "variance", "covariates", "stock")
-_VALUE = r"\[[\d, ]+\]|'[^']*'|[\w.]*\w"
-_ARGUMENT = re.compile(rf"(?<![\w'])(?:([a-z][a-z_0-9]*)=({_VALUE})?|({'|'.join(_SPELT_OUT)})\b(?!'))")
-_REWORDED = {
-    "with HeteroscedasticStockRecruit": "alone, with --where",
-    "Take numpy.log of it first": "Raw counts go in --start and --end",
-    "convert them with pandas.to_numeric": "save them with no leading zeros",
-    "run density_dependence_test()": "read its test",
-    "If it is a factor, name it as a linear term": "A code for a gap goes in --na-values",
-}
 _SD = "the SD of the error in the log of {}, which is about its CV: 0.3 for 30%%"
 
 
@@ -40,32 +29,6 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Print it, and exit."""
         self.exit(2, f"Error: {message}. See {self.prog} --help.\n")
-
-
-def _option(argument: re.Match[str]) -> str:
-    name = argument[1] or argument[3]
-    value = argument[2] or ""
-    if name == "ar1" and value == "True":
-        return "--ar1"
-    if name in ("min_pairs", "min_contrast"):
-        return f"the {value} needed"
-    if name not in _OPTIONS:
-        return f"{argument[0]} (in Python)"
-    plain = value.strip("'")
-    spelt = plain if re.fullmatch(r"\w[\w.]*|", plain) else f'"{plain}"'
-    return f"--{name.replace('_', '-')} {spelt}".strip()
-
-
-def without_python(text: str) -> str:
-    """Advice that names a class or a function, in words that a user of the command can follow."""
-    for words, others in _REWORDED.items():
-        text = text.replace(words, others)
-    return text
-
-
-def as_options(message: str) -> str:
-    """A message of the library on one line, with its arguments as the command spells them."""
-    return _ARGUMENT.sub(_option, without_python(" ".join(message.split())))
 
 
 def _lines(text: str) -> Any:
@@ -87,7 +50,9 @@ def _condition(text: str) -> tuple[str, str]:
 
 
 def _add_shared(parser: argparse.ArgumentParser, gaps: str) -> None:
-    parser.add_argument("--year", metavar="COL", help="the year (default: the column that evidently is)")
+    years = parser.add_mutually_exclusive_group()
+    years.add_argument("--year", metavar="COL", help="the year (default: the column that evidently is)")
+    years.add_argument("--no-year", action="store_true", help="the table has no years, so do not look for any")
     parser.add_argument("--logs", action="store_true", help="the abundances are natural logs already")
     parser.add_argument("--ar1", action="store_true", help="let each year's error be correlated with the last one's")
     group = parser.add_argument_group("choosing rows")
@@ -127,6 +92,12 @@ def add_threshold(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threshold", metavar="COL", nargs="+", help="one or two environmental columns")
     parser.add_argument("--smooth", metavar="COL", nargs="*", help="additive covariates (default: --threshold's)")
     parser.add_argument("--density-sd", metavar="NUMBER|COL", help=_SD.format("the starting count"))
+    parser.add_argument(
+        "--cohorts",
+        choices=("auto", "linked", "separate"),
+        default="auto",
+        help="linked, if a row's end is a later row's start; or else separate (default: judge by the counts)",
+    )
     _add_shared(parser, "leave out rows that lack a value in use")
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from survest._command.broods import Columns, read_broods
-from survest._command.options import as_options
 from survest._command.outcome import COMPARISON, Outcome, show
 from survest._command.table import Table
-from survest._core.notices import collecting, listing, warn
+from survest._core.notices import collecting, warn
+from survest._core.words import listing
 from survest._report.contents import benchmarks_by_stock
 from survest._report.findings import meta_conclusion
 from survest.exceptions import DataWarning
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         curve=arguments.curve,
         variance=arguments.variance or "loglinear",
         covariates=columns.covariates or (),
-        year=table.year,
+        year=table.year or False,
         ar1=arguments.ar1,
         method="reml",
         spawners_sd=columns.spawners_sd,
@@ -97,7 +97,6 @@ def _one_stock(
     finding = _comparison_finding(comparison, model.curve)
     print(f"{finding}\n" * bool(finding), model, sep="\n")
     points = model.reference_points(per_recruit).rename_axis("benchmark")
-    points["note"] = points["note"].map(as_options)
     show(f"Benchmarks of the {model.curve} curve, with 95% intervals:", points.rename_axis(None))
     exact = " Spawners are taken as exact; --spawners-sd gives their error." * (not model.spawners_sd)
     print(f"\n{points.attrs['assumption']}{exact} --curve chooses another curve.")
@@ -109,7 +108,12 @@ def _pooled(table: Table, columns: Columns, per_recruit: float) -> Outcome:
     frame = table.frame
     for label in frame.columns if columns.species is None else ():
         if label.casefold() == "species" and frame[label].nunique() > 1:
-            warn(DataWarning, f"Several species are pooled as one group. To keep them apart, pass --species {label}.")
+            warn(
+                DataWarning,
+                "species_pooled",
+                "Several species are pooled as one group. To keep them apart, pass --species {column}.",
+                column=label,
+            )
     model = HierarchicalStockRecruit(
         stock=table.stock,
         spawners=columns.spawners,
@@ -121,7 +125,6 @@ def _pooled(table: Table, columns: Columns, per_recruit: float) -> Outcome:
     stocks = model.stocks_[["n_broods", "alpha_alone", "alpha", "alpha_lower", "alpha_upper"]]
     show("Each stock's recruits per spawner when spawners are few, alone and pooled:", stocks)
     points = model.reference_points(spawners_per_recruit=per_recruit)
-    points["note"] = points["note"].map(as_options)
     show("Benchmarks, with 95% intervals:", benchmarks_by_stock(points))
     print(f"\n{points.attrs['assumption']} Spawners are taken as exact.")
     estimates = model.summary().rename_axis("parameter")
@@ -137,7 +140,7 @@ def _pooled(table: Table, columns: Columns, per_recruit: float) -> Outcome:
 def _meta_analysis(model: HeteroscedasticStockRecruit, table: Table, columns: Columns) -> Outcome:
     result = meta_analysis(table.frame, model, table.stock, columns.species, columns.spawners, columns.recruits)
     show("Each stock's change in log variance, from no spawners to the most seen:", result.populations)
-    excluded = result.excluded.assign(reason=result.excluded["reason"].map(as_options))
+    excluded = result.excluded
     is_excluded = table.frame[table.stock].isin(excluded.index).to_numpy()
     table.leave_out(is_excluded, f"of stocks that could not be used ({listing(excluded.index, 50)})", is_named=False)
     if len(excluded):

@@ -10,10 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 from survest._command import recruitment, threshold
-from survest._command.options import as_options, parser
+from survest._command.options import parser
 from survest._command.outcome import Outcome
+from survest._command.voice import CommandVoice
 from survest._command.workbook import write_workbook
-from survest._core.notices import Notice, collecting
+from survest._core.notices import KeptWarning, Notice, collecting
+from survest._core.words import speaking
 from survest._report.document import Extras, provenance, write_report
 
 Analysis = Callable[[argparse.Namespace], Outcome]
@@ -25,7 +27,7 @@ def error_line(error: Exception) -> str:
     """What the command says of a mistake."""
     if isinstance(error, OSError) and error.filename:
         return f"Error: cannot open {error.filename}: {error.strerror}."
-    return f"Error: {as_options(str(error))}"
+    return f"Error: {' '.join(str(error).split())}"
 
 
 def _checked_target(option: str, name: str | None, endings: Sequence[str], source: str | None) -> Path | None:
@@ -41,13 +43,12 @@ def _checked_target(option: str, name: str | None, endings: Sequence[str], sourc
     return target
 
 
-def _distinct(notices: Sequence[Notice]) -> list[tuple[str, str]]:
-    """Each warning's class and message. A comparison repeats the fit's own, for each model and for its folds."""
-    found: list[tuple[str, str]] = []
-    for category, message in notices:
-        if not any(message.rpartition("): ")[2].split(": ", 1)[-1][:40] in known for _, known in found):
-            found.append((category.__name__, message))
-    return found
+def _distinct(notices: Sequence[Notice]) -> list[KeptWarning]:
+    """The first warning on each topic. A comparison repeats the fit's own, for each model and for its folds."""
+    first: dict[object, Notice] = {}
+    for notice in notices:
+        first.setdefault(notice.note.topic, notice)
+    return list(map(KeptWarning.of, first.values()))
 
 
 def _record(source: str | None, words: Sequence[str], outcome: Outcome) -> dict[str, str]:
@@ -61,10 +62,11 @@ def _record(source: str | None, words: Sequence[str], outcome: Outcome) -> dict[
         record["Rows"] = " ".join(
             [f"{len(table.frame):,} of the {table.n_rows:,} rows that were read were used.", *left_out]
         )
-        record |= {"Reading": as_options(table.assumed)} if table.assumed else {}
+        record |= {"Reading": table.assumed} if table.assumed else {}
     return record
 
 
+@speaking(CommandVoice())
 def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence[str] = ()) -> Outcome:
     """Run an analysis, print its warnings after it, and write any report and workbook."""
     page = _checked_target("--report", arguments.report, (".html", ".htm"), arguments.file)
@@ -73,23 +75,21 @@ def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence
         try:
             outcome = analysis(arguments)
         except ValueError:  # what was assumed of the file may be the cause
-            assumed = [message for _, message in notices if "was read on the assumption" in message]
-            print(*(f"Warning: {as_options(message)}\n" for message in assumed), sep="", end="")
+            print(*(f"Warning: {note}\n" for _, note in notices if note.code == "file_assumptions"), sep="", end="")
             raise
     warnings = _distinct(notices)
     sys.stdout.flush()
-    for _, message in warnings:
-        print(f"\nWarning: {as_options(message)}", file=sys.stderr)
+    for warning in warnings:
+        print(f"\nWarning: {warning.text}", file=sys.stderr)
     record = _record(arguments.file, words, outcome) if page or book else {}
     if page:
         title = Path(arguments.file).name if arguments.file else "Simulated data"
         title = ", ".join([title, *(f"{name} {value}" for name, value in arguments.where)])
-        said = [f"{category}: {message}" for category, message in warnings]
-        extras = Extras(outcome.sections, said, outcome.spawners_per_recruit, outcome.finding, record, as_options)
+        extras = Extras(outcome.sections, warnings, outcome.spawners_per_recruit, outcome.finding, record)
         write_report(outcome.model, page, title, extras)
         print(f"\nWrote {arguments.report}.")
     if book:
-        about = [*provenance(record).items(), *(("Warning", as_options(message)) for _, message in warnings)]
+        about = [*provenance(record).items(), *(("Warning", warning.text) for warning in warnings)]
         about += [("Units", each.attrs["assumption"]) for each in outcome.sheets.values() if "assumption" in each.attrs]
         write_workbook(book, outcome.sheets | {"About": pd.DataFrame(about, columns=["what", "detail"])})
         print(f"\nWrote {arguments.out}.")

@@ -3,37 +3,24 @@
 import argparse
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survest._command.options import READING
 from survest._core.inputs.frames import missing_column
-from survest._core.inputs.timeline import are_years, as_years, year_column
 from survest._core.inputs.values import numbers, refuse, whole_numbers
-from survest._core.notices import counted, listing, record_warnings, warn
+from survest._core.notices import record_warnings
+from survest._core.time.finding import Naming, find_years, is_called_year
 from survest._core.types import Array
-from survest.exceptions import DataError, DataWarning
+from survest._core.words import counted, listing
+from survest.exceptions import DataError
 from survest.tables import read_table
 from survest.tables.spelling import as_name, rough_number
-
-_MAY_BE_YEARS = re.compile(r"by|yc|cohort|brood|season|.*(year|yr|jahr|ann[eéo]|a[ñn]o).*", re.IGNORECASE)
-_BROOD_YEAR = re.compile(r"BY|YC|(?i:brood[ _.]?(year|yr)|year[ _.]?class)")
-_FOOTNOTED = re.compile(r"(\d{4}) ?[*†‡¹²³a-z()]{1,3}")
 
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s_.]+", "", name).casefold()
-
-
-def _as_years(values: pd.Series) -> pd.Series | None:
-    """Whole years, which are NaN where the column is; or None if it does not hold years."""
-    present = values.dropna()
-    if present.dtype.kind == "O":
-        present = present.map(lambda cell: found[1] if (found := _FOOTNOTED.fullmatch(str(cell))) else as_name(cell))
-    years = present.dt.year.to_numpy() if present.dtype.kind == "M" else as_years(present) if len(present) else None
-    return None if years is None else pd.Series(years, present.index).reindex(values.index)
 
 
 class Table:
@@ -46,13 +33,13 @@ class Table:
         options = {name: getattr(arguments, name) for name in READING if hasattr(arguments, name)}
         with record_warnings() as notices:
             self.frame = read_table(arguments.file, **options)
-        self.assumed = " ".join(message for _, message in notices)
+        self.assumed = " ".join(str(note) for _, note in notices)
         self.frame.index = pd.RangeIndex(1, len(self.frame) + 1)
         self.n_rows = len(self.frame)
         self.left_out: list[tuple[str, int, list[str]]] = []  # each reason, with its count and any rows to name
         self.stock: str | None = None
         self._choose(arguments.where)
-        self.year = self._find_year(arguments.year, {_plain(name) for name in amounts if name}, is_by_brood)
+        self.year = self._find_year(arguments, {_plain(name) for name in amounts if name}, is_by_brood)
         years = None if self.year is None else self.frame[self.year]
         if years is not None and years.is_unique and years.notna().all():
             self.frame.index = pd.Index(years.to_numpy(np.int64), name="year")
@@ -101,43 +88,35 @@ class Table:
             f"{listing(map(repr, texts.unique()), 12)}."
         )
 
-    def _find_year(self, named: str | None, amounts: set[str], is_by_brood: bool) -> str | None:
-        """The column of years, which is turned into whole numbers."""
-        label: Any = self.find(named, "--year") if named else year_column(self.frame)
-        broods = [
-            each for each in self.frame if _BROOD_YEAR.fullmatch(each) and _as_years(self.frame[each]) is not None
-        ]
-        if not named and label is not None and broods and label not in broods:
-            label, other = (broods[0], label) if is_by_brood else (label, broods[0])
-            print(f"The years are taken from {label!r}, and not from {other!r}. --year names another column.")
-        if label is None:
-            others = [each for each in self.frame if _plain(each) not in amounts]
-            for each in sorted(others, key=lambda name: not _MAY_BE_YEARS.fullmatch(name)):
-                if (years := _as_years(self.frame[each])) is not None and are_years(years.dropna().to_numpy()):
-                    label = each
-                    print(f"The years are taken from {label!r}. --year names another column.")
-                    break
-            else:
-                return None
-        column = self.frame[label]
-        if (years := _as_years(column)) is None:
-            if named:
-                whole_numbers(self.frame, label)
-            warn(
-                DataWarning, f"{label!r} does not hold a whole year in each row, so the rows are taken in their order."
-            )
+    def _find_year(self, arguments: argparse.Namespace, amounts: set[str], is_by_brood: bool) -> str | None:
+        """The column of years, which is turned into whole numbers. Every model is then told it."""
+        year = False if arguments.no_year else arguments.year and self.find(arguments.year, "--year")
+        measured = [label for label in self.frame if _plain(label) in amounts]
+        self.timeline = find_years(self.frame, Naming(year, amounts=measured), is_by_brood)
+        label, years = self.timeline.year_label, self.timeline.years
+        if years is None:
+            self.timeline.refuse_undated(self.frame)
+            self.timeline.warn_of_years(self.frame.index)
             return None
+        column = self.frame[label]
+        is_unreadable = self.timeline.is_undated & column.notna().to_numpy()
+        refuse(is_unreadable, self.frame.index, label, "value with no whole year", "Give each row its year.")
+        self.timeline.warn_of_guesses()
+        if not year and (others := [each for each in self.frame if is_called_year(each) and each != label]):
+            print(f"The years are taken from {label!r}, and not from {others[0]!r}. --year names another column.")
+        elif not year and str(label).casefold() != "year":
+            print(f"The years are taken from {label!r}. --year names another column.")
         if column.dtype.kind not in "iuf":
-            row = column.dropna().astype(str).str.len().idxmax()
-            print(f"In {label!r}, {column[row]} is taken as the year {years[row]:.0f}.")
+            row = column.astype(str).str.len().where(column.notna()).argmax()
+            print(f"In {label!r}, {column.iloc[row]} is taken as the year {years[row]:.0f}.")
         self.frame[label] = years
         return str(label)
 
     def required_year(self, option: str) -> str:
         """For an option that has no meaning without years."""
         if self.year is None:
-            if (label := year_column(self.frame)) is not None:
-                whole_numbers(self.frame, label)  # it names the rows that hold no year
+            if self.timeline.year_label is not None:
+                whole_numbers(self.frame, self.timeline.year_label)  # it names the rows that hold no year
             raise DataError(f"{option} needs a column of years. Name it with --year.")
         return self.year
 

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 from sklearn.base import clone
 
-from survest._command.options import as_options, without_python
 from survest._command.outcome import COMPARISON, Outcome, show
 from survest._command.table import Table, log_abundance
 from survest._core.inputs.values import distinct_years, refuse
@@ -24,7 +23,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
     given = [name for name in ("y", "density", "start", "end") if getattr(arguments, name)]
     if given not in (["y", "density"], ["start", "end"]) or len(arguments.threshold or ()) not in (1, 2):
         raise ValueError("Give --y and --density, or else --start and --end; and one or two columns for --threshold.")
-    table = Table(arguments, [getattr(arguments, name) for name in given])
+    table = Table(
+        arguments, [*(getattr(arguments, name) for name in given), *arguments.threshold, *(arguments.smooth or [])]
+    )
     first, second = (table.find(getattr(arguments, name), f"--{name}") for name in given)
     threshold = table.find_all(arguments.threshold, "--threshold")
     smooth = None if arguments.smooth is None else table.find_all(arguments.smooth, "--smooth")
@@ -47,8 +48,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         density = f"ln({first})"
         frame = frame.assign(**{density: log_abundance(frame, first, arguments.logs)})
         y = (log_abundance(frame, second, arguments.logs) - frame[density]).rename(f"ln({second} / {first})")
-    errors = {"ar1": True, "year": table.year} if arguments.ar1 else {}
-    outcome = analyse(rivals(density, threshold, smooth, density_sd=density_sd, **errors), frame, y)
+    options = {"year": table.year or False, "ar1": arguments.ar1, "cohorts": arguments.cohorts}
+    outcome = analyse(rivals(density, threshold, smooth, density_sd=density_sd, **options), frame, y)
     return outcome._replace(table=table)
 
 
@@ -104,12 +105,12 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
         comparison,
     )
     conclusion = comparison_conclusion(comparison, not model.ar1 and has_runs(models[comparison.index[0]].fit(X, y)))
-    print(f"\n{conclusion}\n\n{without_python(str(model))}")
+    print(f"\n{conclusion}\n\n{model}")
     test = model.threshold_test(random_state=0)
     verdicts = {
         "Does the environment help?": conclusion,
         "Is the threshold real?": threshold_conclusion(test, len(X)),
-        _DENSITY: as_options(density_conclusion(models[BASELINE].fit(X, y))),
+        _DENSITY: density_conclusion(model),
     }
     print(f"\n{test}", *list(verdicts.values())[1:], sep="\n\n")
     rows = X.assign(

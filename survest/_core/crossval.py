@@ -1,7 +1,8 @@
 """Genuine cross-validation: a clone is fitted from nothing in each fold."""
 
 import contextlib
-from collections.abc import Collection, Iterable
+import copy
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,19 +11,21 @@ import numpy as np
 import pandas as pd
 from sklearn import get_config
 from sklearn.base import clone
-from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, LeaveOneOut, check_cv
+from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, LeaveOneOut, PredefinedSplit, check_cv
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from survest._core.display import Displayed
 from survest._core.inputs.arguments import check_limit
-from survest._core.inputs.covariates import fitting_part_of
+from survest._core.inputs.fold_context import Part, fitting
 from survest._core.inputs.frames import as_frame, as_target, find_column, target_name
-from survest._core.inputs.timeline import find_years
 from survest._core.inputs.values import group_labels, numbers, series_numbers, yearly_periods
-from survest._core.notices import Notice, collecting, counted, listing, name_rows, warn
+from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import run_tasks
+from survest._core.time.finding import Naming, find_timeline, find_years, is_called_year
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Progress, Table
+from survest._core.words import counted, listing, name_rows
 from survest.exceptions import DataError, FoldError, ReliabilityWarning
 
 MAX_FOLD_ROWS = 100_000_000
@@ -48,6 +51,8 @@ class CVResult(Displayed):
         Each row's weight in `mse`, such as its trials; None if rows count alike.
     clusters : ndarray or None
         Each row's year or group, numbered, where the folds held those out whole; otherwise None.
+    note : str
+        Says so if the default folds held out whole years; otherwise "".
     """
 
     predictions: Array
@@ -58,6 +63,7 @@ class CVResult(Displayed):
     n_folds: int
     weights: Array | None = None
     clusters: Array | None = None
+    note: str = ""
 
     @property
     def mse(self) -> float:
@@ -96,10 +102,8 @@ class CVResult(Displayed):
     def _display(self) -> tuple[str, pd.DataFrame]:
         scored = int(np.sum(~np.isnan(self.squared_errors)))
         scores = pd.DataFrame({"mse": self.mse, "se": self.se, "log_score": self.log_score}, index=[""])
-        return (
-            f"Genuine CV: {counted(self.n_folds, 'fold')}, {scored} of {len(self.index)} rows scored",
-            scores,
-        )
+        headline = f"Genuine CV: {counted(self.n_folds, 'fold')}, {scored} of {len(self.index)} rows scored"
+        return f"{headline}\n{self.note}".strip(), scores
 
 
 def standard_error(values: Array, weights: Array | None, clusters: Array | None) -> float:
@@ -127,6 +131,8 @@ class Study(NamedTuple):
     is_scorable: Array
     folds: list[Fold]
     weights: Array | None
+    timeline: Timeline
+    note: str
     clusters: Array | None = None
 
 
@@ -152,20 +158,21 @@ def held_out_log_density(estimator: Any, X: Table, y: Table) -> Array | None:
     return estimator.log_density(X, y) if hasattr(estimator, "log_density") else None
 
 
-def _group_arguments(estimator: Any, frame: pd.DataFrame) -> list[str]:
+def _group_arguments(estimator: Any, has_years: bool) -> list[str]:
     """The arguments of `fit` through which an inner cross-validation that needs the groups gets them."""
     if isinstance(estimator, Pipeline):
-        found = [f"{name}__{inner}" for name, step in estimator.steps for inner in _group_arguments(step, frame)]
+        found = [f"{name}__{inner}" for name, step in estimator.steps for inner in _group_arguments(step, has_years)]
         return ["groups"] if found and get_config()["enable_metadata_routing"] else found
     cv = getattr(estimator, "cv", None)
-    has_own_years = hasattr(cv, "year") and (getattr(cv, "year", None) is not None or "year" in frame.columns)
+    has_own_years = hasattr(cv, "year") and (getattr(cv, "year", None) is not None or has_years)
     needs_groups = hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"])
     return ["groups"] if needs_groups and not has_own_years else []
 
 
 def fit_clone(estimator: Any, frame: pd.DataFrame, y: Array, groups: Array | None) -> Any:
     """Fit a copy from nothing."""
-    arguments = {} if groups is None else dict.fromkeys(_group_arguments(estimator, frame), groups)
+    has_years = groups is not None and any(map(is_called_year, frame.columns))
+    arguments = {} if groups is None else dict.fromkeys(_group_arguments(estimator, has_years), groups)
     return clone(estimator).fit(frame, y, **arguments)
 
 
@@ -186,17 +193,54 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
     if (cv is None or isinstance(cv, Integral)) and n_units < int(cv or 2):
         remedy = " Pass a smaller cv, or leave it None." * (n_units > 1)
         raise DataError(f"{cv or 2} folds cannot be made of {counted(n_units, unit)} (n_samples={len(frame)}).{remedy}")
-    if cv is None:
-        splitter = LeaveOneOut() if groups is None else LeaveOneGroupOut()
-    else:
-        splitter = GroupKFold(cv) if groups is not None and isinstance(cv, Integral) else check_cv(cv)
+    timeline = _shared_timeline(frame, estimators)
+    splitter, note = _choose_splitter(cv, groups, timeline)
     size = splitter.get_n_splits(frame, target, groups) * len(frame)
     check_limit(size, MAX_FOLD_ROWS, "folds x rows", "Pass cv=<number of folds>.")
     is_scorable = ~np.isnan(target)
     for estimator in estimators:
         model = getattr(estimator, "estimator", None) if _is_search(estimator) else estimator
         is_scorable &= getattr(model, "_scorable", lambda _: True)(frame)
-    return Study(frame, target, groups, splitter, is_scorable, [], _shared_weights(frame, models))
+    return Study(frame, target, groups, splitter, is_scorable, [], _shared_weights(frame, models), timeline, note)
+
+
+def _shared_timeline(frame: pd.DataFrame, estimators: Collection[Any]) -> Timeline:
+    """The years that the folds go by: those that the models' own fits find, and never a column that one measures."""
+    namings = []
+    for estimator in estimators:
+        model = final_estimator(estimator)
+        if hasattr(model, "_naming"):
+            naming = model._naming(frame)  # noqa: SLF001
+            is_piped = isinstance(getattr(estimator, "estimator", estimator), Pipeline)
+            namings.append(naming.by_label() if is_piped else naming)
+    timeline = find_years(frame, Naming.shared(namings or [Naming(amounts=frame.columns)]))
+    if not namings:  # otherwise their fits warn
+        timeline.warn_of_years(frame.index)
+    return timeline
+
+
+def _year_numbers(timeline: Timeline) -> Array:
+    """Each row's year, numbered from 0. A row that has none has a number to itself."""
+    return np.unique(timeline.years, return_inverse=True, equal_nan=False)[1]  # type: ignore[call-overload]
+
+
+def _choose_splitter(cv: Any, groups: Array | None, timeline: Timeline) -> tuple[Any, str]:
+    """The splitter, and what the result says of it."""
+    if groups is not None:
+        return LeaveOneGroupOut() if cv is None else GroupKFold(cv) if isinstance(cv, Integral) else check_cv(cv), ""
+    if (
+        getattr(cv, "year", False) is None and timeline.year_label is not None
+    ):  # one of ours, that was not told its years
+        cv = copy.copy(cv)
+        cv.year = timeline.year_label
+        timeline.warn_of_guesses()
+    elif timeline.shares_years and not hasattr(cv, "year"):
+        timeline.warn_of_guesses()
+    if cv is not None:
+        return check_cv(cv), ""
+    if timeline.shares_years and (years := _year_numbers(timeline)).any():
+        return PredefinedSplit(years), "The rows of each year were held out together, since they share its luck."
+    return LeaveOneOut(), ""
 
 
 def _shared_weights(frame: pd.DataFrame, models: list[Any]) -> Array | None:
@@ -210,7 +254,12 @@ def _shared_weights(frame: pd.DataFrame, models: list[Any]) -> Array | None:
                 label = find_column(frame, label, "weights")
                 columns[label] = numbers(frame, label)
     if len(columns) > 1:
-        warn(ReliabilityWarning, f"The models have different weights ({listing(columns)}), so rows are scored alike.")
+        warn(
+            ReliabilityWarning,
+            "different_weights",
+            "The models have different weights ({columns:list}), so rows are scored alike.",
+            columns=columns,
+        )
     return next(iter(columns.values())) if len(columns) == 1 else None
 
 
@@ -241,7 +290,23 @@ def make_folds(study: Study) -> Study:
         trained = np.bincount(train, minlength=len(rows))[test] > 0
         if trained.any():
             raise ValueError(f"Fold {number} trains on {name_rows(study.frame.index[test[trained]])}, which it scores.")
+    _warn_of_split_years(study.timeline, folds)
     return study._replace(folds=folds, clusters=_clusters(study, folds))
+
+
+def _warn_of_split_years(timeline: Timeline, folds: list[Fold]) -> None:
+    if not timeline.shares_years or not (years := _year_numbers(timeline)).any():
+        return
+    if count := sum(np.bincount(years[train], minlength=len(years))[years[test]].any() for train, test in folds):
+        warn(
+            ReliabilityWarning,
+            "folds_split_years",
+            "{count} of {n_folds} folds train on the same years that they hold out. Rows of one year share its luck, "
+            "so a covariate of the year can seem to help when it does not. To hold out whole years, pass "
+            "cv=LeaveOneYearOut(), with no groups.",
+            count=count,
+            n_folds=len(folds),
+        )
 
 
 def _clusters(study: Study, folds: list[Fold]) -> Array | None:
@@ -253,9 +318,9 @@ def _clusters(study: Study, folds: list[Fold]) -> Array | None:
         return last_fold
     if study.groups is not None:
         return study.groups
-    years = find_years(study.frame)
-    if years is None:
+    if not study.timeline.shares_years:
         return None
+    years = _year_numbers(study.timeline)
     is_scored = last_fold >= 0
     n_years = len(np.unique(years[is_scored]))
     is_whole = np.unique([years[is_scored], last_fold[is_scored]], axis=1).shape[1] == n_years
@@ -298,7 +363,7 @@ def _fold_on_arrays(reading: _Reading, fold: Fold) -> tuple[Array, Array | None,
 
 
 def _score_fold(
-    estimator: Any, reading: _Reading | None, study: Study, number: int, fold: Fold
+    estimator: Any, reading: _Reading | None, timeline: Timeline | None, study: Study, number: int, fold: Fold
 ) -> tuple[Array, Array | None, list[Notice]]:
     train, test = fold
     frame = study.frame
@@ -307,8 +372,9 @@ def _score_fold(
         if reading is not None and (found := _fold_on_arrays(reading, fold)) is not None:
             return found
         with collecting() as notices:
-            with fitting_part_of(frame):
-                model = fit_clone(estimator, frame.take(train), study.y[train], groups)
+            part = Part(frame, frame.take(train), timeline and timeline.take(train))
+            with fitting(part):
+                model = fit_clone(estimator, part.rows, study.y[train], groups)
             held_out = frame.take(test)
             predictions = np.ravel(model.predict(held_out))
             if not np.isfinite(predictions).all():
@@ -317,20 +383,6 @@ def _score_fold(
     except Exception as error:
         where = f"Fold {number} (holding out {name_rows(frame.index[test])})"
         raise FoldError(f"{where} failed. {type(error).__name__}: {error}") from error
-
-
-def _repeat_warnings(notices: Iterable[list[Notice]], n_folds: int, description: str) -> None:
-    """Warn once for each kind of warning, since the folds' messages differ only in their details."""
-    kinds: dict[tuple[type[Warning], str], tuple[str, set[int]]] = {}
-    for number, fold_notices in enumerate(notices):
-        for category, message in fold_notices:
-            wording = "".join(filter(str.isalpha, message))[:45]
-            kinds.setdefault((category, wording), (message, set()))[1].add(number)
-    for (category, _), (message, folds) in kinds.items():
-        warn(
-            category,
-            f"{description}, in {len(folds)} of {n_folds} folds ({listing(sorted(folds), 4)}): {message}",
-        )
 
 
 def score_folds(
@@ -345,8 +397,9 @@ def score_folds(
     y = study.y
     folds = study.folds
     reading = _read_once(estimator, study)
+    timeline = find_timeline(frame, estimator._naming(frame)) if hasattr(estimator, "_naming") else None  # noqa: SLF001
     table = study._replace(splitter=None, folds=[])
-    tasks = ((estimator, reading, table, number, fold) for number, fold in enumerate(folds))
+    tasks = ((estimator, reading, timeline, table, number, fold) for number, fold in enumerate(folds))
     results = list(
         run_tasks(_score_fold, tasks, total=len(folds), description=description, n_jobs=n_jobs, progress=progress)
     )
@@ -355,6 +408,7 @@ def score_folds(
     densities = np.concatenate([np.full(len(own), np.nan) if found is None else found for own, found, _ in results])
     totals = np.array([np.bincount(rows, each, len(y)) for each in (predicted, (predicted - y[rows]) ** 2, densities)])
     visits = np.bincount(rows, minlength=len(y))
-    _repeat_warnings((result[2] for result in results), len(folds), description)
+    for notice, places in repeats(result[2] for result in results):
+        give(notice.within(f"{description}, in {len(places)} of {len(folds)} folds ({listing(places, 4)})"))
     means = totals / np.where(visits > 0, visits, np.nan)
-    return CVResult(means[0], y, means[1], means[2], frame.index, len(folds), study.weights, study.clusters)
+    return CVResult(means[0], y, means[1], means[2], frame.index, len(folds), study.weights, study.clusters, study.note)

@@ -4,6 +4,7 @@ import copy
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -16,13 +17,24 @@ from survest._core.crossval import CVResult, make_folds, read_study, score_folds
 from survest._core.display import as_html, as_text
 from survest._core.inputs.arguments import check_choice, check_limit, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
-from survest._core.inputs.frames import as_frame, as_target, column_name, target_name, with_year_column
-from survest._core.inputs.timeline import Timeline, is_called_year, read_timeline
-from survest._core.inputs.values import check_enough_rows, quoted, series_numbers, whole_numbers
-from survest._core.notices import LabelsOf, counted, listing, record_warnings
+from survest._core.inputs.fold_context import timeline_of_part
+from survest._core.inputs.frames import (
+    as_frame,
+    as_target,
+    column_name,
+    label_of,
+    labels_named,
+    target_name,
+    with_year_column,
+)
+from survest._core.inputs.values import check_enough_rows, series_numbers
+from survest._core.notices import KeptWarning, LabelsOf, record_warnings
 from survest._core.projection import check_paths
-from survest._core.storage import Attributes, Stored, record, upgrades_format_2
+from survest._core.storage import Attributes, Stored, record, upgrades
+from survest._core.time.finding import Naming, find_timeline, is_called_year
+from survest._core.time.timeline import GUESSED, NAMED, Timeline
 from survest._core.types import Array, Column, Progress, Seed, Table
+from survest._core.words import counted, listing
 from survest.exceptions import DataError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -59,31 +71,42 @@ class TableShape:
     index: pd.Index
     target_name: str
     timeline: Timeline  # whether or not the model uses it
-    groupings: dict[Column, Array] | None = None  # for a family that needs them: see `timeline.find_groupings`
 
     @property
     def years(self) -> Array | None:
         return self.timeline.years
 
 
-@upgrades_format_2("table")
+@upgrades("table", from_format=2)
 def _table_from_format_2(fields: Attributes) -> Attributes:
     years = fields.pop("years", None)
     labels = filter(is_called_year, [*fields["labels"], *fields["index"].names])
-    return fields | {"timeline": Timeline(years, None if years is None else next(labels, None))}
+    return fields | {"timeline": Timeline(len(fields["index"]), years, None if years is None else next(labels, None))}
+
+
+@upgrades("timeline", from_format=3)
+def _timeline_from_format_3(fields: Attributes) -> Attributes:
+    return {"n_rows": 0, "series_numbers": fields.pop("series"), **fields}  # the table knows how many rows there are
+
+
+@upgrades("table", from_format=3)
+def _table_from_format_3(fields: Attributes) -> Attributes:
+    groupings = fields.pop("groupings", None)
+    return fields | {"timeline": replace(fields["timeline"], n_rows=len(fields["index"]), groupings=groupings)}
 
 
 def keeps_warnings(fit: Method) -> Method:
     """Let `fit` leave what it warned of in `warnings_`."""
 
     @functools.wraps(fit)
-    def kept(self: "Estimator", *arguments: Any, **options: Any) -> Any:
+    def recorded(self: "Estimator", *arguments: Any, **options: Any) -> Any:
         with record_warnings() as notices:
             fitted = fit(self, *arguments, **options)
-        self.warnings_ = [f"{category.__name__}: {message}" for category, message in notices]
+        kept = list(map(KeptWarning.of, notices))
+        self.__dict__.update(_warnings=kept, warnings_=list(map(str, kept)))
         return fitted
 
-    return cast(Method, kept)
+    return cast(Method, recorded)
 
 
 class Estimator(Stored, RegressorMixin, BaseEstimator):
@@ -99,15 +122,26 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     """
 
     _max_rows: int
+    # The arguments that name columns: those of the model's terms, of its groups, and the one for its series.
+    _term_arguments: tuple[str, ...] = ()
+    _group_arguments: tuple[str, ...] = ()
+    _series_argument = ""
     _table: TableShape
     _data: Any  # the family's record of the training rows, whose `take` selects some
     params_: pd.Series
     warnings_: list[str]
+    _warnings: list[KeptWarning] | None = None  # 0.1.0 kept none
 
     @property
     def predicts_log_survival(self) -> bool:
         """Whether `y` is log survival, so that the estimator can be a stage of a `StageChain`."""
         return False
+
+    @functools.cached_property
+    def timeline_(self) -> Timeline:
+        """What the fit decided about its table: each row's `years` and `series`, or None; and the `step`."""
+        self._check_fitted()
+        return self._full_timeline(self._table.timeline.take(np.arange(len(self._table.index))))
 
     def predict(self, X: Table) -> Array:
         """Predict `y` for each row of `X`.
@@ -223,7 +257,8 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         y : array-like of shape (n_rows,)
             The response, as for `fit`.
         cv : int, splitter or iterable of (train, test), optional
-            By default one row is left out at a time, or one group when `groups` is given.
+            By default one year is held out at a time, or one row if the table has no years, or one group when `groups`
+            is given. Folds that split a year's rows warn.
         groups : array-like of shape (n_rows,), or the name of a column of `X`, optional
             Each row's group, such as its year. A group's rows are held out together.
         n_jobs : int, optional
@@ -286,10 +321,8 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         frame = as_frame(X)
         check_limit(len(frame), self._max_rows, f"rows for {type(self).__name__}")
         series = as_target(y, X, frame)
-        timeline = read_timeline(frame, getattr(self, "year", None), self._series_column(), self._group_columns())
-        self._table = TableShape(
-            frame.columns.tolist(), frame.index.copy(), target_name(series), timeline, self._groupings_of(frame)
-        )
+        timeline = timeline_of_part(X) or find_timeline(frame, self._naming(frame))
+        self._table = TableShape(frame.columns.tolist(), frame.index.copy(), target_name(series), timeline)
         target = series_numbers(series, self._table.target_name, not self._allows_missing_y)
         check_enough_rows(len(frame), 2)
         self.n_features_in_ = frame.shape[1]
@@ -325,15 +358,19 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     @keeps_warnings
     def _fit_table(self, X: Table, y: Table) -> Self:
         """The body of each family's `fit`."""
-        self._read(*self._start_fit(X, y))
+        self._read_table(X, y)
         self._learn(self._data, self._table.index, self._table.timeline)
         self._publish()
         return self
 
     def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor] | None:
         """Read the whole table once, for all the folds. Returns `_fold_factors`."""
-        self._read(*self._start_fit(frame, y))
+        self._read_table(frame, y)
         return self._fold_factors()
+
+    def _read_table(self, X: Table, y: Table) -> None:
+        self._read(*self._start_fit(X, y))
+        self._table.timeline.warn_of_years(self._table.index)  # after `_read`, which may refuse them
 
     def _run_fold(self, train: Array, test: Array) -> tuple[Array, Array]:
         """Predictions and log densities of the `test` rows that were read, from a fit to the `train` rows alone."""
@@ -367,33 +404,30 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """The predictions and log densities of some rows of the data, which `_learn` was not given."""
         raise NotImplementedError
 
-    def _years_of(self, frame: pd.DataFrame) -> Array | None:
-        """The years of new rows, from where the fit found its own."""
-        return self._table.timeline.years_of(frame, getattr(self, "year", None))
+    def _naming(self, frame: pd.DataFrame) -> Naming:
+        """What the arguments say of a table's columns. One that names no column is left for `_read` to refuse."""
+        year, series = (getattr(self, name, None) for name in ("year", self._series_argument))
+        groups = {label for name in self._group_arguments for label in labels_named(frame, getattr(self, name))}
+        terms = {label for name in self._term_arguments for label in labels_named(frame, getattr(self, name))}
+        if self._takes_the_rest:
+            terms.update(label for label in frame.columns if label not in groups)
+        kinds = zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
+        amounts = {label for label, kind in kinds if label in terms and kind.kind in "biuf"}
+        return Naming(year, series, amounts, groups | (terms - amounts), self._series_argument)
 
-    def _required_years(self, frame: pd.DataFrame) -> Array:
-        """The years of new rows, for a model whose predictions depend on them."""
-        label = self._table.timeline.year_label
-        if label is not None and getattr(self, "year", None) is not None:
-            years: Array | None = whole_numbers(frame, label)
-        else:
-            years = self._years_of(frame)
-        if years is None:
-            where = "its index" if label is None else quoted(label)
-            raise DataError(f"The fit took its years from {where}, so X needs them too, in an index or a column.")
-        return years
+    @property
+    def _takes_the_rest(self) -> bool:
+        """Whether every column that has no other job gets a term."""
+        return False
 
-    def _series_column(self) -> Column:
-        """The argument that names each row's stock or site."""
-        return None
+    def _full_timeline(self, timeline: Timeline) -> Timeline:
+        """The timeline, with what takes too long to decide in every fit and fold."""
+        return timeline
 
-    def _group_columns(self) -> list[Column]:
-        """The labels of any columns that the model takes as groups, whatever they hold."""
-        return []
-
-    def _groupings_of(self, frame: pd.DataFrame) -> dict[Column, Array] | None:
-        """Every column that may name stocks or sites, for a family that needs more than the timeline's series."""
-        return None
+    @property
+    def _has_settled_years(self) -> bool:
+        """Whether the years order the rows beyond doubt, so that a fold's rows can keep those of the whole table."""
+        return self._table.timeline.is_ordered and self._table.timeline.year_source != GUESSED
 
     @property
     def _followed_years(self) -> Array | None:
@@ -411,12 +445,22 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         if followed is not None and (timeline.years is None or not np.array_equal(followed, timeline.years)):
             return f"{timeline.in_words() or 'No years were found.'} The rows are taken as successive."
         is_joined = followed is not None and timeline.series_labels and not self._follows_series
-        return timeline.in_words() + " The model takes them as one series." * bool(is_joined)
+        return timeline.in_words() + (" The model takes them as one series." if is_joined else "")
 
     def _labelled(self, columns: dict[Column, Any], y: Array) -> tuple[pd.DataFrame, pd.Series]:
         """Copies of training columns and of `y`, with the training rows' labels."""
         X = pd.DataFrame(columns, index=self._table.index.copy(), copy=True)
         return X, pd.Series(y, index=X.index, name=self._table.target_name, copy=True)
+
+    def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
+        attributes = super()._upgraded(attributes, number)
+        if number < 4 and "warnings_" in attributes:  # these formats held each as "<class>: <text>" alone
+            attributes["_warnings"] = [KeptWarning(*each.split(": ", 1)) for each in attributes["warnings_"]]
+        if number < 4 and "_table" in attributes and (year := attributes.get("year")) is not None:
+            table = attributes["_table"]  # these formats did not record that the years had been named
+            timeline = replace(table.timeline, year_label=label_of(year, table.labels), year_source=NAMED)
+            attributes["_table"] = replace(table, timeline=timeline)
+        return attributes
 
     def _from_format_1(self, attributes: Attributes) -> Attributes:
         arguments = inspect.signature(type(self)).parameters.values()
@@ -424,7 +468,10 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         kept = {name: value for name, value in attributes.items() if name not in _PRIVATE_IN_FORMAT_1}
         if "params_" in attributes:
             kept["_table"] = TableShape(
-                attributes["_labels"], attributes["_index"], attributes["_target_name"], Timeline()
+                attributes["_labels"],
+                attributes["_index"],
+                attributes["_target_name"],
+                Timeline(len(attributes["_index"])),
             )
             kept |= self._fit_from_format_1(attributes)
         return defaults | kept
@@ -481,6 +528,16 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": str(self), "text/html": self._repr_html_()}
+
+
+def naming_of(model: Any, frame: pd.DataFrame) -> Naming:
+    """What any regressor's arguments say of a table's columns."""
+    return model._naming(frame) if isinstance(model, Estimator) else Naming()  # noqa: SLF001
+
+
+def kept_warnings(model: Estimator) -> list[KeptWarning] | None:
+    """What a fit warned of; None if it was stored before fits kept that."""
+    return model._warnings  # noqa: SLF001
 
 
 def start_error(model: Any, frame: pd.DataFrame) -> Array:

@@ -6,9 +6,39 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
-Notice = tuple[type[Warning], str]
+from survest._core.storage import record
+from survest._core.words import Note
+from survest.exceptions import SurvestWarning
+
+
+class Notice(NamedTuple):
+    """A warning that has not been shown yet. `docs/warnings.md` lists every note's code."""
+
+    category: type[SurvestWarning]
+    note: Note
+
+    def within(self, source: str) -> "Notice":
+        """The same warning, as one from a part of a larger job."""
+        return Notice(self.category, self.note.within(source))
+
+
+@record("kept_warning")
+class KeptWarning:
+    """A warning as a fit stores it, in the words in which it was given."""
+
+    category: str
+    text: str
+
+    @classmethod
+    def of(cls, notice: Notice) -> "KeptWarning":
+        """With the notice's words written out."""
+        return cls(notice.category.__name__, str(notice.note))
+
+    def __str__(self) -> str:
+        return f"{self.category}: {self.text}" if self.category else self.text
+
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _PASSED_OVER = (_PACKAGE, inspect.getfile(contextmanager))  # a warning may be raised as one of our blocks ends
@@ -18,14 +48,19 @@ _collector: ContextVar[list[Notice] | None] = ContextVar("survest_notices", defa
 _recorder: ContextVar[tuple[list[Notice], list[Notice] | None] | None] = ContextVar("survest_recorder", default=None)
 
 
-def warn(category: type[Warning], message: str) -> None:
+def warn(category: type[SurvestWarning], code: str, template: str, /, **fields: Any) -> None:
+    """Give a warning whose words are a `Note` of this code, template and fields."""
+    give(Notice(category, Note(code, template, **fields)))
+
+
+def give(notice: Notice) -> None:
     """Warn at the user's own line, or add to the enclosing `collecting` block."""
     collector = _collector.get()
     recorder = _recorder.get()
     if recorder is not None and recorder[1] is collector:
-        recorder[0].append((category, message))
+        recorder[0].append(notice)
     if collector is not None:
-        collector.append((category, message))
+        collector.append(notice)
         return
     frame = inspect.currentframe()
     level = 1
@@ -33,7 +68,9 @@ def warn(category: type[Warning], message: str) -> None:
     while frame is not None and frame.f_back is not None and frame.f_code.co_filename.startswith(_PASSED_OVER):
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warning = notice.category(str(notice.note))
+    warning.code = notice.note.code
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
@@ -67,26 +104,19 @@ def attributed_to(source: str) -> Iterator[None]:
         except Exception as error:
             error.add_note(f"Raised by: {source}.")
             raise
-    for category, message in notices:
-        warn(category, f"{source}: {message}")
+    for notice in notices:
+        give(notice.within(source))
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
-    """Join the first few items with commas, and count the rest."""
-    items = list(items)
-    shown = ", ".join(str(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 value' or '2 values'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-def name_rows(labels: Iterable[Any]) -> str:
-    """'row 1991' or 'rows 1991, 2015'."""
-    labels = list(labels)
-    return ("row " if len(labels) == 1 else "rows ") + listing(labels)
+def repeats(parts: Iterable[Iterable[Notice]]) -> list[tuple[Notice, list[int]]]:
+    """The first warning on each topic among the parts of a job, such as folds, with the parts that gave its like."""
+    found: dict[object, tuple[Notice, list[int]]] = {}
+    for number, notices in enumerate(parts):
+        for notice in notices:
+            numbers = found.setdefault((notice.note.topic, notice.note.sources), (notice, []))[1]
+            if number not in numbers[-1:]:
+                numbers.append(number)
+    return list(found.values())
 
 
 class LabelsOf:

@@ -10,9 +10,10 @@ import pandas as pd
 from survest._core.display import Displayed
 from survest._core.inputs.arguments import check_count, check_each, check_number, check_numbers
 from survest._core.inputs.frames import check_same_rows
-from survest._core.inputs.timeline import year_step
-from survest._core.notices import counted, listing, name_rows, warn
+from survest._core.notices import warn
+from survest._core.time.arithmetic import year_step
 from survest._core.types import Array, Table
+from survest._core.words import counted
 from survest.exceptions import DataWarning, LimitError, SimulationWarning
 
 MAX_PATH_BYTES = 2**30
@@ -60,9 +61,13 @@ def read_schedule(years: Array | None, index: pd.Index, usual_step: int = 1) -> 
     if (is_late := np.diff(years) != step).any():
         warn(
             DataWarning,
-            f"The projection's years skip from {years[is_late.argmax()]} to {years[is_late.argmax() + 1]} "
-            f"({name_rows(index[1:][is_late])}). Each row is one step, so nothing happens to the population in the "
-            "years between, and a lag counts only the rows. Add a row for each missing year.",
+            "skipped_years",
+            "The projection's years skip from {before} to {after} ({rows:rows}). Each row is one step, so nothing "
+            "happens to the population in the years between, and a lag counts only the rows. Add a row for each "
+            "missing year.",
+            before=years[is_late.argmax()],
+            after=years[is_late.argmax() + 1],
+            rows=index[1:][is_late],
         )
     return Schedule(years, step)
 
@@ -75,8 +80,11 @@ def ages_in_rows(ages: Collection[int], step: float) -> list[int]:
     if list(ages) != [1]:
         warn(
             DataWarning,
-            f"The rows are {step:g} years apart, and a lag of {listing(ages)} years falls between them, so it is "
-            "counted in rows. Give a row for every year, or a lag that is a whole number of steps.",
+            "lag_between_rows",
+            "The rows are {step:g} years apart, and a lag of {ages:list} years falls between them, so it is counted "
+            "in rows. Give a row for every year, or a lag that is a whole number of steps.",
+            step=step,
+            ages=ages,
         )
     return list(ages)
 
@@ -97,17 +105,22 @@ def make_projection(
         paths[overflowed] = np.inf
         warn(
             SimulationWarning,
-            f"{int(overflowed.any(axis=1).sum())} of {len(paths)} paths overflowed, first at row "
-            f"{index[overflowed.any(axis=0).argmax()]}, and are inf from then on. Nothing in the model "
-            "limits their growth: shorten the projection or use quantiles.",
+            "paths_overflowed",
+            "{count} of {n_paths} paths overflowed, first at row {row}, and are inf from then on. Nothing in the "
+            "model limits their growth: shorten the projection or use quantiles.",
+            count=int(overflowed.any(axis=1).sum()),
+            n_paths=len(paths),
+            row=index[overflowed.any(axis=0).argmax()],
         )
     return Projection(paths, index, quantity, sites, years, end_years=end_years, is_empty=is_empty)
 
 
-def check_one_site(projection: "Projection") -> None:
-    """Refuse to treat several sites' rows as one series."""
+def steps_in_order(projection: "Projection") -> Array:
+    """The columns of `paths` in the order of time, which need not be the rows'. Several sites are refused."""
     if projection.sites is not None and len(set(projection.sites)) > 1:
         raise ValueError("This projection holds several sites. Choose one with for_site(name).")
+    ends = projection.end_years
+    return np.arange(len(projection.index)) if ends is None else np.argsort(ends, kind="stable")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -193,8 +206,8 @@ class Projection(Displayed):
         if self.is_empty is not None:
             below &= ~self.is_empty
         if ever:
-            check_one_site(self)
-            below = np.logical_or.accumulate(below, axis=1)
+            order = steps_in_order(self)
+            below[:, order] = np.logical_or.accumulate(below[:, order], axis=1)
         return pd.Series(below.mean(axis=0), index=self.index, name="prob_below")
 
     def recovery_time(self, level: float) -> Array:
@@ -210,8 +223,7 @@ class Projection(Displayed):
         ndarray of shape (n_paths,)
             The number of steps. It is inf for a path that never gets there.
         """
-        check_one_site(self)
-        reached = self.paths >= check_number("level", level)
+        reached = self.paths[:, steps_in_order(self)] >= check_number("level", level)
         return np.where(reached.any(axis=1), reached.argmax(axis=1) + 1.0, np.inf)
 
     def for_site(self, site: object) -> "Projection":

@@ -1,12 +1,12 @@
-"""What the hypothesis tests share: the bootstrap p-value, and the sentence that each prints."""
+"""What the hypothesis tests share: the bootstrap p-value, and the base of their results."""
 
-import html
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from survest._core.storage import Attributes, Stored, from_stored, to_stored
+from survest._core.display import Displayed
+from survest._core.storage import Attributes, from_stored, to_stored
 from survest._core.types import Array
 
 
@@ -23,8 +23,25 @@ def describe_test(title: str, method: str, null: str, pvalue: float) -> str:
     return f"Test of {title}: {method} p = {pvalue:.3g}.\nThe null hypothesis is that {null}."
 
 
-class SeriesResult(Stored, pd.Series):
-    """A test's result: a Series that holds `statistic` and `pvalue`, and that prints with its null hypothesis.
+class HypothesisTest(Displayed):
+    """The result of any of survest's tests. It prints its verdict and its null hypothesis above its numbers."""
+
+    statistic: float
+    pvalue: float
+
+    def _verdict(self) -> str:
+        """`describe_test`'s headline, and any further lines."""
+        raise NotImplementedError
+
+    def _numbers(self) -> dict[str, float]:
+        return {"statistic": self.statistic, "pvalue": self.pvalue}
+
+    def _display(self) -> tuple[str, pd.DataFrame]:
+        return self._verdict(), pd.DataFrame(self._numbers(), index=[""])
+
+
+class SeriesResult(HypothesisTest, pd.Series):
+    """A test's result that is also a Series, which holds `statistic` and `pvalue`.
 
     Whatever is computed from it is an ordinary Series.
     """
@@ -35,11 +52,11 @@ class SeriesResult(Stored, pd.Series):
         super().__init__(*arguments, **options)
         self._headline = headline
 
-    def __repr__(self) -> str:
-        return f"{self._headline}\n{super().__repr__()}".lstrip()
+    def _verdict(self) -> str:
+        return self._headline
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+    def _numbers(self) -> dict[str, float]:
+        return self.to_dict()
 
     def __getstate__(self) -> Attributes:
         return to_stored({"values": pd.Series(self), "headline": self._headline})

@@ -8,7 +8,8 @@ not open in its older versions: `plain_pandas` takes those apart.
 |---|---|
 | 1 | 0.1.0: an object's attributes as they were, with no number |
 | 2 | 0.2.0: records, with pandas objects as pandas pickles them |
-| 3 | Later releases: pandas objects taken apart, and a few fields renamed by each family's `upgrade` |
+| 3 | 0.3.0: pandas objects taken apart, and a few fields renamed by each family's `upgrade` |
+| 4 | Later releases: warnings as records, and a timeline that says how it was decided |
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ import numpy as np
 
 from survest._core import plain_pandas
 
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "survest_format"
 _RECORD_KEY = "survest_record"
 _PANDAS_KEY = "survest_pandas"
@@ -35,7 +36,7 @@ Kind = TypeVar("Kind", bound=type)
 RECORDS: dict[str, type] = {}
 _RECORD_NAMES: dict[type, str] = {}
 _CLASSES: dict[str, type["Stored"]] = {}
-_FROM_FORMAT_2: dict[str, Upgrade] = {}
+_UPGRADES: dict[tuple[str, int], Upgrade] = {}
 
 
 @dataclass_transform(frozen_default=True)
@@ -60,11 +61,11 @@ def stored_tuple(name: str) -> Callable[[Kind], Kind]:
     return register
 
 
-def upgrades_format_2(name: str) -> Callable[[Upgrade], Upgrade]:
-    """Register the function that turns the fields of a record of format 2 into today's."""
+def upgrades(name: str, from_format: int) -> Callable[[Upgrade], Upgrade]:
+    """Register the function that turns the fields of a record in one format into those of the next."""
 
     def register(upgrade: Upgrade) -> Upgrade:
-        _FROM_FORMAT_2[name] = upgrade
+        _UPGRADES[name, from_format] = upgrade
         return upgrade
 
     return register
@@ -103,7 +104,9 @@ def _rebuilt(number: int, value: Any) -> Any:
         return value
     if _RECORD_KEY in value:
         name = value.pop(_RECORD_KEY)
-        return RECORDS[name](**(_FROM_FORMAT_2.get(name, dict)(value) if number == 2 else value))
+        for older in range(number, FORMAT):
+            value = _UPGRADES.get((name, older), dict)(value)
+        return RECORDS[name](**value)
     if _PANDAS_KEY in value:
         return plain_pandas.put_together(*value[_PANDAS_KEY])
     return dict(value[_PAIRS_KEY]) if _PAIRS_KEY in value else value
@@ -159,7 +162,7 @@ class Stored:
         vars(self).update(self._upgraded(*from_stored(state)))
 
     def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
-        """Today's attributes, from those that were stored in format `number`. Those of format 2 are today's already."""
+        """Today's attributes, from those that were stored in format `number`. Their records are today's already."""
         return self._from_format_1(attributes) if number == 1 else attributes
 
     def _from_format_1(self, attributes: Attributes) -> Attributes:

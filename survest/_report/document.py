@@ -5,7 +5,7 @@ import inspect
 import os
 import platform
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from survest._core.crossval import final_estimator
-from survest._core.estimator import Estimator
-from survest._core.notices import collecting
+from survest._core.estimator import Estimator, kept_warnings
+from survest._core.notices import KeptWarning, collecting
 from survest._core.version import VERSION
 from survest._report import contents, findings, keys, page, words
 from survest._report.page import Html
@@ -30,11 +30,10 @@ class Extras(NamedTuple):
     """What a report shows besides the fit."""
 
     sections: Mapping[str, Any]
-    warnings: Sequence[str]
+    warnings: Sequence[KeptWarning]
     spawners_per_recruit: float = 1.0
     finding: str = ""
     record: Mapping[str, str] = {}
-    reworded: Callable[[str], str] = str  # puts a message in the terms of its reader's own options
 
 
 def report(
@@ -68,7 +67,7 @@ def report(
     Path
         The file that was written.
     """
-    return write_report(estimator, path, title, Extras(sections or {}, warnings))
+    return write_report(estimator, path, title, Extras(sections or {}, [KeptWarning("", each) for each in warnings]))
 
 
 def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None, extras: Extras) -> Path:
@@ -83,18 +82,20 @@ def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write the report in.")
     items = list(contents.results(model, extras.spawners_per_recruit))
     with collecting() as notices:
-        results = [_made(item, extras.reworded) for item in items]
+        results = list(map(_made, items))
         made = {item.key: result for item, result in zip(items, results, strict=True)}
         finding = findings.finding(model, made)
         pictures = [_drawn(item) for item in contents.figures(model, extras.spawners_per_recruit)]
-    others = [*extras.warnings, *(f"{category.__name__}: {message}" for category, message in notices)]
-    warnings = list(dict.fromkeys(map(extras.reworded, [*(getattr(model, "warnings_", None) or []), *others])))
+    own = kept_warnings(model) if isinstance(model, Estimator) else None
+    warnings: dict[str, KeptWarning] = {}
+    for warning in [*(own or []), *extras.warnings, *map(KeptWarning.of, notices)]:
+        warnings.setdefault(str(warning), warning)
     # The comparison with density alone comes before the threshold's test; that of curves comes after their benchmarks.
     finding.insert(0 if findings.THRESHOLD in made else len(finding), extras.finding)
-    opening = [extras.reworded(" ".join(finding)), findings.grounds(model, made, len(warnings))]
+    opening = [" ".join(filter(None, finding)), findings.grounds(model, made, len(warnings))]
     parts = [
         page.section("The finding", map(page.paragraph, opening)),
-        page.section("Warnings", _warnings(model, warnings)),
+        page.section("Warnings", _warnings(model, list(warnings.values()))),
         page.section("The model", _described(model)),
         *(page.section(str(heading), _shown(content)) for heading, content in extras.sections.items()),
         *(page.section(item.caption, _shown(result)) for item, result in zip(items, results, strict=True)),
@@ -121,14 +122,12 @@ def _shown(content: Any) -> list[Html]:
     return [page.table(table), *map(page.key, keys.key_of(table))]
 
 
-def _made(item: contents.Item, reworded: Callable[[str], str]) -> Any:
+def _made(item: contents.Item) -> Any:
     """A table or a sentence."""
     try:
-        result = item.make()
+        return item.make()
     except ValueError as error:
-        return reworded(f"This could not be worked out. {error}")
-    advice = [name for name in ("note", "reason") if isinstance(result, pd.DataFrame) and name in result]
-    return result.assign(**{name: result[name].map(reworded) for name in advice}) if advice else result
+        return f"This could not be worked out. {error}"
 
 
 def _drawn(item: contents.Item) -> Html:
@@ -145,14 +144,14 @@ def _drawn(item: contents.Item) -> Html:
             pyplot.close(number)
 
 
-def _warnings(model: Estimator | MetaAnalysis, warnings: list[str]) -> Iterator[Html]:
-    own = getattr(model, "warnings_", None)
+def _warnings(model: Estimator | MetaAnalysis, warnings: list[KeptWarning]) -> Iterator[Html]:
+    own = kept_warnings(model) if isinstance(model, Estimator) else None
     if own is None and isinstance(model, Estimator):
         yield page.paragraph("This fit was stored by survest 0.1.0, which kept no warnings. Fit it again to see them.")
     elif not warnings:
         yield page.paragraph("The fit raised none." if own is not None else "Each population's are among its flags.")
-    for message in warnings:
-        yield page.warning(message, words.ADVICE.get(message.partition(":")[0], ""))
+    for warning in warnings:
+        yield page.warning(str(warning), words.ADVICE.get(warning.category, ""))
 
 
 def _references(model: Estimator | MetaAnalysis) -> list[str]:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from survest._core.display import written
-from survest._core.notices import counted, listing
+from survest._core.words import counted, listing
 from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM
+from survest.gam.bootstrap.density_test import slopes_in_words
 from survest.gam.bootstrap.resampling import ThresholdTest
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
@@ -51,11 +52,13 @@ def density_conclusion(model: BaseGAM) -> str:
         test = model.density_dependence_test(random_state=0)
     except ValueError as error:
         return f"Density dependence could not be tested. {error}"
+    within = "" if test.by_regime is None else " within the regimes"
+    slopes = "".join(f" {sentence}" for sentence in slopes_in_words(test))
     if not test.pvalue <= _LEVEL:
-        return f"These data do not show that survival falls with density (p = {test.pvalue:.2g})."
+        return f"These data do not show that survival falls with density{within} (p = {test.pvalue:.2g}).{slopes}"
     limit = f"unless the counts are off by more than about {test.critical_sd:.0%}"
     limit = limit if math.isfinite(test.critical_sd) else "and no counting error that these data allow would explain it"
-    return f"Survival falls with density (p = {test.pvalue:.2g}), {limit}."
+    return f"Survival falls with density{within} (p = {test.pvalue:.2g}), {limit}.{slopes}"
 
 
 def meta_conclusion(result: MetaAnalysis) -> str:
@@ -187,7 +190,7 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
     if isinstance(model, MetaAnalysis):
         text = f"This rests on {counted(len(model.populations), 'population')}, each with its own fitted curve."
     else:
-        size = model.describe().partition("Fitted to ")[2].partition(".")[0]
+        size = counted(model.timeline_.n_rows, "row")
         curve = f"the {model.curve} curve" if hasattr(model, "curve") else "the model that is described below"
         text = f"This rests on {size}, and on {curve}."
     if isinstance(points := made.get(BENCHMARKS), pd.DataFrame):
@@ -195,6 +198,5 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
             not getattr(model, "spawners_sd", 0)
         )
         text += " The covariates are held at their means." * bool(np.size(model.covariates))
-    return text + f" Read the {counted(n_warnings, 'warning')} below before you use it.".replace(
-        "the 1 ", "the "
-    ) * bool(n_warnings)
+    warnings = "warning" if n_warnings == 1 else counted(n_warnings, "warning")
+    return f"{text} Read the {warnings} below before you use it." if n_warnings else text

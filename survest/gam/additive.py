@@ -35,14 +35,18 @@ class AdditiveGAM(BaseGAM):
         With "binomial", `y` is the share that survived and `weights` the trials. The last two take counts.
     ar1 : bool, default=False
         Errors k steps apart in a series have correlation `rho` ** k. This, and the negative binomial, always use REML.
-    year, series : column, optional
-        For AR(1) errors. By default they are the table's own; if it has no years, a series' rows are successive.
+    year, series : column or False, optional
+        Each row's year, and its stock or site, for AR(1) errors, the tests and the default folds. By default they are
+        looked for, and False says that there are none. With no years, a series' rows are successive.
     use_residuals : bool, default=False
         With `ar1` and years, predict and project a year that was not fitted from the errors of those that were.
     density_sd : float or str, optional
         The SD of the error in the density, which is about the count's CV; or the name of a column of them. `y` must be
         log survival, computed from that count. Effects, `summary` and `simulate` are then about true abundance, while
         predictions are still of the counted `y` from the counted density.
+    cohorts : {"auto", "linked", "separate"}, default="auto"
+        Whether a row's end is a later row's start, as in one population that is followed through time. It sets the
+        null of `density_dependence_test`. "auto" judges by the counts.
 
     Attributes
     ----------
@@ -56,6 +60,8 @@ class AdditiveGAM(BaseGAM):
         For a family of counts.
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
+    timeline_ : object
+        What was decided about the table: its `years`, `series`, `step` and `cohorts`.
 
     References
     ----------

@@ -22,12 +22,14 @@ from survest._core.inputs.arguments import (
 from survest._core.inputs.counting import check_count_error, error_in_words, read_count_error
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import Role, warn_of_default_smooths, warn_of_defaults
-from survest._core.inputs.timeline import NEEDS_YEARS, Timeline, warn_if_several_series
-from survest._core.notices import counted, warn
+from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection, read_schedule
 from survest._core.stats.residuals import autocorrelation_frame, residual_frame
 from survest._core.storage import Attributes
+from survest._core.time.new_rows import required_years, series_of, warn_if_several_series, years_of
+from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.words import counted, phrase
 from survest.exceptions import DataWarning
 from survest.gam import upgrade
 from survest.gam.bootstrap import density_test
@@ -37,8 +39,10 @@ from survest.gam.fitting.counted import fit_counted
 from survest.gam.fitting.fit import fit_gam
 from survest.gam.model.bases import BASES
 from survest.gam.model.families import Counted, find_family
+from survest.gam.model.generations import find_cohorts
 from survest.gam.model.roles import Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.model.specification import (
+    COHORTS,
     Data,
     LineSearch,
     Specification,
@@ -58,6 +62,9 @@ class BaseGAM(Estimator):
     """Penalised regression of log survival on smooths of density and the environment."""
 
     _max_rows = MAX_ROWS
+    _term_arguments: tuple[str, ...] = ("density", "smooth", "linear", "weights", "offset", "density_sd")
+    _group_arguments = ("random",)
+    _series_argument = "series"
     _data: Data  # as fitted: with `density_sd`, the rows were rewritten
     _counted: Data | None = None  # and these are then the rows as they came
 
@@ -80,6 +87,7 @@ class BaseGAM(Estimator):
         series: Column = None,
         use_residuals: bool = False,
         density_sd: float | str | None = None,
+        cohorts: str = "auto",
     ) -> None:
         self.density = density
         self.smooth = smooth
@@ -97,6 +105,7 @@ class BaseGAM(Estimator):
         self.series = series
         self.use_residuals = use_residuals
         self.density_sd = density_sd
+        self.cohorts = cohorts
 
     @property
     def predicts_log_survival(self) -> bool:
@@ -302,8 +311,9 @@ class BaseGAM(Estimator):
         """Test whether log survival falls with density, by more than counting error would make it seem to.
 
         An error in a count is in both the density and `y`, so it looks like density dependence. The test allows for
-        `density_sd`, and says how large an error would undo its finding. If each row's end is a later row's start, the
-        null is a random walk. It is one-sided, and is about the overall slope, whatever the model's regimes.
+        `density_sd`, and says how large an error would undo its finding. If the `cohorts` are linked, the null is a
+        random walk. The test is one-sided. In a threshold model it is about the slope within the regimes, which may
+        differ in abundance and in survival, and every resample repeats the search for the line.
 
         Parameters
         ----------
@@ -315,14 +325,15 @@ class BaseGAM(Estimator):
         Returns
         -------
         DensityTest
-            The `pvalue`, and the `critical_sd` of the counts at which it would pass 0.05.
+            The `pvalue`, and the `critical_sd` of the counts at which it would pass 0.05. For a threshold model,
+            `by_regime` has each regime's own slope, with its interval.
         """
         self._check_fitted()
         check_counted_density("density_dependence_test", len(self._spec.density), self._spec.family)
         n_boot = check_count("n_boot", n_boot, 19)
         check_limit(len(self._data.y), density_test.MAX_ROWS, "rows for density_dependence_test")
         check_limit(n_boot * len(self._data.y), density_test.MAX_DRAWS, "rows x resamples")
-        fitted = self._spec, self._as_counted, self._fit.offered, self._table.timeline
+        fitted = self._spec, self._as_counted, self._fit, self.timeline_
         return density_test.density_test(*fitted, n_boot, make_rng(random_state))
 
     def simulate(
@@ -363,15 +374,18 @@ class BaseGAM(Estimator):
         frame = self._frame(X)
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.solution.coef))
-        years = self._years_of(frame)
         timeline = self._table.timeline
+        years = years_of(timeline, frame, are_labels=not self._spec.ar1)
         schedule = read_schedule(years, frame.index, timeline.step)
         warn_if_several_series(timeline, frame, "Simulate each one's rows by themselves.")
         if timeline.is_ordered and schedule.years is not None and schedule.step != timeline.step:
             warn(
                 DataWarning,
-                f"These rows are {counted(schedule.step, 'year')} apart, and the fitted ones were {timeline.step}. "
-                "Each row is one fitted step, whatever its year. Space the rows as the fitted ones were.",
+                "other_step",
+                "These rows are {step} apart, and the fitted ones were {fitted_step}. Each row is one fitted step, "
+                "whatever its year. Space the rows as the fitted ones were.",
+                step=counted(schedule.step, "year"),
+                fitted_step=timeline.step,
             )
         paths = project(
             self._spec,
@@ -425,23 +439,25 @@ class BaseGAM(Estimator):
     def _weights_column(self) -> Column:
         return self.weights
 
-    def _series_column(self) -> Column:
-        return self.series
-
     @property
     def _followed_years(self) -> Array | None:
         return self._data.years if self._spec.ar1 else None
 
     @property
     def _follows_series(self) -> bool:
-        return self.series is not None or bool(self._data.series.any())
+        return np.array_equal(self._data.series, self._table.timeline.series_or_zeros())
 
-    def _group_columns(self) -> list[Column]:
-        return [self.random] if isinstance(self.random, str) else list(self.random) if np.iterable(self.random) else []
+    @property
+    def _takes_the_rest(self) -> bool:
+        return is_keyword(self.smooth, "rest", "auto")
+
+    def _full_timeline(self, timeline: Timeline) -> Timeline:
+        regimes = self._fit.environmental_regime(self._spec, self._data.values)
+        return replace(timeline, cohorts=find_cohorts(self._spec, self._as_counted, timeline, regimes))
 
     def _fold_factors(self) -> list[Factor] | None:
         spec = self._spec
-        return None if spec.ar1 and spec.year is None else list(spec.factors.values())
+        return None if spec.ar1 and not self._has_settled_years else list(spec.factors.values())
 
     def _score_rows(self, held_out: Data, labels: pd.Index) -> tuple[Array, Array]:
         fitted = self._spec, self._data, self._fit
@@ -490,6 +506,7 @@ class BaseGAM(Estimator):
             series=rows.series,
             uses_residuals=bool(self.use_residuals),
             density_sd=error,
+            cohorts=check_choice("cohorts", self.cohorts, COHORTS),
         )
 
     def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
@@ -556,7 +573,7 @@ class BaseGAM(Estimator):
         )
 
     def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
-        return {"use_residuals": False, "density_sd": None} | super()._upgraded(attributes, number)
+        return {"use_residuals": False, "density_sd": None, "cohorts": "auto"} | super()._upgraded(attributes, number)
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return upgrade.from_format_1(old)
@@ -573,21 +590,24 @@ class BaseGAM(Estimator):
             return facts
         error = self._spec.density_sd
         taken = "as exact" if error is None else f"to have {error_in_words(error)}"
+        remedy = phrase("test_density", "run density_dependence_test()")
         return (
             f"{facts}\nDensity's p-value takes counts {taken}, and rows as separate cohorts. Before you claim density "
-            "dependence, run density_dependence_test()."
+            f"dependence, {remedy}."
         )
 
     def _forecast(self, frame: pd.DataFrame) -> Forecast:
         fitted = self._spec, self._data, self._fit
         rows = read_rows(*fitted, frame)
         if self._spec.uses_residuals:
-            rows = rows._replace(years=self._required_years(frame), series=self._series_of(frame))
+            rows = rows._replace(years=required_years(self._table.timeline, frame), series=self._series_of(frame))
         return Forecast(*fitted, rows)
 
     def _series_of(self, frame: pd.DataFrame) -> Array:
         """Each new row's number among the fitted series, or -1."""
-        return self._table.timeline.series_of(frame) if self._data.series.any() else np.zeros(len(frame), dtype=int)
+        timeline = self._table.timeline
+        has_several = self._follows_series and timeline.series_names is not None and len(timeline.series_names) > 1
+        return series_of(timeline, frame) if has_several else np.zeros(len(frame), dtype=int)
 
     def _predict(self, frame: pd.DataFrame) -> Array:
         return self._forecast(frame).mean()

@@ -1,5 +1,6 @@
 """The formulation with continuous interactions."""
 
+from collections.abc import Sized
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,7 @@ class ContinuousGAM(BaseGAM):
     ----------
     density, smooth, linear, k, basis, criterion, gamma, random, weights, offset, family, ar1, year, series
         As for `AdditiveGAM`, whose attributes it also has. An interaction takes its covariate's `k`.
-    use_residuals, density_sd
+    use_residuals, density_sd, cohorts
         As for `AdditiveGAM`.
     interactions : list of columns or "rest", default="rest"
         Covariates that interact with density. "rest" is those offered to `smooth`.
@@ -46,6 +47,8 @@ class ContinuousGAM(BaseGAM):
     ['intercept', 'log_abundance*wind']
     """
 
+    _term_arguments = (*BaseGAM._term_arguments, "interactions")  # noqa: SLF001
+
     def __init__(
         self,
         *,
@@ -67,6 +70,7 @@ class ContinuousGAM(BaseGAM):
         series: Column = None,
         use_residuals: bool = False,
         density_sd: float | str | None = None,
+        cohorts: str = "auto",
     ) -> None:
         super().__init__(
             density=density,
@@ -85,9 +89,15 @@ class ContinuousGAM(BaseGAM):
             series=series,
             use_residuals=use_residuals,
             density_sd=density_sd,
+            cohorts=cohorts,
         )
         self.interactions = interactions
         self.form = form
+
+    @property
+    def _takes_the_rest(self) -> bool:
+        has_no_smooths = self.smooth is None or (isinstance(self.smooth, Sized) and not len(self.smooth))
+        return super()._takes_the_rest or (is_keyword(self.interactions, "rest") and has_no_smooths)
 
     def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
         roles = super()._find_roles(frame, rows)

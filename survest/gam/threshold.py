@@ -18,17 +18,17 @@ from survest._core.inputs.arguments import (
     tail_of,
 )
 from survest._core.inputs.covariates import learnable
-from survest._core.inputs.frames import as_target, column_name, find_columns
+from survest._core.inputs.frames import as_target, column_name, find_columns, is_false
 from survest._core.inputs.role_checks import Role
-from survest._core.inputs.timeline import choose_series, find_groupings, is_called_place, numbered
-from survest._core.inputs.values import distinct_years, matrix, whole_numbers
-from survest._core.notices import warn
+from survest._core.inputs.values import matrix, refuse_repeated_years, whole_numbers
+from survest._core.notices import Notice, give
+from survest._core.time.finding import with_series_chosen
+from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest.exceptions import ReliabilityWarning
 from survest.gam.base import BaseGAM
-from survest.gam.bootstrap.dependence import TableLayout
-from survest.gam.bootstrap.doubts import doubt_of_calibration
 from survest.gam.bootstrap.resampling import AS_MODELLED, RESAMPLING, ThresholdTest, bootstrap_test
+from survest.gam.bootstrap.threshold_warnings import calibration_warning
 from survest.gam.fitting import line_weights
 from survest.gam.fitting.fit import fit_gam
 from survest.gam.model.roles import Layout, Roles, RowRoles
@@ -55,7 +55,7 @@ class ThresholdGAM(BaseGAM):
     ----------
     density, smooth, linear, k, basis, criterion, gamma, random, weights, offset, family, ar1, year, series
         As for `AdditiveGAM`, whose attributes it also has.
-    use_residuals, density_sd
+    use_residuals, density_sd, cohorts
         As for `AdditiveGAM`.
     threshold : column or list of columns, default=(1, 2)
         The one or two covariates that set the regime; any number with `select_threshold`.
@@ -103,6 +103,8 @@ class ThresholdGAM(BaseGAM):
     1898.5
     """
 
+    _term_arguments = (*BaseGAM._term_arguments, "threshold")  # noqa: SLF001
+
     def __init__(
         self,
         *,
@@ -130,6 +132,7 @@ class ThresholdGAM(BaseGAM):
         series: Column = None,
         use_residuals: bool = False,
         density_sd: float | str | None = None,
+        cohorts: str = "auto",
     ) -> None:
         super().__init__(
             density=density,
@@ -148,6 +151,7 @@ class ThresholdGAM(BaseGAM):
             series=series,
             use_residuals=use_residuals,
             density_sd=density_sd,
+            cohorts=cohorts,
         )
         self.threshold = threshold
         self.min_fraction = min_fraction
@@ -290,11 +294,11 @@ class ThresholdGAM(BaseGAM):
             The seed of the random numbers. The same seed gives the same result.
         resampling : {"auto", "residual", "wild", "ar1", "year"}, default="auto"
             "auto" keeps whatever dependence the table can have: through time, among the stocks of a year, and within
-            a stock. It reads the years and the stocks from the table, whether or not the model uses them. "year" is
+            a stock. It takes the years and the stocks of `timeline_`, whether or not the model uses them. "year" is
             the same, but insists on years, and "ar1" takes the rows as successive years if there are none.
             "residual" takes the errors as independent and alike, and "wild" as independent.
-        year : array-like of shape (n_rows,), optional
-            The year of each training row. By default the table's own are found.
+        year : array-like of shape (n_rows,) or False, optional
+            The year of each training row, or False for none, in place of those of `timeline_`.
         progress : bool or "auto", default="auto"
             Whether to show a progress bar. "auto" shows one for a long job, in a terminal or a notebook.
 
@@ -307,7 +311,7 @@ class ThresholdGAM(BaseGAM):
         check_choice("resampling", resampling, RESAMPLING)
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
         check_limit(len(self.regime_), MAX_TEST_ROWS, "rows for threshold_test")
-        if year is not None and resampling in AS_MODELLED:
+        if year is not None and not is_false(year) and resampling in AS_MODELLED:
             raise ValueError("year is used only with resampling='auto', 'ar1' or 'year'.")
         if resampling == "ar1" and self._spec.ar1:
             raise ValueError(
@@ -318,16 +322,16 @@ class ThresholdGAM(BaseGAM):
             self._search,
             self._data,
             self._fit,
-            self._test_layout(year, resampling),
+            self._test_timeline(year, resampling),
             n_boot=int(n_boot),
             resampling=resampling,
             rng=make_rng(random_state),
             progress=progress,
         )
         fitted = self._spec, self._as_counted, self._data, self._fit
-        if not test.doubt and (doubt := doubt_of_calibration(*fitted, np.asarray(self.regime_), test.statistic)):
-            warn(ReliabilityWarning, doubt)
-            return replace(test, doubt=doubt)
+        if not test.doubt and (note := calibration_warning(*fitted, np.asarray(self.regime_), test.statistic)):
+            give(Notice(ReliabilityWarning, note))
+            return replace(test, doubt=str(note))
         return test
 
     def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
@@ -402,29 +406,26 @@ class ThresholdGAM(BaseGAM):
         plane = make_plane(self._search, data.values[:, self._fit.line.columns])
         return make_solver(self._spec, data, self._fit.terms), plane, self._fit.line.regime(data.values)
 
-    def _groupings_of(self, frame: pd.DataFrame) -> dict[Column, Array]:
-        return find_groupings(frame, self._group_columns())
-
-    def _test_layout(self, year: Table, resampling: str) -> TableLayout:
-        """Each training row's year and stock, as far as the arguments or the table give them."""
-        rows = pd.DataFrame(index=self._table.index)
+    def _test_timeline(self, year: Table, resampling: str) -> Timeline:
+        """The fit's timeline, with any years that the test was given, or that it takes from the order of the rows."""
         timeline = self._table.timeline
-        groupings = self._table.groupings or {}
-        years, stocks = (self._data.years, self._data.series) if self._spec.ar1 else (timeline.years, timeline.series)
-        if np.ndim(year) == 0 and year is not None:
-            raise ValueError(f"year must hold the year of each training row, as in year=X['year']; got {year!r}.")
-        if year is not None:
-            column = as_target(year, rows, rows, "year").to_frame("year")
-            years = whole_numbers(column, "year")
-            if self.series is None and (labels := choose_series(groupings, years)):
-                stocks = numbered(*(groupings[label] for label in labels))
+        if is_false(year):
+            timeline = replace(timeline, years=None, year_source=NAMED)
+        elif year is not None:
+            if np.ndim(year) == 0:
+                raise ValueError(f"year must hold the year of each training row, as in year=X['year']; got {year!r}.")
+            rows = pd.DataFrame(index=self._table.index)
+            years = whole_numbers(as_target(year, rows, rows, "year").to_frame("year"), "year")
+            timeline = with_series_chosen(replace(timeline, years=years, year_source=NAMED), self._roles()["random"])
             if resampling == "ar1":
-                distinct_years(column, "year", stocks, "stock")
-        if years is None and resampling == "year":
+                refuse_repeated_years(years, timeline.series_numbers, rows.index, "year", "stock", "")
+        elif self._spec.ar1:
+            timeline = replace(timeline, years=self._data.years, series_numbers=self._data.series)
+        if timeline.years is None and resampling == "year":
             raise ValueError("resampling='year' needs the year of each training row: pass year=.")
-        if years is None and resampling == "ar1":
-            years = timeline.in_row_order(len(rows))
-        return TableLayout(years, stocks, [codes for label, codes in groupings.items() if is_called_place(label)])
+        if timeline.years is None and resampling == "ar1":
+            return replace(timeline, years=timeline.in_row_order())
+        return timeline
 
     def _positional_roles(self) -> list[Role]:
         return [*super()._positional_roles(), Role("threshold", self.threshold, (1, 2), self._roles()["threshold"], "")]

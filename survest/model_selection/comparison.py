@@ -17,9 +17,9 @@ from survest._core.crossval import (
     score_folds,
     standard_error,
 )
-from survest._core.display import written
+from survest._core.display import with_assumption
 from survest._core.inputs.arguments import check_flag
-from survest._core.notices import attributed_to, listing, name_rows, warn
+from survest._core.notices import attributed_to, warn
 from survest._core.types import Array, Columns, Progress, Table
 from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
@@ -58,6 +58,7 @@ def compare(
         better). Then come whichever of `gcv`, `aic`, `aicc`, `waic` and `loo` the models have when fitted
         to every row (lower is better). Squared errors are weighted by the models' `weights` or binomial trials.
         Where the folds hold out whole years or groups, the standard errors take those as the independent units.
+        If the default folds did so, the table prints a line that says it, and keeps that in ``attrs["assumption"]``.
 
     Examples
     --------
@@ -97,7 +98,8 @@ def compare(
         }
         rows.append({**scores, "log_score": result.log_score, **criteria[name]})
     table = pd.DataFrame(rows, index=pd.Index(ranking, name="model", tupleize_cols=False))
-    return _without_unlike_scores(table, np.array([is_count[name] for name in ranking]))
+    table = _without_unlike_scores(table, np.array([is_count[name] for name in ranking]))
+    return with_assumption(table, study.note) if study.note else table
 
 
 def _without_unlike_scores(table: pd.DataFrame, is_count: Array) -> pd.DataFrame:
@@ -109,8 +111,10 @@ def _without_unlike_scores(table: pd.DataFrame, is_count: Array) -> pd.DataFrame
         table.loc[is_unlike, likelihoods] = np.nan
         warn(
             ReliabilityWarning,
+            "unlike_scores",
             "Some of these models give the probability of a count, and others a density, so their log scores and "
-            f"criteria cannot be compared. Those of {listing(table.index[is_unlike])} are left out. Go by cv_mse.",
+            "criteria cannot be compared. Those of {models:list} are left out. Go by cv_mse.",
+            models=table.index[is_unlike],
         )
     return table
 
@@ -122,11 +126,16 @@ def _warn_if_few_rows_decide(best_name: str, best: CVResult, name: str, other: C
     worst = np.argsort(-gaps)[:2]
     is_enough = np.cumsum(gaps[worst]) >= gaps.sum()
     if is_enough.any():
-        rows = name_rows(best.index[worst[: is_enough.argmax() + 1]])
+        rows = best.index[worst[: is_enough.argmax() + 1]]
         warn(
             ReliabilityWarning,
-            f"One or two rows decide this comparison: {name!r} has {written(other.mse / best.mse, 3)} times the error "
-            f"of {best_name!r}, but without {rows} it has the lower. Look at genuine_cv(X, y).to_frame().",
+            "few_rows_decide",
+            "One or two rows decide this comparison: {model!r} has {ratio:written3} times the error of {best!r}, but "
+            "without {rows:rows} it has the lower. Look at genuine_cv(X, y).to_frame().",
+            model=name,
+            ratio=other.mse / best.mse,
+            best=best_name,
+            rows=rows,
         )
 
 
@@ -137,7 +146,7 @@ def _criteria(model: Any) -> dict[str, float]:
         try:
             found["loo"] = model.loo()["loo"]
         except FitError as error:
-            warn(ReliabilityWarning, str(error))
+            warn(ReliabilityWarning, "no_loo", "{error}", error=str(error))
     return found
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from survest._core.inputs.arguments import check_count
-from survest._core.inputs.frames import as_frame, as_target
-from survest._core.inputs.timeline import find_years, year_table
+from survest._core.inputs.frames import as_frame, as_target, find_optional, with_year_column
 from survest._core.inputs.values import whole_numbers
 from survest._core.storage import Stored
+from survest._core.time.finding import Naming, find_years
 from survest._core.types import Array, Column, Table
 from survest.exceptions import DataError
 
@@ -62,9 +62,14 @@ class _YearSplitter(Stored, BaseCrossValidator):
             frame = as_frame(np.zeros((len(groups), 1)) if X is None else X)
             return whole_numbers(as_target(groups, X, frame, "groups").to_frame("groups"), "groups")
         frame = as_frame(X)
-        if self.year is None and "year" not in [*frame.columns, *frame.index.names] and find_years(frame) is None:
+        if self.year != "year":  # which, as in the functions that pair rows, stands for the table's own
+            find_optional(with_year_column(frame, self.year), self.year, "year")
+        timeline = find_years(frame, Naming(self.year))
+        timeline.refuse_undated(frame)
+        if timeline.years is None:
             raise ValueError(f"{type(self).__name__} needs years: name their column with year=, or pass groups=.")
-        return whole_numbers(*year_table(frame, "year" if self.year is None else self.year))
+        timeline.warn_of_guesses()
+        return timeline.years
 
     def _held_out(self, years: Array) -> list[int]:
         distinct = np.unique(years)

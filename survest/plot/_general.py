@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from survest._core.projection import Projection, check_one_site
+from survest._core.projection import Projection, steps_in_order
 from survest.gam.base import BaseGAM
 from survest.plot._style import (
     BLUE,
@@ -110,14 +110,14 @@ def projection_fan(projection: Projection, *, level: float | None = None, ax: Ax
     Axes
         The axes that were drawn on.
     """
-    check_one_site(projection)
+    order = steps_in_order(projection)
     ax = single(ax)
     x, name = positions(projection.index, projection.years)
     if projection.end_years is not None:
         x, name = projection.end_years, "Year"
-    is_shown = np.ones(len(x), dtype=bool) if projection.is_empty is None else ~projection.is_empty
-    x = x[is_shown]
-    ends = projection.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).to_numpy()[is_shown].T
+    shown = order if projection.is_empty is None else order[~projection.is_empty[order]]
+    x = x[shown]
+    ends = projection.quantiles([0.025, 0.25, 0.5, 0.75, 0.975]).to_numpy()[shown].T
     band(ax, x, ends[0], ends[4], alpha=0.15, label="95% of paths")
     band(ax, x, ends[1], ends[3], alpha=0.3, label="50% of paths")
     ax.plot(x, ends[2], color=BLUE, label="Median")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.notices import listing
+from survest._core.words import listing
 from survest.plot._style import BLUE, GREY, ORANGE, Panels, band, check_fitted, figure, legend_above, panels, wrapped
 from survest.recruitment import HierarchicalStockRecruit
 

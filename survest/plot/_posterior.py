@@ -6,7 +6,7 @@ import numpy as np
 
 from survest._bayes.draws import is_entry
 from survest._bayes.estimator import BayesianEstimator, PredictiveCheck
-from survest._core.notices import listing
+from survest._core.words import listing
 from survest.plot._style import BLUE, COLOURS, GREY, ORANGE, Panels, check_fitted, figure, wrapped
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.frames import column_name
-from survest._core.notices import listing
 from survest._core.types import Column
+from survest._core.words import listing
 from survest.plot._style import BLUE, ORANGE, Axes, Panels, band, check_fitted, contours, figure, single, wrapped
 from survest.stages import StageSurvivalModel
 

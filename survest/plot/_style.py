@@ -9,7 +9,6 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from survest._core.display import written
-from survest._core.inputs.timeline import find_years
 from survest._core.types import Array
 
 # A matplotlib Axes, and an array of them.
@@ -130,8 +129,6 @@ def positions(index: pd.Index, years: Any = None) -> tuple[Array, str]:
         return index.to_numpy(), str(index.name)
     if years is not None:
         return np.asarray(years), "Year"
-    if index.is_unique and (years := find_years(pd.DataFrame(index=index))) is not None:
-        return years, "Year"
     return np.arange(1, len(index) + 1), "Row"
 
 

@@ -16,11 +16,11 @@ from survest._core.inputs.arguments import check_choice, check_number, make_rng,
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import column_name, find_columns
 from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
-from survest._core.inputs.timeline import Timeline
 from survest._core.inputs.values import non_negative
 from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
 from survest._core.storage import Attributes
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
 from survest.predation import dynamics, upgrade
 from survest.predation.fitting import parameters, posterior
@@ -106,6 +106,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     """
 
     _max_rows = MAX_ROWS
+    _term_arguments = ("time", "prey", "predators", "se", "reach", "dam", "alpha_by", "gamma_by")
+    _group_arguments = ("random",)
     _spec: Specification
     _data: Data
     _fit: Fit

@@ -15,11 +15,12 @@ from survest._core.inputs.counting import CountError
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import as_frame
 from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
-from survest._core.inputs.timeline import Timeline, warn_if_far_in_time
 from survest._core.inputs.values import non_negative
-from survest._core.notices import collecting, name_rows, warn
+from survest._core.notices import collecting, give, warn
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection, read_schedule
 from survest._core.storage import Attributes
+from survest._core.time.new_rows import warn_if_far_in_time, years_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Seed, Table
 from survest.exceptions import BoundaryWarning
 from survest.recruitment.dynamics import benchmarks, recruits, reference_points
@@ -43,6 +44,7 @@ class BaseStockRecruit(StockRecruitEstimator):
     """A curve for ln(R/S), with normal errors."""
 
     _max_rows = MAX_ROWS
+    _term_arguments = ("spawners", "covariates", "spawners_sd", "recruits_sd")
     _data: Data
     spawners: Column
 
@@ -159,7 +161,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(covariates))
         with collecting():  # the model that steps through these rows knows how far apart they should be
-            schedule = read_schedule(self._years_of(frame), frame.index)
+            schedule = read_schedule(years_of(self._table.timeline, frame), frame.index)
         years = recruits.brood_years(self._spec, self._fit, self._table.timeline, frame, schedule)
         broods = recruits.draw_broods(self._spec, self._fit, covariates, years, n_paths, parameter_uncertainty, rng)
         shocks = rng.standard_normal((len(frame), n_paths))
@@ -286,7 +288,7 @@ class BaseStockRecruit(StockRecruitEstimator):
             paths,
             frame.index,
             "spawners",
-            years=self._years_of(frame),
+            years=years_of(self._table.timeline, frame),
             end_years=drawn.schedule.end_years,
             is_empty=is_empty if is_empty.any() else None,
         )
@@ -363,7 +365,7 @@ class BaseStockRecruit(StockRecruitEstimator):
     def _learn(self, data: Data, labels: pd.Index, timeline: Timeline) -> None:
         self._data = data
         self._fit = fit_curve(self._spec, data)
-        self._raise_flags(labels)
+        self._raise_flags(labels, timeline)
 
     @property
     def _followed_years(self) -> Array | None:
@@ -371,7 +373,8 @@ class BaseStockRecruit(StockRecruitEstimator):
 
     def _fold_factors(self) -> list[Factor] | None:
         spec = self._spec
-        return None if spec.is_ordered and spec.year is None else spec.covariates.factors
+        is_settled = self._has_settled_years and not self._table.timeline.shares_years
+        return None if spec.is_ordered and not is_settled else spec.covariates.factors
 
     def _score_rows(self, held_out: Data, labels: pd.Index) -> tuple[Array, Array]:
         spec = self._spec
@@ -380,16 +383,16 @@ class BaseStockRecruit(StockRecruitEstimator):
         p = self._checked_prediction(replace(held_out, z=np.zeros(len(labels)), years=years), labels)
         return self._scores(held_out, p)
 
-    def _raise_flags(self, labels: pd.Index) -> None:
+    def _raise_flags(self, labels: pd.Index, timeline: Timeline) -> None:
         """Set `residuals_` and `flags_`, and warn of each flag."""
         data = self._data
         true = true_rows(self._spec, self._fit, data)
         self.residuals_ = true.z - self._mean_at(true.spawners, true.covariates, true.years)
-        flags = {name: notice_of(name, self._spec) for name in self._fit.flags}
-        flags |= flags_of_data(data, self.residuals_, self._spec.is_ordered, labels)
-        self.flags_ = list(flags)
-        for notice in flags.values():
-            warn(*notice)
+        notices = [notice_of(name, self._spec) for name in self._fit.flags]
+        notices += flags_of_data(data, self.residuals_, self._spec.is_ordered, timeline, labels)
+        self.flags_ = [notice.note.code for notice in notices]
+        for notice in notices:
+            give(notice)
 
     def _specify(self, frame: pd.DataFrame) -> Specification:
         raise NotImplementedError
@@ -460,8 +463,12 @@ class BaseStockRecruit(StockRecruitEstimator):
         prediction = as_counted(self._spec, self._fit, self._predict_at(true.spawners, true.covariates, years), true)
         beyond = np.isneginf(prediction.mean) & (spawners > 0)
         if beyond.any():
-            where = name_rows(labels[beyond])
-            warn(BoundaryWarning, f"The spawners in {where} lie past the end of the curve, where it gives 0 recruits.")
+            warn(
+                BoundaryWarning,
+                "past_end_of_curve",
+                "The spawners in {rows:rows} lie past the end of the curve, where it gives 0 recruits.",
+                rows=labels[beyond],
+            )
         return prediction
 
     def _estimates(self, year: int | None) -> Array:

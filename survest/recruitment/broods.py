@@ -11,7 +11,7 @@ from survest._core.inputs.arguments import check_count, check_number
 from survest._core.inputs.frames import as_frame, find_column
 from survest._core.inputs.surveys import later_rows, read_survey, warn_of_unused
 from survest._core.inputs.values import non_negative, numbers, refuse
-from survest._core.notices import name_rows, warn
+from survest._core.notices import warn
 from survest._core.types import Array, Column, Table
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment.dynamics.paths import SHARE_SLACK, check_shares
@@ -64,7 +64,7 @@ def pair_by_brood_year(
     is_by_age = isinstance(recruit_age, Mapping) and not any(isinstance(each, Real) for each in recruit_age.values())
     has_total = not (is_by_age and (recruits is None or (recruits == "recruits" and recruits not in frame.columns)))
     recruits = find_column(frame, recruits, "recruits") if has_total else "recruits"
-    frame, groups, years = read_survey(frame, year, population, "population")
+    frame, groups, years = read_survey(frame, year, population, "population", [spawners, recruits])
     returns = _returns_by_age(frame, recruit_age, numbers(frame, recruits, required=False) if has_total else None)
     counted = np.zeros(len(frame))
     for age, returning in returns.items():
@@ -105,8 +105,11 @@ def _returns_by_age(frame: pd.DataFrame, recruit_age: Any, total: Array | None) 
     elif (is_off := np.abs(sums - 1) > SHARE_SLACK + 1e-9).any():
         warn(
             DataWarning,
-            f"The shares of the ages add up to {sums[is_off][0]:.3g}, not 1, in {name_rows(frame.index[is_off])}. "
-            "They are used as they are, so some fish are missed or counted twice.",
+            "shares_not_one",
+            "The shares of the ages add up to {total:.3g}, not 1, in {rows:rows}. They are used as they are, so some "
+            "fish are missed or counted twice.",
+            total=sums[is_off][0],
+            rows=frame.index[is_off],
         )
     return dict(zip(columns, np.where((parts == 0) | (total == 0), 0.0, parts * total), strict=True))
 
@@ -124,6 +127,8 @@ def _check_counts(frame: pd.DataFrame, recruit_age: Mapping[Any, Any], parts: Ar
     if len(ratios) and 0.5 < np.median(ratios) < 1 - SHARE_SLACK:
         warn(
             DataWarning,
-            f"The fish of these ages are {np.median(ratios):.0%} of the return. They are taken as a sample of it, and "
-            "scaled up. If they are all the fish of those ages, pass recruits=None.",
+            "ages_scaled_up",
+            "The fish of these ages are {share:.0%} of the return. They are taken as a sample of it, and scaled up. "
+            "If they are all the fish of those ages, pass {recruits=None}.",
+            share=np.median(ratios),
         )

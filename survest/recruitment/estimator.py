@@ -6,6 +6,7 @@ import pandas as pd
 from survest._core.inputs.arguments import tail_of
 from survest._core.stats.autoregression import decorrelated
 from survest._core.storage import Attributes
+from survest._core.time.new_rows import required_years
 from survest._core.types import Array, Column, Columns, Seed
 from survest.recruitment import upgrade
 from survest.recruitment.base import BaseStockRecruit
@@ -34,7 +35,7 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
     covariates : list of columns, default=()
         Each adds a linear term to ln(R/S), or if it is text or categorical a factor. α is then the value where
         they are all 0, and at the first levels.
-    year : column, optional
+    year : column or False, optional
         The brood year, for AR(1) errors. By default it is the table's own; if it has none, the rows are successive.
     ar1 : bool, default=False
         Errors k steps apart have correlation `rho` ** k. A step is a year, or g years if every gap is a multiple of g.
@@ -199,7 +200,7 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
         return prediction.predict(self._spec, self._fit, spawners, covariates, years)
 
     def _years_to_predict(self, frame: pd.DataFrame) -> Array | None:
-        return self._required_years(frame) if self._spec.uses_residuals else None
+        return required_years(self._table.timeline, frame) if self._spec.uses_residuals else None
 
     def _standardised(self) -> Array:
         data = prediction.true_rows(self._spec, self._fit, self._data)

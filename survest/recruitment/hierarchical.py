@@ -10,12 +10,14 @@ from survest._core.display import with_assumption
 from survest._core.inputs.arguments import check_choice, check_flag, check_number, check_numbers, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
-from survest._core.inputs.timeline import Timeline, warn_if_far_in_time
 from survest._core.inputs.values import group_labels, non_negative
-from survest._core.notices import collecting, counted, listing, warn
+from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import watched
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection
+from survest._core.time.new_rows import required_years, warn_if_far_in_time, years_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
+from survest._core.words import counted
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.dynamics import benchmarks
 from survest.recruitment.dynamics.benchmarks import Covariates, read_conditions
@@ -89,6 +91,8 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
     """
 
     _max_rows = MAX_ROWS
+    _term_arguments = ("spawners", "covariates")
+    _series_argument = "stock"
     _data: Data
 
     def __init__(
@@ -418,9 +422,6 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
     def _standardised(self) -> Array:
         return self._estimates.standardised
 
-    def _series_column(self) -> Column:
-        return self.stock
-
     def _roles(self) -> dict[str, list[Column]]:
         return {
             "stock": [self._spec.stock],
@@ -459,7 +460,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         # A fitted stock's group is known, so only a new stock needs the column.
         needs_groups = spec.group in frame.columns or not set(names) <= set(layout.stock_names)
         groups = read_groups(spec, frame) if needs_groups else None
-        years = self._required_years(frame)
+        years = required_years(self._table.timeline, frame)
         warn_if_far_in_time(years, self._table.timeline, "Give the rows their calendar years.")
         spawners = non_negative(frame, spec.curve.spawners)
         return new_rows.place_rows(layout, names, groups, years, spawners, self._covariates(frame), frame.index)
@@ -481,17 +482,16 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
     def _for_each(self, stocks: list[int], job: Callable[[int], Result]) -> list[Result]:
         """The `job` at each place in `stocks`. A kind of warning is given once, with the names of its stocks."""
         results = []
-        found: dict[tuple[type[Warning], str], tuple[str, list[str]]] = {}
+        warned = []
         for place in watched(range(len(stocks)), "Stocks"):
             with collecting() as notices:
                 results.append(job(place))
-            name = repr(self._fit.layout.stock_names[stocks[place]])
-            for category, message in notices:
-                opening = " ".join(message.split()[:4])
-                found.setdefault((category, opening), (message, []))[1].append(name)
-        for (category, _), (message, names) in found.items():
-            others = f" The like holds for {listing(names[1:])}." if names[1:] else ""
-            warn(category, f"Stock {names[0]}: {message}{others}")
+            warned.append(notices)
+        for (category, note), places in repeats(warned):
+            first, *others = (self._fit.layout.stock_names[stocks[place]] for place in places)
+            if others:
+                note = note.followed_by("The like holds for {others:names}.", others=others)
+            give(Notice(category, note.within(f"Stock {first!r}")))
         return results
 
     def _by_stock(
@@ -540,9 +540,20 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         if check_choice("benchmark", benchmark, BENCHMARKS) not in missing:
             return float(points[NAMES.index(benchmark)])
         if points[NAMES.index("replacement")] == 0:
-            warn(ReliabilityWarning, f"It cannot replace itself, so it counts as below {benchmark} in every year.")
+            warn(
+                ReliabilityWarning,
+                "cannot_replace_itself",
+                "It cannot replace itself, so it counts as below {benchmark} in every year.",
+                benchmark=benchmark,
+            )
             return np.inf
-        warn(ReliabilityWarning, f"It has no {benchmark}, so it is left out of the risks. {missing[benchmark]}")
+        warn(
+            ReliabilityWarning,
+            "no_such_reference_point",
+            "It has no {benchmark}, so it is left out of the risks. {reason}",
+            benchmark=benchmark,
+            reason=missing[benchmark],
+        )
         return np.nan
 
     def _futures(
@@ -550,7 +561,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
     ) -> tuple[list[Start], list[Futures]]:
         layout = self._fit.layout
         is_uncertain = check_flag("parameter_uncertainty", is_uncertain)
-        years = self._years_of(frame)
+        years = years_of(self._table.timeline, frame)
         if years is not None:
             warn_if_far_in_time(years[[years.argmin()]], self._table.timeline, "Give the rows their calendar years.")
         starts = new_rows.read_starts(self._spec, layout, frame, years, self._covariates(frame), lag)

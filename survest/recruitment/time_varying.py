@@ -8,10 +8,11 @@ import pandas as pd
 
 from survest._core.display import with_assumption, written
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
-from survest._core.inputs.timeline import is_called_year, warn_if_far_in_time, year_column
-from survest._core.inputs.values import whole_numbers
-from survest._core.notices import collecting, warn
+from survest._core.notices import collecting, give, repeats
 from survest._core.parallel import watched
+from survest._core.time.finding import is_called_year
+from survest._core.time.new_rows import is_on_calendar, required_years, warn_if_far_in_time, years_of
+from survest._core.time.timeline import NAMED
 from survest._core.types import Array, Column, Columns, Seed
 from survest.recruitment.base import BaseStockRecruit
 from survest.recruitment.dynamics.benchmarks import Covariates
@@ -31,7 +32,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
     ----------
     spawners, covariates, target, spawners_sd, recruits_sd
         As for `HeteroscedasticStockRecruit`.
-    year : column, optional
+    year : column or False, optional
         The brood year; by default the table's own. Years may be missing. With no years, the rows are successive, and
         each new row is taken to be the year after the last.
     variance : {"constant", "loglinear"}, default="constant"
@@ -162,7 +163,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         if year is not None:
             year = check_count("year", year, 0)
             remedy = "The first argument here is the year: pass spawners_per_recruit= by name."
-            warn_if_far_in_time(np.array([year]), self._table.timeline, remedy, len(self._data.z))
+            warn_if_far_in_time(np.array([year]), self._table.timeline, remedy)
         return self._points_table(conditions, year, tail, random_state)
 
     def reference_points_by_year(self, **options: Any) -> pd.DataFrame:
@@ -180,14 +181,17 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         """
         self._check_fitted()
         years = self.productivity_.index
-        with collecting() as notices:
-            tables = {year: self.reference_points(year, **options) for year in watched(years, "Years")}
-        for category, message in notices[-1:]:
-            warn(category, f"In {len(notices)} of {len(years)} years: {message}")
+        tables = {}
+        warned = []
+        for year in watched(years, "Years"):
+            with collecting() as notices:
+                tables[year] = self.reference_points(year, **options)
+            warned.append(notices)
+        for notice, places in repeats(reversed(warned)):  # the latest year's figures are the ones to quote
+            give(notice.within(f"In {len(places)} of {len(years)} years"))
         return with_assumption(pd.concat(tables, names=["year", "point"]), tables[years[0]].attrs["assumption"])
 
     def _specify(self, frame: pd.DataFrame) -> Specification:
-        year = year_column(frame) if self.year is None else self.year
         return specify(
             frame,
             spawners=self.spawners,
@@ -195,7 +199,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
             covariates=self.covariates,
             method=self.method,
             target=self.target,
-            year=year,
+            year=self.year,
             drifts=True,
             spawners_sd=self.spawners_sd,
             recruits_sd=self.recruits_sd,
@@ -215,14 +219,12 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         return drift.predict(self._spec, self._fit, spawners, covariates, self._or_last(years, len(spawners)))
 
     def _years_to_predict(self, frame: pd.DataFrame) -> Array:
-        if self._spec.year is not None:
-            return whole_numbers(frame, self._spec.year)
         timeline = self._table.timeline
-        # Years that had no name may have been row numbers, so new rows may do without them.
-        may_lack = not is_called_year(timeline.year_label) and self._years_of(frame) is None
-        if may_lack or not (timeline.as_one_series().is_ordered and timeline.is_on_calendar_of(frame)):
+        # Years that were guessed may have been row numbers, so new rows may do without them.
+        may_lack = timeline.year_source != NAMED and not is_called_year(timeline.year_label)
+        if not is_on_calendar(timeline, frame) or (may_lack and years_of(timeline, frame) is None):
             return np.full(len(frame), self._fit.series.last_year + self._fit.series.step)
-        return self._required_years(frame)
+        return required_years(self._table.timeline, frame)
 
     def _standardised(self) -> Array:
         data = prediction.true_rows(self._spec, self._fit, self._data)

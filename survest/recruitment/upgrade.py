@@ -5,14 +5,14 @@ import numpy as np
 from survest._core.inputs.covariates import Covariates
 from survest._core.inputs.frames import label_of
 from survest._core.inputs.values import canonical_order
-from survest._core.storage import Attributes, upgrades_format_2
+from survest._core.storage import Attributes, upgrades
 from survest.recruitment.fitting.fit import Fit
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.specification import Data, Series, Specification
 from survest.recruitment.model.variances import VARIANCES
 
 
-@upgrades_format_2("recruitment.fit")
+@upgrades("recruitment.fit", from_format=2)
 def _with_flags(fields: Attributes) -> Attributes:
     fields["flags"] = fields.pop("doubts")
     return fields

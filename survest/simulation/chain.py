@@ -10,10 +10,10 @@ from scipy import special, stats
 from sklearn.base import clone
 
 from survest._core.blocks import row_blocks
-from survest._core.crossval import held_out_log_density
-from survest._core.estimator import Estimator, as_if_exact, keeps_warnings, start_error
+from survest._core.crossval import final_estimator, held_out_log_density
+from survest._core.estimator import Estimator, as_if_exact, keeps_warnings, naming_of, start_error
 from survest._core.inputs.arguments import make_rng
-from survest._core.inputs.frames import find_columns
+from survest._core.inputs.frames import find_columns, labels_named
 from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.values import canonical_order, check_enough_rows, numbers, warn_if_not_log
 from survest._core.notices import attributed_to, collecting, warn
@@ -21,6 +21,8 @@ from survest._core.parallel import watched
 from survest._core.projection import check_paths, make_projection
 from survest._core.stats.calibration import LEAST_REAL_SHARE
 from survest._core.storage import Attributes, record
+from survest._core.time.finding import Naming
+from survest._core.time.new_rows import years_of
 from survest._core.types import Array, Column, Columns, Seed, Table
 from survest.exceptions import ReliabilityWarning
 from survest.simulation.chain_projection import ChainProjection as ChainProjection
@@ -236,7 +238,7 @@ class StageChain(Estimator):
 
             with collecting():
                 paths[:, group] = self._push(frame, len(group), step)
-        years = self._years_of(frame)
+        years = years_of(self._table.timeline, frame, are_labels=True)
         stages = {
             name: make_projection(own, frame.index, "log abundance", years=years)
             for name, own in zip(self.estimators_, paths, strict=True)
@@ -251,6 +253,11 @@ class StageChain(Estimator):
     @property
     def _allows_missing_y(self) -> bool:
         return True
+
+    def _naming(self, frame: pd.DataFrame) -> Naming:
+        """Its stages'. Their positions are among fewer columns than the chain's, so only their labels count."""
+        namings = [naming_of(final_estimator(stage), frame).by_label() for _, stage in self._pairs()]
+        return Naming.shared([Naming(amounts=labels_named(frame, self.abundances)), *namings])
 
     def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> None:
         """A stage may be any regressor, so each fold fits a clone of the chain."""
@@ -309,9 +316,14 @@ class StageChain(Estimator):
             names = list(self.estimators_)
             warn(
                 ReliabilityWarning,
-                f"The counting error at the start of stage {names[k + 1]!r}, {np.sqrt(at_end):.2g}, is more than "
-                f"all the scatter that stage {names[k]!r} has at its end, {np.sqrt(own):.2g}. It may be too "
-                "large, and then the chain's intervals are too narrow.",
+                "counting_error_too_large",
+                "The counting error at the start of stage {later!r}, {error:.2g}, is more than all the scatter that "
+                "stage {earlier!r} has at its end, {scatter:.2g}. It may be too large, and then the chain's intervals "
+                "are too narrow.",
+                later=names[k + 1],
+                error=np.sqrt(at_end),
+                earlier=names[k],
+                scatter=np.sqrt(own),
             )
         real = max(own - at_end, LEAST_REAL_SHARE * total)
         return replace(stage, real=np.sqrt(real / max(total, 1e-300)), real_of_own=np.sqrt(real / max(own, 1e-300)))

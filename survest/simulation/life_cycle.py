@@ -144,7 +144,11 @@ class LifeCycle(Stored):
         count = len(check_numbers("productivity", self.productivity, 0, ends="(]"))
         check_limit(count, MAX_STAGES, "stages")
         if np.ndim(self.mortality_sd) and len(set(self.mortality_sd)) > 1 and self.mortality_sd[0] != 0:
-            warn(DataWarning, "The first stage is a fecundity and has no noise, so its mortality_sd is not used.")
+            warn(
+                DataWarning,
+                "noise_not_used",
+                "The first stage is a fecundity and has no noise, so its mortality_sd is not used.",
+            )
         ranges = {
             "productivity": (0, np.inf, "(]"),
             "capacity": (0, np.inf, "(]"),

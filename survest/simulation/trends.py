@@ -12,9 +12,10 @@ from scipy import special
 from survest._core.blocks import row_blocks
 from survest._core.compiled.jit import kernel
 from survest._core.inputs.arguments import check_count, check_limit, check_number, check_numbers, make_rng
-from survest._core.notices import counted, listing, warn
+from survest._core.notices import warn
 from survest._core.parallel import run_tasks
 from survest._core.types import Array, Progress, Seed
+from survest._core.words import counted, listing
 from survest.exceptions import SimulationWarning
 from survest.simulation.cycles import log_equilibrium, log_trajectories
 from survest.simulation.life_cycle import Declines, LifeCycle, changes_of, declines_of, stage_place, steps_of
@@ -123,9 +124,12 @@ def _warn_if_sudden(decline: Declines, n_years: int) -> None:
     if longest * _SUDDEN < n_years:
         warn(
             SimulationWarning,
-            f"The decline is over in {counted(longest, 'year')} of a survey of {n_years}, so nearly every count comes "
-            "after it, and a slope finds it far less often than a comparison of before and after would. For a steady "
-            "decline, give it years=.",
+            "early_decline",
+            "The decline is over in {length} of a survey of {n_years}, so nearly every count comes after it, and a "
+            "slope finds it far less often than a comparison of before and after would. For a steady decline, give it "
+            "{years=}.",
+            length=counted(longest, "year"),
+            n_years=n_years,
         )
 
 
@@ -214,7 +218,13 @@ def sweep_trend_detection(
     if empty.any(axis=None):
         where = f" in {empty.any(axis=1).sum()} of {size} combinations" if size > 1 else ""
         names = listing(empty.columns[empty.any()])
-        warn(SimulationWarning, f"No run met the condition of {names}{where}, so the probability is NaN. Raise n_runs.")
+        warn(
+            SimulationWarning,
+            "no_cases",
+            "No run met the condition of {names}{where}, so the probability is NaN. Raise n_runs.",
+            names=names,
+            where=where,
+        )
     return pd.concat([pd.DataFrame(settings, columns=list(axes)), results], axis=1)
 
 
@@ -329,7 +339,12 @@ def survey_runs(
         parts.append(pd.DataFrame({"slope": slope, "survey_trend": runs.seen, "target_trend": runs.true}))
     table = pd.concat(parts, ignore_index=True).rename_axis("run")
     if n_lost := int(np.sum(~np.isfinite(table["slope"]))):
-        warn(SimulationWarning, f"Nothing limits this cycle, so the counts overflow and {n_lost} runs have no slope.")
+        warn(
+            SimulationWarning,
+            "counts_overflowed",
+            "Nothing limits this cycle, so the counts overflow and {count} runs have no slope.",
+            count=n_lost,
+        )
     return table
 
 

@@ -13,12 +13,13 @@ from survest._bayes.target import Target
 from survest._core.blocks import row_blocks
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
-from survest._core.inputs.frames import find_columns
+from survest._core.inputs.frames import find_columns, is_false
 from survest._core.inputs.role_checks import warn_if_far
-from survest._core.inputs.timeline import Timeline, warn_if_several_series
 from survest._core.inputs.values import group_labels, numbers
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection
 from survest._core.storage import Attributes
+from survest._core.time.new_rows import warn_if_several_series, years_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest.stages import upgrade
 from survest.stages.dynamics.paths import equilibrium_table, read_calendar, site_paths
@@ -49,7 +50,7 @@ class StageSurvivalModel(BayesianEstimator):
         Counts or densities, in the same units. With `year` named, they and `y` may be missing.
     covariates : list of columns, default=()
         A text or categorical one is a factor. With `year` named, a missing one is taken to be at its mean.
-    site, year : column, optional
+    site, year : column or False, optional
         Without `year`, a row continues the site's row before it, by the table's own years if it has any, if its adults
         are that row's `y`.
     form : {"logistic", "shepherd", "constant", "yearly"}, default="logistic"
@@ -112,6 +113,8 @@ class StageSurvivalModel(BayesianEstimator):
     """
 
     _max_rows = MAX_ROWS
+    _term_arguments = ("adults", "juveniles", "covariates", "time", "adults_sd", "juveniles_sd")
+    _series_argument = "site"
     _spec: Specification
     _data: Data
     _fit: Fit
@@ -371,7 +374,7 @@ class StageSurvivalModel(BayesianEstimator):
         draws = draws.take(rng.integers(len(draws), size=n_paths))
         lag = check_count("lag", lag)
         harvest = check_harvest(harvest_rate, X, frame)
-        years = self._years_of(frame)
+        years = years_of(self._table.timeline, frame)
         if self._spec.site is None:
             warn_if_several_series(self._table.timeline, frame, "Name their column with site=.")
         calendar = read_calendar(frame, self._spec, years, self._data.step)
@@ -429,9 +432,6 @@ class StageSurvivalModel(BayesianEstimator):
         self._data = joined(self._spec, data, labels, self._table.target_name)
         self._fit = fit_stages(self._spec, self._data, make_rng(self.random_state))
         self._keep_estimates()
-
-    def _series_column(self) -> Column:
-        return self.site
 
     @property
     def _followed_years(self) -> Array | None:
@@ -515,10 +515,10 @@ class StageSurvivalModel(BayesianEstimator):
 
     @property
     def _allows_missing_y(self) -> bool:
-        return self.year is not None
+        return self.year is not None and not is_false(self.year)
 
     def _scorable(self, frame: pd.DataFrame) -> Array:
-        if self.year is None:
+        if not self._allows_missing_y:
             return super()._scorable(frame)
         covariates = self.covariates if getattr(FORMS.get(self.form), "has_predictors", False) else ()
         labels = find_columns(frame, [self.adults, self.juveniles], "adults and juveniles") + find_columns(

@@ -8,10 +8,11 @@ from scipy import special
 
 from survest._core.blocks import row_blocks
 from survest._core.inputs.arguments import check_count, check_number, check_numbers, make_rng
-from survest._core.notices import listing, warn
+from survest._core.notices import warn
 from survest._core.projection import check_paths
 from survest._core.stats.autoregression import autocorrelated
 from survest._core.types import Array, Column, Seed
+from survest._core.words import listing
 from survest.exceptions import SimulationWarning
 from survest.stages.estimator import StageSurvivalModel
 from survest.stages.model import layout as at
@@ -168,7 +169,9 @@ def food_scenarios(
         names = listing(table["scenario"][lost].unique())
         warn(
             SimulationWarning,
-            f"The adults died out or grew without limit in {names}, so their CV is NaN.",
+            "no_cv",
+            "The adults died out or grew without limit in {scenarios}, so their CV is NaN.",
+            scenarios=names,
         )
     return table.sort_values("scenario", key=lambda names: names.map(SCENARIOS.index), kind="stable", ignore_index=True)
 

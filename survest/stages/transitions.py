@@ -6,8 +6,8 @@ import pandas as pd
 from survest._core.inputs.arguments import check_flag, check_limit
 from survest._core.inputs.frames import as_frame, column_name, find_column, find_columns, find_optional
 from survest._core.inputs.surveys import later_rows, read_survey, warn_of_unused
-from survest._core.inputs.timeline import year_table
 from survest._core.inputs.values import group_labels, non_negative, numbers, refuse_no_log
+from survest._core.time.finding import year_table
 from survest._core.types import Array, Column, Columns, Table
 from survest.exceptions import DataError
 from survest.stages.model.observation import find_observation, on_error_scale
@@ -62,10 +62,11 @@ def make_transitions(
     names = [f"{column_name(label)}_next" for label in leads]
     for name in set(names).intersection(frame.columns):
         raise DataError(f"The table already has a column {name!r}, which lead would overwrite. Rename it.")
-    frame, sites, years = read_survey(frame, year, site, "site")
     if check_flag("fill_gaps", fill_gaps):
-        dated, label = year_table(frame, year)
-        frame, sites, years = _every_year(dated, sites, years, label, find_optional(frame, site, "site"))
+        frame, year = year_table(frame, year, [adults, *leads])
+    frame, sites, years = read_survey(frame, year, site, "site", [adults, *leads])
+    if fill_gaps:
+        frame, sites, years = _every_year(frame, sites, years, year, find_optional(frame, site, "site"))
     later, is_due = later_rows(sites, years, 1)
     counts = non_negative(frame, adults, required=False)
     values = np.array([counts, *(numbers(frame, label, required=False) for label in leads)])

@@ -4,7 +4,7 @@ import numpy as np
 
 from survest._bayes.sampler import Sampling
 from survest._core.inputs.covariates import Covariates
-from survest._core.storage import Attributes, upgrades_format_2
+from survest._core.storage import Attributes, upgrades
 from survest._core.types import Array
 from survest.stages.fitting.fit import Fit
 from survest.stages.model import layout as at
@@ -20,13 +20,13 @@ def _observation_name(is_lognormal: bool) -> str:
     return "lognormal" if is_lognormal else "normal"
 
 
-@upgrades_format_2("stages.specification")
+@upgrades("stages.specification", from_format=2)
 def _specification_from_format_2(fields: Attributes) -> Attributes:
     fields["observation_name"] = _observation_name(fields.pop("is_lognormal"))
     return fields
 
 
-@upgrades_format_2("stages.settings")
+@upgrades("stages.settings", from_format=2)
 def _settings_from_format_2(fields: Attributes) -> Attributes:
     fields["observation"] = LOGNORMAL if fields.pop("is_lognormal") else NORMAL
     return fields

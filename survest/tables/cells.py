@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.notices import listing
 from survest._core.types import Array
+from survest._core.words import argument, listing
 from survest.exceptions import DataError
 from survest.tables import spelling
 from survest.tables.spelling import ERRORS, MISSING, NUMBER, OTHER_MARK, PLACEHOLDERS, SPACES, is_number, is_word
@@ -154,7 +154,7 @@ def is_plainly_numeric(column: Column, own: Marks, reading: Reading) -> bool:
 def _ambiguous(column: Column, mark: str, cell: str) -> DataError:
     return DataError(
         f"{column.where(cell)} is ambiguous: {mark!r} may separate thousands, or be a decimal mark. Say which, with "
-        f"thousands={mark!r} or decimal={mark!r}."
+        f"{argument('thousands', mark)} or {argument('decimal', mark)}."
     )
 
 
@@ -181,7 +181,9 @@ def _decimal_mark(column: Column, own: Marks, elsewhere: set[str], reading: Read
         if has_wholes and not elsewhere and (reading.separator == ";" or is_padded):
             raise _ambiguous(column, ".", own.unsure["."])
         if not elsewhere or (has_wholes and is_padded):
-            assumed.append(f"{column.where(own.unsure['.'])} has a decimal point (if not, set thousands='.')")
+            assumed.append(
+                f"{column.where(own.unsure['.'])} has a decimal point (if not, set {argument('thousands', '.')})"
+            )
     return next(iter(own.unsure), ".")
 
 
@@ -252,4 +254,6 @@ def make_columns(
 def say_decimal_commas(names: Sequence[str], assumed: list[str]) -> None:
     """Add that assumption, if any column needed it."""
     if names:
-        assumed.append(f"commas are decimal marks in {listing(map(repr, names), 4)} (if not, set decimal=)")
+        assumed.append(
+            f"commas are decimal marks in {listing(map(repr, names), 4)} (if not, set {argument('decimal')})"
+        )

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import Counter
 
+from survest._core.words import argument
 from survest.exceptions import DataError
 
 _MARKS = (
@@ -59,22 +60,27 @@ def _decoded(raw: bytes, encoding: str | None, assumed: list[str]) -> str:
     try:
         text = raw.decode(chosen or "utf-8")
     except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not the name of an encoding, such as 'cp1252'.") from None
+        raise ValueError(
+            f"{argument('encoding', encoding)} is not the name of an encoding, such as 'cp1252'."
+        ) from None
     except UnicodeError as error:
         if chosen is not None:
-            raise DataError(f"The file is not in {chosen} throughout ({error}). Name its own with encoding=.") from None
+            raise DataError(
+                f"The file is not in {chosen} throughout ({error}). Name its own with {argument('encoding')}."
+            ) from None
         if re.search("[À-ÿ]", raw.decode("utf-8", "ignore")) and raw.decode("utf-8", "replace").count(
             "\ufffd"
         ) < raw.count(0xC3):
             line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise DataError(
-                f"The file is UTF-8, but line {line} is in another encoding. Type it again, or set encoding=."
+                f"The file is UTF-8, but line {line} is in another encoding. "
+                f"Type it again, or set {argument('encoding')}."
             ) from None
         chosen = _code_page(raw)
         text = raw.decode(chosen, "replace")
         example = _WORD_BEYOND_ASCII.search(text)
         reading = f", so that it holds {example[0]!r}" if example else ""
-        assumed.append(f"its encoding is {chosen}{reading} (if not, set encoding=)")
+        assumed.append(f"its encoding is {chosen}{reading} (if not, set {argument('encoding')})")
     return text
 
 

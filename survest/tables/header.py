@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survest._core.inputs.timeline import is_called_place, is_called_year
+from survest._core.time.finding import is_called_place, is_called_year
+from survest._core.words import argument
 from survest.exceptions import DataError
 from survest.tables.grid import Row
 from survest.tables.shape import SAMPLE_ROWS, LeftOut, Shape, is_year
@@ -155,7 +156,8 @@ def _several_headers(rows: Sequence[Row], left_out: LeftOut) -> DataError:
     places = [row.line - 1 - left_out.n_above for row in rows]
     count, others = ("two", "one") if len(rows) == 2 else ("several", "some")
     return DataError(
-        f"The table seems to have {count} header rows, {' and '.join(map(str, rows))}. Join them with header={places}, "
+        f"The table seems to have {count} header rows, {' and '.join(map(str, rows))}. Join them with "
+        f"{argument('header', places)}, "
         f"or leave {others} out with {left_out.with_rows(rows[:-1])} or {left_out.with_rows(rows[1:])}."
     )
 
@@ -183,18 +185,18 @@ def find_header(
     place -= is_units
     if first == 0 or (first < len(rows) and _is_title(rows[place], rows[first], shape)):
         if (header := _commented_header(comments, rows[first], shape, separator)) is not None:
-            assumed.append(f"the comment on {header} names the columns (if not, set header=)")
+            assumed.append(f"the comment on {header} names the columns (if not, set {argument('header')})")
             return header, rows[first:]
         if first == 0:
             raise DataError(
-                f"The table has no header: it starts with numbers, on {rows[0]}. Add a row of names; or pass header=0 "
-                "if those are the names, or header=None to number the columns."
+                f"The table has no header: it starts with numbers, on {rows[0]}. Add a row of names; or pass "
+                f"{argument('header', 0)} if those are the names, or {argument('header', None)} to number the columns."
             )
         data = next((row for row in rows[first:SAMPLE_ROWS] if len(row.filled) >= shape.width), rows[first])
         raise DataError(
             f"The table seems to have a title and no header: {rows[place]} names too few of its {shape.width} columns. "
-            f"Pass header={rows[place].line - 1 - left_out.n_above} if those are the names, or else "
-            f"skiprows={data.line - 1} and header=None to number the columns."
+            f"Pass {argument('header', rows[place].line - 1 - left_out.n_above)} if those are the names, or else "
+            f"{argument('skiprows', data.line - 1)} and {argument('header', None)} to number the columns."
         )
     if is_units:
         assumed.append(f"{rows[place + 1]} holds units, and is left out")
@@ -204,7 +206,9 @@ def find_header(
         if not is_prose:
             raise _several_headers([upper, header], left_out)
     if place or (comments and comments[0].line < header.line):
-        assumed.append(f"the header is on line {header.line}, below a title or notes (if not, set header=)")
+        assumed.append(
+            f"the header is on line {header.line}, below a title or notes (if not, set {argument('header')})"
+        )
     elif shape.numeric and all(is_number(header.cells[j]) for j in header.filled):
-        assumed.append(f"the numbers on {header} name the columns (if not, set header=)")
+        assumed.append(f"the numbers on {header} name the columns (if not, set {argument('header')})")
     return header, rows[first:]

@@ -8,8 +8,8 @@ import pandas as pd
 from survest._core.inputs.arguments import check_count
 from survest._core.inputs.frames import as_frame, column_name, find_columns
 from survest._core.inputs.surveys import later_rows
-from survest._core.inputs.timeline import year_table
 from survest._core.inputs.values import distinct_years, group_labels
+from survest._core.time.finding import year_table
 from survest._core.types import Column, Columns, Table
 from survest.exceptions import DataError
 
@@ -49,9 +49,10 @@ def add_lags(table: Table, columns: Columns, lags: Any, year: Column = "year", b
     groups = np.unique(np.column_stack([np.zeros(len(frame), dtype=int), *keys]), axis=0, return_inverse=True)[
         1
     ].ravel()
-    years = distinct_years(*year_table(frame, year), groups, "group (named with by=)")
+    labels = find_columns(frame, columns, "columns")
+    years = distinct_years(*year_table(frame, year, labels), groups, "group (named with by=)")
     added = {}
-    for label in find_columns(frame, columns, "columns"):
+    for label in labels:
         for lag in wanted:
             name = f"{column_name(label)}_lag{lag}"
             if name in frame.columns:

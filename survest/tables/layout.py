@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from survest._core.notices import counted, listing
+from survest._core.words import argument, counted, listing
 from survest.exceptions import DataError
 from survest.tables.grid import Row
 from survest.tables.header import find_header, uncommented
@@ -55,7 +55,9 @@ def find_layout(rows: list[Row], placing: Placing, separator: str | None, assume
     left_out, lines, skipfooter = placing
     rows = [row for row in rows if any(cell != "" for cell in row.cells) and not left_out.holds(row.line)]
     if isinstance(lines, list) and not set(lines) <= {row.line for row in rows}:
-        raise DataError(f"header= names line {listing(lines)}, which is empty or left out. It counts from 0.")
+        raise DataError(
+            f"{argument('header')} names line {listing(lines)}, which is empty or left out. It counts from 0."
+        )
     rows = rows[: max(0, len(rows) - (skipfooter or 0))]
     if not rows:
         raise DataError("The file holds no table: it is empty.")

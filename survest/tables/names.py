@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from survest._core.inputs.timeline import is_called_year
-from survest._core.notices import listing
+from survest._core.time.finding import is_called_year
+from survest._core.words import argument, listing
 from survest.exceptions import DataError
 from survest.tables.grid import Row
 from survest.tables.layout import Layout
@@ -62,7 +62,7 @@ def aligned(layout: Layout, separator: str | None, assumed: list[str]) -> Layout
     for row in [row for row in layout.body if len(row.cells) > width and row.filled[-1] >= width] or unclear:
         raise DataError(
             f"The header has {width} cells, but {row} has {len(row.cells)}. A cell that holds the separator, "
-            f"{separator!r}, needs quotation marks; or else set sep= or header=."
+            f"{separator!r}, needs quotation marks; or else set {argument('sep')} or {argument('header')}."
         )
     if short:
         assumed.append(f"rows that stop short end in missing values: {listing(short, 2)}")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from survest._core.inputs.arguments import check_count, check_limit
 from survest._core.notices import warn
+from survest._core.words import argument
 from survest.exceptions import DataWarning
 from survest.tables import cells, decoding, names, quick, text, workbooks
 from survest.tables.cells import Column, Reading
@@ -79,12 +80,18 @@ def read_table(
     if workbooks.is_workbook(raw):
         table = _from_rows(workbooks.workbook_rows(raw, sheet), reading, placing, assumed)
     elif sheet is not None:
-        raise ValueError(f"sheet={sheet!r} was given, but this is a text file, which has no sheets.")
+        raise ValueError(f"{argument('sheet', sheet)} was given, but this is a text file, which has no sheets.")
     else:
         raw = decoding.as_utf8(raw, encoding, assumed)
         table = _from_text(raw, sep, reading, placing, assumed)
     if assumed:
-        warn(DataWarning, f"{Path(path).name} was read on the assumption that {'; that '.join(assumed)}.")
+        warn(
+            DataWarning,
+            "file_assumptions",
+            "{file} was read on the assumption that {assumptions}.",
+            file=Path(path).name,
+            assumptions="; that ".join(assumed),
+        )
     return table
 
 

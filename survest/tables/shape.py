@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from survest._core.words import argument
 from survest.tables.grid import Row
 from survest.tables.spelling import ERRORS, MISSING, as_name, is_number, is_word
 
@@ -26,7 +27,7 @@ class LeftOut(NamedTuple):
     def with_rows(self, rows: Sequence[Row]) -> str:
         """The argument that leaves out some more."""
         lines = self.lines.union(range(1, self.n_above + 1), (row.line for row in rows))
-        return f"skiprows={sorted(line - 1 for line in lines)}"
+        return argument("skiprows", sorted(line - 1 for line in lines))
 
 
 def is_comment(row: Row) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from survest._core.notices import listing
+from survest._core.words import argument, listing
 from survest.exceptions import DataError
 from survest.tables.grid import Row
 from survest.tables.shape import LeftOut, Shape, is_year
@@ -100,8 +100,8 @@ def refuse_summaries(body: Sequence[Row], shape: Shape, n_below: int, left_out: 
     """`n_below` counts the rows of notes below the body."""
     if found := _summaries(body, shape):
         is_footer = found == list(body[-len(found) :])
-        remedy = f"skipfooter={len(found) + n_below}" if is_footer else left_out.with_rows(found)
+        remedy = argument("skipfooter", len(found) + n_below) if is_footer else left_out.with_rows(found)
         raise DataError(
             f"The table seems to have a summary, such as a row of totals, on {listing(found, 3)}. Leave it out with "
-            f"{remedy}, or keep it with skipfooter=0."
+            f"{remedy}, or keep it with {argument('skipfooter', 0)}."
         )

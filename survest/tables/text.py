@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from survest._core.words import argument
 from survest.exceptions import DataError
 from survest.tables.grid import Row, check_cells, trimmed
 from survest.tables.shape import SAMPLE_ROWS, LeftOut, is_comment
@@ -103,7 +104,7 @@ def find_separator(text: str, given: str | None, left_out: LeftOut, assumed: lis
         widths = {len(cells) for cells in samples[" "] if any(map(is_number, cells))}
         best = " " if len(widths) == 1 else best
     if best != ",":
-        assumed.append(f"{SEPARATORS[best]} separate its cells (if not, set sep=)")
+        assumed.append(f"{SEPARATORS[best]} separate its cells (if not, set {argument('sep')})")
     return best
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.notices import listing
+from survest._core.words import argument, listing
 from survest.exceptions import DataError, LimitError
 from survest.tables import packing
 from survest.tables.grid import MAX_UNPACKED_BYTES, TOO_LARGE, Row, check_cells, trimmed
@@ -32,13 +32,17 @@ def _chosen(names: list[str], sheet: Sheet, has_cells: Callable[[str], Any]) -> 
     if sheet is None:
         used = list(filter(has_cells, names))
         if len(used) > 1:
-            raise DataError(f"The workbook has several sheets ({listing(map(repr, used))}). Choose one with sheet=.")
+            raise DataError(
+                f"The workbook has several sheets ({listing(map(repr, used))}). Choose one with {argument('sheet')}."
+            )
         return (used or names)[0]
     alike = [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]
     if isinstance(sheet, int) and 0 <= sheet < len(names):
         return names[sheet]
     if not alike:
-        raise DataError(f"The workbook has no sheet {sheet!r}. It has {listing(map(repr, names))}: set sheet=.")
+        raise DataError(
+            f"The workbook has no sheet {sheet!r}. It has {listing(map(repr, names))}: set {argument('sheet')}."
+        )
     return str(sheet) if sheet in alike else alike[0]
 
 

@@ -9,6 +9,7 @@ from tests.advice import (
     test_gam_advice,
     test_many_stocks_advice,
     test_recruitment_advice,
+    test_timeline_advice,
 )
 from tests.helpers.support import ROOT
 
@@ -20,8 +21,10 @@ VERBS = (
 IMPERATIVE = re.compile(rf"(^|\. )({VERBS.title()}) (?!I)|([;:]|\(if not,|, or) ({VERBS}) ")
 # What no test can follow, or bring about, with the reason.
 EXEMPT = {
+    "Fit each {}.": "its words are filled in, and test_many_stocks_advice.py follows them",
+    "Compare {changes:list}.": "its words are filled in, and test_recruitment_advice.py follows them",
     "Run again with --ar1": "it is part of a conclusion, which tests/test_command.py follows",
-    "give their years in a column": "it is part of a note, which tests/gam/test_counting_error.py follows",
+    "To overrule that, pass": "it is part of a note, which tests/gam/test_counting_error.py follows",
     "install survest with its extra": "the tests have the extras",
     "Install a C++ compiler": "tests/test_command.py fits without walnutpie",
     "Install survest's own": "the version is pinned",
@@ -29,6 +32,16 @@ EXEMPT = {
     "Fit it again to see them": "tests/stored refits every stored fit",
     "The likelihood is nowhere finite": "the checks of the spawners refuse such a table first",
 }
+
+
+def text_of(part):
+    """A part of an f-string. An argument is as a user of Python reads it."""
+    if isinstance(part, ast.Constant):
+        return part.value
+    if getattr(getattr(part.value, "func", None), "id", "") != "argument":
+        return "{}"
+    name, *values = (each.value if isinstance(each, ast.Constant) else ... for each in part.value.args)
+    return f"{name}=" + "".join("{}" if value is ... else repr(value) for value in values)
 
 
 def messages(path):
@@ -39,13 +52,14 @@ def messages(path):
     for node in ast.walk(tree):
         if isinstance(node, ast.JoinedStr) and id(node) not in passed:
             passed |= set(map(id, node.values))
-            yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
+            yield "".join(map(text_of, node.values))
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in passed:
-            yield node.value
+            yield re.sub(r"\{(\w+=[^}]*)\}|\{\w+:(\w+=)\}", lambda mark: mark[1] or mark[2], node.value)
 
 
 def test_every_message_with_advice_has_a_case():
     modules = test_bayesian_advice, test_file_advice, test_gam_advice, test_many_stocks_advice, test_recruitment_advice
+    modules += (test_timeline_advice,)
     known = [*EXEMPT, *(case.words for module in modules for case in module.CASES)]
     # A report's general words about each class of warning are no message's.
     paths = [path for path in ROOT.glob("survest/**/*.py") if path.name != "words.py"]

@@ -102,6 +102,22 @@ def drift(rng):
     _by_stated_error("A declining stock", counted.declining, outcome, rng)
 
 
+def linked(rng):
+    """False alarms where the cohorts are guessed, and where the user says that they are linked."""
+    for name, make in {
+        "Salmon of four ages": counted.several_ages,
+        "25 years of them": partial(counted.several_ages, n=25),
+    }.items():
+        tables = [make(rng) for _ in range(N_TABLES)]
+        for cohorts in ("auto", "linked"):
+            model = AdditiveGAM(density="x", smooth=(), k=2, cohorts=cohorts)
+            print(
+                name,
+                cohorts,
+                np.mean([model.fit(X, y).density_dependence_test(99, rng).pvalue <= 0.05 for X, y in tables]),
+            )
+
+
 def _curve(**options):
     return HeteroscedasticStockRecruit(spawners="spawners", spawners_sd="spawners_sd", method="reml", **options)
 
@@ -210,7 +226,8 @@ def ram_legacy(_):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
-        part.__name__: part for part in (alarms, power, threshold, variance, benchmarks, jags, speed, ram_legacy, drift)
+        part.__name__: part
+        for part in (alarms, power, threshold, variance, benchmarks, jags, speed, ram_legacy, drift, linked)
     }
     for name in sys.argv[1:] or parts:
         print(name)

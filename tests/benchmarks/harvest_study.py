@@ -58,7 +58,7 @@ def study(kind, source):
                     sizes, notes = run(model, rows)
                 except ValueError as error:
                     sizes, notes = {}, {f"refused: {str(error)[:45]}"}
-            warned = {"".join(c for c in message[:28] if not c.isdigit()) for _, message in notices}
+            warned = {note.code for _, note in notices}
             counts.update(f"{job}, {each}" for each in notes | warned)
             if sizes and not notices:
                 unflagged.append((max(sizes.values()), name, job, max(sizes, key=sizes.get)))

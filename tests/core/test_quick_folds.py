@@ -93,8 +93,8 @@ CASES = {
 def test_folds_on_arrays_equal_the_general_path(name, monkeypatch):
     model, table = CASES[name]
     X, y = table()
-    study = crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model]))
     with collecting() as slow_notices:
+        study = crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model]))
         slow = crossval.score_folds(make_pipeline(model), study, None, False)
     predicted = slow.predictions  # cross_val_predict cannot pass over the rows that have gaps
     if study.is_scorable.all():
@@ -105,7 +105,7 @@ def test_folds_on_arrays_equal_the_general_path(name, monkeypatch):
         quick = model.genuine_cv(X, y, KFold(5))
     np.testing.assert_allclose(quick.predictions, predicted, rtol=1e-10)
     np.testing.assert_allclose(quick.log_densities, slow.log_densities, rtol=1e-9)
-    assert sorted(message for _, message in notices) == sorted(message for _, message in slow_notices)
+    assert sorted(str(note) for _, note in notices) == sorted(str(note) for _, note in slow_notices)
 
 
 @pytest.mark.parametrize("rare", ["a", "z"])

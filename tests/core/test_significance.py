@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_series_equal
 from sklearn.base import clone
 
-from survest._core.significance import bootstrap_pvalue
+from survest._core.significance import HypothesisTest, bootstrap_pvalue
 from tests.helpers.families import CASES, fitted
 from tests.helpers.support import ignoring
 
@@ -26,6 +26,7 @@ AS_SERIES = {
 }
 TESTS = AS_SERIES | {
     "the same in every row": lambda: fitted("threshold").threshold_test(19, 0),
+    "that survival does not fall": lambda: fitted("threshold").density_dependence_test(19, 0),
     "does not fall as density rises": lambda: fitted("stages_laplace").density_dependence_test(9, 0),
 }
 
@@ -39,6 +40,7 @@ def result_of(null):
 @pytest.mark.parametrize("null", TESTS)
 def test_a_test_prints_its_p_value_and_its_null_as_sentences(null):
     for result in (result_of(null), pickle.loads(pickle.dumps(result_of(null)))):
+        assert isinstance(result, HypothesisTest) and np.isfinite(result.statistic)
         first, second, *_ = str(result).splitlines()
         assert first.startswith("Test of ") and first.endswith(f" p = {result.pvalue:.3g}.")
         assert second.startswith("The null hypothesis is that ") and null in second

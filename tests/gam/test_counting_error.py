@@ -282,8 +282,44 @@ def test_awkward_walks_show_no_false_density_dependence(make):
     for X, y in (make(rng) for _ in range(150)):
         with ignoring():
             model = AdditiveGAM(**LINE, linear=["stock"] * ("stock" in X)).fit(X, y)
-        pvalues.append(model.density_dependence_test(39, rng).pvalue)
+            pvalues.append(model.density_dependence_test(39, rng).pvalue)
     assert np.mean(np.array(pvalues) <= 0.05) < 0.05 + Z * share_se(0.05, len(pvalues))
+
+
+def test_the_cohorts_that_the_user_names_set_the_null_and_need_no_warning():
+    rng = np.random.default_rng(0)
+    for (X, y), found in ((counted.walk(rng, 0.0), "linked"), (counted.cohorts(rng, 0.0), "separate")):
+        model = AdditiveGAM(**LINE).fit(X, y)
+        other = "separate" if found == "linked" else "linked"
+        assert (
+            model.timeline_.cohorts == found and f"pass cohorts='{other}'" in model.density_dependence_test(19, 0).note
+        )
+        note = model.set_params(cohorts=other).fit(X, y).density_dependence_test(19, 0).note
+        assert model.timeline_.cohorts == other and ("random walk" in note) == (other == "linked")
+
+
+@pytest.mark.parametrize("has_years", [False, True])
+def test_independent_rows_are_seldom_taken_for_one_population(has_years):
+    rng = np.random.default_rng(0)
+    model = AdditiveGAM(density="x", smooth=(), k=2)
+    tables = (
+        pd.DataFrame({"x": rng.normal(7, 1, 20)} | ({"year": range(20)} if has_years else {})) for _ in range(400)
+    )
+    with ignoring():
+        are_linked = [model.fit(X, rng.normal(-1, 0.5, 20)).timeline_.cohorts == "linked" for X in tables]
+    assert np.mean(are_linked) < 0.05 + Z * share_se(0.05, len(are_linked))
+
+
+def test_a_test_that_finds_nothing_does_not_say_that_density_dependence_stands():
+    X, y = counted.cohorts(np.random.default_rng(0), 0.5, n=300)
+    test = AdditiveGAM(**LINE, density_sd=0.6).fit(X, y).density_dependence_test(199, 0)
+    assert test.pvalue > 0.05 and test.critical_sd > 0
+    assert "stands" not in str(test) and "counting error could explain it" in str(test)
+
+
+def test_a_constant_response_is_refused_with_counting_error_too():
+    with pytest.raises(DataError, match="'y' is constant"):
+        AdditiveGAM(**LINE, density_sd=0.2).fit(counted.cohorts(np.random.default_rng(0), 0.2)[0], np.ones(35))
 
 
 def test_surveys_at_no_regular_interval_are_one_population():

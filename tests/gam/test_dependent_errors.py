@@ -9,7 +9,8 @@ from scipy import linalg, stats
 
 from survest import ThresholdGAM
 from survest._report.findings import threshold_conclusion
-from survest.exceptions import ReliabilityWarning
+from survest.exceptions import DataWarning, ReliabilityWarning
+from survest.gam.bootstrap import resampling
 from survest.gam.bootstrap.conditioning import Conditioner
 from survest.gam.bootstrap.dependence import Dependence
 from survest.gam.bootstrap.error_model import ErrorModel
@@ -65,6 +66,24 @@ def test_conditioned_resamples_have_the_datas_autocorrelation(n_rows):
     wanted = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
     # A tenth of the SD that it has in resamples that are not conditioned.
     assert_allclose(np.sum(draws[1:] * draws[:-1], axis=0), wanted, atol=0.1 / np.sqrt(n_rows))
+
+
+def test_the_threshold_test_conditions_its_resamples(monkeypatch):
+    """Plain resamples have an autocorrelation that scatters by 1 / √rows. These must have the data's."""
+    responses = []
+    statistics = resampling.threshold_statistics
+
+    def watched(basis, switching, columns, *others):
+        responses.append(columns - basis @ (basis.T @ columns))
+        return statistics(basis, switching, columns, *others)
+
+    monkeypatch.setattr(resampling, "threshold_statistics", watched)
+    model, X, y = dependent_nulls.break_in_time(np.random.default_rng(0), 0.6)
+    with ignoring():
+        model.fit(X, y).threshold_test(199, 0)
+    for lag in (1, 2):
+        observed, drawn = (np.sum(each[lag:] * each[:-lag], axis=0) / np.sum(each**2, axis=0) for each in responses)
+        assert np.sqrt(np.mean((drawn - observed) ** 2)) < 0.5 / np.sqrt(len(y))
 
 
 @pytest.mark.parametrize(
@@ -165,7 +184,8 @@ def test_years_that_are_given_to_the_test_find_the_stocks_and_no_years_keep_them
     model, X, y = dependent_nulls.trait_of_the_stock(np.random.default_rng(0))
     expected = model.fit(X, y).threshold_test(19, 0).null_statistics
     model.fit(X.drop(columns="year").rename(columns={"stock": "run"}), y)
-    assert_array_equal(model.threshold_test(19, 0, year=X["year"]).null_statistics, expected)
+    with pytest.warns(DataWarning, match="a guess, from 'run'"):
+        assert_array_equal(model.threshold_test(19, 0, year=X["year"]).null_statistics, expected)
     assert_array_equal(
         model.fit(X.drop(columns="year"), y).threshold_test(19, 0, resampling="ar1").null_statistics, expected
     )
@@ -182,10 +202,43 @@ def test_a_trait_of_few_regions_or_of_few_levels_of_a_random_effect_gives_no_ver
             assert np.isnan(model.threshold_test(19, 0).pvalue)
 
 
-def test_a_threshold_in_days_with_gaps_is_one_in_time():
+def test_a_threshold_in_days_is_one_in_time_only_if_the_user_says_so():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.normal(size=40), "elapsed": 7.0 * np.sort(rng.choice(50, 40, replace=False))})
-    assert fitted(X, rng.normal(size=40), "elapsed").threshold_test(19, 0).resampling == "ar1"
+    y = rng.normal(size=40)
+    with pytest.warns(DataWarning, match="'elapsed' rises in even steps"):
+        assert fitted(X, y, "elapsed").threshold_test(19, 0).resampling == "residual"
+    assert fitted(X, y, "elapsed", year="elapsed").threshold_test(19, 0).resampling == "ar1"
+
+
+def test_rows_that_tie_share_an_error_but_have_no_order():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=120), "degrees": rng.uniform(4, 18, 120).round()})
+    test = fitted(X, rng.normal(size=120), "degrees").threshold_test(19, 0)
+    assert test.resampling == "group" and "year to year" not in test.note
+
+
+def test_ties_that_are_too_many_for_an_effect_each_are_still_resampled_whole(monkeypatch):
+    monkeypatch.setattr("survest.gam.bootstrap.error_model.MAX_DESIGN_VALUES", 1000)
+    rng = np.random.default_rng(0)
+    pvalues = []
+    for _ in range(100):
+        X = pd.DataFrame({"x": rng.normal(size=240), "depth": rng.normal(size=80).repeat(3)})
+        model = fitted(X, rng.normal(size=80).repeat(3) + 0.3 * rng.normal(size=240), "depth")
+        with ignoring():
+            pvalues.append(model.threshold_test(19, rng).pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.ppf(0.999, 100, 0.05)
+
+
+def test_a_row_with_no_year_is_left_out_and_the_others_keep_theirs():
+    model, X, y = dependent_nulls.two_regions(np.random.default_rng(0))
+    row = X.index[7]
+    with ignoring():
+        expected = model.fit(X.drop(row), y.drop(row)).threshold_test(99, 0)
+        found = model.fit(X.assign(year=X["year"].mask(X.index == row)), y).threshold_test(99, 0)
+    assert found.resampling == "year" and "leaves out 1 row with no year" in found.note
+    # The two differ only in the knots, which one more row has placed.
+    assert found.statistic == pytest.approx(expected.statistic, rel=0.02)
 
 
 def test_overdispersed_counts_leave_a_doubt():

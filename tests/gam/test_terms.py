@@ -243,7 +243,9 @@ def test_folds_that_leave_one_row_a_year_return():
     X = pd.DataFrame({"x": rng.normal(size=60), "year": np.tile(range(30), 2), "stock": np.repeat(["a", "b"], 30)})
     y = -0.5 * X["x"] + rng.normal(0, 0.5, 60)
     with pytest.warns(IdentifiabilityWarning, match="in 2 of 2 folds.*one row for each level"):
-        found = AdditiveGAM(density="x", smooth=(), random=["year"]).genuine_cv(X, y, groups="stock")
+        found = AdditiveGAM(density="x", smooth=(), random=["year"], year=False).genuine_cv(X, y, groups="stock")
     assert_allclose(
-        found.predictions, AdditiveGAM(density="x", smooth=()).genuine_cv(X, y, groups="stock").predictions, atol=1e-3
+        found.predictions,
+        AdditiveGAM(density="x", smooth=(), year=False).genuine_cv(X, y, groups="stock").predictions,
+        atol=1e-3,
     )

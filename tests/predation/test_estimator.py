@@ -70,7 +70,7 @@ def test_on_the_lemhi_cohorts_psis_loo_agrees_with_genuine_cv(table):
     X = table("lemhi_chinook_cjs")
     model = Predation(time="travel_time_days", se="survival_se", dam=(), response="none", random_state=0)
     assert model.fit(X, X["survival"]).loo()["elpd"] / len(X) == pytest.approx(
-        model.genuine_cv(X, X["survival"]).log_score, abs=0.02
+        model.genuine_cv(X.drop(columns="brood_year"), X["survival"]).log_score, abs=0.02
     )
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import lambertw
 
-from survest import HierarchicalStockRecruit
+from survest import HierarchicalStockRecruit, plot
 from survest.exceptions import (
     BoundaryWarning,
     DataError,
@@ -209,6 +209,15 @@ def test_a_depleted_stock_s_benchmarks_say_that_they_are_borrowed():
     assert "more depleted than its neighbours" in depleted.reference_points(FIRST).loc["S_MSY", "note"]
     with pytest.warns(ReliabilityWarning, match="may be too low"):
         depleted.yield_profile(100, stock=FIRST)
+
+
+def test_a_projections_recovery_and_risk_go_by_its_years_and_not_by_its_rows(model):
+    rows = future().query("stock == @FIRST").assign(spawners=5.0)
+    rising, falling = (model.simulate(each, 200, 0).for_site(FIRST) for each in (rows, rows[::-1]))
+    level = np.median(rising.paths[:, 3])
+    assert_allclose(falling.recovery_time(level), rising.recovery_time(level))
+    assert_allclose(falling.prob_below(level, ever=True)[::-1], rising.prob_below(level, ever=True))
+    assert (np.diff(plot.projection_fan(falling).lines[0].get_xdata()) > 0).all()
 
 
 def test_half_of_the_stocks_in_other_units_warn():

@@ -79,6 +79,11 @@ def threshold_test(t):
     return test.pvalue if "no verdict" in str(test) else p_value(test)
 
 
+def density_test(t):
+    test = t.model.density_dependence_test(19, 0)
+    return p_value(test), [] if test.by_regime is None else ordered(test.by_regime)
+
+
 def regime_probabilities(t):
     chances = t.model.predict_regime_proba(t.new)
     assert ((chances >= 0) & (chances <= 1)).all() and np.allclose(chances.sum(axis=1), 1)
@@ -206,7 +211,7 @@ GAM = {
     "partial_effects": on_rows("partial_effects"),
     "predict_surface": method("predict_surface"),
     "concurvity": method("concurvity"),
-    "density_dependence_test": lambda t: p_value(t.model.density_dependence_test(19, 0)),
+    "density_dependence_test": density_test,
     "effect_curve": lambda t: ordered(t.model.effect_curve(a_column(t))),
     "partial_residuals": lambda t: t.model.partial_residuals(a_column(t)),
     **figures("regime_curves", "survival_surface"),
@@ -313,7 +318,7 @@ CALLS = {
 # The methods that the shared properties call.
 IN_PROPERTIES = {
     *("fit", "predict", "predict_interval", "log_density", "sample_y", "score", "genuine_cv", "describe", "summary"),
-    *("get_params", "set_params", "predicts_log_survival"),
+    *("get_params", "set_params", "predicts_log_survival", "timeline_"),
 }
 
 

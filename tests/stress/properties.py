@@ -1,5 +1,6 @@
 """What must hold for every estimator, on any table that it accepts. Each function takes a `Trial`."""
 
+import contextlib
 import pickle
 import pickletools
 
@@ -96,7 +97,7 @@ def _assert_same_fit(t, model, X, y, rows, factor=1.0, is_exact=True):
 def follows_row_order(t):
     """Whether the manual says that these rows stand for successive years."""
     models = getattr(t.model, "estimators_", {"": t.model}).values()
-    return any((getattr(each, "ar1", False) or hasattr(each, "site")) and each.year is None for each in models)
+    return any((getattr(each, "ar1", False) or hasattr(each, "site")) and not each.year for each in models)
 
 
 def row_order_does_not_matter(t):
@@ -123,6 +124,76 @@ def names_do_not_matter(t):
     for label in {"stock", "habitat"}.intersection(X):
         X[label] = X[label].map(lambda level: f"$\\{level}$ <b>")
     _assert_same_fit(t, _renamed(t.model, names), X.rename(columns=names), t.y.rename("$\\y$"), t.whole[:4])
+
+
+def _results(model, X, y):
+    """What a fit says of its table, and of the tests that go by that."""
+    model.fit(X, y)
+    timeline = model.timeline_
+    series = None if timeline.series is None else pd.factorize(timeline.series)[0]
+    found = {"years": timeline.years, "series": series, "step": timeline.step, "cohorts": timeline.cohorts}
+    for name in ("threshold_test", "density_dependence_test") if isinstance(model, BaseGAM) else ():
+        with contextlib.suppress(AttributeError, ValueError):  # their refusals are other steps' business
+            found[name] = getattr(model, name)(19, 0)
+    return found
+
+
+def _assert_same_results(t, ours, theirs, is_exact=True):
+    """Unless the two fits are the very same, only a sound one's statistics must agree."""
+    for name, expected in ours.items():
+        if not hasattr(expected, "pvalue"):
+            assert_array_equal(theirs[name], expected, name)
+        elif is_exact:
+            assert_array_equal(
+                [theirs[name].pvalue, *theirs[name].null_statistics], [expected.pvalue, *expected.null_statistics], name
+            )
+        elif name in theirs:
+            assert theirs[name].note == expected.note, name
+            if not t.warned:
+                assert_allclose(theirs[name].statistic, expected.statistic, rtol=0.01, atol=0.01, err_msg=name)
+
+
+def _sweeps_up_columns(model):
+    options = model.get_params()
+    return any(
+        isinstance(each, str) and each in ("rest", "auto")
+        for key, each in options.items()
+        if key.endswith(("smooth", "interactions"))
+    )
+
+
+def an_unused_column_does_not_matter(t):
+    """A flow near 1950, sizes called "area" and a counter called "time"."""
+    if _sweeps_up_columns(t.model) or "foreign" in str(t.model.get_params().get("stages")):
+        raise Refused
+    n = len(t.X)
+    columns = {
+        "discharge": t.rng.choice(np.arange(1950 - 2 * n, 1950 + 2 * n), n, replace=False),
+        "area": t.rng.choice([1.5, 2.2, 4.0], n),
+        "time": t.rng.permutation(n),
+    }
+    X = pd.concat([pd.DataFrame(columns), t.X.reset_index(drop=True)], axis=1).set_axis(t.X.index)
+    _assert_same_results(t, _results(clone(t.model), t.X, t.y), _results(model := clone(t.model), X, t.y))
+    assert_array_equal(model.predict(X.iloc[t.whole[:4]]), t.model.predict(t.new))
+
+
+def _covariates_in_use(t):
+    named = str(t.model.get_params())
+    return [label for label in COVARIATES if label in t.X and (repr(label) in named or _sweeps_up_columns(t.model))]
+
+
+def a_covariate_is_never_taken_for_a_time_or_a_place(t):
+    """Not by its name, and not by whole numbers near 2000, against the same whole numbers near 0."""
+    labels = _covariates_in_use(t)
+    if not labels or getattr(t.model, "line", None) is not None or t.X[labels].isna().any(axis=None):
+        raise Refused
+    label = t.pick(*labels)
+    names = {label: t.pick("area", "site", "season", "time", "region", "id")}
+    renamed = _results(_renamed(t.model, names), t.X.rename(columns=names), t.y)
+    _assert_same_results(t, _results(clone(t.model), t.X, t.y), renamed)
+    ranks = t.X[label].rank(method="dense").to_numpy(int)
+    low, high = (_results(clone(t.model), t.X.assign(**{label: ranks + shift}), t.y) for shift in (0, 1980))
+    _assert_same_results(t, low, high, is_exact=False)
 
 
 def units_do_not_matter(t):
@@ -213,6 +284,8 @@ SOMETIMES = [
     row_order_does_not_matter,
     names_do_not_matter,
     units_do_not_matter,
+    an_unused_column_does_not_matter,
+    a_covariate_is_never_taken_for_a_time_or_a_place,
     quick_folds_equal_cross_val_predict,
     simulate_agrees_with_the_interval,
     printouts,

@@ -41,8 +41,9 @@ GAM = {
     "offset": [None, None, "effort", "start"],
     "family": ["gaussian", "gaussian", *FAMILIES],
     "ar1": BOTH,
-    "year": [None, "year"],
-    "series": [None, "stock"],
+    "year": [None, "year", "year", False],
+    "series": [None, "stock", "stock", False],
+    "cohorts": ["auto", "auto", "linked", "separate"],
     "use_residuals": [False, False, True],
     "density_sd": [None, None, 0.1, "start_sd"],
 }
@@ -215,8 +216,8 @@ SUBJECTS = {
             "adults": ["older"],
             "juveniles": ["young"],
             "covariates": [[], ["flow"], ["sst", "wind"], ["habitat"]],
-            "site": ["stock", "stock", None],
-            "year": ["year", None],
+            "site": ["stock", "stock", None, False],
+            "year": ["year", "year", None, False],
             "form": list(FORMS),
             "density": [["adults"], [], ["juveniles"], ["adults", "juveniles"]],
             "adults_sd": [None, "number", "error"],
@@ -257,7 +258,7 @@ SUBJECTS = {
 def build(name, options, table):
     """An estimator that is not fitted, `X` and `y`."""
     subject = SUBJECTS[name]
-    if options.get("site", "stock") is None and options["year"]:
+    if not options.get("site", "stock") and options["year"]:
         table = table | {"quirks": [*table["quirks"], "one stock"]}
     X, y = subject.make_table(table, options)
     if name.endswith("GAM"):  # "rest" stands for whatever else is there

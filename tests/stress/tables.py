@@ -140,9 +140,7 @@ class Maker:
 
 def cohorts(table, options):
     """For the GAMs: `start` is log abundance, and `y` suits the family."""
-    make = Maker(
-        table, one_series=options["ar1"] and options["series"] is None and options["year"] is not None, most_rows=120
-    )
+    make = Maker(table, one_series=options["ar1"] and not options["series"] and bool(options["year"]), most_rows=120)
     rng = make.rng
     family = options["family"]
     start = np.log(make.abundance(1000))

@@ -43,7 +43,10 @@ def both_ways(path, **options):
         with pytest.MonkeyPatch.context() as patch, collecting() as notices:
             patch.setattr(quick, "SMALLEST_BYTES", smallest)
             try:
-                found = read_table(path, **options), sorted(str(notices).rstrip(".')]\"").split("that ")[1:])
+                found = (
+                    read_table(path, **options),
+                    sorted(" ".join(str(note) for _, note in notices).split("that ")[1:]),
+                )
             except DataError as error:
                 found = None, str(error)
         yield found

@@ -25,7 +25,7 @@ def read(tmp_path, contents, **options):
     path = tmp_path / "table.csv"
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
     with collecting() as notices:
-        return read_table(path, **options), " ".join(message for _, message in notices)
+        return read_table(path, **options), " ".join(str(note) for _, note in notices)
 
 
 ORDINARY = {

@@ -9,6 +9,7 @@ import pandas as pd
 from survest._core.inputs.frames import find_column
 from survest._core.inputs.values import non_negative, refuse
 from survest._core.types import Array
+from survest._core.words import argument, argument_name
 
 # None for exact counts, an SD above 0, or the name of a column of them.
 CountError: TypeAlias = float | str | None
@@ -28,9 +29,11 @@ def check_count_error(frame: pd.DataFrame, name: str, given: Any) -> CountError:
             find_column(frame, given, name)
         return given
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < np.inf:
-        raise ValueError(f"{name} must be a number that is 0 or more, or the name of a column of X; got {given!r}.")
+        raise ValueError(
+            f"{argument_name(name)} must be a number that is 0 or more, or the name of a column of X; got {given!r}."
+        )
     if float(given) > LARGEST_SD:
-        raise ValueError(f"{name}={given!r} is too large. {_MEANING}")
+        raise ValueError(f"{argument(name, given)} is too large. {_MEANING}")
     return float(given) or None
 
 

@@ -1,22 +1,20 @@
 """Linear terms: a column of numbers gets a slope, and a text or categorical one is a factor."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from survest._core.inputs.fold_context import whole_table
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.role_checks import warn_if_far
-from survest._core.inputs.values import column_series, group_labels, looks_like_numbers, numbers, quoted
-from survest._core.notices import listing, name_rows, warn
+from survest._core.inputs.values import column_series, group_labels, looks_like_numbers, numbers
+from survest._core.notices import warn
 from survest._core.storage import record
 from survest._core.types import Array, Column
+from survest._core.words import listing, quoted
 from survest.exceptions import DataError, DataWarning, IdentifiabilityWarning
-
-_whole_table: ContextVar[pd.DataFrame | None] = ContextVar("survest_whole_table", default=None)
 
 
 @record("factor")
@@ -40,8 +38,15 @@ class Factor:
         is_new = codes == len(places)
         if unseen and is_new.any():
             new = listing(map(repr, dict.fromkeys(names[is_new])), 4)
-            where = name_rows(frame.index[is_new])
-            warn(DataWarning, f"A level that the fit never saw gets {unseen}: {new} in {quoted(self.label)} ({where}).")
+            warn(
+                DataWarning,
+                "new_level",
+                "A level that the fit never saw gets {instead}: {levels} in {column:column} ({rows:rows}).",
+                instead=unseen,
+                levels=new,
+                column=self.label,
+                rows=frame.index[is_new],
+            )
         return codes
 
     def indicators(self, frame: pd.DataFrame) -> Array:
@@ -133,19 +138,9 @@ def make_factor(frame: pd.DataFrame, label: Column) -> Factor:
     return Factor(label, list(levels.tolist()), np.bincount(codes) / len(codes))
 
 
-@contextmanager
-def fitting_part_of(table: pd.DataFrame) -> Iterator[None]:
-    """While a fold is fitted, a covariate that varies only in the held-out rows is no error."""
-    token = _whole_table.set(table)
-    try:
-        yield
-    finally:
-        _whole_table.reset(token)
-
-
 def learnable(frame: pd.DataFrame, labels: Sequence[Column]) -> list[Column]:
     """The labels, less any that a fold cannot learn from, such as the indicator of the year that it holds out."""
-    whole = _whole_table.get()
+    whole = whole_table()
     if whole is None:
         return list(labels)
     kept = []
@@ -155,7 +150,9 @@ def learnable(frame: pd.DataFrame, labels: Sequence[Column]) -> list[Column]:
         else:
             warn(
                 IdentifiabilityWarning,
-                f"A term is left out where it is constant in the training rows: {quoted(label)}.",
+                "constant_in_fold",
+                "A term is left out where it is constant in the training rows: {column:column}.",
+                column=label,
             )
     return kept
 

@@ -1,7 +1,7 @@
 """Turning whatever the user passed into a labelled frame, and finding its columns."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d
 
-from survest._core.notices import listing, name_rows, warn
+from survest._core.notices import warn
 from survest._core.types import Column, Columns, Table
+from survest._core.words import argument, listing, name_rows
 from survest.exceptions import DataError, DataWarning
 
 
@@ -79,9 +80,14 @@ def check_same_rows(ours: pd.Index, theirs: pd.Index, name: str) -> None:
     if not is_unlabelled or not set(ours).isdisjoint(theirs):
         warn(
             DataWarning,
-            f"The index of {name} differs from that of X in {len(moved)} of {len(ours)} rows, so X's row "
-            f"{moved[0][0]} is paired with its row {moved[0][1]}. Drop the same rows from both; or if that is meant, "
-            f"pass {name}.to_numpy().",
+            "different_index",
+            "The index of {name} differs from that of X in {count} of {n_rows} rows, so X's row {ours} is paired with "
+            "its row {theirs}. Drop the same rows from both; or if that is meant, pass {name}.to_numpy().",
+            name=name,
+            count=len(moved),
+            n_rows=len(ours),
+            ours=moved[0][0],
+            theirs=moved[0][1],
         )
 
 
@@ -108,7 +114,7 @@ def missing_column(frame: pd.DataFrame, label: Column, role: str = "") -> DataEr
     close = difflib.get_close_matches(str(label).strip().casefold(), plain, n=1, cutoff=0.7)
     hint = f"Did you mean {plain[close[0]]!r}?" if close else f"It has {listing(map(repr, frame.columns), 20)}."
     if any(mark in str(name) for name in frame.columns[:1] for mark in ";\t"):
-        hint += " The file may have been read with the wrong separator: set sep=."
+        hint += f" The file may have been read with the wrong separator: set {argument('sep')}."
     return DataError(f"The table has no column {label!r}{f' (named by {role})' if role else ''}. {hint}")
 
 
@@ -127,14 +133,20 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> Column:
 
 
 def label_of(column: Any, labels: list[Column]) -> Column:
-    """The label that an argument found among `labels`, for upgrades of fits that did not keep it."""
-    is_position = isinstance(column, Integral) and column not in labels and int(column) < len(labels)
+    """The label that an argument found among `labels`. One that found none is returned as it is."""
+    is_position = isinstance(column, Integral) and column not in labels and -len(labels) <= int(column) < len(labels)
     return labels[column] if is_position else column
 
 
+def is_false(column: Any) -> bool:
+    """Whether an argument says that the table has no such column. A label or a position of 0 does not."""
+    return column is False or column is np.False_
+
+
 def find_optional(frame: pd.DataFrame, column: Any, role: str) -> Column:
-    """As `find_column`, with None for no column."""
-    return None if column is None else find_column(frame, column, role)
+    """As `find_column`, with None for no column. For a role that survest would look for, False says so too."""
+    is_declined = is_false(column) and role in ("year", "series", "site")
+    return None if column is None or is_declined else find_column(frame, column, role)
 
 
 def find_columns(frame: pd.DataFrame, columns: Columns, role: str) -> list[Column]:
@@ -146,6 +158,15 @@ def find_columns(frame: pd.DataFrame, columns: Columns, role: str) -> list[Colum
     if len(set(labels)) < len(labels):
         raise ValueError(f"{role} names a column twice: {columns!r}.")
     return labels
+
+
+def labels_named(frame: pd.DataFrame, columns: Any) -> list[Column]:
+    """The labels that an argument may name, with no check. A number that is not a position, such as an SD, is none."""
+    labels = frame.columns.tolist()
+    given = columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    return [
+        label_of(each, labels) for each in given if isinstance(each, Hashable) and not isinstance(each, bool | float)
+    ]
 
 
 def check_distinct_roles(**roles: Iterable[Column]) -> None:

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
-from survest._core.inputs.timeline import are_years, as_years, is_called_year
-from survest._core.inputs.values import quoted
-from survest._core.notices import listing, name_rows, warn
+from survest._core.notices import Notice, give, warn
+from survest._core.time.finding import evident_years, is_called_year
 from survest._core.types import Array, Column
+from survest._core.words import Note, argument
 from survest.exceptions import DataError, DataWarning, ReliabilityWarning
 
 # A value is far from the data when it is beyond them by more than this many times their range.
@@ -42,8 +41,7 @@ def _is_year_or_row_number(frame: pd.DataFrame, label: Column) -> bool:
     """Whether a column seems to hold years or row numbers."""
     if is_called_year(label) or (isinstance(label, str) and _LABEL_NAME.fullmatch(label)):
         return True
-    years = as_years(frame[label])
-    return years is not None and are_years(years)
+    return evident_years(frame[label]) is not None
 
 
 def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence[Column]) -> None:
@@ -69,8 +67,13 @@ def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence
                 continue
             warn(
                 DataWarning,
-                f"{role.name} was left at its default position, and took {quoted(label)}. {reason} "
-                f"Name its column with {role.name}=.",
+                "default_position",
+                "{role} was left at its default position, and took {column:column}. {reason} "
+                "Name its column with {name}.",
+                role=role.name,
+                column=label,
+                reason=reason,
+                name=argument(role.name),
             )
 
 
@@ -79,8 +82,10 @@ def warn_of_default_smooths(frame: pd.DataFrame, labels: Sequence[Column], y: Ar
     if suspects := [label for label in labels if _is_year_or_row_number(frame, label)]:
         warn(
             DataWarning,
-            f"By default every other column gets a smooth, and {listing(map(quoted, suspects))} looks like years or "
-            "row numbers. Name the covariates with smooth=.",
+            "label_smoothed",
+            "By default every other column gets a smooth, and {columns:columns} looks like years or row numbers. Name "
+            "the covariates with {smooth=}.",
+            columns=suspects,
         )
     numeric = [label for label in used if frame[label].dtype.kind in "iuf"]
     if not labels or len(y) < 2 * len(numeric) + 6:
@@ -92,8 +97,10 @@ def warn_of_default_smooths(frame: pd.DataFrame, labels: Sequence[Column], y: Ar
         if np.std(y - values @ np.linalg.lstsq(values, y)[0]) < 1e-4 * y.std():
             warn(
                 DataWarning,
-                f"y can be computed from {listing(map(quoted, numeric))} or their logs, so one of them seems to be "
-                "the response in another form. Name the covariates with smooth=.",
+                "response_smoothed",
+                "y can be computed from {columns:columns} or their logs, so one of them seems to be the response in "
+                "another form. Name the covariates with {smooth=}.",
+                columns=numeric,
             )
 
 
@@ -101,13 +108,15 @@ def refuse_response(predictors: Mapping[Column, Array], y: Array) -> None:
     """Refuse a named predictor that is the response itself. An array's column only warns."""
     for label, values in predictors.items():
         if values[0] == y[0] and np.array_equal(values, y) and np.ptp(y) > 0:
-            message = (
-                f"{quoted(label)} is y itself, and cannot be its own predictor. Name the model's columns, or drop it "
-                "from X."
+            note = Note(
+                "response_as_predictor",
+                "{column:column} is y itself, and cannot be its own predictor. Name the model's columns, or drop it "
+                "from X.",
+                column=label,
             )
             if isinstance(label, str):
-                raise DataError(message)
-            warn(DataWarning, message)
+                raise DataError(str(note))
+            give(Notice(DataWarning, note))
 
 
 def warn_if_far(values: Array, training: Array, labels: Sequence[Column], index: pd.Index) -> None:
@@ -119,9 +128,14 @@ def warn_if_far(values: Array, training: Array, labels: Sequence[Column], index:
         furthest = values[np.abs(values[:, j] - (low[j] + high[j]) / 2).argmax(), j]
         warn(
             ReliabilityWarning,
-            f"A prediction is far outside the data: {quoted(labels[j])} reaches {written(furthest)} "
-            f"({name_rows(index[is_far[:, j]])}), and the fit saw {written(low[j])} to {written(high[j])}. Check its "
-            "units.",
+            "far_covariate",
+            "A prediction is far outside the data: {column:column} reaches {value:written} ({rows:rows}), and the fit "
+            "saw {low:written} to {high:written}. Check its units.",
+            column=labels[j],
+            value=furthest,
+            rows=index[is_far[:, j]],
+            low=low[j],
+            high=high[j],
         )
 
 
@@ -130,6 +144,8 @@ def warn_if_out_of_range(rates: Mapping[str, Any]) -> None:
     if lost := [name for name, values in rates.items() if np.min(values) < 1 / _HUGE or np.max(values) > _HUGE]:
         warn(
             ReliabilityWarning,
-            f"The estimate of {listing(lost)} is too large or too small to report. It is the value where every "
+            "estimate_overflows",
+            "The estimate of {parameters:list} is too large or too small to report. It is the value where every "
             "covariate is 0, which is far from the data. Subtract each covariate's mean from it.",
+            parameters=lost,
         )

@@ -1,23 +1,28 @@
 """Tables with one row for each site and year: ordering them, and finding a row's later years."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from survest._core.inputs.frames import find_optional
-from survest._core.inputs.timeline import year_table
 from survest._core.inputs.values import distinct_years, group_labels
-from survest._core.notices import counted, name_rows, warn
+from survest._core.notices import warn
+from survest._core.time.finding import year_table
 from survest._core.types import Array, Column
+from survest._core.words import counted
 from survest.exceptions import DataError, DataWarning
 
 
-def read_survey(frame: pd.DataFrame, year: Column, group: Column, role: str) -> tuple[pd.DataFrame, Array, Array]:
-    """The rows in order of group and year, with each one's group number and year."""
+def read_survey(
+    frame: pd.DataFrame, year: Column, group: Column, role: str, amounts: Collection[Column]
+) -> tuple[pd.DataFrame, Array, Array]:
+    """The rows in order of group and year, with each one's group number and year. `amounts` are not years."""
     group = find_optional(frame, group, role)
     groups = np.zeros(len(frame), dtype=np.int64)
     if group is not None:
         groups = pd.factorize(group_labels(frame, group), sort=True)[0]
-    years = distinct_years(*year_table(frame, year), groups, role)
+    years = distinct_years(*year_table(frame, year, amounts), groups, role)
     order = np.lexsort((years, groups))
     return frame.take(order), groups[order], years[order]
 
@@ -45,4 +50,11 @@ def warn_of_unused(index: pd.Index, used: Array, is_due: Array, cause: str) -> N
         raise DataError(f"No row could be paired: in each, {cause}.")
     lost = is_due & ~used
     if lost.any():
-        warn(DataWarning, f"Could not use {counted(int(lost.sum()), 'row')} ({name_rows(index[lost])}): {cause}.")
+        warn(
+            DataWarning,
+            "unpaired_rows",
+            "Could not use {count} ({rows:rows}): {cause}.",
+            count=counted(int(lost.sum()), "row"),
+            rows=index[lost],
+            cause=cause,
+        )

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.linalg import lapack
 
 from survest._core.inputs.frames import column_name, missing_column
-from survest._core.notices import counted, listing, name_rows, warn
+from survest._core.notices import warn
 from survest._core.types import Array, Column
+from survest._core.words import argument, counted, listing, name_rows, phrase, quoted
 from survest.exceptions import DataError, DataWarning
 
 _MISSING_CODES = np.sort([-99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999, 999.9, 9999, 99999])
@@ -18,11 +19,6 @@ _DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}([. ]\d{3})+),\d+([eE][-+]?\d+)?"
 # exp(50) is 5e21, more than any population: a "log" above it is a raw count.
 LARGEST_LOG = 50.0
 NEGATIVE = "Negative values in data of this kind are impossible: correct or drop those rows."
-
-
-def quoted(label: Column) -> str:
-    """How messages name a column."""
-    return repr(label) if isinstance(label, str) else f"Column {label}"
 
 
 def refuse(bad: Array, index: pd.Index, label: Column, what: str, remedy: str) -> None:
@@ -40,22 +36,23 @@ def _text_remedy(texts: list[str]) -> str:
     commas = [text for text in texts if _DECIMAL_COMMA.fullmatch(text)]
     grouped = [text for text in texts if _THOUSANDS.fullmatch(text)]
     if unambiguous := [text for text in commas if not _THOUSANDS.fullmatch(text)]:
-        return f"{unambiguous[0]!r} looks like a decimal comma: read the file with decimal=','."
+        return f"{unambiguous[0]!r} looks like a decimal comma: read the file with {argument('decimal', ',')}."
     if grouped and len(grouped) == len(commas):
         return (
             f"{grouped[0]!r} has a thousands separator or a decimal comma: "
-            "read the file with thousands=',' or decimal=','."
+            f"read the file with {argument('thousands', ',')} or {argument('decimal', ',')}."
         )
     if grouped:
-        return f"{grouped[0]!r} looks like it has a thousands separator: read the file with thousands= set."
+        return (
+            f"{grouped[0]!r} looks like it has a thousands separator: read the file with {argument('thousands')} set."
+        )
     parsed = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
     words = list(dict.fromkeys(text for text, bad in zip(texts, parsed.isna(), strict=True) if bad))
     if not words:
-        return f"They are numbers held as text, such as {texts[0]!r}: convert them with pandas.to_numeric."
-    return (
-        f"These are not numbers: {listing(map(repr, words), 4)}. Correct them, or leave the column out. If it is a "
-        "factor, name it as a linear term."
-    )
+        remedy = phrase("numbers_as_text", "convert them with pandas.to_numeric")
+        return f"They are numbers held as text, such as {texts[0]!r}: {remedy}."
+    other = phrase("words_among_numbers", "If it is a factor, name it as a linear term")
+    return f"These are not numbers: {listing(map(repr, words), 4)}. Correct them, or leave the column out. {other}."
 
 
 def looks_like_numbers(texts: list[str]) -> bool:
@@ -114,8 +111,12 @@ def _warn_of_codes(values: Array, index: pd.Index, label: Column) -> None:
         if code < 0 <= low or not low - 2 * (high - low) <= code <= high + 2 * (high - low):
             warn(
                 DataWarning,
-                f"{quoted(label)} holds {code:g} ({name_rows(index[values == code])}), far from its other "
-                "values. If that is a missing-value code, drop those rows or fill them in.",
+                "missing_value_code",
+                "{column:column} holds {value:g} ({rows:rows}), far from its other values. If that is a missing-value "
+                "code, drop those rows or fill them in.",
+                column=label,
+                value=code,
+                rows=index[values == code],
             )
 
 
@@ -154,7 +155,10 @@ def warn_if_categorical(frame: pd.DataFrame, labels: Sequence[Column], role: str
         if isinstance(frame[label].dtype, pd.CategoricalDtype):
             warn(
                 DataWarning,
-                f"{quoted(label)} is categorical, but {role} reads it as numbers. Name a factor as a linear term.",
+                "categorical_as_numbers",
+                "{column:column} is categorical, but {role} reads it as numbers. Name a factor as a linear term.",
+                column=label,
+                role=role,
             )
 
 
@@ -191,18 +195,20 @@ def distinct_years(
 ) -> Array:
     """A column of years, none of which comes twice in a group."""
     years = whole_numbers(frame, label)
+    refuse_repeated_years(years, groups, frame.index, label, role, hint)
+    return years
+
+
+def refuse_repeated_years(
+    years: Array, groups: Array | None, index: pd.Index, label: Column, role: str, hint: str
+) -> None:
+    """Refuse a year that comes twice in a group, which `role` names."""
     if groups is None and len(set(years.tolist())) == len(years):
-        return years
+        return
     repeated = pd.MultiIndex.from_arrays([years, years if groups is None else groups]).duplicated(keep=False)
     each = "year" if groups is None else f"{role} and year"
-    refuse(
-        repeated,
-        frame.index,
-        label,
-        f"repeated value, such as {years[repeated.argmax()]}",
-        f"Keep one row for each {each}. {hint}".strip(),
-    )
-    return years
+    remedy = f"Keep one row for each {each}. {hint}".strip()
+    refuse(repeated, index, label, f"repeated value, such as {years[repeated.argmax()]}", remedy)
 
 
 def group_labels(frame: pd.DataFrame, label: Column) -> Array:
@@ -251,8 +257,13 @@ def warn_if_not_log(values: Array, label: Column, expected: str) -> None:
     if present.size and present.min() >= 0 and present.max() > LARGEST_LOG:
         warn(
             DataWarning,
-            f"{quoted(label)} reaches {present.max():g}, which looks like raw numbers, but the model expects "
-            f"{expected}. Take numpy.log of it first.",
+            "not_a_log",
+            "{column:column} reaches {value:g}, which looks like raw numbers, but the model expects {expected}. "
+            "{remedy}.",
+            column=label,
+            value=present.max(),
+            expected=expected,
+            remedy=phrase("not_a_log", "Take numpy.log of it first"),
         )
 
 

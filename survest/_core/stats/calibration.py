@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from survest._core.inputs.values import quoted
+from survest._core.notices import Notice
 from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array, Column
-from survest.exceptions import FitError
+from survest._core.words import Note, quoted
+from survest.exceptions import BoundaryWarning, FitError, ReliabilityWarning
 
 # Of a model's residual variance. Where counting error seems to explain more, this share is still taken to be real.
 LEAST_REAL_SHARE = 0.05
@@ -25,11 +26,21 @@ _SCORING_STEPS = 4
 # The shares of the counts' variance that must be real for a fit, and for one that does not warn.
 _LEAST_RELIABILITY = 0.1
 _POOR_RELIABILITY = 0.35
-ONLY_ERROR = (
-    "The stated counting errors explain all of the scatter, so survival's own variance is near 0. They may be "
-    "too large."
+ONLY_ERROR = Notice(
+    BoundaryWarning,
+    Note(
+        "only_counting_error",
+        "The stated counting errors explain all of the scatter, so survival's own variance is near 0. They may be "
+        "too large.",
+    ),
 )
-MOSTLY_ERROR = "About two thirds or more of the counts' variance is error, so density's effect is poorly known."
+MOSTLY_ERROR = Notice(
+    ReliabilityWarning,
+    Note(
+        "mostly_counting_error",
+        "About two thirds or more of the counts' variance is error, so density's effect is poorly known.",
+    ),
+)
 
 
 class Excess(NamedTuple):
@@ -82,6 +93,12 @@ class Calibration:
     def is_poor(self) -> bool:
         return self.reliability < _POOR_RELIABILITY
 
+    def among(self, logs: Array, sds: Array, design: Array) -> "Calibration":
+        """The same regression, with the variance that some of the rows have around it. Some of that is always real."""
+        found = excess_variance(np.ones((len(logs), 1)), logs - design @ self.coef, sds**2)
+        variance = max(found.variance, _LEAST_RELIABILITY / (1 - _LEAST_RELIABILITY) * float(np.mean(sds**2)))
+        return Calibration(self.coef, variance, found.se, _reliability(variance, sds))
+
     def at(self, logs: Array, sds: Array, design: Array, more_variance: Array | float = 0.0) -> Calibrated:
         """For counted `logs`. `more_variance` is that of the row's own level, where the design does not know it."""
         total = np.maximum(self.variance + more_variance + sds**2, 1e-300)
@@ -89,10 +106,14 @@ class Calibration:
         return Calibrated(logs - error, sds**2 * (1 - sds**2 / total), error / total * self.variance_se)
 
 
+def _reliability(variance: float, sds: Array) -> float:
+    return float(np.mean(1 - sds**2 / np.maximum(variance + sds**2, 1e-300)))
+
+
 def calibrate(logs: Array, sds: Array, design: Array, label: Column) -> Calibration:
     """Learn that distribution from the counts of the column `label`."""
     found = excess_variance(design, logs, sds**2)
-    reliability = float(np.mean(1 - sds**2 / np.maximum(found.variance + sds**2, 1e-300)))
+    reliability = _reliability(found.variance, sds)
     if reliability < _LEAST_RELIABILITY:
         spread = np.sqrt(np.mean((logs - design @ found.coef) ** 2))
         raise FitError(

@@ -1,4 +1,4 @@
-"""L-BFGS-B (Byrd et al. 1995), with its result checked. Every quasi-Newton search in survest goes through here.
+"""SciPy's L-BFGS-B, with its result checked. Every quasi-Newton search in survest goes through here.
 
 Where an objective is lost in rounding, SciPy's line search can end at NaN, or at a point that is worse than one that it
 has seen. Which tables do that depends on the processor.

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from survest._core.inputs.timeline import Timeline, has_one_row_a_year, pairs_apart, year_step
 from survest._core.notices import warn
+from survest._core.time.arithmetic import has_one_row_a_year, pairs_apart, year_step
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array
 from survest.exceptions import IdentifiabilityWarning
 
@@ -31,9 +32,12 @@ def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
     A lag is so many steps, so a pair never spans two series, and a gap counts. The usual estimate, Σ eₜ eₜ₊ₖ / Σ e², is
     scaled up for the pairs that gaps removed. Rows whose years cannot order them are taken as successive.
     """
+    residuals, timeline = residuals[~timeline.is_undated], timeline.dated()
     n_rows = len(residuals)
-    series = timeline.series_or_zeros(n_rows)
-    years = timeline.years if timeline.years is not None and timeline.is_ordered else timeline.in_row_order(n_rows)
+    series = timeline.series_or_zeros()
+    years = timeline.years if timeline.years is not None and timeline.is_ordered else timeline.in_row_order()
+    if timeline.is_ordered:
+        timeline.warn_of_guesses(unless_row_order=True)
     step = year_step(years, series)
     sizes = np.bincount(series)
     lags = np.arange(1, max(1, min(_MOST_LAGS, sizes.max() // 3)) + 1)
@@ -41,7 +45,7 @@ def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
     pairs = [pairs_apart(years, series, lag * step) for lag in lags]
     n_pairs = np.array([len(earlier) for earlier, _ in pairs])
     if not centred @ centred > 0:
-        warn(IdentifiabilityWarning, "The model fits y exactly, so its residuals have no autocorrelation.")
+        warn(IdentifiabilityWarning, "exact_fit", "The model fits y exactly, so its residuals have no autocorrelation.")
     with np.errstate(divide="ignore", invalid="ignore"):
         plain = np.array([centred[earlier] @ centred[later] for earlier, later in pairs]) / (centred @ centred)
         shortfall = np.maximum(np.maximum(sizes - lags[:, None], 0).sum(axis=1) / n_pairs, 1.0)
@@ -53,15 +57,21 @@ def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
         }
     table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(lags) + 1, name="lag"))
     if not n_pairs.any():
-        warn(IdentifiabilityWarning, "No two rows of a series are near in time, so there is no autocorrelation to see.")
+        warn(
+            IdentifiabilityWarning,
+            "no_neighbours_in_time",
+            "No two rows of a series are near in time, so there is no autocorrelation to see.",
+        )
     return table[n_pairs > 0] if n_pairs.any() and not n_pairs.all() else table
 
 
-def lag_one(residuals: Array, years: Array | None, series: Array | None = None) -> tuple[float, int]:
+def lag_one(residuals: Array, timeline: Timeline) -> tuple[float, int]:
     """The correlation of a series' residuals one step apart, and the number of such pairs.
 
     Both are 0 without years, or if a year comes twice in a series. Each series is centred on its own mean.
     """
+    dated = timeline.dated()
+    residuals, years, series = residuals[~timeline.is_undated], dated.years, dated.series_numbers
     if years is None or not has_one_row_a_year(years, series):
         return 0.0, 0
     earlier, later = pairs_apart(years, series, year_step(years, series))

@@ -1,40 +1,23 @@
 """Which dependence a table's errors can have: through time, among the stocks of a year, and within a stock.
 
-It is read from the table's layout, and never from `y`. The errors' own model is in `error_model`.
+It follows from the table's timeline and the threshold's ties, and never from `y`. `error_model` has their model.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survest._core.inputs.timeline import (
-    are_alternating,
-    are_years,
-    count_distinct,
-    has_one_row_a_year,
-    is_called_time,
-    numbered,
-)
-from survest._core.inputs.values import quoted
+from survest._core.time.arithmetic import count_distinct, has_one_row_a_year, numbered
+from survest._core.time.finding import places_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array
+from survest._core.words import Note, quoted
 from survest.gam.model.specification import Data, LineSearch, Specification
 
 # With fewer, the null model's smooth and the change leave too little to resample.
 FEWEST_GROUPS = 10
-
-
-class TableLayout(NamedTuple):
-    """What the table said of its rows besides the model's columns. Each array has an entry for each row."""
-
-    years: Array | None
-    stocks: Array | None
-    places: list[Array]  # every column that names sites, stocks or regions
-
-    def take(self, rows: Array) -> "TableLayout":
-        """The same, for the rows in another order."""
-        years, stocks = (None if each is None else each[rows] for each in (self.years, self.stocks))
-        return TableLayout(years, stocks, [each[rows] for each in self.places])
 
 
 class Dependence(NamedTuple):
@@ -45,7 +28,7 @@ class Dependence(NamedTuple):
     ties: Array | None  # rows with the same threshold covariates, where they are neither a year nor a stock
     clusters: Array | None  # rows whose errors are resampled together
     name: str  # of the resampling: "residual", "ar1", or the clusters' "year", "stock" or "group"
-    shortfall: str = ""  # why there can be no test
+    why_untestable: Note | None = None
 
     @property
     def has_series(self) -> bool:
@@ -85,53 +68,24 @@ def _is_constant_within(values: Array, groups: Array | None) -> bool:
     return groups is not None and count_distinct(groups, values) == count_distinct(groups)
 
 
-def _find_times(spec: Specification, search: LineSearch, data: Data, known: Array | None) -> Array | None:
-    """Each row's year. A threshold in time gives its own, since that is what the rows on one side of it share."""
-    for j in search.columns:
-        values = data.values[:, j]
-        distinct = np.unique(values)
-        if are_years(values):
-            return values.astype(np.int64)
-        if known is not None or len(distinct) < FEWEST_GROUPS:
-            continue
-        # Evenly spaced values may be time in other units. If they are not, allowing for it does no harm. Rounded
-        # measurements are spaced so too, but they have both gaps and ties.
-        steps = (values - distinct[0]) / np.diff(distinct).min()
-        may_have_gaps = len(distinct) == len(values) or is_called_time(spec.labels[j])
-        if steps.max() < len(distinct) * (3 if may_have_gaps else 1) and np.abs(steps - steps.round()).max() < 1e-3:
-            return steps.round().astype(np.int64)
-    return known
+def stocks_among(*candidates: Array | None) -> Array | None:
+    """The first of some groupings that has several groups, and several rows in some.
 
-
-def _find_stocks(
-    spec: Specification, search: LineSearch, data: Data, years: Array | None, known: Array | None
-) -> Array | None:
-    """The table's stocks; or else a factor, or a threshold covariate, whose levels each have a series of years.
-
-    In a table with no years, a random effect's levels are the stocks.
+    It is numbered afresh, so that a seeded test does not depend on the stocks' names or on the table's order.
     """
-    if years is not None and has_one_row_a_year(years, None):
-        return pd.factorize(known)[0] if known is not None and are_alternating(years, known) else None
-    for groups in [known, *(data.values[:, spec.random].T if years is None else ())]:
-        if groups is not None and 1 < count_distinct(groups) < len(groups):
-            # Numbered afresh, so that a seeded test does not depend on the stocks' names or on the table's order.
-            return pd.factorize(groups)[0]
-    for j in [*spec.factors, *search.columns] if years is not None else ():
-        values = data.values[:, j]
-        if 3 * count_distinct(values) <= len(values) and has_one_row_a_year(years, values):  # type: ignore[arg-type]
-            return numbered(values)
-    return None
+    usable = (each for each in candidates if each is not None and 1 < count_distinct(each) < len(each))
+    return next((pd.factorize(each)[0] for each in usable), None)
 
 
-def find_dependence(spec: Specification, search: LineSearch, data: Data, layout: TableLayout) -> Dependence:
-    """The dependence that these rows can have, given the years and the stocks that their table had."""
-    years = _find_times(spec, search, data, layout.years)
-    stocks = _find_stocks(spec, search, data, years, layout.stocks)
+def find_dependence(spec: Specification, search: LineSearch, data: Data, timeline: Timeline) -> Dependence:
+    """The dependence that these rows can have. With no years and no series, a random effect's levels are the stocks."""
+    years = timeline.years
+    stocks = stocks_among(timeline.series_numbers, *(data.values[:, spec.random].T if years is None else ()))
+    why_untestable = _too_few_units(spec, search, data, timeline)
+    if years is not None and not timeline.shares_years:
+        return Dependence(years, stocks, None, None, "ar1", why_untestable)
+
     covariates = data.values[:, search.columns].T
-    if years is not None and has_one_row_a_year(years, None):
-        found = Dependence(years, stocks, None, None, "ar1")
-        return found._replace(shortfall=_shortfall(spec, search, data, found, layout))
-
     alike = numbered(*covariates)
     is_tied = FEWEST_GROUPS <= count_distinct(alike) <= len(alike) / 2
     is_known = any(
@@ -148,22 +102,27 @@ def find_dependence(spec: Specification, search: LineSearch, data: Data, layout:
     for kind, groups in reversed(choices):
         if groups is not None and count_distinct(groups) >= FEWEST_GROUPS:
             name, clusters = kind, numbered(groups)
-    found = Dependence(years, stocks, ties, clusters, name)
-    return found._replace(shortfall=_shortfall(spec, search, data, found, layout))
+    return Dependence(years, stocks, ties, clusters, name, why_untestable)
 
 
-def _shortfall(spec: Specification, search: LineSearch, data: Data, found: Dependence, layout: TableLayout) -> str:
-    units = [("year", found.years), ("stock", found.stocks), *(("place", each) for each in layout.places)]
-    units += [(f"{quoted(spec.labels[j])} level", data.values[:, j]) for j in spec.random]
-    for j in search.columns:
-        for noun, groups in units:
-            if (
-                groups is not None
-                and count_distinct(groups) < FEWEST_GROUPS
-                and _is_constant_within(data.values[:, j], groups)
-            ):
-                return (
-                    f"There are too few {noun}s for a test: {quoted(spec.labels[j])} has one value in each {noun}, and "
-                    f"the table has {count_distinct(groups)} of them, where a test needs {FEWEST_GROUPS}."
-                )
-    return ""
+def _too_few_units(spec: Specification, search: LineSearch, data: Data, timeline: Timeline) -> Note | None:
+    """Why there can be no test, if a threshold covariate is a trait of a few years, stocks, places or levels."""
+    levels = {spec.labels[j]: data.values[:, j] for j in spec.random} | places_of(timeline)
+    units = [("year", timeline.years), ("stock", timeline.series_numbers)]
+    units += [(f"{quoted(label)} level", groups) for label, groups in levels.items()]
+    for j, (unit, groups) in itertools.product(search.columns, units):
+        if (
+            groups is not None
+            and count_distinct(groups) < FEWEST_GROUPS
+            and _is_constant_within(data.values[:, j], groups)
+        ):
+            return Note(
+                "too_few_units",
+                "There are too few {unit}s for a test: {column:column} has one value in each {unit}, and the table "
+                "has {count} of them, where a test needs {fewest}.",
+                unit=unit,
+                column=spec.labels[j],
+                count=count_distinct(groups),
+                fewest=FEWEST_GROUPS,
+            )
+    return None

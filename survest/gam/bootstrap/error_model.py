@@ -14,9 +14,9 @@ from scipy import linalg, optimize
 from scipy.linalg import lapack
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.inputs.timeline import Neighbours, find_neighbours, numbered, year_step
 from survest._core.stats.autoregression import innovation_sd
 from survest._core.stats.descent import WALL, minimise
+from survest._core.time.arithmetic import Neighbours, find_neighbours, numbered, year_step
 from survest._core.types import Array
 from survest.gam.bootstrap.dependence import Dependence
 from survest.gam.model.term_builder import MAX_DESIGN_VALUES
@@ -40,7 +40,10 @@ def _indicators(groups: Array) -> Array:
 
 
 def _effects(found: Dependence, random: list[Array], slopes: Array, weights: Array) -> list[_Effect]:
-    groupings = [each for each in (found.stocks, found.ties, *random) if each is not None]
+    ties = found.ties
+    if found.name == "group" and ties is not None and len(ties) * (ties.max() + 1) > MAX_DESIGN_VALUES:
+        ties = None  # too many for an effect each. They are resampled whole, which keeps what they share without one
+    groupings = [each for each in (found.stocks, ties, *random) if each is not None]
     if found.shares_years and found.years is not None:
         groupings.insert(0, found.years)
     distinct: list[Array] = []
@@ -50,7 +53,7 @@ def _effects(found: Dependence, random: list[Array], slopes: Array, weights: Arr
     n_levels = sum(each.max() + 1 for each in distinct) + slopes.shape[1] * (
         0 if found.stocks is None else found.stocks.max() + 1
     )
-    check_limit(len(weights) * n_levels, MAX_DESIGN_VALUES, "rows x years and stocks, for threshold_test")
+    check_limit(len(weights) * n_levels, MAX_DESIGN_VALUES, "rows x years, stocks and tied threshold values, in a test")
 
     effects = [_Effect(_indicators(groups)) for groups in distinct]
     if found.shares_years and found.years is not None:

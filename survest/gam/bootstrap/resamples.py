@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import pairs_apart, year_step
+from survest._core.time.arithmetic import pairs_apart, year_step
 from survest._core.types import Array
 from survest.gam.bootstrap.conditioning import Conditioner, Form
 from survest.gam.bootstrap.dependence import Dependence

@@ -9,22 +9,26 @@ of intercept and slope, and a penalised change of curvature.
 draws errors that are as alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from survest._core.display import Displayed
-from survest._core.notices import warn
+from survest._core.notices import Notice, give
 from survest._core.parallel import progress_bar
-from survest._core.significance import bootstrap_pvalue, describe_test
+from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
+from survest._core.time.arithmetic import count_distinct
+from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Progress
 from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam.bootstrap import dependence, resamples
-from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence, TableLayout
-from survest.gam.bootstrap.doubts import doubt_of_independence, doubt_of_order
+from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence
 from survest.gam.bootstrap.null_model import Draw, NullModel, fit_null, null_columns, whitened, working_model
 from survest.gam.bootstrap.statistic import Switching, threshold_statistics
+from survest.gam.bootstrap.threshold_warnings import (
+    independence_warning,
+    serial_correlation_warning,
+    warn_if_threshold_may_be_time,
+)
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data, LineSearch, Specification
 from survest.gam.model.terms import Term, design, term_slices
@@ -38,7 +42,7 @@ _RESAMPLES_PER_CALL = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ThresholdTest(Displayed):
+class ThresholdTest(HypothesisTest):
     """What `ThresholdGAM.threshold_test` returns.
 
     Attributes
@@ -54,7 +58,7 @@ class ThresholdTest(Displayed):
     note : str
         The dependence that the resamples keep, in words.
     doubt : str
-        The warning that the test gave, or "" if it gave none. Do not claim a threshold on a test that has one.
+        The `ReliabilityWarning` that the test gave, or "". Do not claim a threshold on a test that has one.
     """
 
     statistic: float
@@ -64,14 +68,13 @@ class ThresholdTest(Displayed):
     note: str = ""
     doubt: str = ""
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        table = pd.DataFrame({"statistic": self.statistic, "pvalue": self.pvalue}, index=[""])
+    def _verdict(self) -> str:
         if np.isnan(self.pvalue):
-            return f"Test of no threshold: no verdict.\n{self.doubt}", table
+            return f"Test of no threshold: no verdict.\n{self.doubt}"
         method = f"{len(self.null_statistics)} {self.resampling} resamples give"
         null = "y is a sum of smooth curves, one for each covariate, that are the same in every row"
         lines = describe_test("no threshold", method, null, self.pvalue), self.note, self.doubt
-        return "\n".join(filter(None, lines)), table
+        return "\n".join(filter(None, lines))
 
 
 def _switching(offered: list[Term], values: Array) -> Switching:
@@ -109,7 +112,7 @@ def bootstrap_test(
     search: LineSearch,
     data: Data,
     fit: Fit,
-    layout: TableLayout,
+    timeline: Timeline,
     *,
     n_boot: int,
     resampling: str,
@@ -117,18 +120,26 @@ def bootstrap_test(
     progress: Progress,
 ) -> ThresholdTest:
     """Run the test."""
-    found = dependence.find_dependence(spec, search, data.take(fit.order), layout.take(fit.order))
-    if resampling == "year" and (n_years := len(np.unique(layout.years))) < FEWEST_GROUPS:  # type: ignore[arg-type]
+    is_as_modelled = resampling in AS_MODELLED
+    if is_as_modelled and timeline.is_undated.any():  # this test needs no years, so it keeps every row
+        timeline = replace(timeline, years=None)
+    dated = fit.order[~timeline.is_undated[fit.order]]
+    found = dependence.find_dependence(spec, search, data.take(dated), timeline.take(dated))
+    if resampling == "year" and (n_years := count_distinct(found.years)) < FEWEST_GROUPS:  # type: ignore[arg-type]
         raise FitError(f"resampling='year' needs at least {FEWEST_GROUPS} years; there are {n_years}.")
     name = found.name if resampling == "auto" else resampling
-    is_as_modelled = resampling in AS_MODELLED
-    if found.shortfall and not is_as_modelled:
-        warn(ReliabilityWarning, found.shortfall)
-        return ThresholdTest(np.nan, np.nan, np.full(n_boot, np.nan), name, doubt=found.shortfall)
+    if not is_as_modelled:
+        timeline.warn_of_guesses()
+        if timeline.years is None and timeline.year_source != NAMED:
+            warn_if_threshold_may_be_time(spec, search, data.take(dated), found)
+        if found.why_untestable:
+            give(Notice(ReliabilityWarning, found.why_untestable))
+            return ThresholdTest(np.nan, np.nan, np.full(n_boot, np.nan), name, doubt=str(found.why_untestable))
 
-    order = np.arange(len(data.y)) if is_as_modelled or found.is_empty else found.series_order()
+    order = np.arange(len(dated)) if is_as_modelled or found.is_empty else found.series_order()
     found = found.take(order)
-    rows = fit.order[order]
+    rows = dated[order]
+    too_scattered = overdispersion(spec, data, fit)
     data = data.take(rows)
     switching = _switching(fit.offered, data.values)
     planes = [make_plane(search, data.values[:, columns]) for columns in search.choices]
@@ -143,14 +154,13 @@ def bootstrap_test(
     observed = float(statistics(model.residuals[:, None])[0])
     if not np.isfinite(observed):
         raise FitError("No line adds anything to smooths of the threshold covariates, so there is nothing to test.")
-    doubt = ""
+    warning = None
     if is_as_modelled:
-        doubt = doubt_of_independence(model.residuals, found, rows)
+        warning = independence_warning(model.residuals, found, rows)
     elif found.years is None and found.name != "stock":  # whole stocks keep their autocorrelation
-        doubt = doubt_of_order(model.residuals, found, rows)
-    doubt = doubt or overdispersion(spec, data, fit)
-    if doubt:
-        warn(ReliabilityWarning, doubt)
+        warning = serial_correlation_warning(model.residuals, found, rows)
+    if warning := warning or too_scattered:
+        give(Notice(ReliabilityWarning, warning))
     parts = []
     with progress_bar(n_boot, "Resamples", progress if len(batches) > 1 else False) as bar:
         for size in batches:
@@ -158,10 +168,11 @@ def bootstrap_test(
             bar.update(size)
     null = np.concatenate(parts)
     note = _as_modelled_in_words(spec, found) if is_as_modelled or found.is_empty else found.in_words()
-    return ThresholdTest(observed, bootstrap_pvalue(observed, null), null, name, note, doubt)
+    note = f"{note} {timeline.undated_in_words()}".strip()
+    return ThresholdTest(observed, bootstrap_pvalue(observed, null), null, name, note, str(warning or ""))
 
 
 def _as_modelled_in_words(spec: Specification, found: Dependence) -> str:
-    reason = "No years or stocks were found in the table, so the" if found.is_empty else "The"
+    reason = "The table has no years or stocks, so the" if found.is_empty else "The"
     apart = ", apart from the model's own random effects or AR(1) errors" * bool(spec.random or spec.ar1)
     return f"{reason} resamples take the rows as independent{apart}."

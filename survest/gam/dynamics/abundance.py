@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.role_checks import FAR
-from survest._core.inputs.values import LARGEST_LOG, quoted
+from survest._core.inputs.values import LARGEST_LOG
 from survest._core.notices import warn
 from survest._core.types import Array, Column
+from survest._core.words import quoted
 from survest.exceptions import SimulationWarning
 from survest.gam.model.generations import NATURAL_LOG
 from survest.gam.model.specification import Data, Specification
@@ -94,7 +95,12 @@ def find_abundance(spec: Specification, data: Data) -> Abundance:
         doubt = f"But {quoted(spec.labels[column])} looks standardised, or not a natural log. {NATURAL_LOG}"
     else:
         return Abundance(column)
-    warn(SimulationWarning, f"A projection takes the density as log abundance, and adds log survival to it. {doubt}")
+    warn(
+        SimulationWarning,
+        "density_not_abundance",
+        "A projection takes the density as log abundance, and adds log survival to it. {cause}",
+        cause=doubt,
+    )
     return Abundance(column)
 
 
@@ -110,7 +116,13 @@ def warn_if_paths_leave_the_data(
     if is_far.any():
         warn(
             SimulationWarning,
-            f"By row {index[is_far.argmax() + 1]} the median path's density is {middle[is_far.argmax()]:.3g}, and the "
-            f"fit saw {quoted(spec.labels[abundance.column])} from {seen.min():.3g} to {seen.max():.3g}. From there "
-            "the model is extrapolating, as it is at once where y does not lead from one density to the next.",
+            "far_paths",
+            "By row {row} the median path's density is {value:.3g}, and the fit saw {column:column} from {low:.3g} to "
+            "{high:.3g}. From there the model is extrapolating, as it is at once where y does not lead from one "
+            "density to the next.",
+            row=index[is_far.argmax() + 1],
+            value=middle[is_far.argmax()],
+            column=spec.labels[abundance.column],
+            low=seen.min(),
+            high=seen.max(),
         )

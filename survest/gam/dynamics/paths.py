@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_number
-from survest._core.inputs.timeline import year_step
 from survest._core.inputs.values import group_labels, numbers, refuse
 from survest._core.stats.autoregression import autocorrelated
+from survest._core.time.arithmetic import year_step
 from survest._core.types import Array
 from survest.gam.dynamics import step
 from survest.gam.dynamics.abundance import Abundance, find_abundance, warn_if_paths_leave_the_data

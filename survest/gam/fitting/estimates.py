@@ -20,6 +20,7 @@ from survest.gam.fitting.line_weights import Rivals
 from survest.gam.fitting.mixture import Components, Fits, Mixture, moments, with_selection_cost
 from survest.gam.model.counting import Counting
 from survest.gam.model.families import Family
+from survest.gam.model.specification import Specification
 from survest.gam.model.terms import Term, design, term_slices
 from survest.gam.solvers.general_model import Nuisance
 from survest.gam.solvers.least_squares import Solution
@@ -70,6 +71,10 @@ class Fit:
     def extended(self) -> list[int]:
         """The terms that leave their basis outside a regime's own rows."""
         return [] if self.extension is None else extrapolation.extended(self.terms)
+
+    def environmental_regime(self, spec: Specification, values: Array) -> Array:
+        """Each row's regime; or 0 for all if the line reads the density, and so is itself density dependence."""
+        return self.line.regime(values) * set(spec.density).isdisjoint(self.line.columns)
 
     def wald_df(self, family: Family) -> float:
         """The degrees of freedom of a coefficient's t."""

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.inputs.values import canonical_order, check_varies, quoted
+from survest._core.inputs.values import canonical_order, check_varies
 from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.types import Array
+from survest._core.words import argument, quoted
 from survest.exceptions import FitError, IdentifiabilityWarning
 from survest.gam.fitting.estimates import Fit, Line
 from survest.gam.fitting.extrapolation import make_extension
@@ -114,11 +115,15 @@ def _warn_if_interpolating(spec: Specification, data: Data, terms: list[Term], s
     if df < _FEWEST_RESIDUAL_DF:
         remedy = "Use fewer terms."
         if any(not term.is_linear and term.role != "random" for term in terms):
-            remedy = "Use fewer terms or a smaller k" + (", or criterion='reml'." if spec.criterion != "reml" else ".")
+            remedy = "Use fewer terms or a smaller k" + (
+                ", or {criterion='reml'}." if spec.criterion != "reml" else "."
+            )
         warn(
             IdentifiabilityWarning,
-            f"The fit uses {n_rows - df:.1f} degrees of freedom of {n_rows} rows, so it nearly interpolates them. "
-            + remedy,
+            "nearly_interpolates",
+            "The fit uses {df:.1f} degrees of freedom of {n_rows} rows, so it nearly interpolates them. " + remedy,
+            df=n_rows - df,
+            n_rows=n_rows,
         )
 
 
@@ -168,8 +173,12 @@ def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:
     if smaller < search.min_fraction * len(values) - 1e-9:
         warn(
             IdentifiabilityWarning,
-            f"The fixed line leaves only {smaller} of {len(values)} rows in one regime, below "
-            f"min_fraction={search.min_fraction}, so that regime's curve is poorly known.",
+            "small_regime",
+            "The fixed line leaves only {count} of {n_rows} rows in one regime, below {min_fraction:min_fraction=}, "
+            "so that regime's curve is poorly known.",
+            count=smaller,
+            n_rows=len(values),
+            min_fraction=search.min_fraction,
         )
     return line
 
@@ -190,7 +199,7 @@ def _why_no_fit(spec: Specification, data: Data) -> str:
             )
     lines = "No line leaves" if spec.search.fixed_line is None else "The fixed line does not leave"
     return (
-        f"{lines} enough rows (min_fraction={spec.search.min_fraction}) and distinct values of each switching term in "
-        f"both regimes to fit the model with gamma={spec.gamma}. Check for ties in the threshold columns, and lower "
-        "min_fraction or use fewer terms."
+        f"{lines} enough rows ({argument('min_fraction', spec.search.min_fraction)}) and distinct values of each "
+        f"switching term in both regimes to fit the model with {argument('gamma', spec.gamma)}. Check for ties in the "
+        "threshold columns, and lower min_fraction or use fewer terms."
     )

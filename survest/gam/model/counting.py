@@ -5,24 +5,18 @@ With x̃ = E[x | w] and v = Var[x | w],
 
     y + (w - x̃) = f(x̃) + Σ g(E) + e,    Var e = σ² / weight + (1 + f')² v
 
-So the rows are rewritten, and then fitted as any others are. For their weights, σ² and f' come from a linear fit.
+So the rows are rewritten, and then fitted as any others are. For their weights, σ² and f' come from a linear fit. In a
+threshold model, true abundance may step in its mean and its spread across a line of its own.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.inputs.values import canonical_order
-from survest._core.notices import warn
-from survest._core.stats.calibration import LEAST_REAL_SHARE, ONLY_ERROR, Calibration, calibrate, excess_variance
+from survest._core.stats.calibration import Calibrated, Calibration
 from survest._core.storage import record
 from survest._core.types import Array
-from survest.exceptions import BoundaryWarning
-from survest.gam.model.specification import Data, Specification
-
-# The errors' variance may pass all that is seen by this factor before that is taken to be more than chance.
-_TOO_MUCH_ERROR = 1.3
+from survest.gam.model.specification import Specification
 
 
 @record("gam.other_columns")
@@ -33,6 +27,16 @@ class OtherColumns:
     centre: Array
     spread: Array
     levels: dict[int, Array]  # by column, those that the training rows have
+    line_columns: list[int] | None = None  # these two give a line at which abundance steps
+    line: Array | None = None
+
+    def is_above(self, values: Array) -> Array:
+        """Which rows are above that line."""
+        return (
+            np.zeros(len(values), dtype=bool)
+            if self.line is None
+            else values[:, self.line_columns] @ self.line[:-1] > self.line[-1]
+        )
 
     def design(self, values: Array) -> Array:
         """A level that the training rows lack is the average of theirs."""
@@ -40,7 +44,7 @@ class OtherColumns:
         for j, levels in self.levels.items():
             is_level = values[:, [j]] == levels
             blocks.append(np.where(is_level.any(axis=1, keepdims=True), is_level, 1 / len(levels)))
-        return np.hstack(blocks)
+        return np.hstack(blocks if self.line is None else [*blocks, self.is_above(values)[:, None]])
 
     def variance_of_new_levels(self, values: Array, coef: Array) -> Array:
         """For each row, the variance among the levels of any factor in which its own is new."""
@@ -70,7 +74,7 @@ class TrueRows(NamedTuple):
     values: Array
     error: Array  # w - x̃, which the counted y lacks
     variance: Array  # that counting adds to y
-    change: Array  # see `Calibrated`
+    change: Array  # see `Calibrated`. It has a column for each τ²
 
 
 @record("gam.counting")
@@ -82,48 +86,23 @@ class Counting:
     gain: float  # 1 + f': the slope of ln(end) in true log abundance
     variance: float  # σ², by the linear fit
     unit: float = 1.0  # keeps the mean weight as it was
+    above: Calibration | None = None  # where abundance has another spread above its line; `calibration` is then below
 
     def true_rows(self, spec: Specification, values: Array, sds: Array) -> TrueRows:
         """For rows of the model's columns, whose densities have these errors."""
         j = spec.density[0]
         unknown = self.others.variance_of_new_levels(values, self.calibration.coef)
-        true = self.calibration.at(values[:, j], sds, self.others.design(values), unknown)
+        given = values[:, j], sds, self.others.design(values), unknown
+        true = self.calibration.at(*given)
+        change = true.change[:, None]
+        if self.above is not None:
+            is_above = self.others.is_above(values)
+            true = Calibrated(*np.where(is_above, self.above.at(*given), true))
+            change = true.change[:, None] * np.column_stack([~is_above, is_above])
         rewritten = values.copy()
         rewritten[:, j] = true.mean
-        return TrueRows(rewritten, values[:, j] - true.mean, self.gain**2 * true.variance, true.change)
+        return TrueRows(rewritten, values[:, j] - true.mean, self.gain**2 * true.variance, change)
 
     def weights(self, given: Array, added: Array) -> Array:
         """The weights of rows that were `given` some, once counting has `added` to their variance."""
         return given / (1 + given * added / self.variance) * self.unit
-
-
-def learn_counting(spec: Specification, data: Data) -> tuple[Counting, Data, TrueRows]:
-    """What the rows say of their counts' errors; the rows to fit in their place; and how those were made."""
-    assert data.density_sd is not None
-    order = canonical_order(data.y, data.values, data.weights, data.offset, data.density_sd)
-    counting, rewritten, rows = _learn_in_order(spec, data.take(order))
-    back = order.argsort()
-    return counting, rewritten.take(back), TrueRows(*(each[back] for each in rows))
-
-
-def _learn_in_order(spec: Specification, data: Data) -> tuple[Counting, Data, TrueRows]:
-    assert data.density_sd is not None
-    j = spec.density[0]
-    others = other_columns(spec, data.values)
-    design = others.design(data.values)
-    counting = Counting(others, calibrate(data.values[:, j], data.density_sd, design, spec.labels[j]), 1.0, 1.0)
-    rows = counting.true_rows(spec, data.values, data.density_sd)
-    y = data.y + rows.error
-    root = np.sqrt(data.weights)
-    x = rows.values[:, j]
-    design = np.column_stack([design, (x - x.mean()) / x.std()]) * root[:, None]
-    response = (y - data.offset) * root
-    plain = excess_variance(design, response, np.zeros(len(y)))
-    gain = 1 + float(plain.coef[-1] / x.std())
-    rows = rows._replace(variance=gain**2 * rows.variance)
-    variance = excess_variance(design, response, data.weights * rows.variance).variance
-    if np.mean(data.weights * rows.variance) > _TOO_MUCH_ERROR * plain.variance:
-        warn(BoundaryWarning, ONLY_ERROR)
-    counting = replace(counting, gain=gain, variance=max(variance, LEAST_REAL_SHARE * plain.variance, 1e-300))
-    counting = replace(counting, unit=float(data.weights.mean() / counting.weights(data.weights, rows.variance).mean()))
-    return counting, replace(data, values=rows.values, y=y, weights=counting.weights(data.weights, rows.variance)), rows

@@ -1,16 +1,19 @@
 """Whether the rows follow one population through time, so that one row's end is a later row's start."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, special
 
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import Timeline, find_neighbours, numbered, pairs_at_lags, year_step
-from survest._core.inputs.values import quoted
+from survest._core.time.arithmetic import find_neighbours, numbered, pairs_at_lags, year_step
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
+from survest._core.words import quoted
 from survest.exceptions import FitError
+from survest.gam.model.specification import Data, Specification
 
 NATURAL_LOG = "Fit with the natural log of abundance as the density."
 _LONGEST_LAG = 8  # in steps
@@ -22,8 +25,8 @@ _SAME_COUNT = 0.02
 # Rows overlap in time if the start's change in one step has under this share of log survival's variance. Where each
 # row spans k steps of one random walk, the share is 1 / k; for separate lines of descent it is 1 or more.
 _OVERLAP = 0.9
-# Past `_LARGEST_GAP`, a start must follow the survival before it by this many standard errors.
-_LEAST_T = 2.5
+# Past `_LARGEST_GAP`, starts must follow earlier survival with this p-value, once it is multiplied by the ways tried.
+_LEVEL = 0.05
 # A start that follows that survival almost exactly cannot move by more than this many times as much.
 _ALMOST_EXACT = 0.95
 _MOST_STRETCH = 1.2
@@ -110,10 +113,10 @@ class Descent(NamedTuple):
         return Descent(self.years[order], self.series[order], previous, broods, self.shares, links, spans)
 
 
-def _orders(timeline: Timeline, n_rows: int) -> list[_Lines]:
+def _orders(timeline: Timeline) -> list[_Lines]:
     """The rows in the order of their years. With no years they are successive, oldest or newest first."""
-    series = timeline.series_or_zeros(n_rows)
-    places = timeline.in_row_order(n_rows)
+    series = timeline.series_or_zeros()
+    places = timeline.in_row_order()
     found = []
     for years in [timeline.years] if timeline.years is not None and timeline.is_ordered else [places, -places]:
         step = year_step(years, series)
@@ -139,9 +142,9 @@ def _links_in_time(starts: Array, ends: Array, lines: _Lines) -> Links | None:
     return None
 
 
-def find_links(starts: Array, ends: Array, timeline: Timeline) -> Links | None:
+def _find_links(starts: Array, ends: Array, timeline: Timeline) -> Links | None:
     """The links among rows whose log abundances at the end are close to later ones at the start, or else None."""
-    for lines in _orders(timeline, len(starts)):
+    for lines in _orders(timeline):
         if (links := _links_in_time(starts, ends, lines)) is not None:
             return links
     if timeline.is_ordered:
@@ -179,7 +182,7 @@ def _check_no_overlap(starts: Array, ends: Array, links: Links, lines: _Lines, l
 class _Following(NamedTuple):
     """The regression of later starts on earlier survival, given the earlier starts."""
 
-    t: float
+    pvalue: float
     slope: float
     correlation: float
     lag: int
@@ -190,32 +193,44 @@ def _within(series: Array, *columns: Array) -> Array:
     return (table - table.groupby(series).transform("mean")).to_numpy()
 
 
-def _following(starts: Array, survival: Array, lines: _Lines, lag: int, with_last: bool, reach: int) -> _Following:
+def _following(
+    starts: Array, survival: Array, regimes: Array, lines: _Lines, lag: int, with_last: bool, reach: int
+) -> _Following:
     """The broods within `reach` of the lag are averaged, since they may return at several ages.
 
-    `with_last`, the start of the step before is given too, since adults may live on.
+    `with_last`, the start of the step before is given too, since adults may live on. So are the `regimes`, since one
+    that lasts for years and raises both abundance and survival would pass for a link.
     """
     broods = np.array([lines.before(age) for age in range(lag - reach, lag + reach + 1)])
     last = lines.before(0 if with_last else lag)
     later = np.flatnonzero((broods >= 0).all(axis=0) & (last >= 0))
-    df = len(later) - len(np.unique(lines.series[later])) - 2 - with_last
+    df = len(later) - len(np.unique(lines.series[later])) - 2 - with_last - 2 * regimes.any()
     if df < _FEWEST_LINKS:
-        return _Following(0.0, 0.0, 0.0, lag)
+        return _Following(1.0, 0.0, 0.0, lag)
     given = starts[broods[:, later]].mean(axis=0), *[starts[last[later]]] * with_last
+    given += (regimes[later], regimes[broods[:, later]].mean(axis=0)) * bool(regimes.any())
     columns = _within(lines.series[later], survival[broods[:, later]].mean(axis=0), starts[later], *given)
     x, y = (columns[:, :2] - columns[:, 2:] @ np.linalg.lstsq(columns[:, 2:], columns[:, :2], 1e-9)[0]).T
     if min(x @ x, y @ y) < 1e-20:
-        return _Following(0.0, 0.0, 0.0, lag)
+        return _Following(1.0, 0.0, 0.0, lag)
     slope = x @ y / (x @ x)
     se = max(np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x)), 1e-12)
-    return _Following(slope / se, slope, x @ y / np.sqrt((x @ x) * (y @ y)), lag)
+    return _Following(special.stdtr(df, -slope / se), slope, x @ y / np.sqrt((x @ x) * (y @ y)), lag)
 
 
-def _closest_following(starts: Array, survival: Array, lines: _Lines) -> _Following:
-    lags = [int(lag) for lag in lines.usable_lags]
-    ways = [(lag, with_last, 0) for lag in lags for with_last in (False, True)[: 1 + bool(lag)]]
-    ways += [(lag, False, 1) for lag in lags if lag > 1 and lag - 1 in lags and lag + 1 in lags]
-    return max((_following(starts, survival, lines, *way) for way in ways), default=_Following(0.0, 0.0, 0.0, 0))
+def _closest_following(starts: Array, survival: Array, regimes: Array, timeline: Timeline) -> tuple[_Following, _Lines]:
+    """The way in which starts most clearly follow earlier survival. Its p-value allows for all that were tried."""
+    found = []
+    orders = _orders(timeline)
+    for lines in orders:
+        lags = [int(lag) for lag in lines.usable_lags]
+        ways = [(lag, with_last, 0) for lag in lags for with_last in (False, True)[: 1 + bool(lag)]]
+        ways += [(lag, False, 1) for lag in lags if lag > 1 and lag - 1 in lags and lag + 1 in lags]
+        found += [(_following(starts, survival, regimes, lines, *way), lines) for way in ways]
+    if not found:
+        return _Following(1.0, 0.0, 0.0, 0), orders[0]
+    best, lines = min(found, key=lambda pair: (pair[0].pvalue, -pair[0].correlation))
+    return best._replace(pvalue=best.pvalue * len(found)), lines
 
 
 def _previous(years: Array, series: Array) -> Array:
@@ -257,20 +272,54 @@ def _loose_descent(starts: Array, ends: Array, lines: _Lines, lag: int) -> Desce
     return Descent(lines.years, lines.series, _previous(lines.years, lines.series), broods, shares)
 
 
-def find_descent(starts: Array, ends: Array, timeline: Timeline, label: Column) -> Descent | None:
-    """By `find_links`; or more loosely, as when a catch, other broods or older adults stand between end and start."""
-    orders = _orders(timeline, len(starts))
-    if (links := find_links(starts, ends, timeline)) is not None:
+def as_survival(spec: Specification, data: Data) -> Data:
+    """The rows, with log survival as `y`. An offset of the density itself had made it the log of the end."""
+    starts = data.values[:, spec.density[0]]
+    is_end = np.std(data.offset - starts) < 0.1 * np.std(starts)
+    return replace(data, y=data.y - data.offset, offset=np.zeros(len(starts))) if is_end else data
+
+
+def _counts(spec: Specification, data: Data, timeline: Timeline) -> tuple[Array, Array, Timeline]:
+    """The log abundance at the start and at the end of each row that is not undated, and those rows' timeline."""
+    starts = data.values[~timeline.is_undated, spec.density[0]]
+    return starts, starts + as_survival(spec, data).y[~timeline.is_undated], timeline.dated()
+
+
+def counted_ends(spec: Specification, data: Data, timeline: Timeline) -> Array:
+    """The rows whose count at the start is also an earlier row's at the end."""
+    links = None if spec.cohorts == "separate" else _find_links(*_counts(spec, data, timeline))
+    return np.empty(0, dtype=np.int64) if links is None else np.flatnonzero(~timeline.is_undated)[links.later]
+
+
+def find_cohorts(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> str | None:
+    """Whether the rows are "linked" or "separate": as the user said, or else by the counts, if `y` is log survival."""
+    if spec.cohorts != "auto":
+        return spec.cohorts
+    if len(spec.density) != 1 or spec.family.is_count:
+        return None
+    regimes = regimes[~timeline.is_undated]
+    starts, ends, timeline = _counts(spec, data, timeline)
+    if _find_links(starts, ends, timeline) is not None:
+        return "linked"
+    return "linked" if _closest_following(starts, ends - starts, regimes, timeline)[0].pvalue <= _LEVEL else "separate"
+
+
+def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> Descent:
+    """How linked rows follow one another: closely; or loosely, as past a catch, other broods or older adults."""
+    regimes = regimes[~timeline.is_undated]
+    starts, ends, timeline = _counts(spec, data, timeline)
+    label = spec.labels[spec.density[0]]
+    if (links := _find_links(starts, ends, timeline)) is not None:
+        orders = _orders(timeline)
         for lines in orders:
             if (lines.years[links.later] > lines.years[links.earlier]).all():
                 _check_no_overlap(starts, ends, links, lines, label)
                 spans = _spans(starts, ends, links, lines) if timeline.is_ordered else None
                 return _along_links(links, lines, is_in_time=True)._replace(spans=spans)
         return _along_links(links, orders[0], is_in_time=False)
-    followings = [(_closest_following(starts, ends - starts, lines), lines) for lines in orders]
-    best, lines = max(followings, key=lambda pair: pair[0].t)
-    if best.t < _LEAST_T:
-        return None
+    best, lines = _closest_following(starts, ends - starts, regimes, timeline)
+    if best.pvalue > _LEVEL:  # the user has said that they are linked, so the link is taken to be whole
+        return _along_links(lines.links(best.lag), lines, is_in_time=True)._replace(links=None)
     if best.correlation > _ALMOST_EXACT and best.slope > _MOST_STRETCH:
         raise FitError(
             f"From row to row {quoted(label)} changes by {best.slope:.3g} times y, so it seems to be one population's "

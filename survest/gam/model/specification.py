@@ -12,15 +12,16 @@ from survest._core.inputs.counting import CountError, read_count_error
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import find_column
 from survest._core.inputs.role_checks import refuse_response
-from survest._core.inputs.timeline import NEEDS_YEARS, Timeline
-from survest._core.inputs.values import distinct_years, group_labels, numbers, refuse, warn_if_not_log
+from survest._core.inputs.values import group_labels, numbers, refuse, warn_if_not_log
 from survest._core.notices import warn
 from survest._core.storage import record
+from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
 from survest.gam.model.families import FAMILIES, Family
 
 DEFAULT_K = 4
+COHORTS = ("auto", "linked", "separate")
 
 
 @record("gam.line_search")
@@ -71,6 +72,7 @@ class Specification:
     series: Column
     uses_residuals: bool = False
     density_sd: CountError = None
+    cohorts: str = "auto"
 
     @property
     def family(self) -> Family:
@@ -121,7 +123,12 @@ class Specification:
         """The weights of rows to predict. A count that has none is taken to be counted in full."""
         is_optional = self.family.is_count and not self.family.has_trials
         if is_optional and self.weights is not None and self.weights not in frame.columns:
-            warn(DataWarning, f"These rows have no column {self.weights!r}, so each is given a weight of 1.")
+            warn(
+                DataWarning,
+                "no_weights",
+                "These rows have no column {column!r}, so each is given a weight of 1.",
+                column=self.weights,
+            )
             return np.ones(len(frame))
         return self.read_weights(frame)
 
@@ -130,19 +137,14 @@ class Specification:
         zeros = np.zeros(len(frame), dtype=np.int64)
         if not self.ar1:
             return zeros, zeros
-        series = zeros
+        hint = "If there are several stocks or sites, name their column with series=."
         if self.series is not None:
             group_labels(frame, self.series)
-            series = timeline.series_or_zeros(len(frame))
-        if self.year is not None:
-            hint = "If there are several stocks or sites, name their column with series=." * (self.series is None)
-            return series, distinct_years(frame, self.year, series, "series", hint)
-        years = timeline.years_to_follow(len(frame))
-        if timeline.is_ordered:
-            return timeline.series_or_zeros(len(frame)), years
-        if self.uses_residuals:
+            hint = ""
+        years = timeline.years_to_follow(frame, "series", hint, is_dated=self.uses_residuals)
+        if self.uses_residuals and not timeline.is_ordered:
             raise ValueError(NEEDS_YEARS)
-        return series, Timeline(series=series).in_row_order(len(frame))
+        return timeline.series_or_zeros(), years
 
 
 @record("gam.data")

@@ -13,6 +13,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.inputs.values import check_enough_rows, check_independent
 from survest._core.notices import warn
 from survest._core.types import Array
+from survest._core.words import argument
 from survest.exceptions import IdentifiabilityWarning
 from survest.gam.model.bases import Basis, level_basis, make_basis
 from survest.gam.model.specification import Specification
@@ -77,11 +78,16 @@ def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[i
     sizes = [min(plan.k, count) for plan, count in zip(plans, n_distinct, strict=True)]
     for plan, size in zip(plans, sizes, strict=True):
         if size < plan.k:
-            instead = "a straight line" if size <= 2 else f"k={size}"
+            instead = "a straight line" if size <= 2 else argument("k", size)
             warn(
                 IdentifiabilityWarning,
-                f"{plan.name!r} has only {size} distinct values, too few for k={plan.k}, so it gets "
-                f"{instead}. Lower its k, or list it in linear.",
+                "few_distinct_values",
+                "{column!r} has only {count} distinct values, too few for {k:k=}, so it gets {instead}. Lower its k, "
+                "or list it in linear.",
+                column=plan.name,
+                count=size,
+                k=plan.k,
+                instead=instead,
             )
     wanted = n_coefficients(sizes)
     check_limit(wanted, MAX_COEFFICIENTS, "coefficients", "Lower k or use fewer covariates.")
@@ -93,8 +99,12 @@ def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[i
             sizes = [max(min(size, largest), least) for size, least in zip(sizes, smallest, strict=True)]
         warn(
             IdentifiabilityWarning,
-            f"Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {largest} "
-            "(2 is a straight line). Lower k or use fewer covariates.",
+            "basis_lowered",
+            "Too few rows ({n_rows}) for {wanted} coefficients, so k was lowered to {k} (2 is a straight line). Lower "
+            "k or use fewer covariates.",
+            n_rows=n_rows,
+            wanted=wanted,
+            k=largest,
         )
     return sizes
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.inputs.timeline import fitted_neighbours
 from survest._core.stats.autoregression import bridge
+from survest._core.time.arithmetic import fitted_neighbours
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data

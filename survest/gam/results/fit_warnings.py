@@ -5,14 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
 from survest._core.inputs.role_checks import FAR
-from survest._core.inputs.timeline import Timeline
-from survest._core.inputs.values import quoted
-from survest._core.notices import name_rows, warn
+from survest._core.notices import Notice, give, warn
 from survest._core.stats.dispersion import dispersion
 from survest._core.stats.residuals import is_strong, lag_one
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array
+from survest._core.words import Note, quoted
 from survest.exceptions import BoundaryWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data, Specification, held_effects, unreplicated_effects
@@ -37,20 +36,26 @@ def warn_if_extrapolating(predictions: Array, y: Array, index: pd.Index) -> None
     if is_far.any():
         warn(
             ReliabilityWarning,
-            f"A prediction is far outside the data: it is {written(predictions[excess.argmax()])} "
-            f"({name_rows(index[is_far])}), and the fit saw y from {written(low)} to {written(high)}. The model is "
-            "extrapolating.",
+            "far_prediction",
+            "A prediction is far outside the data: it is {value:written} ({rows:rows}), and the fit saw y from "
+            "{low:written} to {high:written}. The model is extrapolating.",
+            value=predictions[excess.argmax()],
+            rows=index[is_far],
+            low=low,
+            high=high,
         )
 
 
 def warn_if_autocorrelated(residuals: Array, timeline: Timeline) -> None:
     """Warn when each year's error is much like the last."""
-    correlation, n_pairs = lag_one(residuals, timeline.years, timeline.series)
+    correlation, n_pairs = lag_one(residuals, timeline)
     if is_strong(correlation, n_pairs):
         warn(
             ReliabilityWarning,
-            f"The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals are too narrow "
-            "and p-values too small. Pass ar1=True.",
+            "autocorrelated",
+            "The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals are too narrow "
+            "and p-values too small. Pass {ar1=True}.",
+            correlation=correlation,
         )
 
 
@@ -68,32 +73,37 @@ def _warn_of_counts(spec: Specification, data: Data, fit: Fit, index: pd.Index) 
         )
         warn(
             IdentifiabilityWarning,
-            f"The model predicts exactly none, or all, in {name_rows(index[is_certain])}: it separates the responses. "
-            f"So some coefficients are infinite, and their intervals mean nothing. {remedy}",
+            "separation",
+            "The model predicts exactly none, or all, in {rows:rows}: it separates the responses. So some "
+            "coefficients are infinite, and their intervals mean nothing. {remedy}",
+            rows=index[is_certain],
+            remedy=remedy,
         )
-    if message := overdispersion(spec, data, fit):
-        warn(ReliabilityWarning, message)
+    if note := overdispersion(spec, data, fit):
+        give(Notice(ReliabilityWarning, note))
 
 
-def overdispersion(spec: Specification, data: Data, fit: Fit) -> str:
-    """A warning's text if the counts scatter too much for their family, and otherwise ""."""
+def overdispersion(spec: Specification, data: Data, fit: Fit) -> Note | None:
+    """What to warn of, if the counts scatter too much for their family."""
     family = spec.family
     if family.has_theta or not family.is_count:
-        return ""
+        return None
     eta = fit.best_predictor(data.values) + data.offset
     variance = family.variance(eta, np.inf)
     trials = data.weights if family.has_trials else None
     ratio = dispersion(data.weights * (data.y - family.mean(eta)) ** 2, variance, trials, len(eta) - fit.solution.df)
     if ratio is None:
-        return ""
+        return None
     remedy = (
-        "Give each row its own level of a random effect, with criterion='reml'."
+        "Give each row its own level of a random effect, with {criterion='reml'}."
         if family.has_trials
-        else "Use family='negative_binomial'."
+        else "Use {family='negative_binomial'}."
     )
-    return (
-        f"The counts are overdispersed: their variance is {written(ratio, 3)} times the family's, so intervals are too "
-        f"narrow, p-values too small and curves too wiggly. {remedy}"
+    return Note(
+        "overdispersed",
+        "The counts are overdispersed: their variance is {ratio:written3} times the family's, so intervals are too "
+        "narrow, p-values too small and curves too wiggly. " + remedy,
+        ratio=ratio,
     )
 
 
@@ -106,28 +116,36 @@ def _warn_of_unreplicated_effects(spec: Specification, data: Data) -> None:
         )
         warn(
             IdentifiabilityWarning,
-            f"A random effect has one row for each level: {quoted(spec.labels[j])}. So it cannot be told from a "
-            f"Gaussian model's own error, {outcome}. Leave it out of random.",
+            "unreplicated_effect",
+            "A random effect has one row for each level: {column:column}. So it cannot be told from a Gaussian "
+            "model's own error, {outcome}. Leave it out of random.",
+            column=spec.labels[j],
+            outcome=outcome,
         )
 
 
 def _warn_of_runaway_effects(spec: Specification, data: Data, fit: Fit) -> None:
     for j, sd in fit.nuisance.sds.items():
-        name = quoted(spec.labels[j])
         information = data.weights.sum() / len(spec.factors[j].levels) / fit.solution.scale
         if spec.family.is_count and spec.criterion != "reml" and sd > _LARGEST_COUNT_SD:
             warn(
                 ReliabilityWarning,
-                f"The random effect of {name} has an SD of {written(sd, 3)} on the scale of the link, so a new level's "
-                "interval is far too wide. Under UBRE, the effect of a level with extreme counts can grow without "
-                "limit. Use criterion='reml'.",
+                "huge_random_effect",
+                "The random effect of {column:column} has an SD of {sd:written3} on the scale of the link, so a new "
+                "level's interval is far too wide. Under UBRE, the effect of a level with extreme counts can grow "
+                "without limit. Use {criterion='reml'}.",
+                column=spec.labels[j],
+                sd=sd,
             )
         elif not spec.family.is_count and sd**2 * information > _LARGEST_VARIANCE_RATIO:
             warn(
                 IdentifiabilityWarning,
-                f"The rows within each level of {name} agree almost exactly, as when one value is repeated for several "
-                "stations. No error is left, so that effect's SD and all intervals are far too small. Keep one row for "
-                "each level, and leave it out of random.",
+                "identical_replicates",
+                "The rows within each level of {column:column} agree almost exactly, as when one value is "
+                "repeated for "
+                "several stations. No error is left, so that effect's SD and all intervals are far too small. Keep "
+                "one row for each level, and leave it out of random.",
+                column=spec.labels[j],
             )
 
 
@@ -140,8 +158,11 @@ def _warn_of_collinear_line(spec: Specification, data: Data, fit: Fit) -> None:
         names = " and ".join(quoted(spec.labels[j]) for j in fit.line.columns)
         warn(
             IdentifiabilityWarning,
-            f"The threshold covariates are nearly collinear: {names} have a correlation of {correlation:.5f}. A line "
+            "collinear_threshold",
+            "The threshold covariates are nearly collinear: {columns} have a correlation of {correlation:.5f}. A line "
             "can then split the rows by how they were rounded. Name only one of them in threshold.",
+            columns=names,
+            correlation=correlation,
         )
 
 
@@ -153,6 +174,11 @@ def warn_of_fit(spec: Specification, data: Data, fit: Fit, index: pd.Index, time
     if spec.family.is_count:
         _warn_of_counts(spec, data, fit, index)
     elif abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
-        warn(BoundaryWarning, f"rho is at its bound of ±{MOST_RHO}: the errors follow a trend, or alternate.")
+        warn(
+            BoundaryWarning,
+            "rho_at_bound",
+            "rho is at its bound of ±{bound}: the errors follow a trend, or alternate.",
+            bound=MOST_RHO,
+        )
     elif not spec.ar1:
         warn_if_autocorrelated(data.y - data.offset - fit.best_predictor(data.values), timeline)

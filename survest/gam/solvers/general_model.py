@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from survest._core.inputs.timeline import find_neighbours
 from survest._core.stats.descent import minimise
 from survest._core.storage import record
+from survest._core.time.arithmetic import find_neighbours
 from survest._core.types import Array
 from survest.gam.model.families import Counted
 from survest.gam.model.specification import Data, Specification, held_effects

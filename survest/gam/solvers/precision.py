@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from survest._core.inputs.timeline import find_neighbours
 from survest._core.stats.autoregression import innovation_of, innovation_sd
+from survest._core.time.arithmetic import find_neighbours
 from survest._core.types import Array
 from survest.gam.model.specification import Data, Specification
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from survest._core.inputs.arguments import check_limit
 from survest._core.types import Array
+from survest._core.words import argument
 from survest.gam.splits import sweep
 
 MAX_EXHAUSTIVE_ROWS = 2500
@@ -44,7 +45,9 @@ def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> 
     if n_covariates < 2:
         return
     if isinstance(candidates, str):
-        remedy = "Search a grid of directions instead, with candidates=<directions>, such as candidates=90."
+        remedy = (
+            f"Search a grid of directions instead, with candidates=<directions>, such as {argument('candidates', 90)}."
+        )
         check_limit(n_rows, MAX_EXHAUSTIVE_ROWS, "rows for the exhaustive line search", remedy)
     else:
         check_limit(n_rows * candidates, MAX_DIRECTION_ROWS, "rows x directions", "Lower candidates.")

@@ -11,7 +11,7 @@ from survest._bayes import mode, sampler
 from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
 from survest._bayes.target import Target, Whitening
 from survest._core.inputs.values import canonical_order
-from survest._core.notices import listing, warn
+from survest._core.notices import warn
 from survest._core.stats.descent import WALL
 from survest._core.storage import record
 from survest._core.types import Array
@@ -83,16 +83,24 @@ def fit_cohorts(spec: Specification, data: Data, rng: np.random.Generator) -> Fi
     if spec.sampling is not None:
         return _sample(spec, spec.sampling, model, Whitening(peak, np.ones(len(peak)), root), rng)
     if not converged:
-        warn(ConvergenceWarning, "The optimiser stopped while the likelihood was still rising. Try method='mcmc'.")
+        warn(
+            ConvergenceWarning,
+            "not_converged",
+            "The optimiser stopped while the likelihood was still rising. Try {method='mcmc'}.",
+        )
     if is_flat.any():
         names = np.array(spec.parameter_names)[is_flat].tolist()
-        remedy = "Drop that term, or use method='mcmc'."
+        remedy = "Drop that term, or use {method='mcmc'}."
         if names == ["tau"]:  # sampling error explains all the scatter
-            remedy = "Use likelihood='binomial', or method='mcmc'." if spec.form.is_counted else "Use method='mcmc'."
+            remedy = (
+                "Use {likelihood='binomial'}, or {method='mcmc'}." if spec.form.is_counted else "Use {method='mcmc'}."
+            )
         warn(
             IdentifiabilityWarning,
-            f"The likelihood is flat in {listing(names)}: the estimate is on a ridge, or is running off to 0 or "
-            f"infinity, and only its interval means much. {remedy}",
+            "flat_likelihood",
+            "The likelihood is flat in {parameters:list}: the estimate is on a ridge, or is running off to 0 or "
+            "infinity, and only its interval means much. " + remedy,
+            parameters=names,
         )
     return _at_maximum(spec, model, peak, height, root, is_flat)
 

@@ -172,14 +172,22 @@ def check_design(spec: Specification, rows: Array) -> None:
     }
     for message, holds in confounded.items():
         if holds:
-            warn(IdentifiabilityWarning, f"{message}. Only their joint effect is estimated: drop one of the terms.")
+            warn(
+                IdentifiabilityWarning,
+                "confounded_terms",
+                "{model}. Only their joint effect is estimated: drop one of the terms.",
+                model=message,
+            )
     vague = [each for each in _amounts(spec)[2:] if f"alpha[{column_name(each[1])}]" not in spec.priors]
     for (first, one), (second, other) in itertools.combinations(vague, 2):
         ours, theirs = (rows[:, column] / np.linalg.norm(rows[:, column]) for column in (first, second))
         if ours @ theirs > _PROPORTIONAL:
             warn(
                 IdentifiabilityWarning,
-                f"The numbers of {one!r} and {other!r} are proportional, or nearly, so the data cannot say which of "
-                "them ate the prey. Only their joint effect is estimated: add them together, or give one of them "
-                "a prior on its alpha.",
+                "proportional_predators",
+                "The numbers of {column!r} and {other!r} are proportional, or nearly, so the data cannot say which of "
+                "them ate the prey. Only their joint effect is estimated: add them together, or give one of them a "
+                "prior on its alpha.",
+                column=one,
+                other=other,
             )

@@ -13,10 +13,10 @@ from scipy import special
 
 from survest._core.inputs.covariates import Covariates
 from survest._core.inputs.frames import column_name
-from survest._core.inputs.values import quoted
-from survest._core.notices import attributed_to, listing
+from survest._core.notices import attributed_to
 from survest._core.significance import SeriesResult, describe_test
 from survest._core.types import Array, Column
+from survest._core.words import listing, quoted
 from survest.predation.fitting import posterior
 from survest.predation.fitting.fit import Fit, fit_cohorts
 from survest.predation.model.data import Data, predator_columns

@@ -21,6 +21,8 @@ def warn_if_overdispersed(spec: Specification, fit: Fit) -> None:
     if ratio is not None:
         warn(
             ReliabilityWarning,
-            f"The trials are overdispersed: their variance is {ratio:.1f} times the binomial's, so "
-            "intervals are too narrow and differences in AIC too large. Use likelihood='beta_binomial'.",
+            "overdispersed",
+            "The trials are overdispersed: their variance is {ratio:.1f} times the binomial's, so intervals are too "
+            "narrow and differences in AIC too large. Use {likelihood='beta_binomial'}.",
+            ratio=ratio,
         )

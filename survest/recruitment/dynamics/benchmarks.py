@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
 from survest._core.inputs.arguments import check_flag, check_limit, check_number, check_numbers
 from survest._core.inputs.role_checks import warn_if_far
-from survest._core.notices import warn
+from survest._core.notices import Notice, give, warn
 from survest._core.types import Array, Column
+from survest._core.words import Note, argument_name
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.dynamics.recruits import chosen_covariates
 from survest.recruitment.dynamics.reference_points import (
@@ -39,7 +39,13 @@ _FAR_BELOW = 0.1  # of the fewest seen
 # The most among the salmon of `datasets.fetch_pacific_salmon` are a U_MSY of 0.94, and 13 recruits for each spawner.
 _HIGHEST_RATE = 0.95
 _HIGHEST_GROWTH = 20.0
-_OTHER_UNITS = "If recruits are in other units than spawners, or are young, set spawners_per_recruit."
+_NO_LOWER_LIMIT = Note("no_lower_limit", "The data set no lower limit above 0.")
+_FAR_CODES = ("far_above_data", "far_below_data")
+
+
+def _about_units(code: str, template: str, **fields: Any) -> Note:
+    remedy = "If recruits are in other units than spawners, or are young, set {name}."
+    return Note(code, template, **fields).followed_by(remedy, name=argument_name("spawners_per_recruit"))
 
 
 class Seen(NamedTuple):
@@ -90,15 +96,15 @@ def warn_if_units_seem_to_differ(seen: Seen, rate: float = 0.0) -> bool:
     growth = np.median(seen.runs / seen.spawners)
     if not (growth > _HIGHEST_GROWTH or rate > _HIGHEST_RATE):
         return False
-    found = (
-        f"In the median year each spawner leaves {written(growth, 3)} more"
-        + f", and U_MSY is {written(rate, 3)}" * bool(rate > 0)
+    note = _about_units(
+        "implausibly_productive",
+        "This stock would be implausibly productive. In the median year each spawner leaves {growth:written3} more"
+        + (", and U_MSY is {rate:written3}" if rate > 0 else "")
+        + ". Benchmarks, catches and projections are then wrong.",
+        growth=growth,
+        rate=rate,
     )
-    warn(
-        ReliabilityWarning,
-        f"This stock would be implausibly productive. {found}. Benchmarks, catches and projections are then wrong. "
-        + _OTHER_UNITS,
-    )
+    give(Notice(ReliabilityWarning, note))
     return True
 
 
@@ -108,54 +114,77 @@ def _is_at_kink(spec: Specification, fit: FittedCurve, conditions: Conditions, s
     return bool(is_held and abs(spawners / fit.series.largest - 1) < 1e-3)
 
 
-def missing_points(spec: Specification, fit: FittedCurve, conditions: Conditions, estimates: Array) -> dict[str, str]:
+def missing_points(spec: Specification, fit: FittedCurve, conditions: Conditions, estimates: Array) -> dict[str, Note]:
     """The points that the curve lacks, each with the reason."""
     points = dict(zip(NAMES, estimates, strict=True))
-    kink = "None: the mean curve rises with its variance up to the most spawners seen, and has no optimum among them."
+    kink = Note(
+        "optimum_at_kink",
+        "None: the mean curve rises with its variance up to the most spawners seen, and has no optimum among them.",
+    )
     reasons = [
         (_is_at_kink(spec, fit, conditions, points["S_MSY"]), _OF_HARVEST, kink),
         (_is_at_kink(spec, fit, conditions, points["S_max"]), _OF_THE_PEAK, kink),
         (
             points["replacement"] == 0,
             _OF_HARVEST + _UNFISHED,
-            f"None: the stock cannot replace itself at any size. {_OTHER_UNITS}",
+            _about_units("cannot_replace_itself", "None: the stock cannot replace itself at any size."),
         ),
-        (points["S_MSY"] == np.inf, _OF_HARVEST, "None: as far as the data show, the surplus grows without limit."),
+        (
+            points["S_MSY"] == np.inf,
+            _OF_HARVEST,
+            Note("unlimited_surplus", "None: as far as the data show, the surplus grows without limit."),
+        ),
         (
             points["S_MSY"] == 0 < points["replacement"],
             ["S_MSY", "U_MSY", "S_gen"],
-            "None: recruits do not fall even at the fewest spawners seen, so the surplus seems largest as spawners "
-            "go to 0.",
+            Note(
+                "surplus_largest_at_zero",
+                "None: recruits do not fall even at the fewest spawners seen, so the surplus seems largest as "
+                "spawners go to 0.",
+            ),
         ),
-        (points["S_max"] == np.inf, ["S_max"], "None: recruitment levels off, and has no peak."),
-        (points["S_max"] == 0, ["S_max"], "None: recruits are level from the fewest spawners seen."),
+        (points["S_max"] == np.inf, ["S_max"], Note("no_peak", "None: recruitment levels off, and has no peak.")),
+        (
+            points["S_max"] == 0,
+            ["S_max"],
+            Note("level_recruitment", "None: recruits are level from the fewest spawners seen."),
+        ),
         (
             points["max_recruitment"] == np.inf,
             _OF_THE_PEAK,
-            "None: as far as the data show, recruitment grows without limit.",
+            Note("unlimited_recruitment", "None: as far as the data show, recruitment grows without limit."),
         ),
-        (points["replacement"] == np.inf, _UNFISHED, "None: the stock more than replaces itself at every size."),
+        (
+            points["replacement"] == np.inf,
+            _UNFISHED,
+            Note("no_replacement", "None: the stock more than replaces itself at every size."),
+        ),
     ]
-    overflow = "None: it overflows, as when the bias correction meets a huge variance."
+    overflow = Note("point_overflows", "None: it overflows, as when the bias correction meets a huge variance.")
     notes = {name: overflow for name, point in points.items() if not np.isfinite(point)}
     return notes | {name: note for holds, names, note in reasons if holds for name in names}
 
 
-def _note_on_size(estimate: float, lower: float, upper: float, seen: Array, noun: str) -> str:
-    """Of a point that is a number of spawners, of recruits or of fish caught."""
+def _note_on_size(point: pd.Series, seen: Array, noun: str, is_spawners: bool) -> Note | None:
+    """Of a point that is a number of spawners, of recruits or of fish caught. `noun` names the largest seen."""
+    estimate, lower, upper = point
+    above = "{ratio:written3} times the {noun} seen."
+    below = "{ratio:.2g} of the fewest spawners seen."
     if estimate > _FAR_ESTIMATE * seen.max():
-        return f"Far outside the data: {written(estimate / seen.max(), 3)} times the {noun} seen."
-    if noun == "most spawners" and estimate < _FAR_BELOW * seen.min():
-        return f"Far outside the data: {estimate / seen.min():.2g} of the fewest spawners seen."
+        return Note("far_above_data", "Far outside the data: " + above, ratio=estimate / seen.max(), noun=noun)
+    if is_spawners and estimate < _FAR_BELOW * seen.min():
+        return Note("far_below_data", "Far outside the data: " + below, ratio=estimate / seen.min())
     if upper == np.inf:
-        return "The data set no upper limit."
+        return Note("no_upper_limit", "The data set no upper limit.")
     if upper > _FAR_LIMIT * seen.max():
-        return f"The upper limit is far outside the data: {written(upper / seen.max(), 3)} times the {noun} seen."
+        return Note(
+            "far_upper_limit", "The upper limit is far outside the data: " + above, ratio=upper / seen.max(), noun=noun
+        )
     if lower == 0:
-        return "The data set no lower limit above 0."
-    if noun == "most spawners" and lower < _FAR_BELOW * seen.min():
-        return f"The lower limit is far outside the data: {lower / seen.min():.2g} of the fewest spawners seen."
-    return ""
+        return _NO_LOWER_LIMIT
+    if is_spawners and lower < _FAR_BELOW * seen.min():
+        return Note("far_lower_limit", "The lower limit is far outside the data: " + below, ratio=lower / seen.min())
+    return None
 
 
 def points_table(
@@ -169,19 +198,23 @@ def points_table(
     seen = seen_of(fit, conditions.life)
     scales = dict.fromkeys(BENCHMARKS, (seen.spawners, "most spawners")) | {"MSY": (seen.runs, "largest run")}
     scales |= dict.fromkeys(["max_recruitment", "R0"], (seen.recruits, "most recruits"))
-    notes = {name: _note_on_size(*table.loc[name], *scale) for name, scale in scales.items()}
+    notes = {
+        name: _note_on_size(table.loc[name], own, noun, name in BENCHMARKS) for name, (own, noun) in scales.items()
+    }
     for name, others in (("S_MSY", _OF_HARVEST), ("S_max", _OF_THE_PEAK), ("replacement", _UNFISHED)):
         if any(_is_at_kink(spec, fit, conditions, end) for end in table.loc[name, ["lower", "upper"]]):
-            notes[name] = notes[name] or "A limit is only the most spawners seen, past which the variance is held."
-        if notes[name].startswith("Far"):
-            notes |= {
-                other: notes.get(other) or f"It rests on {name}, which is far outside the data." for other in others
-            }
+            held = Note("limit_at_kink", "A limit is only the most spawners seen, past which the variance is held.")
+            notes[name] = notes[name] or held
+        if (own := notes[name]) is not None and own.code in _FAR_CODES:
+            rests = Note("rests_on_far_point", "It rests on {point}, which is far outside the data.", point=name)
+            notes |= {other: notes.get(other) or rests for other in others}
     if table.loc["U_MSY", "lower"] == 0:
-        notes["U_MSY"] = notes.get("U_MSY") or "The data set no lower limit above 0."
+        notes["U_MSY"] = notes.get("U_MSY") or _NO_LOWER_LIMIT
     if warn_if_units_seem_to_differ(seen, np.nan_to_num(table.loc["U_MSY", "estimate"])):
-        notes |= dict.fromkeys(_OF_HARVEST + _UNFISHED, f"Implausibly productive. {_OTHER_UNITS}")
-    return table.assign(note=[missing.get(name) or notes.get(name, "") for name in NAMES])
+        notes |= dict.fromkeys(
+            _OF_HARVEST + _UNFISHED, _about_units("implausibly_productive", "Implausibly productive.")
+        )
+    return table.assign(note=[str(missing.get(name) or notes.get(name) or "") for name in NAMES])
 
 
 def chances_below(
@@ -218,7 +251,10 @@ def yield_profile(
     missing = missing_points(spec, fit, conditions, points[0])
     if "S_MSY" in missing:
         warn(
-            ReliabilityWarning, f"The fitted curve has no S_MSY, so this profile cannot set a goal. {missing['S_MSY']}"
+            ReliabilityWarning,
+            "profile_without_goal",
+            "The fitted curve has no S_MSY, so this profile cannot set a goal. {reason}",
+            reason=missing["S_MSY"],
         )
     rate = 0.0 if "U_MSY" in missing else points[0, NAMES.index("U_MSY")]
     warn_if_units_seem_to_differ(seen_of(fit, conditions.life), rate)

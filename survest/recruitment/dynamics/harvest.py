@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
 from survest._core.inputs.arguments import check_limit, check_numbers
-from survest._core.notices import listing, warn
+from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.types import Array
+from survest._core.words import listing
 from survest.exceptions import SimulationWarning
 from survest.recruitment.dynamics.paths import Futures
 from survest.recruitment.dynamics.step import Policy
@@ -120,16 +120,23 @@ def _warn_if_wild(table: pd.DataFrame, is_unstable: pd.Series, largest_run: floa
     if is_far.any():
         warn(
             SimulationWarning,
-            f"Under {policies(is_far)} the median catch or spawners reach {written(middles.max(), 3)}, and the "
-            f"largest run seen was {written(largest_run, 3)}. The data do not show what limits the stock there, so "
-            "those rows are guesses.",
+            "far_catch",
+            "Under {policies} the median catch or spawners reach {value:written3}, and the largest run seen was "
+            "{largest_run:written3}. The data do not show what limits the stock there, so those rows are guesses.",
+            policies=policies(is_far),
+            value=middles.max(),
+            largest_run=largest_run,
         )
     if (is_unstable := is_unstable & ~is_far).any():
         worst = table[is_unstable].iloc[table["mean_catch"][is_unstable].argmax()]
         warn(
             SimulationWarning,
-            f"The mean catch is unstable under {policies(is_unstable)}: it reaches {written(worst['mean_catch'], 3)}, "
-            f"where the median is {written(worst['median_catch'], 3)} and the largest run seen was "
-            f"{written(largest_run, 3)}. A few paths with extreme parameters or errors carry it. Compare the policies "
-            "by median_catch.",
+            "unstable_mean_catch",
+            "The mean catch is unstable under {policies}: it reaches {mean:written3}, where the median is "
+            "{median:written3} and the largest run seen was {largest_run:written3}. A few paths with extreme "
+            "parameters or errors carry it. Compare the policies by median_catch.",
+            policies=policies(is_unstable),
+            mean=worst["mean_catch"],
+            median=worst["median_catch"],
+            largest_run=largest_run,
         )

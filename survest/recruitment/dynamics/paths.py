@@ -9,10 +9,12 @@ import pandas as pd
 
 from survest._core.compiled.interrupts import interruptibly
 from survest._core.inputs.arguments import check_count, check_number
-from survest._core.inputs.timeline import Timeline, year_step
 from survest._core.inputs.values import non_negative
 from survest._core.notices import warn
 from survest._core.projection import Schedule, ages_in_rows, check_paths, read_schedule
+from survest._core.time.arithmetic import year_step
+from survest._core.time.new_rows import years_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment.dynamics import recruits
@@ -62,8 +64,10 @@ class Futures(NamedTuple):
         if n_empty := self.empty_steps()[len(self.ages) - 1 :].sum():
             warn(
                 DataWarning,
-                f"A starting year has no spawners, so {n_empty} later years have no run, and they count as no risk. "
-                "If that line of the stock is not extinct, give it its spawners.",
+                "empty_line",
+                "A starting year has no spawners, so {count} later years have no run, and they count as no risk. If "
+                "that line of the stock is not extinct, give it its spawners.",
+                count=n_empty,
             )
 
     def under(self, policy: Policy) -> tuple[Array, Array]:
@@ -94,8 +98,10 @@ def read_start(
     if years is not None and schedule.step % step and math.gcd(*shares) % step:
         warn(
             DataWarning,
-            f"The fitted broods are {step} years apart, but these rows and this lag give the stock a "
-            f"generation sooner. Pass lag={step}.",
+            "lag_shorter_than_step",
+            "The fitted broods are {step} years apart, but these rows and this lag give the stock a generation "
+            "sooner. Pass {step:lag=}.",
+            step=step,
         )
     if years is not None:
         shares = dict(zip(ages_in_rows(shares, schedule.step), shares.values(), strict=True))
@@ -123,7 +129,7 @@ def draw_futures(
     rng: np.random.Generator,
 ) -> Futures:
     """Futures through the rows of `frame`, for a fit to a table with this `timeline`."""
-    years = timeline.years_of(frame, spec.year)
+    years = years_of(timeline, frame)
     schedule, ages, start = read_start(frame, spec.spawners, years, lag, timeline.step, fit.series.step)
     n_paths = check_paths(n_paths, len(frame) + len(fit.estimates))
     years = recruits.brood_years(spec, fit, timeline, frame, schedule)

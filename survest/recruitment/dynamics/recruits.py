@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import Timeline, numbered, warn_if_far_in_time
-from survest._core.notices import name_rows, warn
+from survest._core.notices import warn
 from survest._core.projection import Schedule
 from survest._core.stats.autoregression import autocorrelated
+from survest._core.time.arithmetic import numbered
+from survest._core.time.new_rows import is_on_calendar, warn_if_far_in_time, years_of
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
+from survest._core.words import name_rows
 from survest.exceptions import DataError, SimulationWarning
 from survest.recruitment.dynamics import step as stepping
 from survest.recruitment.dynamics.reference_points import FittedCurve
@@ -48,9 +50,8 @@ def brood_years(spec: Specification, fit: Fit, timeline: Timeline, frame: pd.Dat
     """A projection's brood years. Unless it shares a calendar with the fit, they follow the last one fitted."""
     series = fit.series
     first = series.last_year + series.step
-    is_dated = (spec.drifts or spec.uses_residuals) and timeline.as_one_series().is_ordered
-    is_dated = is_dated and timeline.is_on_calendar_of(frame)
-    if is_dated and schedule.years is None and (given := timeline.years_of(frame, spec.year)) is not None:
+    is_dated = (spec.drifts or spec.uses_residuals) and is_on_calendar(timeline, frame)
+    if is_dated and schedule.years is None and (given := years_of(timeline, frame)) is not None:
         where = name_rows(frame.index[1:][np.diff(given) <= 0])
         raise DataError(f"A projection's years must rise from row to row, and they do not at {where}.")
     if schedule.years is None:
@@ -94,9 +95,14 @@ def warn_if_mean_is_skewed(paths: Array, largest: float, index: pd.Index) -> Non
     if np.isfinite(means[step]) and means[step] > 10 * max(largest, np.median(paths[:, step])):
         warn(
             SimulationWarning,
-            f"The mean of the paths reaches {written(means[step], 3)} (row {index[step]}), where their median is "
-            f"{written(np.median(paths[:, step]), 3)} and the most seen was {written(largest, 3)}. A few paths with "
-            "extreme parameters or errors carry it. Use the median and other quantiles.",
+            "unstable_mean_path",
+            "The mean of the paths reaches {mean:written3} (row {row}), where their median is {median:written3} and "
+            "the most seen was {largest:written3}. A few paths with extreme parameters or errors carry it. Use the "
+            "median and other quantiles.",
+            mean=means[step],
+            row=index[step],
+            median=np.median(paths[:, step]),
+            largest=largest,
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from survest._core.compiled.jit import kernel
 from survest._core.inputs.arguments import check_number
 from survest._core.types import Array
+from survest._core.words import argument_name
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SCALE, SHAPE, SLOPE
 from survest.recruitment.model.curves import curve_at
 from survest.recruitment.model.variances import held_log_variance
@@ -103,5 +104,5 @@ def project(
 
 def check_life(spawners_per_recruit: float, adult_survival: float) -> Life:
     """The life cycle's two numbers, if they are in range."""
-    per_recruit = check_number("spawners_per_recruit", spawners_per_recruit, 0, ends="(]")
+    per_recruit = check_number(argument_name("spawners_per_recruit"), spawners_per_recruit, 0, ends="(]")
     return Life(per_recruit, check_number("adult_survival", adult_survival, 0, 1, "[)"))

@@ -7,6 +7,7 @@ from scipy import special
 
 from survest._core.notices import warn
 from survest._core.types import Array
+from survest._core.words import Note
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SCALE
 from survest.recruitment.hierarchy.data import Layout
@@ -18,7 +19,10 @@ from survest.recruitment.model.specification import Series
 N_DRAWS = 2000
 # The benchmarks that depend on a stock's capacity.
 SIZES = ("S_MSY", "MSY", "S_gen", "S_max", "max_recruitment", "replacement", "R0")
-BORROWED = "Its own broods show no upper limit, so this is too low if the stock is more depleted than its neighbours."
+BORROWED = Note(
+    "borrowed_capacity",
+    "Its own broods show no upper limit, so this is too low if the stock is more depleted than its neighbours.",
+)
 
 
 class StockCurve(NamedTuple):
@@ -32,7 +36,7 @@ class StockCurve(NamedTuple):
 def warn_if_borrowed(curve: StockCurve) -> None:
     """For a result that has no place for a note."""
     if not curve.shows_a_limit:
-        warn(ReliabilityWarning, f"Its benchmarks may be too low. {BORROWED}")
+        warn(ReliabilityWarning, "borrowed_capacity", "Its benchmarks may be too low. {reason}", reason=BORROWED)
 
 
 def series_of(layout: Layout, stock: int) -> Series:

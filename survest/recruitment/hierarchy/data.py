@@ -9,20 +9,20 @@ import pandas as pd
 from survest._core.inputs.arguments import check_limit
 from survest._core.inputs.frames import check_distinct_roles, check_free_names, find_column, find_optional
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import Timeline, year_step
 from survest._core.inputs.values import (
     check_enough_rows,
     check_independent,
     check_varies,
     distinct_years,
     group_labels,
-    quoted,
     refuse,
     whole_numbers,
 )
-from survest._core.notices import counted, listing
 from survest._core.storage import record
+from survest._core.time.arithmetic import year_step
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns
+from survest._core.words import counted, listing, phrase, quoted
 from survest.exceptions import DataError
 from survest.recruitment.model import specification as one_stock
 
@@ -158,13 +158,12 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: s
     remedy = "A stock belongs to one group. If these are different stocks, give them different names."
     name = stocks[n_groups.argmax()]
     refuse(n_groups > 1, frame.index, spec.stock, f"value in more than one group, such as {name!r}", remedy)
-    if spec.curve.year is not None:
-        years = stocks_years(frame, spec.curve.year, stocks)
-    elif timeline.years is not None:
-        label = "year" if timeline.year_label is None else timeline.year_label
-        years = stocks_years(pd.DataFrame({label: timeline.years}, index=frame.index), label, stocks)
-    else:
+    timeline.refuse_undated(frame)
+    if timeline.years is None:
         raise DataError("Stocks are linked by their years, and X seems to have none. Name the brood years with year=.")
+    label = "year" if timeline.year_label is None else timeline.year_label
+    years = stocks_years(pd.DataFrame({label: timeline.years}, index=frame.index), label, stocks)
+    timeline.warn_of_guesses()
     broods = one_stock.read_data(spec.curve, frame, y, target_name, timeline)
     return Data(replace(broods, years=None), years, stocks, groups)
 
@@ -216,9 +215,10 @@ def lay_out(spec: Specification, data: Data) -> Layout:
     stocks, stock_names = _numbered(data.stocks)
     groups, group_names = _numbered(data.groups)
     if len(stock_names) < FEWEST_STOCKS:
+        how = phrase("fit_stocks_alone", "with HeteroscedasticStockRecruit")
         raise DataError(
             f"{quoted(spec.stock)} names {counted(len(stock_names), 'stock')} ({listing(map(repr, stock_names))}), and "
-            f"it takes {FEWEST_STOCKS} to learn how stocks differ. Fit each with HeteroscedasticStockRecruit."
+            f"it takes {FEWEST_STOCKS} to learn how stocks differ. Fit each {how}."
         )
     sizes = pd.DataFrame({"stocks": stocks, "years": data.years}).groupby(groups).nunique()
     check_limit(sizes["years"].max(), MAX_YEARS, "different years in one group")

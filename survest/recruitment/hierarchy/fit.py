@@ -8,10 +8,10 @@ approximation to the variances' posterior. INLA integrates over its variances in
 import numpy as np
 from scipy import linalg
 
-from survest._core.notices import listing
 from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array
+from survest._core.words import listing
 from survest.exceptions import FitError
 from survest.recruitment.hierarchy.alone import fit_alone
 from survest.recruitment.hierarchy.data import Layout

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from survest._core.display import written
-from survest._core.notices import listing, warn
+from survest._core.notices import warn
 from survest._core.types import Array
+from survest._core.words import listing
 from survest.exceptions import BoundaryWarning, ConvergenceWarning, DataWarning, IdentifiabilityWarning
 from survest.recruitment.hierarchy.data import FEWEST_STOCKS, Layout
 from survest.recruitment.hierarchy.fit import Fit
@@ -36,8 +37,12 @@ def _warn_of_odd_stocks(layout: Layout) -> None:
             ratio = written(np.exp(min(np.ptp(levels), 700)), 2)
             warn(
                 DataWarning,
-                f"A group's stocks are too unlike to be pooled: {high!r} has {ratio} times the recruits per spawner "
-                f"of {low!r}. Their recruits may be in different units.",
+                "unlike_stocks",
+                "A group's stocks are too unlike to be pooled: {highest!r} has {ratio} times the recruits per spawner "
+                "of {lowest!r}. Their recruits may be in different units.",
+                highest=high,
+                ratio=ratio,
+                lowest=low,
             )
     if gaps.any():
         odd = listing(
@@ -45,8 +50,11 @@ def _warn_of_odd_stocks(layout: Layout) -> None:
         )
         warn(
             DataWarning,
-            f"A stock is unlike the rest of its group in recruits per spawner: {odd}. Pooling takes stocks as alike, "
-            "so this one distorts the others. If its recruits are in other units, convert them; if not, fit it alone.",
+            "odd_stock",
+            "A stock is unlike the rest of its group in recruits per spawner: {stocks}. Pooling takes stocks as "
+            "alike, so this one distorts the others. If its recruits are in other units, convert them; if not, fit it "
+            "alone.",
+            stocks=odd,
         )
 
 
@@ -55,14 +63,18 @@ def warn_of_curves(stocks: pd.DataFrame) -> None:
     if (is_exact := stocks["sigma"] ** 2 < 2 * LEAST_VARIANCE).any():
         warn(
             IdentifiabilityWarning,
-            f"A stock lies exactly on its curve and year effects: {listing(map(repr, stocks.index[is_exact]))}. "
-            "Its recruits may come from a model, or copy another stock's, and then its intervals mean nothing.",
+            "exact_fit",
+            "A stock lies exactly on its curve and year effects: {stocks:names}. Its recruits may come from a model, "
+            "or copy another stock's, and then its intervals mean nothing.",
+            stocks=stocks.index[is_exact],
         )
     if (is_rising := stocks["beta"] <= 0).any():
         warn(
             BoundaryWarning,
-            f"A stock's survival does not fall with its spawners: {listing(map(repr, stocks.index[is_rising]))}. It "
-            "has no benchmarks. Its projections keep beta at 0 or above, so they differ from its predictions.",
+            "rising_survival",
+            "A stock's survival does not fall with its spawners: {stocks:names}. It has no benchmarks. Its "
+            "projections keep beta at 0 or above, so they differ from its predictions.",
+            stocks=stocks.index[is_rising],
         )
 
 
@@ -70,17 +82,27 @@ def warn_of_fit(fit: Fit) -> None:
     """Warn of each thing that makes the fit doubtful."""
     layout = fit.layout
     if not fit.has_converged:
-        warn(ConvergenceWarning, "The search for the variances stopped before it converged, so intervals may be wrong.")
+        warn(
+            ConvergenceWarning,
+            "not_converged",
+            "The search for the variances stopped before it converged, so intervals may be wrong.",
+        )
     _warn_of_odd_stocks(layout)
     if (is_small := np.bincount(layout.group_of) < FEWEST_STOCKS).any():
         warn(
             IdentifiabilityWarning,
-            f"A group has fewer than {FEWEST_STOCKS} stocks: {listing(map(repr, layout.group_names[is_small]))}. Its "
-            "stocks borrow little, and its year effects are mostly their own errors. Join it to a like group.",
+            "small_group",
+            "A group has fewer than {fewest} stocks: {groups:names}. Its stocks borrow little, and its year effects "
+            "are mostly their own errors. Join it to a like group.",
+            fewest=FEWEST_STOCKS,
+            groups=layout.group_names[is_small],
         )
     if (is_short := layout.n_broods < _FEWEST_BROODS).any():
         warn(
             IdentifiabilityWarning,
-            f"A stock has fewer than {_FEWEST_BROODS} broods: {listing(map(repr, layout.stock_names[is_short]))}. "
-            "So few say little of its size, on which its beta and its benchmarks rest.",
+            "short_stock",
+            "A stock has fewer than {fewest} broods: {stocks:names}. So few say little of its size, on which its beta "
+            "and its benchmarks rest.",
+            fewest=_FEWEST_BROODS,
+            stocks=layout.stock_names[is_short],
         )

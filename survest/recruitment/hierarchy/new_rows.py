@@ -7,11 +7,12 @@ import pandas as pd
 
 from survest._core.inputs.frames import find_column
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import year_step
-from survest._core.inputs.values import group_labels, quoted, refuse, whole_numbers
-from survest._core.notices import attributed_to, listing, name_rows, warn
+from survest._core.inputs.values import group_labels, refuse, whole_numbers
+from survest._core.notices import attributed_to, warn
 from survest._core.projection import Schedule
+from survest._core.time.arithmetic import year_step
 from survest._core.types import Array
+from survest._core.words import listing, name_rows, quoted
 from survest.exceptions import DataError, DataWarning, ReliabilityWarning
 from survest.recruitment.dynamics.paths import read_start
 from survest.recruitment.hierarchy.curves import series_of
@@ -58,15 +59,19 @@ def place_rows(
         if (numbers < 0).any():
             warn(
                 DataWarning,
-                f"A group that the fit never saw gets the groups' average, and no year effects: "
-                f"{_names(groups[numbers < 0])} ({name_rows(labels[numbers < 0])}).",
+                "new_group",
+                "A group that the fit never saw gets the groups' average, and no year effects: {groups} ({rows:rows}).",
+                groups=_names(groups[numbers < 0]),
+                rows=labels[numbers < 0],
             )
     if is_new.any():
         warn(
             DataWarning,
-            f"A stock that the fit never saw gets its group's average survival: {_names(names[is_new])} "
-            f"({name_rows(labels[is_new])}). Its size is unknown, so the effect of its spawners is left out, and its "
-            "intervals are wider.",
+            "new_stock",
+            "A stock that the fit never saw gets its group's average survival: {stocks} ({rows:rows}). Its size is "
+            "unknown, so the effect of its spawners is left out, and its intervals are wider.",
+            stocks=_names(names[is_new]),
+            rows=labels[is_new],
         )
     largest = np.empty(len(layout.group_of))
     for panel in layout.panels:
@@ -74,8 +79,12 @@ def place_rows(
     if (is_far := ~is_new & (spawners > _FAR_SPAWNERS * largest[stocks])).any():
         warn(
             ReliabilityWarning,
-            f"A prediction is far outside the data: the spawners of {_names(names[is_far])} are over "
-            f"{_FAR_SPAWNERS:g} times the most that were fitted ({name_rows(labels[is_far])}). Check their units.",
+            "far_spawners",
+            "A prediction is far outside the data: the spawners of {stocks} are over {factor:g} times the most that "
+            "were fitted ({rows:rows}). Check their units.",
+            stocks=_names(names[is_far]),
+            factor=_FAR_SPAWNERS,
+            rows=labels[is_far],
         )
     return Rows(stocks, numbers, years, spawners, layout.standardised(covariates))
 
@@ -141,8 +150,10 @@ def _warn_of_other_lines(layout: Layout, starts: list[Start]) -> None:
     if names:
         warn(
             DataWarning,
-            f"A stock starts with spawners in a year of a line that it has never had: {listing(names, 4)}. "
-            "That adds a second run, and its catch. Keep only each stock's own years.",
+            "new_line",
+            "A stock starts with spawners in a year of a line that it has never had: {stocks}. That adds a second "
+            "run, and its catch. Keep only each stock's own years.",
+            stocks=listing(names, 4),
         )
 
 
@@ -153,6 +164,11 @@ def warn_if_years_differ(starts: list[Start]) -> None:
     if max(np.ptp(firsts), np.ptp(lasts)) >= step:
         warn(
             DataWarning,
-            f"The stocks' projections start in {firsts.min()} to {firsts.max()} and end in {lasts.min()} to "
-            f"{lasts.max()}, so their total is that of no one year. Give every stock the same years.",
+            "unequal_projections",
+            "The stocks' projections start in {earliest_start} to {latest_start} and end in {earliest_end} to "
+            "{latest_end}, so their total is that of no one year. Give every stock the same years.",
+            earliest_start=firsts.min(),
+            latest_start=firsts.max(),
+            earliest_end=lasts.min(),
+            latest_end=lasts.max(),
         )

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import numbered
 from survest._core.projection import Schedule
 from survest._core.stats.autoregression import autocorrelated
+from survest._core.time.arithmetic import numbered
 from survest._core.types import Array
 from survest.recruitment.dynamics.paths import Futures
 from survest.recruitment.dynamics.step import Broods, Life

@@ -17,13 +17,15 @@ from scipy import special
 
 from survest._core.display import Displayed
 from survest._core.inputs.arguments import check_count, check_flag, check_limit, check_number
-from survest._core.inputs.frames import as_frame, find_column, find_optional
+from survest._core.inputs.frames import as_frame, find_column, find_optional, with_year_column
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.inputs.timeline import year_column
 from survest._core.inputs.values import group_labels
-from survest._core.notices import counted, listing, warn
+from survest._core.notices import warn
 from survest._core.parallel import progress_bar, run_tasks
+from survest._core.time.finding import Naming, find_years
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Progress, Table
+from survest._core.words import counted, listing
 from survest.exceptions import DataWarning, FitError
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.fitting import optimiser
@@ -126,7 +128,9 @@ def meta_analysis(
     True
     """
     frame = as_frame(data)
-    spec = _specify(frame, HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator, spawners)
+    model = HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
+    frame = with_year_column(frame, getattr(model, "year", None))
+    spec = _specify(frame, model, spawners)
     filters = Filters(
         check_count("min_pairs", min_pairs),
         check_number("min_contrast", min_contrast, 1),
@@ -138,9 +142,11 @@ def meta_analysis(
     codes, names = pd.factorize(group_labels(frame, population), sort=True)
     check_limit(len(names), MAX_POPULATIONS, "populations")
     members = rows_by_group(codes)
-    found = _fit_populations(
-        spec, filters, read_populations(spec, frame, recruits, members), len(names), n_jobs, progress
-    )
+    amounts = [spec.spawners, recruits, spec.spawners_sd, spec.recruits_sd, population, *spec.covariates.labels]
+    timeline = find_years(frame, Naming(model.year, amounts=amounts))
+    _check_years(spec, filters, timeline, frame)
+    populations = read_populations(spec, frame, recruits, members, timeline)
+    found = _fit_populations(spec, filters, populations, len(names), n_jobs, progress)
     if species is not None:
         found = _with_species(found, members, frame, species)
     table = pd.DataFrame([each.row() for each in found], index=pd.Index(names, name=population, tupleize_cols=False))
@@ -151,14 +157,24 @@ def meta_analysis(
     if table["n_dropped"].any():
         cause = "missing or zero values" + ", or recruits from a curve" * filters.drops_curve_years
         where = listing(table.index[table["n_dropped"] > 0], 4)
-        warn(DataWarning, f"Left out {counted(table['n_dropped'].sum(), 'row')} with {cause}: {where}.")
+        warn(
+            DataWarning,
+            "rows_left_out",
+            "Left out {count} with {cause}: {populations}.",
+            count=counted(table["n_dropped"].sum(), "row"),
+            cause=cause,
+            populations=where,
+        )
     columns = ["eta1", "eta1_se", "n", "n_dropped", "flags", *["species"] * (species is not None), "n_on_curve"]
     flagged = used.index[used["n_on_curve"].to_numpy() > 0]
     if len(flagged):
         warn(
             DataWarning,
-            f"In {counted(len(flagged), 'population')} ({listing(flagged, 4)}), some years' recruits lie on a curve "
-            "with no scatter, as when an assessment fills them in. That distorts eta1. Pass drop_curve_years=True.",
+            "recruits_from_curve",
+            "In {count} ({populations}), some years' recruits lie on a curve with no scatter, as when an assessment "
+            "fills them in. That distorts eta1. Pass {drop_curve_years=True}.",
+            count=counted(len(flagged), "population"),
+            populations=listing(flagged, 4),
         )
     groups = pd.DataFrame(columns=["eta1", "eta1_se", "n_populations", "method"]).rename_axis("species")
     if species is not None:
@@ -196,8 +212,18 @@ def _specify(frame: pd.DataFrame, model: object, spawners: Column) -> Specificat
         recruits_sd=model.recruits_sd,
     )
     if isinstance(model, TimeVaryingStockRecruit):
-        return shared(year=year_column(frame) if model.year is None else model.year, drifts=True)
+        return shared(year=model.year, drifts=True)
     return shared(year=model.year if model.ar1 else None, curve=model.curve, shape=model.shape, ar1=model.ar1)
+
+
+def _check_years(spec: Specification, filters: Filters, timeline: Timeline, frame: pd.DataFrame) -> None:
+    """A model that follows time leaves out, and counts, the rows that have no year."""
+    if spec.is_ordered and timeline.years is None:
+        timeline.refuse_undated(frame)
+    dated = ~timeline.is_undated if spec.is_ordered else np.ones(len(frame), dtype=bool)
+    timeline.take(np.flatnonzero(dated)).warn_of_years(frame.index[dated])
+    if spec.is_ordered or filters.drops_curve_years:
+        timeline.warn_of_guesses()
 
 
 def _fit_populations(

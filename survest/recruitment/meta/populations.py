@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.inputs.timeline import Timeline, find_years
-from survest._core.inputs.values import distinct_years, numbers
+from survest._core.inputs.values import numbers, refuse_repeated_years
+from survest._core.time.arithmetic import has_one_row_a_year
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
+from survest._core.words import argument
 from survest.exceptions import DataError
 from survest.recruitment.fitting.fit import Fit, checked_series, find_maximum, fit_at
 from survest.recruitment.fitting.likelihood import SLOPE
@@ -39,8 +41,8 @@ class Filters(NamedTuple):
 class Rows(NamedTuple):
     """One population's usable rows: nothing is missing in them, and neither count is 0."""
 
-    data: Data  # its years are for flags alone
-    years: Array | None  # the model's, not yet checked
+    data: Data  # its years are not yet checked
+    is_strict: bool  # whether a year that comes twice is refused
     places: Array  # among all its rows
     n_dropped: int
     impossible: list[Column]  # the columns that hold negative or infinite values
@@ -74,7 +76,7 @@ class Population:
 
 
 def read_populations(
-    spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array]
+    spec: Specification, frame: pd.DataFrame, recruits: Column, members: list[Array], timeline: Timeline
 ) -> Iterator[Rows]:
     """Each population's rows, given their positions in the table."""
 
@@ -89,33 +91,35 @@ def read_populations(
         covariates[:, spec.covariates.places([label])] = (
             read(label)[:, None] if factor is None else factor.indicators(frame)
         )
-    years = None if spec.year is None else read(spec.year)
-    known = find_years(frame, spec.year)
     sds = read_sds(spec, frame, required=False)
-    values = np.column_stack([spawners, made, covariates, *([] if years is None else [years])])
+    values = np.column_stack([spawners, made, covariates])
     is_usable = ~np.isnan(values).any(axis=1) & (spawners != 0) & (made != 0)
+    if spec.is_ordered:
+        is_usable &= ~timeline.is_undated
     if sds is not None:
         is_usable &= ~np.isnan(sds).any(axis=1)
     is_bad = np.isinf(values) & is_usable[:, None]
     is_bad[:, :2] |= (values[:, :2] < 0) & is_usable[:, None]
-    labels = [spec.spawners, recruits, *spec.covariate_names, spec.year]
+    labels = [spec.spawners, recruits, *spec.covariate_names]
     has_bad = is_bad.any()
     with np.errstate(all="ignore"):  # in the rows that are left out or refused
-        whole = Data(spawners, np.log(made) - np.log(spawners), covariates, known, sds)
+        whole = Data(spawners, np.log(made) - np.log(spawners), covariates, timeline.years, sds)
+    is_strict = timeline.refuses_repeats(spec.drifts)
     for rows in members:
         places = is_usable[rows].nonzero()[0]
         used = rows[places]
         bad = [labels[j] for j in np.flatnonzero(is_bad[used].any(axis=0))] if has_bad else []
-        yield Rows(whole.take(used), None if years is None else years[used], places, len(rows) - len(used), bad)
+        yield Rows(whole.take(used), is_strict, places, len(rows) - len(used), bad)
 
 
 def _in_time(spec: Specification, rows: Rows) -> Data:
     """The rows, with the years that the model follows."""
-    if rows.years is not None:
-        years = distinct_years(pd.DataFrame({"year": rows.years}, index=rows.years), "year")
-        return replace(rows.data, years=years)
-    needs_order = spec.is_ordered and not Timeline(rows.data.years).is_ordered
-    return replace(rows.data, years=rows.places) if needs_order else rows.data
+    if not spec.is_ordered:
+        return rows.data
+    years = rows.places if rows.data.years is None else rows.data.years.astype(np.int64)
+    if rows.is_strict:
+        refuse_repeated_years(years, None, pd.Index(years), "year", "", "")
+    return replace(rows.data, years=years if has_one_row_a_year(years, None) else rows.places)
 
 
 def fit_block(spec: Specification, filters: Filters, block: list[Rows]) -> list[Population]:
@@ -169,10 +173,9 @@ def _screened(spec: Specification, filters: Filters, rows: Rows, population: Pop
 
 def _check_size(filters: Filters, spawners: Array) -> None:
     if len(spawners) < filters.min_pairs:
-        raise DataError(f"Too few pairs: {len(spawners)}, below min_pairs={filters.min_pairs}.")
+        raise DataError(f"Too few pairs: {len(spawners)}, below {argument('min_pairs', filters.min_pairs)}.")
     check_limit(len(spawners), MAX_ROWS, "rows in one population")
     contrast = spawners[spawners.argmax()] / spawners[spawners.argmin()]  # far quicker than max() on a short series
     if contrast < filters.min_contrast * (1 - 1e-12):
-        raise DataError(
-            f"Too little contrast in spawners: {contrast:.3g}, below min_contrast={filters.min_contrast:g}."
-        )
+        least = int(filters.min_contrast) if filters.min_contrast.is_integer() else filters.min_contrast
+        raise DataError(f"Too little contrast in spawners: {contrast:.3g}, below {argument('min_contrast', least)}.")

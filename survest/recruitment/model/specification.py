@@ -10,18 +10,19 @@ from survest._core.inputs.counting import CountError, check_count_error, read_co
 from survest._core.inputs.covariates import Covariates, find_covariates
 from survest._core.inputs.frames import check_distinct_roles, check_free_names, find_column, find_columns, find_optional
 from survest._core.inputs.role_checks import Role, refuse_response, warn_of_defaults
-from survest._core.inputs.timeline import NEEDS_YEARS, Timeline, is_called_year, year_step
 from survest._core.inputs.values import (
     canonical_order,
     check_enough_rows,
-    distinct_years,
     numbers,
     refuse_no_log,
     warn_if_not_log,
 )
 from survest._core.stats.calibration import Calibration
 from survest._core.storage import record
+from survest._core.time.arithmetic import year_step
+from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column, Columns
+from survest._core.words import argument
 from survest.exceptions import DataError
 from survest.recruitment.model.curves import CURVES, Curve, find_curve
 from survest.recruitment.model.variances import CONSTANT, MECHANISTIC, VARIANCES, Variance, find_variance
@@ -150,7 +151,10 @@ def specify(
     if shape is not None and kind.shape is not None:
         raise ValueError(f"curve={curve!r} has no shape to set; got shape={shape!r}.")
     if find_variance(variance).code == MECHANISTIC and kind.has_constant_elasticity:
-        raise ValueError(f"With curve={curve!r} the mechanistic variance is constant. Use variance='constant'.")
+        raise ValueError(
+            f"With {argument('curve', curve)} the mechanistic variance is constant. "
+            f"Use {argument('variance', 'constant')}."
+        )
     spec = Specification(
         spawners=find_column(frame, spawners, "spawners"),
         covariates=find_covariates(frame, find_columns(frame, covariates, "covariates")),
@@ -206,14 +210,10 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: s
     else:
         refuse_no_log(y, frame.index, target_name)
     years = timeline.years
-    if spec.is_ordered and spec.year is not None:
-        years = distinct_years(frame, spec.year)
-    elif spec.drifts and years is not None and is_called_year(timeline.year_label):
-        years = distinct_years(pd.DataFrame({"year": years}, index=frame.index), "year")
-    elif spec.uses_residuals and not timeline.as_one_series().is_ordered:
-        raise ValueError(NEEDS_YEARS)
-    elif spec.is_ordered:
-        years = timeline.as_one_series().years_to_follow(len(y))
+    if spec.is_ordered:
+        years = timeline.as_one_series().years_to_follow(frame, is_dated=spec.drifts or spec.uses_residuals)
+        if spec.uses_residuals and not timeline.as_one_series().is_ordered:
+            raise ValueError(NEEDS_YEARS)
     return Data(spawners, y if spec.is_log else np.log(y) - np.log(spawners), covariates, years, read_sds(spec, frame))
 
 

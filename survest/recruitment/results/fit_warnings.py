@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from survest._core.compiled.jit import kernel
-from survest._core.notices import Notice, listing, name_rows
+from survest._core.notices import Notice
 from survest._core.stats.calibration import MOSTLY_ERROR, ONLY_ERROR
 from survest._core.stats.residuals import is_strong, lag_one
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array
+from survest._core.words import Note, argument, listing, name_rows, phrase
 from survest.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -24,7 +26,7 @@ _RUN = 7
 # Real recruitment is never within 1% of a curve for seven years on end.
 _ON_CURVE = 0.01
 
-FLAGS: dict[str, Notice] = {
+_FLAGS = {
     "beta_at_zero": (
         BoundaryWarning,
         "beta is at its bound of 0, so these data do not show the density dependence that the curve describes.",
@@ -46,7 +48,7 @@ FLAGS: dict[str, Notice] = {
     ),
     "shape_at_bound": (
         BoundaryWarning,
-        "shape is at a bound of its range. Give it a value with shape=, or use a simpler curve.",
+        "shape is at a bound of its range. Give it a value with {shape=}, or use a simpler curve.",
     ),
     "eta1_runaway": (
         BoundaryWarning,
@@ -71,23 +73,30 @@ FLAGS: dict[str, Notice] = {
         "from an assessment that smooths them. One year's productivity and benchmarks then mean little.",
     ),
     "exact_fit": (IdentifiabilityWarning, "The curve fits the data exactly, so the variance means nothing."),
-    "only_counting_error": (BoundaryWarning, ONLY_ERROR),
-    "spawners_mostly_error": (ReliabilityWarning, MOSTLY_ERROR),
     "not_converged": (ConvergenceWarning, "The optimiser stopped while the likelihood was still rising."),
+}
+# A flag's name is its warning's code.
+FLAGS = {flag: Notice(category, Note(flag, template)) for flag, (category, template) in _FLAGS.items()} | {
+    "only_counting_error": ONLY_ERROR,
+    "spawners_mostly_error": Notice(ReliabilityWarning, Note("spawners_mostly_error", MOSTLY_ERROR.note.template)),
 }
 
 
 def notice_of(flag: str, spec: Specification) -> Notice:
     """A flag's warning, with any advice that depends on what the model already has."""
-    category, message = FLAGS[flag]
-    if flag.startswith("eta1"):
-        message += " Use variance='constant'." if spec.is_reml else " Use method='reml' or variance='constant'."
+    category, note = FLAGS[flag]
+    if flag in ("eta1_runaway", "eta1_local"):
+        note = note.followed_by(
+            "Use {variance='constant'}." if spec.is_reml else "Use {method='reml'} or {variance='constant'}."
+        )
     if flag == "beta_at_zero" and not spec.drifts:
-        changes = ["curve='density_independent'"]
-        changes += ["shape=None"] * (spec.curve.shape is None and spec.shape is not None)
-        changes += ["variance='constant'"] * (spec.variance.code == MECHANISTIC)
-        message += f" Compare {', '.join(changes)}."
-    return category, message
+        changes = [argument("curve", "density_independent")]
+        if spec.curve.shape is None and spec.shape is not None:
+            changes.append(argument("shape", None))
+        if spec.variance.code == MECHANISTIC:
+            changes.append(argument("variance", "constant"))
+        note = note.followed_by("Compare {changes:list}.", changes=changes)
+    return Notice(category, note)
 
 
 def rows_on_a_curve(data: Data) -> Array:
@@ -137,22 +146,29 @@ def _write_scatter(x: Array, z: Array, run: int, out: Array) -> None:
         out[start] = math.sqrt(max(zz - xz * xz / max(xx, 1e-300), 0.0) / (run - 2))
 
 
-def flags_of_data(data: Data, residuals: Array, is_ordered: bool, index: pd.Index) -> dict[str, Notice]:
-    """The flags that come from the series in order of time, with their warnings."""
-    found: dict[str, Notice] = {}
+def flags_of_data(data: Data, residuals: Array, is_ordered: bool, timeline: Timeline, index: pd.Index) -> list[Notice]:
+    """The warnings that come from the series in order of time."""
+    found = []
     on_curve = rows_on_a_curve(data)
     if on_curve.any():
         where = name_rows(index[on_curve]) if data.years is None else "years " + listing(np.sort(data.years[on_curve]))
-        found["recruits_from_curve"] = (
-            DataWarning,
-            f"In {on_curve.sum()} of {len(index)} rows the recruits lie on a curve with no scatter ({where}), as when "
-            "an assessment fills years in. They make the variance, eta1 and every interval wrong. Leave them out.",
+        note = Note(
+            "recruits_from_curve",
+            "In {count} of {n_rows} rows the recruits lie on a curve with no scatter ({where}), as when an assessment "
+            "fills years in. They make the variance, eta1 and every interval wrong. Leave them out.",
+            count=on_curve.sum(),
+            n_rows=len(index),
+            where=where,
         )
-    correlation, n_pairs = (0.0, 0) if is_ordered or data.years is None else lag_one(residuals, data.years)
+        found.append(Notice(DataWarning, note))
+    correlation, n_pairs = (0.0, 0) if is_ordered else lag_one(residuals, timeline.as_one_series())
     if is_strong(correlation, n_pairs):
-        found["autocorrelated"] = (
-            ReliabilityWarning,
-            f"The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals are too narrow "
-            "and p-values too small. Pass ar1=True, or compare TimeVaryingStockRecruit.",
+        note = Note(
+            "autocorrelated",
+            "The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals are too narrow "
+            "and p-values too small. Pass {ar1=True}{other}.",
+            correlation=correlation,
+            other=phrase("compare_drift", ", or compare TimeVaryingStockRecruit"),
         )
+        found.append(Notice(ReliabilityWarning, note))
     return found

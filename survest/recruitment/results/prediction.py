@@ -15,11 +15,11 @@ import pandas as pd
 from scipy import linalg, special
 
 from survest._core.blocks import row_blocks
-from survest._core.inputs.timeline import fitted_neighbours
-from survest._core.notices import name_rows, warn
+from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.stats.autoregression import autocorrelated, bridge, decorrelated
 from survest._core.stats.calibration import LEAST_REAL_SHARE
+from survest._core.time.arithmetic import fitted_neighbours
 from survest._core.types import Array
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.fitting import optimiser
@@ -152,11 +152,14 @@ def as_counted(spec: Specification, fit: Fit, true: Prediction, rows: Data) -> P
 def warn_if_mean_far_above_median(spec: Specification, sd: Array, index: pd.Index) -> None:
     """Warn where the lognormal's mean comes from years so rare that the data cannot speak for it."""
     if (sd > _SKEWED_SD).any():
-        other = "" if spec.variance.code == CONSTANT else ", or variance='constant'"
+        other = "" if spec.variance.code == CONSTANT else ", or {variance='constant'}"
         warn(
             ReliabilityWarning,
-            f"The mean is over ten times the median in {name_rows(index[sd > _SKEWED_SD])}, where the fitted SD of "
-            f"ln(R/S) reaches {sd.max():.3g}. Use the median{other}.",
+            "mean_far_above_median",
+            "The mean is over ten times the median in {rows:rows}, where the fitted SD of ln(R/S) reaches {sd:.3g}. "
+            "Use the median" + other + ".",
+            rows=index[sd > _SKEWED_SD],
+            sd=sd.max(),
         )
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import pandas as pd
 from scipy import special
 
-from survest._core.notices import warn
+from survest._core.notices import give
 from survest._core.significance import SeriesResult, describe_test
+from survest._core.words import argument
 from survest.recruitment.fitting.fit import Fit, fit_series
 from survest.recruitment.fitting.likelihood import BETA, SHAPE
 from survest.recruitment.model.curves import alpha_power
@@ -32,8 +33,7 @@ def _both_variances(spec: Specification, fit: Fit) -> tuple[_Fitted, _Fitted]:
     other = replace(spec, variance_name="loglinear" if is_constant else "constant")
     twin = _Fitted(other, fit_series(other, fit.series))
     for name in twin.fit.flags:
-        category, message = FLAGS[name]
-        warn(category, f"With variance={other.variance_name!r}: {message}")
+        give(FLAGS[name].within(f"With {argument('variance', other.variance_name)}"))
     return (_Fitted(spec, fit), twin) if is_constant else (twin, _Fitted(spec, fit))
 
 

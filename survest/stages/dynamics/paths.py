@@ -12,7 +12,7 @@ from survest._core.inputs.arguments import check_limit, check_number, check_numb
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.surveys import rows_by_group
 from survest._core.inputs.values import distinct_years, group_labels, non_negative, refuse, whole_numbers
-from survest._core.notices import name_rows, warn
+from survest._core.notices import warn
 from survest._core.projection import ages_in_rows
 from survest._core.types import Array
 from survest.exceptions import DataWarning, SimulationWarning
@@ -58,12 +58,21 @@ def read_calendar(frame: pd.DataFrame, spec: Specification, years: Array | None,
     if (gaps <= 0).any():  # these are no dates, as when past years are resampled
         return Calendar(rows_by_group(sites), lengths, None)
     if is_late.any():
-        warn(DataWarning, f"The projection skips years before {name_rows(frame.index[is_late])}. {remedy}")
+        warn(
+            DataWarning,
+            "skipped_years",
+            "The projection skips years before {rows:rows}. {remedy}",
+            rows=frame.index[is_late],
+            remedy=remedy,
+        )
     if (is_early := (gaps == 1) & (pd.Series(lengths).groupby(sites).shift().to_numpy() >= 2)).any():
         warn(
             DataWarning,
-            f"A step takes {lengths.max():g} years, but there is one year before {name_rows(frame.index[is_early])}. "
-            "Each row is a whole step, whatever its year. Space the rows as the fitted ones were.",
+            "other_step",
+            "A step takes {step:g} years, but there is one year before {rows:rows}. Each row is a whole step, "
+            "whatever its year. Space the rows as the fitted ones were.",
+            step=lengths.max(),
+            rows=frame.index[is_early],
         )
     following = pd.Series(years).groupby(sites).shift(-1).to_numpy()
     return Calendar(rows_by_group(sites), lengths, np.where(following == years + 1, years + 1, years + whole))
@@ -72,7 +81,13 @@ def read_calendar(frame: pd.DataFrame, spec: Specification, years: Array | None,
 def _lag_in_rows(lag: int, lengths: Array) -> int:
     """A lag in years, among one site's steps."""
     if np.ptp(lengths) > 0.5 and lag > 1:
-        warn(DataWarning, f"The steps take from {lengths.min():g} to {lengths.max():g} years, so lag counts rows.")
+        warn(
+            DataWarning,
+            "lag_counts_rows",
+            "The steps take from {shortest:g} to {longest:g} years, so lag counts rows.",
+            shortest=lengths.min(),
+            longest=lengths.max(),
+        )
         return lag
     return lag if abs(lengths.mean() - 1) < 0.25 or lag == 1 else ages_in_rows([lag], lengths.mean())[0]
 
@@ -159,7 +174,11 @@ def equilibrium_table(
     lower, median, upper = np.quantile(found, [tail, 0.5, 1 - tail], axis=0, method="nearest")
     if np.isinf(median).any():
         warn(
-            SimulationWarning, f"In {np.isinf(median).sum()} of {size} rows nothing limits the adults, so they are inf."
+            SimulationWarning,
+            "no_equilibrium",
+            "In {count} of {n_rows} rows nothing limits the adults, so they are inf.",
+            count=np.isinf(median).sum(),
+            n_rows=size,
         )
     names = [*map(column_name, ours), *(f"recruit_{column_name(label)}" for label in theirs)]
     table = pd.DataFrame({**dict(zip(names, grid, strict=True)), "adults": median, "lower": lower, "upper": upper})

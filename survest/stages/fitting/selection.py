@@ -117,7 +117,12 @@ def _strong_evidence(
     with progress_bar(None, f"Evidence for {name}") as bar:
         ladder = _walk_down(copy.copy(chains), b, j, under, bar)
         if ladder is None:
-            warn(ReliabilityWarning, f"The evidence for {name!r} is too strong to measure, so its two_ln_b is inf.")
+            warn(
+                ReliabilityWarning,
+                "bayes_factor_overflows",
+                "The evidence for {column!r} is too strong to measure, so its two_ln_b is inf.",
+                column=name,
+            )
             return np.inf, 0.0
         rungs = [rung for _, rung in ladder]
         value, error = _estimate(b, rungs)

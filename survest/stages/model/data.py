@@ -8,20 +8,20 @@ import pandas as pd
 
 from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.surveys import later_rows
-from survest._core.inputs.timeline import Timeline
 from survest._core.inputs.values import (
     NEGATIVE,
     check_enough_rows,
-    distinct_years,
     group_labels,
     non_negative,
     numbers,
     refuse,
     refuse_no_log,
 )
-from survest._core.notices import listing, name_rows, warn
+from survest._core.notices import warn
 from survest._core.storage import record
+from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
+from survest._core.words import listing, name_rows
 from survest.exceptions import DataError, DataWarning
 from survest.stages.model.specification import Specification
 
@@ -199,11 +199,13 @@ def read_steps(spec: Specification, frame: pd.DataFrame, y: Array, name: str, ti
     if spec.form.is_shepherd and "juveniles" in spec.density and is_exact:
         refuse_no_log(juveniles, frame.index, spec.juveniles)
     sites = np.full(len(y), None) if spec.site is None else group_labels(frame, spec.site)
-    years = None if spec.year is None else distinct_years(frame, spec.year, pd.factorize(sites)[0])
+    timeline = timeline.as_one_series() if spec.site is None else timeline
+    timeline.refuse_undated(frame)
+    dates = timeline.years_to_follow(frame, "site") if spec.year is not None or timeline.is_ordered else None
+    years, dates = (None, dates) if spec.year is None else (dates, None)
     time = read_time(frame, spec, ~np.isnan(adults + y))
     errors = read_errors(frame, spec, adults, juveniles)
-    is_dated = years is None and (timeline.as_one_series() if spec.site is None else timeline).is_ordered
-    return Data(adults, juveniles, y, covariates, sites, years, time, *errors, timeline.years if is_dated else None)
+    return Data(adults, juveniles, y, covariates, sites, years, time, *errors, dates)
 
 
 def _check_gaps(spec: Specification, steps: Data, index: pd.Index) -> None:
@@ -229,7 +231,10 @@ def _check_gaps(spec: Specification, steps: Data, index: pd.Index) -> None:
         where = name_rows(index[lacking.any(axis=1)])
         warn(
             DataWarning,
-            f"A missing covariate is taken to be at its mean: {names} in {where}. Fill in any that you know.",
+            "missing_covariate",
+            "A missing covariate is taken to be at its mean: {columns} in {rows}. Fill in any that you know.",
+            columns=names,
+            rows=where,
         )
 
 
@@ -240,8 +245,11 @@ def joined(spec: Specification, steps: Data, index: pd.Index, name: str) -> Data
     if spec.time is None and len(lengths := np.setdiff1d(steps.spanned_gaps(), 0)) > 1:
         warn(
             DataWarning,
-            f"The steps take from {lengths[0]} to {lengths[-1]} years, and are all given the same survival. Put each "
-            "step's years in a column, and name it with time=.",
+            "unequal_steps",
+            "The steps take from {shortest} to {longest} years, and are all given the same survival. Put each step's "
+            "years in a column, and name it with {time=}.",
+            shortest=lengths[0],
+            longest=lengths[-1],
         )
     if steps.years is not None:
         remedy = f"It must be the next year's {spec.adults!r}. Build X and y with survest.stages.make_transitions."
@@ -249,8 +257,11 @@ def joined(spec: Specification, steps: Data, index: pd.Index, name: str) -> Data
     elif differs.sum() > np.sum(later >= 0) / 2:
         warn(
             DataWarning,
-            f"In most rows {name!r} is not the next row's {spec.adults!r}, so the rows are taken as separate "
-            "steps, and a count that is in two rows is used twice. Name the year and site columns.",
+            "steps_not_joined",
+            "In most rows {target!r} is not the next row's {adults!r}, so the rows are taken as separate steps, and a "
+            "count that is in two rows is used twice. Name the year and site columns.",
+            target=name,
+            adults=spec.adults,
         )
     return _with_shared_counts(steps, np.where(differs, -1, later))
 

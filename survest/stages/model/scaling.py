@@ -16,9 +16,9 @@ from survest._core.inputs.values import (
     non_negative,
     whole_numbers,
 )
-from survest._core.notices import listing
 from survest._core.storage import record
 from survest._core.types import Array, Column
+from survest._core.words import listing
 from survest.exceptions import DataError
 from survest.stages.model import layout as at
 from survest.stages.model.data import Data, Errors, read_covariates, read_errors, read_time

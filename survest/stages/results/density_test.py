@@ -11,12 +11,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from survest._bayes.target import Whitening
-from survest._core.display import Displayed
 from survest._core.parallel import run_tasks
-from survest._core.significance import bootstrap_pvalue, describe_test
+from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
 from survest._core.types import Array, Progress
 from survest.stages.fitting import laplace, open_model, posterior
 from survest.stages.model import layout as at
@@ -36,7 +34,7 @@ _LIKELY_IMMIGRATION = 0.14
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DensityDependenceTest(Displayed):
+class DensityDependenceTest(HypothesisTest):
     """What `StageSurvivalModel.density_dependence_test` returns.
 
     Attributes
@@ -52,11 +50,10 @@ class DensityDependenceTest(Displayed):
     pvalue: float
     null_statistics: Array
 
-    def _display(self) -> tuple[str, pd.DataFrame]:
-        table = pd.DataFrame({"statistic": self.statistic, "pvalue": self.pvalue}, index=[""])
+    def _verdict(self) -> str:
         method = f"{len(self.null_statistics)} simulated surveys give"
         null = "adult survival does not fall as density rises"
-        return describe_test("no density dependence", method, null, self.pvalue), table
+        return describe_test("no density dependence", method, null, self.pvalue)
 
 
 class _Null(NamedTuple):

@@ -21,10 +21,11 @@ def warn_if_marginal(adults_effect: Array) -> None:
     if strict <= 0 < usual:
         warn(
             ReliabilityWarning,
+            "marginal_density_dependence",
             "The evidence for density dependence is marginal: the 95% interval of the adults' coefficient is above 0, "
-            "but its 99.5% interval is not. Under the paper's priors, short and noisy series often look like this when "
-            "survival is constant. Before you claim density dependence, run density_dependence_test(), and refit with "
-            "priors='weak' and pool_juveniles=True.",
+            "but its 99.5% interval is not. Under the paper's priors, short and noisy series often look like this "
+            "when survival is constant. Before you claim density dependence, run density_dependence_test(), and refit "
+            "with {priors='weak'} and {pool_juveniles=True}.",
         )
 
 
@@ -34,10 +35,13 @@ def warn_if_survival_at_bound(survival: Array, adults: Array, juveniles: Array, 
     if growth > 1 or np.median(survival) > _NEAR_ONE:
         warn(
             BoundaryWarning,
+            "survival_at_bound",
             "The counts imply a survival near or above 1, which the model cannot give: next year's adults are "
-            f"{growth:.2f} times this year's adults and juveniles together, and the median survival is "
-            f"{np.median(survival):.3f}. Its coefficients then mean little. Check that adults and juveniles are in the "
-            "same units and equally well seen, and that none move in.",
+            "{growth:.2f} times this year's adults and juveniles together, and the median survival is {survival:.3f}. "
+            "Its coefficients then mean little. Check that adults and juveniles are in the same units and equally "
+            "well seen, and that none move in.",
+            growth=growth,
+            survival=np.median(survival),
         )
 
 
@@ -46,9 +50,11 @@ def warn_if_poor(weight_spread: float) -> None:
     if not weight_spread <= _POOR:
         warn(
             ReliabilityWarning,
-            f"The Laplace approximation is poor here: its log importance weights have an SD of {weight_spread:.3g}. "
-            "That happens when counts are near 0 beside their error, or the process error is large. Use "
-            "method='mcmc' for the estimates that you report.",
+            "poor_laplace",
+            "The Laplace approximation is poor here: its log importance weights have an SD of {spread:.3g}. That "
+            "happens when counts are near 0 beside their error, or the process error is large. Use {method='mcmc'} "
+            "for the estimates that you report.",
+            spread=weight_spread,
         )
 
 
@@ -56,6 +62,7 @@ def warn_of_extrapolated_juveniles() -> None:
     """The young of crowded years, or of sparse ones, cannot be told from those years' survival."""
     warn(
         ReliabilityWarning,
+        "juveniles_extrapolated",
         "The juveniles are missing mostly in years whose adults are unlike the others', so their numbers there are "
         "extrapolated, and an error in that looks like an effect of density. Fit the years that have both counts too.",
     )

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
-from survest._core.notices import listing
 from survest._core.types import Array, Column
+from survest._core.words import listing
 from survest.stages.fitting.fit import Fit, whole_chains
 from survest.stages.fitting.posterior import states_of
 from survest.stages.model import layout as at

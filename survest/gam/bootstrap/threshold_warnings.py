@@ -1,21 +1,26 @@
-"""Signs of dependence in the errors of a test that takes them as independent, and other reasons to doubt it."""
+"""What the threshold test warns of: errors that are alike where it takes them as independent, and counting error."""
 
 import numpy as np
 from scipy import special
 
-from survest._core.inputs.timeline import numbered, year_step
+from survest._core.notices import warn
 from survest._core.stats.calibration import excess_variance
+from survest._core.time.arithmetic import has_one_row_a_year, numbered, year_step
 from survest._core.types import Array
-from survest.gam.bootstrap.dependence import Dependence
+from survest._core.words import Note
+from survest.exceptions import DataWarning
+from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.specification import Data, Specification
+from survest.gam.model.specification import Data, LineSearch, Specification
 
 _FEWEST_CLUSTERS = 8
+_EVEN_SHARE = 0.7  # of the gaps between a covariate's values
 _LEVEL = 0.01  # of each sign, in independent errors
 # Counting error casts doubt on a threshold when it could add this much to the statistic, and this share of it.
 _LEAST_SHIFT = 3.0
 _SHIFT_SHARE = 0.2
 _CONSEQUENCE = "The test takes them as independent, so it can find a threshold that is not there."
+_SERIAL = Note("serial_correlation", f"Successive errors are alike. {_CONSEQUENCE}")
 
 
 def _is_clustered(residuals: Array, groups: Array) -> bool:
@@ -40,47 +45,59 @@ def _is_autocorrelated(residuals: Array, found: Dependence, rows: Array) -> bool
     return bool(products.sum() > -special.ndtri(_LEVEL) * np.sqrt(len(products)) * np.mean(residuals**2))
 
 
-def doubt_of_order(residuals: Array, found: Dependence, rows: Array) -> str:
-    """For a table with no years: a warning's text if its rows seem to be in time's order, and otherwise "".
-
-    `rows` holds each residual's place in the user's table.
-    """
+def serial_correlation_warning(residuals: Array, found: Dependence, rows: Array) -> Note | None:
+    """For a table with no years, if its rows seem to be in time's order. `rows` holds each residual's place in it."""
     if not _is_autocorrelated(residuals, found, rows):
-        return ""
-    remedy = "If the rows are successive years, pass those as year=, with resampling='auto'."
-    return f"Successive errors are alike. {_CONSEQUENCE} {remedy}"
+        return None
+    return _SERIAL.followed_by("If the rows are successive years, pass those as {year=}, with {resampling='auto'}.")
 
 
-def doubt_of_independence(residuals: Array, found: Dependence, rows: Array) -> str:
-    """For a test that ignores the table's layout: a warning's text, or ""."""
-    remedy = "Use resampling='auto'."
-    if found.shortfall:
-        return found.shortfall
+def independence_warning(residuals: Array, found: Dependence, rows: Array) -> Note | None:
+    """For a test that was told to ignore the table's years and stocks, if they seem to matter."""
+    remedy = "Use {resampling='auto'}."
+    if found.why_untestable:
+        return found.why_untestable
     for groups, cause in (
         (found.years, "as when stocks share their years"),
         (found.stocks, "as when each stock has its own level"),
         (found.ties, "as when the threshold is in a trait of the stock or of the year"),
     ):
         if groups is not None and _is_clustered(residuals, numbered(groups)):
-            return (
-                f"The {len(groups)} rows fall into {len(np.unique(groups))} groups whose errors are alike, {cause}. "
-                f"{_CONSEQUENCE} {remedy}"
-            )
+            template = "The {n_rows} rows fall into {count} groups whose errors are alike, {cause}. " + _CONSEQUENCE
+            note = Note("clustered_errors", template, n_rows=len(groups), count=len(np.unique(groups)), cause=cause)
+            return note.followed_by(remedy)
     if found.years is None:
-        return doubt_of_order(residuals, found, rows)
-    return f"Successive errors are alike. {_CONSEQUENCE} {remedy}" if _is_autocorrelated(residuals, found, rows) else ""
+        return serial_correlation_warning(residuals, found, rows)
+    return _SERIAL.followed_by(remedy) if _is_autocorrelated(residuals, found, rows) else None
 
 
-def doubt_of_calibration(
+def warn_if_threshold_may_be_time(spec: Specification, search: LineSearch, data: Data, found: Dependence) -> None:
+    """For a table with no years. A covariate is never taken for the time, but the user can be asked."""
+    for j in search.columns:
+        values = data.values[:, j]
+        gaps = np.diff(np.unique(values))
+        is_even = len(gaps) >= FEWEST_GROUPS and np.mean(np.isclose(gaps, gaps.min())) > _EVEN_SHARE
+        if is_even and has_one_row_a_year(values, found.stocks):
+            warn(
+                DataWarning,
+                "threshold_may_be_time",
+                "{column:column} rises in even steps, with a row at each, as time does. The test does not take it as "
+                "time, so runs of good years could pass for a threshold. If it is time, name a column of its whole "
+                "steps with {year=}. If not, pass {year=False}.",
+                column=spec.labels[j],
+            )
+
+
+def calibration_warning(
     spec: Specification, counted: Data, fitted: Data, fit: Fit, regimes: Array, statistic: float
-) -> str:
-    """A warning's text if counting error alone could make much of the `statistic`, and otherwise "".
+) -> Note | None:
+    """If counting error alone could make much of the `statistic`.
 
-    The counts were calibrated as one population. Where the two regimes' abundances differ in mean or in spread, that
-    leaves some of the error in one of them, and too much is taken from the other.
+    The calibration allows only for a clear step in abundance. A lesser difference between the regimes, in its mean or
+    its spread, leaves some of the error in one of them, and too much is taken from the other.
     """
     if fit.counting is None or counted.density_sd is None:
-        return ""
+        return None
     j = spec.density[0]
     counts = counted.values[:, j]
     misses = counts - fit.counting.others.design(counted.values) @ fit.counting.calibration.coef
@@ -91,8 +108,9 @@ def doubt_of_calibration(
         left[rows] += known / np.maximum(own.variance + known, 1e-300) * (misses[rows] - own.coef[0])
     shift = fit.counting.gain**2 * (fitted.weights @ left**2) / max(fit.solution.scale, 1e-300)
     if shift < max(_LEAST_SHIFT, _SHIFT_SHARE * statistic):
-        return ""
-    return (
+        return None
+    return Note(
+        "counting_error_by_regime",
         "Abundance differs between the regimes in its mean or its spread, so its counting error distorts them "
-        "unequally. That alone could make this threshold."
+        "unequally. That alone could make this threshold.",
     )
