@@ -51,7 +51,7 @@ CASES = [
         "give them in one column called 'stock'", autocorrelation, {"X": PANEL}, {"X": RUNS.drop(columns="run")}, X=RUNS
     ),
     changing("rises in even steps", in_time, {"year": "season"}, {"year": False}, threshold="season", X=SEASONS),
-    changing("taken as one population, by a guess", harvested, {"cohorts": "linked"}, {"cohorts": "separate"}),
+    changing("If the rows follow one population, pass", harvested, {"cohorts": "linked"}, {"cohorts": "separate"}),
     changing("To hold out whole years", folds, {"cv": LeaveOneYearOut()}, cv=4),
 ]
 

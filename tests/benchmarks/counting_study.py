@@ -3,6 +3,8 @@
 Usage: python -m tests.benchmarks.counting_study [STUDY ...], where a study is one of the functions below.
 """
 
+from survest._core.notices import collecting
+
 from tests.benchmarks import timing  # isort: skip
 
 import os
@@ -103,7 +105,13 @@ def drift(rng):
 
 
 def linked(rng):
-    """False alarms where the cohorts are guessed, and where the user says that they are linked."""
+    """Rejections, and those with no warning, where the cohorts are guessed and where the user says they are linked."""
+
+    def outcome(model):
+        with collecting() as notices:
+            rejects = model.density_dependence_test(99, rng).pvalue <= 0.05
+        return rejects, rejects and not notices
+
     for name, make in {
         "Salmon of four ages": counted.several_ages,
         "25 years of them": partial(counted.several_ages, n=25),
@@ -111,11 +119,11 @@ def linked(rng):
         tables = [make(rng) for _ in range(N_TABLES)]
         for cohorts in ("auto", "linked"):
             model = AdditiveGAM(density="x", smooth=(), k=2, cohorts=cohorts)
-            print(
-                name,
-                cohorts,
-                np.mean([model.fit(X, y).density_dependence_test(99, rng).pvalue <= 0.05 for X, y in tables]),
-            )
+            print(name, cohorts, np.mean([outcome(model.fit(X, y)) for X, y in tables], axis=0).round(3))
+    model = AdditiveGAM(density="x", smooth=(), k=2, density_sd="sd")
+    for sd in (0.0, 0.35):
+        tables = [counted.cohorts(rng, sd, -0.4) for _ in range(N_TABLES)]
+        print("Separate, with a slope", sd, np.mean([outcome(model.fit(X, y)) for X, y in tables], axis=0).round(3))
 
 
 def _curve(**options):

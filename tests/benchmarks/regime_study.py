@@ -1,6 +1,6 @@
 """Density dependence beside a threshold: false alarms, power, and each regime's slope.
 
-Usage: python -m tests.benchmarks.regime_study [steps|harder|calibration ...]
+Usage: python -m tests.benchmarks.regime_study [steps|harder|calibration|irrelevant ...]
 """
 
 from tests.benchmarks import timing  # noqa: F401  # isort: skip
@@ -15,7 +15,8 @@ import pandas as pd
 
 from survest import AdditiveGAM
 from survest.exceptions import FitError
-from tests.helpers import regimes
+from tests.helpers import counted, regimes
+from tests.helpers.support import read_table
 
 N_TABLES = int(os.environ.get("N_TABLES", "500"))
 
@@ -72,6 +73,32 @@ def harder(rng):
         _size_and_power("One population", partial(regimes.one_population, threshold=threshold), rng)
 
 
+def _with_and_without_regimes(rng, model, X, y):
+    plain = AdditiveGAM(density="x", smooth=model.smooth, density_sd=model.density_sd, cohorts=model.cohorts)
+    tests = {"threshold": model, "additive": plain}
+    return {name: each.fit(X, y).density_dependence_test(39, rng).pvalue <= 0.05 for name, each in tests.items()}
+
+
+def irrelevant(rng):
+    """Regimes that are not there should find no more density dependence than the additive model does."""
+    nulls = {
+        "Cohorts with red densities and errors": partial(counted.cohorts, sd=0.2, rho=0.6, n=41),
+        "A long-lived stock, AR(1) survival of 0.5": partial(counted.long_lived, n=41),
+        "The same at 0.7": partial(counted.long_lived, n=41, rho=0.7),
+    }
+    outcome = partial(_with_and_without_regimes, rng)
+    for name, make in nulls.items():
+        print(name, _percent(outcome, partial(regimes.irrelevant_climate, make=make), rng), flush=True)
+    found = []
+    for _, rows in read_table("ram_legacy").query("recruits > 0").groupby("stock"):
+        rows = rows.sort_values("year").tail(45)
+        X, y = rows[["year"]].assign(x=np.log(rows["spawners"]), sd=0.0), np.log(rows["recruits"] / rows["spawners"])
+        if len(rows) >= 25:
+            model, X, y = regimes.irrelevant_climate(rng, lambda _, table=(X, y): table)
+            found.append(outcome(model.set_params(cohorts="linked"), X, y))
+    print(len(found), "RAM Legacy stocks", (100 * pd.DataFrame(found).mean()).round(1).to_dict())
+
+
 def calibration(rng):
     """The fitted slope where the true one is 0, and the threshold test where only abundance steps."""
 
@@ -91,7 +118,7 @@ def calibration(rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (steps, harder, calibration)}
+    parts = {part.__name__: part for part in (steps, harder, calibration, irrelevant)}
     for name in sys.argv[1:] or parts:
         print(name)
         parts[name](np.random.default_rng(list(parts).index(name)))

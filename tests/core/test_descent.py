@@ -36,6 +36,11 @@ def test_an_objective_that_is_nowhere_finite_gives_the_start_and_no_convergence(
     assert (found.point.tolist(), found.value) == ([1.0, 2.0], WALL) and np.isinf(found.gradient).all()
 
 
+def test_bounds_may_fix_every_coordinate():
+    found = minimise(lambda x: (x @ x, 2 * x), [3.0], bounds=[(3.0, 3.0)])
+    assert (found.point.tolist(), found.value) == ([3.0], 9.0)
+
+
 @pytest.mark.parametrize("name", ["pooled", "predation_ml"])
 def test_a_fit_keeps_the_lowest_point_seen_when_scipy_ends_at_nan(name, ending_at_nan):
     expected = families.fit(name).summary()

@@ -15,7 +15,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 from survest import AdditiveGAM, ContinuousGAM, StageChain, ThresholdGAM
 from survest._core.stats.calibration import excess_variance
-from survest.exceptions import BoundaryWarning, DataError, FitError, ReliabilityWarning
+from survest.exceptions import BoundaryWarning, DataError, DataWarning, FitError, ReliabilityWarning
 from tests.helpers import counted
 from tests.helpers.dependent_nulls import panel
 from tests.helpers.monte_carlo import Z, share_se
@@ -296,6 +296,16 @@ def test_the_cohorts_that_the_user_names_set_the_null_and_need_no_warning():
         )
         note = model.set_params(cohorts=other).fit(X, y).density_dependence_test(19, 0).note
         assert model.timeline_.cohorts == other and ("random walk" in note) == (other == "linked")
+
+
+def test_a_finding_that_rests_on_guessing_separate_cohorts_warns(table):
+    """Larvae of one stock, in too few years to show that they descend from earlier survivors."""
+    rows = table("goa_pollock").dropna(subset=["larvae", "age1_model"])
+    X, y = rows.assign(x=np.log(rows["larvae"])), np.log(rows["age1_model"] / rows["larvae"])
+    model = AdditiveGAM(density="x", smooth=())
+    with pytest.warns(DataWarning, match="separate cohorts, by a guess. As one population they give p"):
+        assert model.fit(X, y).density_dependence_test(1999, 0).pvalue <= 0.05
+    assert model.set_params(cohorts="linked").fit(X, y).density_dependence_test(1999, 0).pvalue > 0.05
 
 
 @pytest.mark.parametrize("has_years", [False, True])

@@ -56,6 +56,16 @@ def test_a_slope_within_the_regimes_is_found_and_covered(step, sd):
     assert np.mean((table["lower"] < -0.4) & (table["upper"] > -0.4)) > 0.95 - Z * share_se(0.95, len(table))
 
 
+def test_regimes_of_a_random_climate_do_not_give_real_pollock_density_dependence(pollock):
+    """A search among hundreds of lines takes much of the autocorrelation out of 41 residuals."""
+    rng = np.random.default_rng(0)
+    X, y = pollock
+    tables = (regimes.irrelevant_climate(rng, lambda _: (X[["x"]].assign(sd=0.0), y)) for _ in range(30))
+    with ignoring():
+        pvalues = [model.fit(X, y).density_dependence_test(39, rng).pvalue for model, X, y in tables]
+    assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.ppf(0.999, 30, 0.05)
+
+
 def test_with_exact_counts_each_regimes_slope_is_that_of_least_squares():
     model, X, y = regimes.cohorts(np.random.default_rng(0), more_fish=4, step=-3, slopes=(0.0, -0.6))
     test = model.fit(X, y).density_dependence_test(199, 0)

@@ -60,6 +60,13 @@ def skewed_and_unequal(rng, more_fish=1.0, step=-1.0, slopes=(0.0, 0.0), sd=0.0,
     return _model("sst", sd), pd.DataFrame({"x": x, "sst": sst, "year": 1960 + np.arange(n)}), y
 
 
+def irrelevant_climate(rng, make):
+    """One of `counted`'s tables, with a threshold in two red covariates that have nothing to do with it."""
+    X, y = make(rng)
+    X = X.assign(sst=red_noise(rng, 0.5, len(X)), wind=red_noise(rng, 0.5, len(X)))
+    return ThresholdGAM(density="x", smooth=["sst", "wind"], threshold=["sst", "wind"], density_sd="sd"), X, y
+
+
 def one_population(rng, step=-0.3, slopes=(0.0, 0.0), sd=0.0, n=50, threshold="sst"):
     """A random walk, whose drift differs between warm years and cold, or between the early years and the late."""
     X = pd.DataFrame({"sst": red_noise(rng, 0.5, n), "year": 1960 + np.arange(n)})

@@ -45,5 +45,6 @@ def minimise(
         return (WALL, np.zeros(len(point))) if has_gradient else WALL
 
     found = optimize.minimize(checked, start, jac=has_gradient, method="L-BFGS-B", bounds=bounds, options=options)
-    is_sound = found.success and found.fun < WALL and np.isfinite(found.x).all() and np.isfinite(found.jac).all()
-    return Minimum(found.x, found.fun, found.jac) if is_sound else lowest
+    gradient = found.get("jac", np.zeros(len(start)))  # there is none if the bounds fix every coordinate
+    is_sound = found.success and found.fun < WALL and np.isfinite(found.x).all() and np.isfinite(gradient).all()
+    return Minimum(found.x, found.fun, gradient) if is_sound else lowest

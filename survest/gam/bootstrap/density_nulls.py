@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.stats.autoregression import innovation_sd
+from survest._core.stats.autoregression import next_error
 from survest._core.stats.calibration import LEAST_REAL_SHARE
 from survest._core.time.arithmetic import Neighbours, find_neighbours, numbered
 from survest._core.types import Array
@@ -23,6 +23,8 @@ from survest.gam.model.generations import Descent, Links
 from survest.gam.solvers.precision import Precision
 
 _MOST_RHO = 0.95
+_SIMULATED_VALUES = 20_000  # rows x series, which fixes a correlation to about 0.01
+_N_CORRECTIONS = 6
 
 
 class Draws(NamedTuple):
@@ -75,8 +77,19 @@ def separate_cohorts(residuals: Residuals, w: Array, y: Array, draws: Draws) -> 
     return null
 
 
-def persistence(descent: Descent, r_y: Array) -> tuple[Neighbours, float]:
-    """The AR(1) correlation of a population's survival, raised by its bias in a short series.
+def _carried_on(shocks: Array, years: Array, before: Array, carried: Array) -> Array:
+    """AR(1) errors, from independent `shocks` of shape (rows, resamples)."""
+    errors = shocks.copy()
+    for rows in rows_by_group(numbered(years)):
+        errors[rows] = next_error(errors[before[rows]], errors[rows], carried[rows, None])
+    return errors
+
+
+def persistence(descent: Descent, y: Array, residuals_of: Callable[[Array], Array]) -> tuple[Neighbours, float]:
+    """The AR(1) correlation of a population's survival: the one whose residuals would be as correlated as those of `y`.
+
+    Every term that is fitted, and every line that is searched, takes some of it out of a short series' residuals. So it
+    is found by simulation, through `residuals_of`.
 
     Where each end is the very next start, runs of good years hide density dependence and do not mimic it, and counting
     error makes the correlation negative. There it is taken as 0.
@@ -85,9 +98,20 @@ def persistence(descent: Descent, r_y: Array) -> tuple[Neighbours, float]:
     is_next = neighbours.gaps == 1
     if not is_next.any() or (descent.links and (neighbours.before[descent.links.later] == descent.links.earlier).all()):
         return neighbours, 0.0
-    rho = np.mean(r_y[is_next] * r_y[neighbours.before[is_next]]) / np.mean(r_y**2)
-    length = len(r_y) / len(np.unique(descent.series))
-    return neighbours, float(np.clip(rho + (1 + 3 * rho) / length, 0.0, _MOST_RHO))
+
+    def shown_by(columns: Array) -> float:
+        r = residuals_of(columns)
+        products = np.mean(r[is_next] * r[neighbours.before[is_next]], axis=0)
+        return float(np.mean(products / np.maximum(np.mean(r**2, axis=0), 1e-300)))
+
+    observed = shown_by(y[:, None])
+    # The seed is fixed, so that the statistic does not depend on the user's.
+    shocks = np.random.default_rng(0).standard_normal((len(y), max(_SIMULATED_VALUES // len(y), 2)))
+    rho = max(observed, 0.0)
+    for _ in range(_N_CORRECTIONS):
+        simulated = shown_by(_carried_on(shocks, descent.years, neighbours.before, neighbours.carried(rho)))
+        rho = float(np.clip(rho + observed - simulated, 0.0, _MOST_RHO))
+    return neighbours, rho
 
 
 def one_population(
@@ -96,11 +120,9 @@ def one_population(
     """Random walks. `plain` gives residuals that are weighted, but still autocorrelated."""
     r_y = plain(y[:, None])[:, 0]
     root_weight = errors.root_weight[:, None]
-    surprises = draws.survival.copy()
+    surprises = draws.survival
     if errors.before is not None and errors.carried is not None:
-        for rows in rows_by_group(numbered(descent.years)):
-            carried = errors.carried[rows, None]
-            surprises[rows] = carried * surprises[errors.before[rows]] + innovation_sd(carried) * surprises[rows]
+        surprises = _carried_on(surprises, descent.years, errors.before, errors.carried)
     # Starts are linear in survival, so each part's effect is found once for every size of counting error.
     drift = y[:, None] - r_y[:, None] / root_weight
     by_drift, by_surprises = descent.moved_starts(drift - y[:, None]), descent.moved_starts(surprises / root_weight)

@@ -108,6 +108,11 @@ class Statistic:
             exposure = exposure - self.residuals.root.transposed_times(unit) ** 2
         return r_w, r_y, exposure
 
+    def left_by_best_step(self, white: Array) -> Array:
+        """The residuals of each column, once it has been given the step that suits it best."""
+        r = self.residuals.projected(white)
+        return self._given([self.steps[:, best] for best in self.best_lines(r, r)[:1]], r, r)[1]
+
     def overall(self, sample: Sample, sds: Array) -> Array:
         """The statistic of each resample."""
         r_w, r_y = self.residuals(sample.counts), self.residuals.projected(sample.survival)

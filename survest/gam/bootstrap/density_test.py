@@ -4,8 +4,9 @@
 the lines at which a threshold model's null may step, and puts the result together.
 """
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from survest._core.time.arithmetic import count_distinct
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
 from survest._core.words import argument
-from survest.exceptions import DataWarning, FitError, IdentifiabilityWarning, ReliabilityWarning
+from survest.exceptions import DataError, DataWarning, FitError, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.bootstrap import density_nulls
 from survest.gam.bootstrap.density_nulls import Null
 from survest.gam.bootstrap.density_statistic import Residuals, Sample, Statistic
@@ -29,7 +30,7 @@ from survest.gam.bootstrap.error_model import ErrorModel
 from survest.gam.dynamics.abundance import looks_rescaled
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import other_columns
-from survest.gam.model.generations import NATURAL_LOG, Descent, as_survival, find_descent
+from survest.gam.model.generations import NATURAL_LOG, Descent, as_survival, find_descent, link_pvalue
 from survest.gam.model.specification import Data, Specification
 from survest.gam.model.terms import design
 from survest.gam.solvers.precision import Precision
@@ -38,6 +39,7 @@ from survest.gam.splits.steps import Lines, best_step, environmental_lines, line
 MAX_ROWS = 20_000
 MAX_DRAWS = 20_000_000  # rows x resamples
 _LEVEL = 0.05
+_HINT = 0.5  # of `link_pvalue`. A quarter of the tables of separate cohorts are below it
 _N_GRID = 12
 _N_HALVINGS = 6
 # A resample searches every line, or past these limits an even sample of them and the ones that suit the data best.
@@ -157,19 +159,18 @@ def _fixed_order(data: Data, timeline: Timeline) -> Array:
     return order if found.is_empty else order[found.series_order()]
 
 
-def _precision(
-    spec: Specification, data: Data, found: Dependence, descent: Descent | None, columns: Array
-) -> Precision:
-    """That of survival's errors, around a null model of these `columns`."""
-    w, y = data.values[:, spec.density[0]], data.y - data.offset
-    wider = _with(columns, (w - w.mean()) / w.std())
-    if wider.shape[1] == columns.shape[1]:
-        raise FitError("The other terms leave nothing of the density, so there is nothing to test.")
-    if descent is None:
-        errors = ErrorModel(found, [data.values[:, j] for j in spec.random], np.empty((len(y), 0)), data.weights)
-        return errors.precision(errors.estimate(wider, (y - y.mean()) / y.std()))
+def _precision_of_cohorts(spec: Specification, data: Data, found: Dependence, columns: Array) -> Precision:
+    """That of survival's errors, by REML around these `columns`."""
+    y = data.y - data.offset
+    errors = ErrorModel(found, [data.values[:, j] for j in spec.random], np.empty((len(y), 0)), data.weights)
+    return errors.precision(errors.estimate(columns, (y - y.mean()) / y.std()))
+
+
+def _precision_of_population(data: Data, descent: Descent, columns: Array, sides: Array) -> Precision:
+    """That of survival's errors, around these `columns` and a step at one of the lines."""
     weighted = Precision(np.sqrt(data.weights / data.weights.mean()))
-    neighbours, rho = density_nulls.persistence(descent, Residuals(columns, weighted)(y[:, None])[:, 0])
+    residuals_of = Statistic(Residuals(columns, weighted), sides, False).left_by_best_step
+    neighbours, rho = density_nulls.persistence(descent, (data.y - data.offset) * weighted.root_weight, residuals_of)
     return Precision(weighted.root_weight, neighbours.before, neighbours.carried(rho)) if rho else weighted
 
 
@@ -228,53 +229,118 @@ def _regime_table(rows: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.RangeIndex(2, name="regime"), ["slope", "lower", "upper", "pvalue"])
 
 
-def _in_words(
-    spec: Specification, found: Dependence, descent: Descent | None, precision: Precision, n_lines: int
-) -> list[str]:
-    """How the rows were taken."""
-    said = [
-        "Counts are taken as exact." if spec.density_sd is None else f"Counts have {error_in_words(spec.density_sd)}."
-    ]
-    if descent is None:
-        said.append("The rows are taken as separate cohorts.")
-        if not found.is_empty:
-            said.append(found.in_words())
-    else:
-        how = "each row's survival in part, so the null is a random walk with drift, damped."
-        if descent.links is not None:
-            how = "each row's end closely, so the null is a random walk with drift."
-        said.append(f"Later starts follow {how}")
-        if precision.carried is not None:
-            said.append("It keeps survival's autocorrelation.")
-        if descent.spans is not None:
-            said.append("It allows for the unequal intervals between surveys.")
-    if spec.cohorts == "auto":
-        said.append(f"To overrule that, pass {argument('cohorts', 'separate' if descent else 'linked')}.")
-        if descent is None and found.years is None:
-            said.append("If they follow one population through time, give their years too.")
-    if n_lines:
-        said.append("The slope is that within regimes, which may differ in abundance and in survival.")
-    return said
+class _Bootstrap:
+    """The statistic and the resamples of dated rows, under the null that their timeline's `cohorts` call for."""
+
+    def __init__(
+        self, spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
+    ) -> None:
+        descent = None
+        if timeline.cohorts == "linked":
+            descent = find_descent(spec, data, timeline, fit.environmental_regime(spec, data.values))
+        order = _fixed_order(data, timeline)
+        data, timeline, descent = data.take(order), timeline.take(order), descent and descent.take(order)
+        self.spec, self.fit, self.values, self.descent = spec, fit, data.values, descent
+        self.dependence = _dependence(timeline)
+        self.sds = np.zeros(len(order)) if data.density_sd is None else data.density_sd
+        w, y = data.values[:, spec.density[0]], data.y - data.offset
+
+        columns = _null_columns(spec, fit, data.values, descent)
+        candidates = environmental_lines(spec, data.values)
+        # One population's abundance has no steps of its own: it is the sum of its survival.
+        stepping = [] if not candidates else [y] if descent else [y, w]
+        check_enough_rows(len(y), columns.shape[1] + len(stepping) + 5, "The test holds every other term unpenalised.")
+        steps = [
+            step.above for each in stepping if (step := best_step(candidates, columns, each, np.sqrt(data.weights)))
+        ]
+        sides = _sides(candidates, len(y), *steps)
+        wider = _with(columns, *steps, (w - w.mean()) / w.std())
+        if wider.shape[1] == _with(columns, *steps).shape[1]:
+            raise FitError("The other terms leave nothing of the density, so there is nothing to test.")
+        if descent is None:
+            self.precision = _precision_of_cohorts(spec, data, self.dependence, wider)
+        else:
+            self.precision = _precision_of_population(data, descent, columns, sides)
+
+        residuals = Residuals(columns, self.precision)
+        self.statistic = Statistic(residuals, sides, descent is None)
+        self.observed = Sample(w[:, None], residuals.root.times(y[:, None]))
+        best = self.statistic.best_lines(residuals(self.observed.counts), residuals.projected(self.observed.survival))
+        self.stepped = (
+            Residuals(_with(columns, *(sides[:, each] for each in best)), self.precision) if best else residuals
+        )
+        self.null = _make_null(self.stepped, w, y, timeline, descent, n_boot, rng)
+
+    def run(self, sds: Array) -> tuple[float, Array]:
+        """The data's statistic and the resamples', were these the counting errors."""
+        return float(self.statistic.overall(self.observed, sds)[0]), self.statistic.overall(self.null(sds), sds)
+
+    def critical_sd(self) -> float:
+        """The least counting error that would undo a finding."""
+        counts, columns = self.observed.counts, self.stepped.columns
+        # Smooth counts leave little once they are made independent, and a fit allows errors larger than that.
+        likely = np.sqrt(np.sum(self.stepped(counts) ** 2) / self.stepped.exposure.sum())
+        largest = float(np.std(counts - columns @ (columns.T @ counts), ddof=1))
+        return _critical_sd(lambda sd: bootstrap_pvalue(*self.run(np.full(len(counts), sd))), likely, largest)
+
+    def by_regime(self) -> pd.DataFrame | None:
+        """Each regime's slope, if the model has regimes."""
+        if self.spec.search is None:
+            return None
+        if self.spec.density[0] in self.fit.line.columns and (self.descent or self.sds.any()):
+            warn(
+                IdentifiabilityWarning,
+                "no_regime_slope",
+                "The regimes have no slopes of their own: the line reads the density, so its counting error, or the "
+                "population's own past, decides which regime a row is in.",
+            )
+            return _regime_table(np.full((2, 4), np.nan))
+        above = self.fit.line.regime(self.values) == 1
+        sides = _sides(lines_of(self.spec.search, self.values), len(above), above)
+        return _by_regime(self.statistic, self.observed, self.null(self.sds), self.sds, above, sides)
+
+    def in_words(self) -> list[str]:
+        """How the rows were taken."""
+        error, descent = self.spec.density_sd, self.descent
+        said = ["Counts are taken as exact." if error is None else f"Counts have {error_in_words(error)}."]
+        if self.statistic.steps.size:
+            said.append("The slope is that within regimes, which may differ in abundance and in survival.")
+        if descent is None:
+            said.append("The rows are taken as separate cohorts.")
+            if not self.dependence.is_empty:
+                said.append(self.dependence.in_words())
+        else:
+            how = "each row's survival in part, so the null is a random walk with drift, damped."
+            if descent.links is not None:
+                how = "each row's end closely, so the null is a random walk with drift."
+            if self.spec.cohorts == "linked":
+                said.append("The rows are taken as one population, so the null is a random walk with drift.")
+            else:
+                said.append(f"Later starts follow {how}")
+            if self.precision.carried is not None:
+                said.append("It keeps survival's autocorrelation.")
+            if descent.spans is not None:
+                said.append("It allows for the unequal intervals between surveys.")
+        if self.spec.cohorts == "auto":
+            said.append(f"To overrule that, pass {argument('cohorts', 'separate' if descent else 'linked')}.")
+            if descent is None and self.dependence.years is None:
+                said.append("If they follow one population through time, give their years too.")
+        return said
 
 
-def _warn_of_assumptions(spec: Specification, counts: Array, timeline: Timeline, descent: Descent | None) -> None:
-    timeline.warn_of_guesses()
-    if spec.cohorts == "auto" and descent is not None and descent.links is None:
-        warn(
-            DataWarning,
-            "guessed_cohorts",
-            "The rows are taken as one population, by a guess: later starts follow each row's survival in part. The "
-            "test depends on that. If it is right, pass {cohorts='linked'}. If not, pass {cohorts='separate'}.",
-        )
-    if looks_rescaled(counts, label := spec.labels[spec.density[0]]):
-        warn(
-            ReliabilityWarning,
-            "density_not_natural_log",
-            "The test takes the density as the log that y starts from, but {column:column} looks standardised, or not "
-            "a natural log. Its p-value and critical_sd may then be wrong. {remedy}",
-            column=label,
-            remedy=NATURAL_LOG,
-        )
+def _pvalue_if_linked(
+    spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
+) -> float:
+    """NaN if the counts give no hint of a link."""
+    if link_pvalue(spec, data, timeline, fit.environmental_regime(spec, data.values)) > _HINT:
+        return np.nan
+    linked = _Bootstrap(spec, data, fit, replace(timeline, cohorts="linked"), n_boot, rng)
+    return bootstrap_pvalue(*linked.run(linked.sds))
+
+
+def _warn_of_cohorts(template: str, **fields: float) -> None:
+    remedy = " If the rows follow one population, pass {cohorts='linked'}. If not, pass {cohorts='separate'}."
+    warn(DataWarning, "guessed_cohorts", template + remedy, **fields)
 
 
 def density_test(
@@ -283,53 +349,30 @@ def density_test(
     """Run the test on the rows as they were counted."""
     left_out = timeline.undated_in_words()
     data, timeline = as_survival(spec, data).take(np.flatnonzero(~timeline.is_undated)), timeline.dated()
-    descent = (
-        find_descent(spec, data, timeline, fit.environmental_regime(spec, data.values))
-        if timeline.cohorts == "linked"
-        else None
-    )
-    _warn_of_assumptions(spec, data.values[:, spec.density[0]], timeline, descent)
-    order = _fixed_order(data, timeline)
-    data, timeline, descent = data.take(order), timeline.take(order), descent and descent.take(order)
-    found = _dependence(timeline)
-    w, y = data.values[:, spec.density[0]], data.y - data.offset
-    columns = _null_columns(spec, fit, data.values, descent)
-    candidates = environmental_lines(spec, data.values)
-    # One population's abundance has no steps of its own: it is the sum of its survival.
-    stepping = [] if not candidates else [y] if descent else [y, w]
-    check_enough_rows(len(y), columns.shape[1] + len(stepping) + 5, "The test holds every other term unpenalised.")
-    steps = [step.above for each in stepping if (step := best_step(candidates, columns, each, np.sqrt(data.weights)))]
-    precision = _precision(spec, data, found, descent, _with(columns, *steps))
-
-    residuals = Residuals(columns, precision)
-    sides = _sides(candidates, len(y), *steps)
-    statistic = Statistic(residuals, sides, descent is None)
-    observed = Sample(w[:, None], residuals.root.times(y[:, None]))
-    best = statistic.best_lines(residuals(observed.counts), residuals.projected(observed.survival))
-    stepped = Residuals(_with(columns, *(sides[:, each] for each in best)), precision) if best else residuals
-    null = _make_null(stepped, w, y, timeline, descent, n_boot, rng)
-
-    def run(sds: Array) -> tuple[float, Array]:
-        return float(statistic.overall(observed, sds)[0]), statistic.overall(null(sds), sds)
-
-    sds = np.zeros(len(y)) if data.density_sd is None else data.density_sd
-    value, statistics = run(sds)
-    # Counts that change smoothly leave little once they are made independent, and a fit allows errors larger than that.
-    likely = np.sqrt(np.sum(stepped(observed.counts) ** 2) / stepped.exposure.sum())
-    largest = np.std(w - stepped.columns @ (stepped.columns.T @ w), ddof=1)
-    critical = _critical_sd(lambda sd: bootstrap_pvalue(*run(np.full(len(y), sd))), likely, largest)
-    by_regime = None
-    if spec.search is not None and spec.density[0] in fit.line.columns and (descent or sds.any()):
+    test = _Bootstrap(spec, data, fit, timeline, n_boot, rng)
+    timeline.warn_of_guesses()
+    if looks_rescaled(data.values[:, spec.density[0]], label := spec.labels[spec.density[0]]):
         warn(
-            IdentifiabilityWarning,
-            "no_regime_slope",
-            "The regimes have no slopes of their own: the line reads the density, so its counting error, or the "
-            "population's own past, decides which regime a row is in.",
+            ReliabilityWarning,
+            "density_not_natural_log",
+            "The test takes the density as the log that y starts from, but {column:column} looks standardised, or not "
+            "a natural log. Its p-value and critical_sd may then be wrong. {remedy}",
+            column=label,
+            remedy=NATURAL_LOG,
         )
-        by_regime = _regime_table(np.full((2, 4), np.nan))
-    elif spec.search is not None:
-        above = fit.line.regime(data.values) == 1
-        searched = _sides(lines_of(spec.search, data.values), len(y), above)
-        by_regime = _by_regime(statistic, observed, null(sds), sds, above, searched)
-    note = " ".join([*_in_words(spec, found, descent, precision, len(candidates)), left_out]).strip()
-    return DensityTest(value, bootstrap_pvalue(value, statistics), statistics, critical, note, by_regime)
+    value, statistics = test.run(test.sds)
+    pvalue = bootstrap_pvalue(value, statistics)
+    if spec.cohorts == "auto" and test.descent is not None and test.descent.links is None:
+        _warn_of_cohorts(
+            "The rows are taken as one population, by a guess: later starts follow each row's survival in part."
+        )
+    elif spec.cohorts == "auto" and test.descent is None and timeline.is_ordered and pvalue <= _LEVEL:
+        # A short series can hide a loose link, so at any hint of one a finding is tried against the other null too.
+        with contextlib.suppress(DataError, FitError):  # that null may need more rows than there are
+            if (other := _pvalue_if_linked(spec, data, fit, timeline, n_boot, rng)) > _LEVEL:
+                template = (
+                    "The rows are taken as separate cohorts, by a guess. As one population they give p = {p:.2g}."
+                )
+                _warn_of_cohorts(template, p=other)
+    note = " ".join([*test.in_words(), left_out]).strip()
+    return DensityTest(value, pvalue, statistics, test.critical_sd(), note, test.by_regime())

@@ -291,17 +291,21 @@ def counted_ends(spec: Specification, data: Data, timeline: Timeline) -> Array:
     return np.empty(0, dtype=np.int64) if links is None else np.flatnonzero(~timeline.is_undated)[links.later]
 
 
+def link_pvalue(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> float:
+    """Of "later starts do not follow earlier survival". It is 0 if the ends are all but the very same counts."""
+    starts, ends, dated = _counts(spec, data, timeline)
+    if _find_links(starts, ends, dated) is not None:
+        return 0.0
+    return _closest_following(starts, ends - starts, regimes[~timeline.is_undated], dated)[0].pvalue
+
+
 def find_cohorts(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> str | None:
     """Whether the rows are "linked" or "separate": as the user said, or else by the counts, if `y` is log survival."""
     if spec.cohorts != "auto":
         return spec.cohorts
     if len(spec.density) != 1 or spec.family.is_count:
         return None
-    regimes = regimes[~timeline.is_undated]
-    starts, ends, timeline = _counts(spec, data, timeline)
-    if _find_links(starts, ends, timeline) is not None:
-        return "linked"
-    return "linked" if _closest_following(starts, ends - starts, regimes, timeline)[0].pvalue <= _LEVEL else "separate"
+    return "linked" if link_pvalue(spec, data, timeline, regimes) <= _LEVEL else "separate"
 
 
 def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> Descent:
