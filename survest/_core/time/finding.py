@@ -139,7 +139,7 @@ def _unmeasured(frame: pd.DataFrame, amounts: Collection[Column]) -> Iterator[tu
     yield from ((label, frame[label]) for label in frame.columns.tolist() if label not in amounts)
     if not isinstance(frame.index, pd.RangeIndex) or frame.index.start >= EARLIEST:  # else it numbers the rows
         names = enumerate(frame.index.names)
-        yield from ((name, frame.index.get_level_values(k)) for k, name in names if name not in frame.columns)
+        yield from ((name, frame.index.get_level_values(k)) for k, name in names if name not in amounts)
 
 
 def find_years(frame: pd.DataFrame, naming: Naming, prefers_brood: bool | None = None) -> Timeline:
@@ -168,12 +168,14 @@ def _codes(values: pd.Series | pd.Index) -> Array:
     return pd.factorize(values.to_numpy(dtype=object), sort=True, use_na_sentinel=False)[0]
 
 
-def _find_groupings(frame: pd.DataFrame, naming: Naming, year_label: Column) -> dict[Column, Array]:
+def _find_groupings(frame: pd.DataFrame, naming: Naming, timeline: Timeline) -> dict[Column, Array]:
     """The columns that may name stocks or places. One of numbers does so only by its name, or as the model's groups."""
+    labels = [*frame.columns.tolist(), *frame.index.names]
+    passed = {each for each in labels if is_called_year(each) or _TIME_NAME.fullmatch(str(each))}
+    if timeline.years is not None and not timeline.shares_years:  # no other column could tell a year's rows apart
+        passed.update(each for each in labels if not is_called_place(each))
     found = {}
-    for label, values in _unmeasured(frame, naming.amounts):
-        if label is None or label == year_label or is_called_year(label) or _TIME_NAME.fullmatch(str(label)):
-            continue
+    for label, values in _unmeasured(frame, {None, timeline.year_label, *passed, *naming.amounts}):
         has_names = values.dtype.kind == "O" or label in naming.groups or _is_called(_PLACE_NAME, "stock", label)
         if has_names or ((is_called_place(label) or _CODE_NAME.fullmatch(str(label))) and as_years(values) is not None):
             with contextlib.suppress(TypeError):  # a column that no model uses may hold anything
@@ -220,7 +222,7 @@ def find_timeline(frame: pd.DataFrame, naming: Naming) -> Timeline:
     timeline = find_years(frame, naming)
     if is_false(naming.series):
         return replace(timeline, series_source=NAMED)
-    groupings = _find_groupings(frame, naming, timeline.year_label)
+    groupings = _find_groupings(frame, naming, timeline)
     timeline = replace(timeline, groupings=groupings, series_argument=naming.series_argument)
     if (label := _named(frame, naming.series)) is not None:
         numbers = _codes(values_of(frame, label))

@@ -25,6 +25,7 @@ from survest.gam.solvers.precision import Precision, Root
 
 # The correction for counting error is reduced by this many rows' worth.
 _FULLER = 3.0
+_WORK_ARRAYS = 4
 
 
 class Residuals:
@@ -60,6 +61,12 @@ class Sample(NamedTuple):
 
     counts: Array  # log abundance, as counted
     survival: Array  # y, once its rows have been made independent
+
+    def blocks(self) -> Iterator["Sample"]:
+        """A few resamples at a time, since a statistic takes several work arrays of their size."""
+        n_rows, n_resamples = self.counts.shape
+        for block in row_blocks(n_resamples, _WORK_ARRAYS * n_rows):
+            yield Sample(self.counts[:, block], self.survival[:, block])
 
 
 class Slopes(NamedTuple):
@@ -115,6 +122,9 @@ class Statistic:
 
     def overall(self, sample: Sample, sds: Array) -> Array:
         """The statistic of each resample."""
+        return np.concatenate([self._overall(block, sds) for block in sample.blocks()])
+
+    def _overall(self, sample: Sample, sds: Array) -> Array:
         r_w, r_y = self.residuals(sample.counts), self.residuals.projected(sample.survival)
         r_w, r_y, exposure = self._given([self.steps[:, best] for best in self.best_lines(r_w, r_y)], r_w, r_y)
         terms = r_w * r_y + exposure * sds[:, None] ** 2
@@ -124,11 +134,11 @@ class Statistic:
         """Each resample's regimes, as the model's own search would find them: where two straight lines fit best."""
         r_w, r_y = self.residuals(sample.counts), self.residuals.projected(sample.survival)
         parts = np.ones((len(r_w), 1)), r_w, r_y, r_w**2, r_w * r_y
+        above = [sides.T @ part for part in parts]
         explained = np.zeros((sides.shape[1], r_w.shape[1]))
-        for side in (sides, ~sides):
-            n, w, y, ww, wy = (side.T.astype(float) @ part for part in parts)
+        for n, w, y, ww, wy in (above, [part.sum(axis=0) - own for part, own in zip(parts, above, strict=True)]):
             explained += y**2 / n + (wy - w * y / n) ** 2 / np.maximum(ww - w**2 / n, 1e-9 * np.sum(r_w**2, axis=0))
-        return sides[:, explained.argmax(axis=0)]
+        return sides[:, explained.argmax(axis=0)] > 0
 
     def slopes(self, sample: Sample, sds: Array, above: Array) -> Slopes:
         """The slope on each side of a line, whose sides `above` gives for each resample."""

@@ -204,9 +204,12 @@ def _by_regime(
     two distributions holds whether or not the regimes' slopes differ.
     """
     found = statistic.slopes(observed, sds, above[:, None])
-    searched = statistic.searched_regimes(resamples, sides)
-    searched = searched ^ (np.mean(searched == above[:, None], axis=0) < 0.5)  # named as the fitted regimes are
-    nulls = [statistic.slopes(resamples, sds, each).statistics for each in (above[:, None], searched)]
+    parts = []
+    for block in resamples.blocks():
+        searched = statistic.searched_regimes(block, sides)
+        searched = searched ^ (np.mean(searched == above[:, None], axis=0) < 0.5)  # named as the fitted regimes are
+        parts.append([statistic.slopes(block, sds, each).statistics for each in (above[:, None], searched)])
+    nulls = np.concatenate(parts, axis=-1)
     rows = []
     for regime, (slope, se, t) in enumerate(zip(*found, found.statistics, strict=True)):
         ends = np.quantile([each[regime] for each in nulls], [_LEVEL / 2, 1 - _LEVEL / 2], axis=1)
@@ -296,7 +299,7 @@ class _Bootstrap:
             )
             return _regime_table(np.full((2, 4), np.nan))
         above = self.fit.line.regime(self.values) == 1
-        sides = _sides(lines_of(self.spec.search, self.values), len(above), above)
+        sides = _sides(lines_of(self.spec.search, self.values), len(above), above).astype(float)
         return _by_regime(self.statistic, self.observed, self.null(self.sds), self.sds, above, sides)
 
     def in_words(self) -> list[str]:
