@@ -16,6 +16,7 @@ from scipy import linalg, special
 from survest._core.inputs.counting import error_in_words
 from survest._core.inputs.values import canonical_order, check_enough_rows
 from survest._core.notices import warn
+from survest._core.parallel import watched
 from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
 from survest._core.time.arithmetic import count_distinct
 from survest._core.time.timeline import Timeline
@@ -107,13 +108,14 @@ def slopes_in_words(test: DensityTest) -> list[str]:
 def _critical_sd(pvalue_at: Callable[[float], float], likely: float, largest: float) -> float:
     """The first SD, up to the counts' whole spread, at which the test no longer rejects. Most are below `likely`."""
     low = 0.0
-    for high in np.union1d(np.linspace(0, likely, _N_GRID), np.linspace(likely, max(likely, largest), _N_GRID)):
+    grid = np.union1d(np.linspace(0, likely, _N_GRID), np.linspace(likely, max(likely, largest), _N_GRID))
+    for high in watched(grid, "Counting errors"):
         if pvalue_at(high) > _LEVEL:
             break
         low = high
     else:
         return np.inf
-    for _ in range(_N_HALVINGS if high else 0):
+    for _ in watched(range(_N_HALVINGS if high else 0), "Counting errors"):
         middle = (low + high) / 2
         low, high = (low, middle) if pvalue_at(middle) > _LEVEL else (middle, high)
     return float(high)
