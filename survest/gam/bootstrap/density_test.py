@@ -211,7 +211,7 @@ def _by_regime(
         searched = statistic.searched_regimes(block, sides)
         searched = searched ^ (np.mean(searched == above[:, None], axis=0) < 0.5)  # named as the fitted regimes are
         parts.append([statistic.slopes(block, sds, each).statistics for each in (above[:, None], searched)])
-    nulls = np.concatenate(parts, axis=-1)
+    nulls: Array = np.concatenate(parts, axis=-1)
     rows = []
     for regime, (slope, se, t) in enumerate(zip(*found, found.statistics, strict=True)):
         ends = np.quantile([each[regime] for each in nulls], [_LEVEL / 2, 1 - _LEVEL / 2], axis=1)
