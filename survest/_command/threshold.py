@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         density = f"ln({first})"
         frame = frame.assign(**{density: log_abundance(frame, first, arguments.logs)})
         y = (log_abundance(frame, second, arguments.logs) - frame[density]).rename(f"ln({second} / {first})")
-    options = {"year": table.year or False, "ar1": arguments.ar1, "cohorts": arguments.cohorts}
+    options = {"year": False if arguments.no_year else table.year, "ar1": arguments.ar1, "cohorts": arguments.cohorts}
     outcome = analyse(rivals(density, threshold, smooth, density_sd=density_sd, **options), frame, y)
     return outcome._replace(table=table)
 

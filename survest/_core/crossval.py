@@ -23,10 +23,10 @@ from survest._core.inputs.values import group_labels, numbers, series_numbers, y
 from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import run_tasks
 from survest._core.time.finding import Naming, find_timeline, find_years, is_called_year
-from survest._core.time.timeline import Timeline
+from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Progress, Table
 from survest._core.words import counted, listing, name_rows
-from survest.exceptions import DataError, FoldError, ReliabilityWarning
+from survest.exceptions import DataError, DataWarning, FoldError, ReliabilityWarning
 
 MAX_FOLD_ROWS = 100_000_000
 
@@ -193,7 +193,7 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
     if (cv is None or isinstance(cv, Integral)) and n_units < int(cv or 2):
         remedy = " Pass a smaller cv, or leave it None." * (n_units > 1)
         raise DataError(f"{cv or 2} folds cannot be made of {counted(n_units, unit)} (n_samples={len(frame)}).{remedy}")
-    timeline = _shared_timeline(frame, estimators)
+    timeline = _shared_timeline(frame, estimators, cv)
     splitter, note = _choose_splitter(cv, groups, timeline)
     size = splitter.get_n_splits(frame, target, groups) * len(frame)
     check_limit(size, MAX_FOLD_ROWS, "folds x rows", "Pass cv=<number of folds>.")
@@ -204,18 +204,29 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
     return Study(frame, target, groups, splitter, is_scorable, [], _shared_weights(frame, models), timeline, note)
 
 
-def _shared_timeline(frame: pd.DataFrame, estimators: Collection[Any]) -> Timeline:
+def _namings(estimator: Any, frame: pd.DataFrame) -> list[Naming]:
+    """What survest's models say of the table, inside any wrappers. Only a search leaves their positions as they are."""
+    model = estimator.estimator if _is_search(estimator) else estimator
+    if hasattr(model, "_naming"):
+        return [model._naming(frame)]  # noqa: SLF001
+    parts = model.get_params().values() if hasattr(model, "get_params") else ()
+    return [part._naming(frame).by_label() for part in parts if hasattr(part, "_naming")]  # noqa: SLF001
+
+
+def _shared_timeline(frame: pd.DataFrame, estimators: Collection[Any], cv: Any) -> Timeline:
     """The years that the folds go by: those that the models' own fits find, and never a column that one measures."""
-    namings = []
-    for estimator in estimators:
-        model = final_estimator(estimator)
-        if hasattr(model, "_naming"):
-            naming = model._naming(frame)  # noqa: SLF001
-            is_piped = isinstance(getattr(estimator, "estimator", estimator), Pipeline)
-            namings.append(naming.by_label() if is_piped else naming)
-    timeline = find_years(frame, Naming.shared(namings or [Naming(amounts=frame.columns)]))
-    if not namings:  # otherwise their fits warn
+    namings = [naming for estimator in estimators for naming in _namings(estimator, frame)]
+    if not namings:  # another library's model may read any column
+        timeline = find_years(frame, Naming(amounts=() if hasattr(cv, "year") else frame.columns))
         timeline.warn_of_years(frame.index)
+        return timeline
+    naming = Naming.shared(namings)
+    timeline = find_years(frame, naming)
+    if len({find_years(frame, each._replace(amounts=naming.amounts)).year_label for each in namings} - {None}) > 1:
+        template = (
+            "The models have different years, and the folds go by {column:column}. Give them all the same {year=}."
+        )
+        warn(DataWarning, "different_years", template, column=timeline.year_label)
     return timeline
 
 
@@ -234,6 +245,8 @@ def _choose_splitter(cv: Any, groups: Array | None, timeline: Timeline) -> tuple
         cv = copy.copy(cv)
         cv.year = timeline.year_label
         timeline.warn_of_guesses()
+    elif getattr(cv, "year", False) is None and timeline.years is None and timeline.year_source != NAMED:
+        raise ValueError(f"{type(cv).__name__} needs years: name their column with year=, or pass groups=.")
     elif timeline.shares_years and not hasattr(cv, "year"):
         timeline.warn_of_guesses()
     if cv is not None:

@@ -25,7 +25,7 @@ from survest._core.inputs.frames import (
     label_of,
     labels_named,
     target_name,
-    with_year_column,
+    with_index_column,
 )
 from survest._core.inputs.values import check_enough_rows, series_numbers
 from survest._core.notices import KeptWarning, LabelsOf, record_warnings
@@ -328,7 +328,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         self.n_features_in_ = frame.shape[1]
         if all(isinstance(label, str) for label in frame.columns):
             self.feature_names_in_ = np.array(self._table.labels, dtype=object)
-        return with_year_column(frame, getattr(self, "year", None)), target
+        return self._with_named_levels(frame), target
 
     @property
     def _allows_missing_y(self) -> bool:
@@ -403,6 +403,12 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     def _score_rows(self, held_out: Any, labels: pd.Index) -> tuple[Array, Array]:
         """The predictions and log densities of some rows of the data, which `_learn` was not given."""
         raise NotImplementedError
+
+    def _with_named_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The year and the series may be levels of the index, which are then added as columns."""
+        for name in ("year", self._series_argument):
+            frame = with_index_column(frame, getattr(self, name, None))
+        return frame
 
     def _naming(self, frame: pd.DataFrame) -> Naming:
         """What the arguments say of a table's columns. One that names no column is left for `_read` to refuse."""
@@ -493,7 +499,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         if hasattr(X, "columns"):
             fitted_on_array = self._table.labels == list(range(len(self._table.labels)))
             if not fitted_on_array or frame.columns.dtype.kind in "iu":
-                return with_year_column(frame, getattr(self, "year", None))
+                return self._with_named_levels(frame)
         elif getattr(X, "name", None) in self._table.labels:
             return frame
         if frame.shape[1] != self.n_features_in_:

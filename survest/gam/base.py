@@ -375,7 +375,7 @@ class BaseGAM(Estimator):
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) + len(self._fit.solution.coef))
         timeline = self._table.timeline
-        years = years_of(timeline, frame, are_labels=not self._spec.ar1)
+        years = years_of(timeline, frame, is_optional=not self._spec.ar1)
         schedule = read_schedule(years, frame.index, timeline.step)
         warn_if_several_series(timeline, frame, "Simulate each one's rows by themselves.")
         if timeline.is_ordered and schedule.years is not None and schedule.step != timeline.step:
@@ -453,7 +453,9 @@ class BaseGAM(Estimator):
 
     def _full_timeline(self, timeline: Timeline) -> Timeline:
         regimes = self._fit.environmental_regime(self._spec, self._data.values)
-        return replace(timeline, cohorts=find_cohorts(self._spec, self._as_counted, timeline, regimes))
+        return replace(
+            timeline, cohorts=find_cohorts(self._spec, self._as_counted, timeline.without_repeats(), regimes)
+        )
 
     def _fold_factors(self) -> list[Factor] | None:
         spec = self._spec

@@ -419,13 +419,14 @@ class ThresholdGAM(BaseGAM):
             timeline = with_series_chosen(replace(timeline, years=years, year_source=NAMED), self._roles()["random"])
             if resampling == "ar1":
                 refuse_repeated_years(years, timeline.series_numbers, rows.index, "year", "stock", "")
+            replace(timeline, year_label="year", series_names=None).warn_of_years(rows.index)
         elif self._spec.ar1:
             timeline = replace(timeline, years=self._data.years, series_numbers=self._data.series)
         if timeline.years is None and resampling == "year":
             raise ValueError("resampling='year' needs the year of each training row: pass year=.")
         if timeline.years is None and resampling == "ar1":
             return replace(timeline, years=timeline.in_row_order())
-        return timeline
+        return timeline if resampling in AS_MODELLED else timeline.without_repeats()
 
     def _positional_roles(self) -> list[Role]:
         return [*super()._positional_roles(), Role("threshold", self.threshold, (1, 2), self._roles()["threshold"], "")]

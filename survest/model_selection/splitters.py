@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from survest._core.inputs.arguments import check_count
-from survest._core.inputs.frames import as_frame, as_target, find_optional, with_year_column
+from survest._core.inputs.frames import as_frame, as_target, find_optional, with_index_column
 from survest._core.inputs.values import whole_numbers
 from survest._core.storage import Stored
 from survest._core.time.finding import Naming, find_years
@@ -63,7 +63,7 @@ class _YearSplitter(Stored, BaseCrossValidator):
             return whole_numbers(as_target(groups, X, frame, "groups").to_frame("groups"), "groups")
         frame = as_frame(X)
         if self.year != "year":  # which, as in the functions that pair rows, stands for the table's own
-            find_optional(with_year_column(frame, self.year), self.year, "year")
+            find_optional(with_index_column(frame, self.year), self.year, "year")
         timeline = find_years(frame, Naming(self.year))
         timeline.refuse_undated(frame)
         if timeline.years is None:

@@ -161,7 +161,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(covariates))
         with collecting():  # the model that steps through these rows knows how far apart they should be
-            schedule = read_schedule(years_of(self._table.timeline, frame), frame.index)
+            schedule = read_schedule(years_of(self._table.timeline, frame, not self._spec.is_ordered), frame.index)
         years = recruits.brood_years(self._spec, self._fit, self._table.timeline, frame, schedule)
         broods = recruits.draw_broods(self._spec, self._fit, covariates, years, n_paths, parameter_uncertainty, rng)
         shocks = rng.standard_normal((len(frame), n_paths))
@@ -284,11 +284,13 @@ class BaseStockRecruit(StockRecruitEstimator):
         recruits.warn_if_mean_is_skewed(paths, drawn.largest, frame.index)
         benchmarks.warn_if_units_seem_to_differ(benchmarks.seen_of(self._fit, life))
         is_empty = drawn.empty_steps()
+        with collecting():  # the futures have warned of these years
+            years = years_of(self._table.timeline, frame, is_optional=True)
         return make_projection(
             paths,
             frame.index,
             "spawners",
-            years=years_of(self._table.timeline, frame),
+            years=years,
             end_years=drawn.schedule.end_years,
             is_empty=is_empty if is_empty.any() else None,
         )

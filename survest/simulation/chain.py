@@ -238,7 +238,7 @@ class StageChain(Estimator):
 
             with collecting():
                 paths[:, group] = self._push(frame, len(group), step)
-        years = years_of(self._table.timeline, frame, are_labels=True)
+        years = years_of(self._table.timeline, frame, is_optional=True)
         stages = {
             name: make_projection(own, frame.index, "log abundance", years=years)
             for name, own in zip(self.estimators_, paths, strict=True)
@@ -257,7 +257,8 @@ class StageChain(Estimator):
     def _naming(self, frame: pd.DataFrame) -> Naming:
         """Its stages'. Their positions are among fewer columns than the chain's, so only their labels count."""
         namings = [naming_of(final_estimator(stage), frame).by_label() for _, stage in self._pairs()]
-        return Naming.shared([Naming(amounts=labels_named(frame, self.abundances)), *namings])
+        naming = Naming.shared(namings or [Naming()])
+        return naming._replace(amounts={*naming.amounts, *labels_named(frame, self.abundances)})
 
     def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> None:
         """A stage may be any regressor, so each fold fits a clone of the chain."""

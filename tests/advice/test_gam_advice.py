@@ -331,9 +331,9 @@ CASES = [
     changing("Use resampling='auto'", bootstrapped, {"resampling": "auto"}, X=PANEL, y=BY_STOCK, threshold="latitude"),
     changing(
         "so the rows overlap in time",
-        lambda X, y: gam(X, y).density_dependence_test(19, 0),
+        lambda X, y, **options: gam(X, y, **options).density_dependence_test(19, 0),
         {"X": OVERLAPPING[:-1], "y": np.diff(OVERLAPPING["x"])},
-        {"X": OVERLAPPING.assign(stock=["even", "odd"] * 20)},
+        {"X": OVERLAPPING.assign(stock=["even", "odd"] * 20), "series": "stock"},
         X=OVERLAPPING,
         y=OVER_TWO_YEARS,
     ),

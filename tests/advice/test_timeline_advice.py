@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM
+from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM, compare
 from survest.model_selection import LeaveOneYearOut
 from tests.advice.test_gam_advice import BY_YEAR, PANEL, T, gam
 from tests.helpers import counted
@@ -28,6 +28,11 @@ def harvested(**options):
     ).density_dependence_test(19, 0)
 
 
+def two_models(**options):
+    models = {"one": AdditiveGAM(density="x", smooth=()), "other": AdditiveGAM(density="x", smooth=(), **options)}
+    return compare(models, T.assign(counted=range(len(T))), T["y"], cv=3)
+
+
 def folds(**options):
     return AdditiveGAM(density="x", smooth=()).genuine_cv(PANEL, BY_YEAR, **options)
 
@@ -35,6 +40,8 @@ def folds(**options):
 CASES = [
     changing("Give each row its year", gam, {"X": T}, X=BLANK),
     changing("does not hold whole years", gam, {"X": T}, {"year": False}, X=T.assign(year=T["e"])),
+    changing("Fill it in", gam, {"X": RUNS}, X=RUNS.assign(run=RUNS["run"].mask(RUNS.index == 3)), y=BY_YEAR),
+    changing("Give them all the same year=", two_models, {"year": "year"}, year="counted"),
     changing("Correct it if it is a slip", gam, {"X": T}, X=T.replace({"year": {1975: 19755}})),
     changing("The years are a guess", gam, {"year": "season"}, {"year": False}, X=SEASONS, ar1=True),
     changing(

@@ -69,6 +69,8 @@ def harder(rng):
     for make in (regimes.two_covariates, regimes.shift_in_time, regimes.skewed_and_unequal):
         for step, sd in ((-1, 0.0), (1, 0.0), (-1, 0.3)):
             _size_and_power(make.__name__, partial(make, step=step, sd=sd), rng)
+    for make in (regimes.several_stocks, regimes.rare_regime, regimes.three_regimes, regimes.noisy_covariate):
+        _size_and_power(make.__name__, partial(make), rng)
     for threshold in ("sst", "year"):
         _size_and_power("One population", partial(regimes.one_population, threshold=threshold), rng)
 

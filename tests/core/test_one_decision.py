@@ -10,10 +10,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, LeaveOneOut, cross_val_predict
 
-from survest import AdditiveGAM, ThresholdGAM, TimeVaryingStockRecruit, compare, meta_analysis
+from survest import (
+    AdditiveGAM,
+    HeteroscedasticStockRecruit,
+    ThresholdGAM,
+    TimeVaryingStockRecruit,
+    compare,
+    meta_analysis,
+)
 from survest._core.time.finding import Naming, find_timeline
 from survest.exceptions import DataError, DataWarning, ReliabilityWarning
 from survest.model_selection import LeaveOneYearOut
@@ -180,6 +188,49 @@ def test_the_folds_and_their_standard_error_go_by_the_models_own_years(cv):
     X = MANY.assign(spawned=MANY["year"] - 1969, year=MANY["year"] + np.tile([3, 4, 5], 16))
     found, expected = gam(year="spawned").genuine_cv(X, MANY_Y, cv), gam().genuine_cv(MANY, MANY_Y, cv)
     assert (found.mse, found.se) == pytest.approx((expected.mse, expected.se))
+
+
+def test_the_folds_go_by_any_models_years_whatever_wraps_it_or_stands_beside_it():
+    X = MANY.assign(t=MANY["year"] - 1969, year=np.arange(48) % 5 + 1990)
+    expected = gam().genuine_cv(MANY, MANY_Y).mse
+    for model in (gam(year="t"), TransformedTargetRegressor(gam(year="t"))):
+        table = compare({"none": gam(year=False), "own": model}, X, MANY_Y)
+        assert table.loc["own", "cv_mse"] == pytest.approx(expected)
+    assert compare({"none": gam(year=False), "own": gam()}, MANY, MANY_Y).loc["own", "cv_mse"] == pytest.approx(
+        expected
+    )
+
+
+def test_a_splitter_does_not_take_the_models_covariate_for_the_year():
+    with pytest.raises(ValueError, match="LeaveOneYearOut needs years"):
+        gam(linear=["flow"]).genuine_cv(ONE.rename(columns={"year": "flow"}), ONE_Y, LeaveOneYearOut())
+
+
+@pytest.mark.parametrize("name", ["survey_year", "Return Year", "Yr."])
+def test_a_covariate_that_is_called_the_year_is_the_year(name):
+    X = ONE.rename(columns={"year": name})
+    assert_array_equal(gam(ThresholdGAM, threshold=name).fit(X, ONE_Y).timeline_.years, ONE["year"])
+
+
+def test_a_year_that_one_stock_has_twice_is_named_and_the_stocks_keep_their_order():
+    X = MANY.assign(year=MANY["year"].mask(MANY.index == 8, 1971))
+    with pytest.warns(DataWarning, match=r"a year twice in one series \(rows 4, 8\)"):
+        model = gam(cohorts="separate").fit(X, MANY_Y)
+    expected = gam(cohorts="separate").fit(X.drop([4, 8]), np.delete(MANY_Y, [4, 8])).density_dependence_test(19, 0)
+    assert_allclose(model.density_dependence_test(19, 0).null_statistics, expected.null_statistics)
+
+
+def test_the_series_may_be_a_level_of_the_index():
+    found = gam(ar1=True, year="year", series="stock").fit(MANY.set_index(["stock", "year"]), MANY_Y)
+    assert_allclose(found.params_, gam(ar1=True).fit(MANY, MANY_Y).params_)
+
+
+def test_a_curve_that_does_not_follow_time_projects_past_a_blank_year():
+    X, y = families.datasets.make_stock_recruit(30, random_state=1)
+    model = HeteroscedasticStockRecruit(spawners="spawners").fit(X, y)
+    with pytest.warns(DataWarning, match="missing in row 3"):
+        found = model.simulate(X[:6].assign(year=X["year"].mask(X.index == 3)), 20, 0, False)
+    assert_array_equal(found.paths, model.simulate(X[:6], 20, 0, False).paths)
 
 
 def test_a_fold_does_not_look_for_the_years_again():

@@ -111,7 +111,7 @@ def test_drift_follows_years_that_have_no_name(series):
     assert_allclose(model.predict(unnamed[:1]), expected[:1])
 
 
-@pytest.mark.parametrize("writing", ["the index", "an index with no name", "another name"])
+@pytest.mark.parametrize("writing", ["the index", "an index with no name", "another name", "split years", "dates"])
 def test_the_functions_of_tables_find_the_years(writing):
     table = pd.DataFrame(
         {"year": [2003, 2001, 2002, 2005], "adults": [7.0, 5, 6, 9], "spawners": 1.0, "recruits": [3.0, 1, 2, 5]}

@@ -341,8 +341,8 @@ def test_surveys_at_no_regular_interval_are_one_population():
 
 
 @pytest.mark.parametrize("span", [2, 3])
-def test_rows_that_overlap_in_time_are_refused(span):
-    with ignoring(), pytest.raises(FitError, match=f"over {span} rows, so the rows overlap"):
+def test_rows_that_overlap_in_time_warn(span):
+    with ignoring(), pytest.warns(ReliabilityWarning, match=f"over {span} rows, so the rows overlap"):
         AdditiveGAM(**LINE).fit(*counted.overlapping(np.random.default_rng(0), span)).density_dependence_test(19, 0)
 
 

@@ -37,6 +37,9 @@ def run_tests(make, count, **options):
         (regimes.two_covariates, {}),
         (regimes.shift_in_time, {"sd": 0.3}),
         (regimes.skewed_and_unequal, {}),
+        (regimes.several_stocks, {"sd": 0.3}),
+        (regimes.rare_regime, {}),
+        (regimes.three_regimes, {}),
         (regimes.one_population, {}),
     ],
 )
@@ -64,6 +67,16 @@ def test_regimes_of_a_random_climate_do_not_give_real_pollock_density_dependence
     with ignoring():
         pvalues = [model.fit(X, y).density_dependence_test(39, rng).pvalue for model, X, y in tables]
     assert np.sum(np.array(pvalues) <= 0.05) <= stats.binom.ppf(0.999, 30, 0.05)
+
+
+def test_sites_that_each_keep_one_density_are_compared_with_one_another():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        {"year": np.tile(range(4), 20), "site": np.repeat(range(20), 4), "x": rng.normal(6, 1, 20).repeat(4)}
+    )
+    y = -0.5 * X["x"] + rng.normal(0, 0.2, 80)
+    test = AdditiveGAM(density="x", smooth=(), k=2, cohorts="separate").fit(X, y).density_dependence_test(99, 0)
+    assert test.pvalue == 0.01 and "compared with itself" not in test.note
 
 
 def test_with_exact_counts_each_regimes_slope_is_that_of_least_squares():

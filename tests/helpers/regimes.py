@@ -60,6 +60,40 @@ def skewed_and_unequal(rng, more_fish=1.0, step=-1.0, slopes=(0.0, 0.0), sd=0.0,
     return _model("sst", sd), pd.DataFrame({"x": x, "sst": sst, "year": 1960 + np.arange(n)}), y
 
 
+def several_stocks(rng, slopes=(0.0, 0.0), sd=0.0):
+    """Six stocks of 25 years. The bigger ones survive worse, and each feels the regime to its own degree."""
+    X = pd.DataFrame({"year": np.tile(1980 + np.arange(25), 6), "stock": np.repeat(list("abcdef"), 25)})
+    X["sst"] = np.tile(rng.uniform(-2, 2, 25), 6)
+    size, felt = rng.normal(size=6).repeat(25), rng.uniform(0, 2, 6).repeat(25)
+    x, y = _counted(
+        rng, X["sst"].to_numpy() > 0, rng.normal(0, 0.5, 150), rng.normal(-0.4 * size, 0.2), felt, -felt, slopes, sd
+    )
+    return _model("sst", sd, random=["stock"]), X.assign(x=x + size), y
+
+
+def _other_regimes(rng, regime_of, slopes=(0.0, 0.0), sd=0.0):
+    sst = rng.uniform(-2, 2, 50)
+    shift = regime_of(sst)
+    x, y = _counted(
+        rng, np.ones(50, dtype=bool), rng.normal(0, 0.5, 50), rng.normal(0, 0.2, 50), shift, -shift, slopes, sd
+    )
+    return _model("sst", sd), pd.DataFrame({"x": x, "sst": sst}), y
+
+
+def rare_regime(rng, **options):
+    """Seven years in fifty are warm, which is below the model's `min_fraction`."""
+    return _other_regimes(rng, lambda sst: 1.0 * (sst > np.sort(sst)[-8]), **options)
+
+
+def three_regimes(rng, **options):
+    return _other_regimes(rng, lambda sst: 1.0 * (sst > -0.7) + (sst > 0.7), **options)
+
+
+def noisy_covariate(rng, **options):
+    """The covariate's error is a third of its SD, so about one year in twelve is on the wrong side of the line."""
+    return _other_regimes(rng, lambda sst: 1.0 * (sst + rng.normal(0, 0.4, len(sst)) > 0), **options)
+
+
 def irrelevant_climate(rng, make):
     """One of `counted`'s tables, with a threshold in two red covariates that have nothing to do with it."""
     X, y = make(rng)

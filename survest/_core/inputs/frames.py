@@ -91,11 +91,11 @@ def check_same_rows(ours: pd.Index, theirs: pd.Index, name: str) -> None:
         )
 
 
-def with_year_column(frame: pd.DataFrame, year: Column) -> pd.DataFrame:
-    """`year` may name the index, or one of its levels, which is then added as a last column."""
-    if not isinstance(year, str) or year in frame.columns or year not in frame.index.names:
+def with_index_column(frame: pd.DataFrame, label: Column) -> pd.DataFrame:
+    """If `label` names the index, or one of its levels, that is added as a last column."""
+    if not isinstance(label, str) or label in frame.columns or label not in frame.index.names:
         return frame
-    return frame.assign(**{year: frame.index.get_level_values(year)})
+    return frame.assign(**{label: frame.index.get_level_values(label)})
 
 
 def target_name(y: pd.Series) -> str:

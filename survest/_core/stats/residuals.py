@@ -32,6 +32,7 @@ def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
     A lag is so many steps, so a pair never spans two series, and a gap counts. The usual estimate, Σ eₜ eₜ₊ₖ / Σ e², is
     scaled up for the pairs that gaps removed. Rows whose years cannot order them are taken as successive.
     """
+    timeline = timeline.without_repeats()
     residuals, timeline = residuals[~timeline.is_undated], timeline.dated()
     n_rows = len(residuals)
     series = timeline.series_or_zeros()
@@ -70,6 +71,7 @@ def lag_one(residuals: Array, timeline: Timeline) -> tuple[float, int]:
 
     Both are 0 without years, or if a year comes twice in a series. Each series is centred on its own mean.
     """
+    timeline = timeline.without_repeats()
     dated = timeline.dated()
     residuals, years, series = residuals[~timeline.is_undated], dated.years, dated.series_numbers
     if years is None or not has_one_row_a_year(years, series):

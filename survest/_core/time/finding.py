@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.inputs.frames import find_column, is_false, with_year_column
+from survest._core.inputs.frames import find_column, is_false, with_index_column
 from survest._core.inputs.values import yearly_periods
 from survest._core.time.arithmetic import are_far_out, count_distinct, has_one_row_a_year, numbered, year_step
 from survest._core.time.timeline import EVIDENT, GUESSED, NAMED, Timeline
@@ -23,7 +23,8 @@ from survest._core.types import Array, Column
 
 _YEAR_NAME = re.compile(
     r"(?P<brood>(?-i:BY|YC)|(brood|cohort)[ _.]?(year|yr)([ _.]?class)?|(year|yr)[ _.]?class)"
-    r"|year|yr|jahr|ann[ée]e|año",
+    r"|(?P<other>(spawn(ing)?|return|run|survey|sampl(e|ing)|calendar|entry|release)[ _.]?(year|yr))"
+    r"|year|yr\.?|jahr|ann[ée]e|año",
     re.IGNORECASE,
 )
 _PLACE_NAME = re.compile(
@@ -58,9 +59,11 @@ class Naming(NamedTuple):
 
     @classmethod
     def shared(cls, namings: Iterable["Naming"]) -> "Naming":
-        """That of several models of one table. A column that one of them names goes before another's False."""
-        years, series, amounts, groups, _ = zip(cls(), *namings, strict=True)
-        year, stock = (min(each, key=lambda given: (given is None, is_false(given))) for each in (years, series))
+        """That of one or more models of a table. It has what any of them names or looks for, whatever their order."""
+        years, series, amounts, groups, _ = zip(*namings, strict=True)
+        year, stock = (
+            min(each, key=lambda given: (is_false(given), given is None, str(given))) for each in (years, series)
+        )
         return cls(year, stock, set().union(*amounts), set().union(*groups))
 
 
@@ -149,6 +152,7 @@ def find_years(frame: pd.DataFrame, naming: Naming, prefers_brood: bool | None =
     if (label := _named(frame, naming.year)) is not None:
         return Timeline(len(frame), as_years(values_of(frame, label)), label, NAMED)
     if called := list(filter(is_called_year, [*frame.columns.tolist(), *frame.index.names])):
+        called = [label for label in called if not _is_called(_YEAR_NAME, "other", label)] or called
         called.sort(key=lambda label: _is_called(_YEAR_NAME, "brood", label) != prefers_brood)
         found = [(label, years) for label in called if (years := as_years(values_of(frame, label))) is not None]
         if not found:
@@ -237,11 +241,14 @@ def find_timeline(frame: pd.DataFrame, naming: Naming) -> Timeline:
 
 def year_table(frame: pd.DataFrame, year: Any, amounts: Collection[Column] = ()) -> tuple[pd.DataFrame, Column]:
     """For a function whose `year` defaults to "year": a table that has the years in a column, and its label."""
-    if isinstance(year, str) and year == "year" and values_of(frame, year) is None:
-        timeline = find_years(frame, Naming(amounts=amounts))
-        if timeline.years is not None:
-            timeline.refuse_undated(frame)
-            timeline.warn_of_guesses()
-            return frame.assign(year=timeline.years), year
-    frame = with_year_column(frame, year)
-    return frame, find_column(frame, year, "year")
+    is_default = isinstance(year, str) and year == "year" and values_of(frame, year) is None
+    timeline = find_years(frame, Naming(amounts=amounts)) if is_default else Timeline(len(frame))
+    if timeline.years is None:
+        year = find_column(with_index_column(frame, year), year, "year")
+        timeline = find_years(frame, Naming(year))
+    timeline.refuse_undated(frame)
+    timeline.warn_of_guesses()
+    if year not in frame.columns or not (frame[year].dtype.kind in "iuf" and (frame[year] == timeline.years).all()):
+        frame = frame.copy()
+        frame[year] = timeline.years
+    return frame, year

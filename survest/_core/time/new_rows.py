@@ -28,13 +28,13 @@ def _read(fitted: Timeline, frame: pd.DataFrame) -> Timeline:
     return found
 
 
-def years_of(fitted: Timeline, frame: pd.DataFrame, are_labels: bool = False) -> Array | None:
+def years_of(fitted: Timeline, frame: pd.DataFrame, is_optional: bool = False) -> Array | None:
     """The years of rows that can do without any, as a projection's can.
 
-    A row without one among others is refused, unless the years `are_labels` that change no number.
+    A row without one among others is refused, unless a year `is_optional`, as for a model that does not follow time.
     """
     found = _read(fitted, frame)
-    if are_labels and found.is_undated.any():
+    if is_optional and found.is_undated.any():
         template = "The year is missing in {rows:rows}, so these rows are stepped through with no dates."
         warn(DataWarning, "missing_year", template, rows=frame.index[found.is_undated])
         return None

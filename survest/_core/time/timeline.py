@@ -18,6 +18,7 @@ from survest.exceptions import DataWarning
 NAMED = "named"
 EVIDENT = "evident"
 GUESSED = "guessed"
+_MOST_SLIPS = 0.1  # of the rows. Where more repeat a year, they are replicates
 NEEDS_YEARS = "use_residuals=True needs ar1=True, and year= to say how far each row is from the fitted years."
 
 
@@ -105,8 +106,26 @@ class Timeline(Stored):
             self if self.years is None or self.years.dtype.kind == "i" else self.take(np.flatnonzero(~self.is_undated))
         )
 
+    def without_repeats(self) -> "Timeline":
+        """With no year in the few rows whose stock has that year twice. Such a slip would leave no series in order."""
+        if self.years is None or self.series_numbers is None or self.is_ordered:
+            return self
+        is_repeated = pd.MultiIndex.from_arrays([self.years, self.series_numbers]).duplicated(False) & ~self.is_undated
+        if not 0 < is_repeated.mean() <= _MOST_SLIPS:
+            return self
+        return replace(self, years=np.where(is_repeated, np.nan, self.years))
+
     def warn_of_years(self, index: pd.Index) -> None:
-        """Name the rows whose year is blank, unreadable or wild."""
+        """Name the rows whose year is blank, unreadable, wild or repeated, and those whose series is blank."""
+        if self.series_names is not None and (is_blank := pd.isna(self.series_names).any(axis=1)).any():
+            template = "{columns:names} is missing in {rows:rows}, which count as a series of their own. Fill it in."
+            warn(
+                DataWarning,
+                "missing_series",
+                template,
+                columns=self.series_labels,
+                rows=index[is_blank[self.series_numbers]],
+            )
         where = "The index" if self.year_label is None else quoted(self.year_label)
         if self.years is None:
             if self.year_label is not None:
@@ -122,6 +141,12 @@ class Timeline(Stored):
                 where=where,
                 rows=index[self.is_undated],
             )
+        if (is_repeated := self.without_repeats().is_undated & ~self.is_undated).any():
+            template = (
+                "{where} has a year twice in one series ({rows:rows}), so tests leave those rows out. "
+                "Give each row its year."
+            )
+            warn(DataWarning, "repeated_years", template, where=where, rows=index[is_repeated])
         if (is_wild := are_far_out(self.years)).any():
             warn(
                 DataWarning,
@@ -210,7 +235,7 @@ class Timeline(Stored):
     def undated_in_words(self) -> str:
         """For a test that leaves out the rows that have no year: a sentence, or "" if there are none."""
         count = int(self.is_undated.sum())
-        return f"The test leaves out {counted(count, 'row')} with no year." if count else ""
+        return f"The test leaves out {counted(count, 'row')} with no year, or a repeated one." if count else ""
 
     def in_words(self) -> str:
         """What was found, as sentences; "" if there are neither years nor series."""

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from survest._core.inputs.arguments import check_limit
 from survest._core.inputs.counting import error_in_words
 from survest._core.inputs.values import canonical_order, check_enough_rows
 from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
-from survest._core.time.arithmetic import count_distinct
+from survest._core.time.arithmetic import count_distinct, numbered
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
 from survest._core.words import argument
@@ -33,6 +34,7 @@ from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import other_columns
 from survest.gam.model.generations import NATURAL_LOG, Descent, as_survival, find_descent, link_pvalue
 from survest.gam.model.specification import Data, Specification
+from survest.gam.model.term_builder import MAX_DESIGN_VALUES
 from survest.gam.model.terms import design
 from survest.gam.solvers.precision import Precision
 from survest.gam.splits.steps import Lines, best_step, environmental_lines, lines_of
@@ -41,6 +43,8 @@ MAX_ROWS = 20_000
 MAX_DRAWS = 20_000_000  # rows x resamples
 _LEVEL = 0.05
 _HINT = 0.5  # of `link_pvalue`. A quarter of the tables of separate cohorts are below it
+_LEAST_WITHIN = 0.01  # of the counts' variance, which must be real and within stocks
+_MOST_FURTHER_STEPS = 2
 _N_GRID = 12
 _N_HALVINGS = 6
 # A resample searches every line, or past these limits an even sample of them and the ones that suit the data best.
@@ -121,16 +125,32 @@ def _critical_sd(pvalue_at: Callable[[float], float], likely: float, largest: fl
     return float(high)
 
 
-def _null_columns(spec: Specification, fit: Fit, values: Array, descent: Descent | None) -> Array:
+def _own_levels(counts: Array, sds: Array, *candidates: Array | None) -> Array | None:
+    """The stocks, if the slope can be taken within them. In an experiment, a site may have one density only."""
+    stocks = stocks_among(*candidates)
+    if stocks is None or 2 * (stocks.max() + 1) > len(stocks):
+        return None
+    check_limit(len(stocks) * (stocks.max() + 1), MAX_DESIGN_VALUES // 2, "rows x stocks, for density_dependence_test")
+    within = counts - (np.bincount(stocks, counts) / np.bincount(stocks))[stocks]
+    real = within @ within / (len(stocks) - stocks.max() - 1) - np.mean(sds**2)
+    return stocks if real > _LEAST_WITHIN * counts.var() else None
+
+
+def _null_columns(spec: Specification, fit: Fit, values: Array, descent: Descent | None, stocks: Array | None) -> Array:
     """Every term that does not read the density, by regime if it switches, and a line in each other covariate.
 
-    For one population, the random effects' levels are among them.
+    Each of the `stocks` has its own level in each regime, since big stocks may survive worse for other reasons, and
+    may feel a regime more. For one population, the random effects' levels are among the columns too.
     """
     terms = [term for term in fit.offered if term.role != "random" and spec.density[0] not in term.reads]
     others = other_columns(spec, values)
     blocks = [design(terms, values), others.design(values)[:, : None if descent else 1 + len(others.amounts)]]
     switching = design([term for term in terms if term.switches], values)[:, 1:]
-    blocks.append(switching * fit.environmental_regime(spec, values)[:, None])
+    regimes = fit.environmental_regime(spec, values)
+    blocks.append(switching * regimes[:, None])
+    if stocks is not None:
+        levels = numbered(stocks, regimes) if 4 * (stocks.max() + 1) <= len(stocks) else stocks
+        blocks.append(levels[:, None] == np.arange(levels.max() + 1))
     if descent is not None and descent.spans is not None:  # a longer interval has more of the drift
         blocks.append(descent.spans[:, None] / descent.spans.max())
     return linalg.orth(np.hstack(blocks), rcond=1e-9)
@@ -250,14 +270,22 @@ class _Bootstrap:
         self.sds = np.zeros(len(order)) if data.density_sd is None else data.density_sd
         w, y = data.values[:, spec.density[0]], data.y - data.offset
 
-        columns = _null_columns(spec, fit, data.values, descent)
-        candidates = environmental_lines(spec, data.values)
+        random = data.values[:, spec.random].T if timeline.years is None else ()
+        self.stocks = _own_levels(w, self.sds, timeline.series_numbers, *random)
+        columns = _null_columns(spec, fit, data.values, descent, self.stocks)
+        # A regime that is too rare for the model's own line can still pass for a slope.
+        candidates = environmental_lines(spec, data.values, min_fraction=0.0)
         # One population's abundance has no steps of its own: it is the sum of its survival.
         stepping = [] if not candidates else [y] if descent else [y, w]
         check_enough_rows(len(y), columns.shape[1] + len(stepping) + 5, "The test holds every other term unpenalised.")
         steps = [
             step.above for each in stepping if (step := best_step(candidates, columns, each, np.sqrt(data.weights)))
         ]
+        for _ in range(_MOST_FURTHER_STEPS if steps and descent is None else 0):  # as with a third regime
+            further = best_step(candidates, _with(columns, *steps), y, np.sqrt(data.weights))
+            if further is None or further.evidence < 0 or len(y) < columns.shape[1] + 10:
+                break
+            columns = _with(columns, further.above)
         sides = _sides(candidates, len(y), *steps)
         wider = _with(columns, *steps, (w - w.mean()) / w.std())
         if wider.shape[1] == _with(columns, *steps).shape[1]:
@@ -310,6 +338,8 @@ class _Bootstrap:
         said = ["Counts are taken as exact." if error is None else f"Counts have {error_in_words(error)}."]
         if self.statistic.steps.size:
             said.append("The slope is that within regimes, which may differ in abundance and in survival.")
+        if self.stocks is not None:
+            said.append("Each stock is compared with itself.")
         if descent is None:
             said.append("The rows are taken as separate cohorts.")
             if not self.dependence.is_empty:
@@ -352,6 +382,7 @@ def density_test(
     spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
 ) -> DensityTest:
     """Run the test on the rows as they were counted."""
+    timeline = timeline.without_repeats()
     left_out = timeline.undated_in_words()
     data, timeline = as_survival(spec, data).take(np.flatnonzero(~timeline.is_undated)), timeline.dated()
     test = _Bootstrap(spec, data, fit, timeline, n_boot, rng)

@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import optimize, special
 
 from survest._core.inputs.surveys import rows_by_group
+from survest._core.notices import warn
 from survest._core.time.arithmetic import find_neighbours, numbered, pairs_at_lags, year_step
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
 from survest._core.words import quoted
-from survest.exceptions import FitError
+from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam.model.specification import Data, Specification
 
 NATURAL_LOG = "Fit with the natural log of abundance as the density."
@@ -165,17 +166,22 @@ def _spans(starts: Array, ends: Array, links: Links, lines: _Lines) -> Array | N
     return spans
 
 
-def _check_no_overlap(starts: Array, ends: Array, links: Links, lines: _Lines, label: Column) -> None:
-    """Refuse survival over several steps of a population that is counted at every step: its rows share their errors."""
+def _warn_of_overlap(starts: Array, ends: Array, links: Links, lines: _Lines, label: Column) -> None:
+    """Warn of survival over several steps of a population that is counted at every step: its rows share errors."""
     years = int(np.min(lines.years[links.later] - lines.years[links.earlier]))
     if years == lines.step or 0 not in lines.usable_lags or _are_one_count(starts, ends, links).mean() < 0.5:
         return
     changes = (starts[lines.later] - starts[lines.earlier])[lines.lags == 0]
     if np.var(changes) < _OVERLAP * np.var(ends - starts):
-        raise FitError(
-            f"Each row's y is the change in {quoted(label)} over {years // lines.step} rows, so the rows overlap in "
-            "time, and the test would reject far too often. Fit the change from one row to the next. If the rows are "
-            "separate lines, as pink salmon's odd and even years are, name the lines in a column called 'stock'."
+        warn(
+            ReliabilityWarning,
+            "overlapping_rows",
+            "Each row's y looks like the change in {column:column} over {count} rows, so the rows overlap in time, and "
+            "the test would reject far too often. Fit the change from one row to the next. If the rows are separate "
+            "lines, as the broods of salmon that return at one age are, name the lines in a column called 'stock' and "
+            "pass {series='stock'}.",
+            column=label,
+            count=years // lines.step,
         )
 
 
@@ -317,7 +323,7 @@ def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: A
         orders = _orders(timeline)
         for lines in orders:
             if (lines.years[links.later] > lines.years[links.earlier]).all():
-                _check_no_overlap(starts, ends, links, lines, label)
+                _warn_of_overlap(starts, ends, links, lines, label)
                 spans = _spans(starts, ends, links, lines) if timeline.is_ordered else None
                 return _along_links(links, lines, is_in_time=True)._replace(spans=spans)
         return _along_links(links, orders[0], is_in_time=False)

@@ -52,11 +52,12 @@ def lines_of(search: LineSearch, values: Array) -> list[Lines]:
     return [each for each in found if len(each.plane.splits.lines)]
 
 
-def environmental_lines(spec: Specification, values: Array) -> list[Lines]:
+def environmental_lines(spec: Specification, values: Array, min_fraction: float | None = None) -> list[Lines]:
     """Those that do not read the density. A step in survival at some density is itself density dependence."""
     search = spec.search
     if search is None or not (columns := [j for j in search.columns if j not in spec.density]):
         return []
+    search = search if min_fraction is None else replace(search, min_fraction=min_fraction)
     return lines_of(search if columns == search.columns else replace(search, columns=columns, fixed_line=None), values)
 
 

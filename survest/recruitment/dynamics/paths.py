@@ -129,7 +129,7 @@ def draw_futures(
     rng: np.random.Generator,
 ) -> Futures:
     """Futures through the rows of `frame`, for a fit to a table with this `timeline`."""
-    years = years_of(timeline, frame)
+    years = years_of(timeline, frame, is_optional=not spec.is_ordered)
     schedule, ages, start = read_start(frame, spec.spawners, years, lag, timeline.step, fit.series.step)
     n_paths = check_paths(n_paths, len(frame) + len(fit.estimates))
     years = recruits.brood_years(spec, fit, timeline, frame, schedule)

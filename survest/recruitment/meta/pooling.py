@@ -17,7 +17,7 @@ from scipy import special
 
 from survest._core.display import Displayed
 from survest._core.inputs.arguments import check_count, check_flag, check_limit, check_number
-from survest._core.inputs.frames import as_frame, find_column, find_optional, with_year_column
+from survest._core.inputs.frames import as_frame, find_column, find_optional, with_index_column
 from survest._core.inputs.surveys import rows_by_group
 from survest._core.inputs.values import group_labels
 from survest._core.notices import warn
@@ -129,7 +129,7 @@ def meta_analysis(
     """
     frame = as_frame(data)
     model = HeteroscedasticStockRecruit(method="reml") if estimator is None else estimator
-    frame = with_year_column(frame, getattr(model, "year", None))
+    frame = with_index_column(frame, getattr(model, "year", None))
     spec = _specify(frame, model, spawners)
     filters = Filters(
         check_count("min_pairs", min_pairs),
