@@ -19,6 +19,7 @@ from survest._core.words import Note, speaking
 from survest.datasets import make_stock_recruit, make_threshold_survival
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
+from tests.helpers import regimes
 from tests.helpers.support import ROOT
 
 RAW = "threshold table.csv --start eggs --end recruits --threshold temperature wind"
@@ -235,3 +236,23 @@ def test_the_record_counts_commented_rows_and_stocks_that_were_too_short(run, tm
     run(f"{STOCK} --stock stock --report page.html")
     record = (tmp_path / "page.html").read_text("utf-8").partition("<h2>Record")[2]
     assert "120 of the 125 rows" in record and "could not be used (stock_04)" in record and "#stock_04" in record
+
+
+def test_a_threshold_that_may_be_time_is_settled_by_either_option(run):
+    years()[["y", "log_abundance"]].assign(t=range(30)).to_csv("table.csv", index=False)
+    line = "threshold table.csv --y y --density log_abundance --threshold t"
+    asked = "".join(run(line)[1:])
+    assert "rises in even steps" in asked and "--no-year" in asked
+    for option, resampling in (("--no-year", "residual"), ("--year t", "ar1")):
+        status, out, err = run(f"{line} {option}")
+        assert status == 0 and "rises in even steps" not in out + err and f"999 {resampling} resamples" in out
+
+
+@pytest.mark.parametrize("cohorts", ["linked", "separate"])
+def test_the_command_s_verdict_on_density_is_the_library_s_within_the_regimes(run, cohorts):
+    model, X, y = regimes.shift_in_time(np.random.default_rng(0), n=40)
+    X.assign(y=y).to_csv("table.csv", index=False)
+    with collecting():
+        test = model.set_params(cohorts=cohorts).fit(X, y).density_dependence_test(random_state=0)
+    printed = run(f"threshold table.csv --y y --density x --threshold year --smooth --cohorts {cohorts}")[1]
+    assert f"with density within the regimes (p = {test.pvalue:.2g})" in " ".join(printed.split())
