@@ -32,6 +32,7 @@ from survest._core.notices import KeptWarning, LabelsOf, record_warnings
 from survest._core.projection import check_paths
 from survest._core.storage import Attributes, Stored, record, upgrades
 from survest._core.time.finding import Naming, find_timeline, is_called_year
+from survest._core.time.summary import TimelineSummary, summarise
 from survest._core.time.timeline import GUESSED, NAMED, Timeline
 from survest._core.types import Array, Column, Progress, Seed, Table
 from survest._core.words import counted, listing
@@ -138,10 +139,10 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         return False
 
     @functools.cached_property
-    def timeline_(self) -> Timeline:
+    def timeline_(self) -> TimelineSummary:
         """What the fit decided about its table: each row's `years` and `series`, or None; and the `step`."""
         self._check_fitted()
-        return self._full_timeline(self._table.timeline.take(np.arange(len(self._table.index))))
+        return summarise(self._table.timeline, self._find_cohorts())
 
     def predict(self, X: Table) -> Array:
         """Predict `y` for each row of `X`.
@@ -426,9 +427,9 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """Whether every column that has no other job gets a term."""
         return False
 
-    def _full_timeline(self, timeline: Timeline) -> Timeline:
-        """The timeline, with what takes too long to decide in every fit and fold."""
-        return timeline
+    def _find_cohorts(self) -> str | None:
+        """Whether the cohorts are "linked" or "separate", which takes too long to decide in every fit and fold."""
+        return None
 
     @property
     def _has_settled_years(self) -> bool:

@@ -333,7 +333,8 @@ class BaseGAM(Estimator):
         n_boot = check_count("n_boot", n_boot, 19)
         check_limit(len(self._data.y), density_test.MAX_ROWS, "rows for density_dependence_test")
         check_limit(n_boot * len(self._data.y), density_test.MAX_DRAWS, "rows x resamples")
-        fitted = self._spec, self._as_counted, self._fit, self.timeline_
+        timeline = replace(self._table.timeline, cohorts=self.timeline_.cohorts)
+        fitted = self._spec, self._as_counted, self._fit, timeline
         return density_test.density_test(*fitted, n_boot, make_rng(random_state))
 
     def simulate(
@@ -451,11 +452,9 @@ class BaseGAM(Estimator):
     def _takes_the_rest(self) -> bool:
         return is_keyword(self.smooth, "rest", "auto")
 
-    def _full_timeline(self, timeline: Timeline) -> Timeline:
+    def _find_cohorts(self) -> str | None:
         regimes = self._fit.environmental_regime(self._spec, self._data.values)
-        return replace(
-            timeline, cohorts=find_cohorts(self._spec, self._as_counted, timeline.without_repeats(), regimes)
-        )
+        return find_cohorts(self._spec, self._as_counted, self._table.timeline.without_repeats(), regimes)
 
     def _fold_factors(self) -> list[Factor] | None:
         spec = self._spec

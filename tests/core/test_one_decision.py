@@ -59,6 +59,14 @@ def test_every_estimator_shows_its_timeline(name):
     assert not hasattr(clone(model), "timeline_")
 
 
+def test_changing_the_timelines_years_changes_no_result():
+    model = gam().fit(MANY, MANY_Y)
+    before = model.density_dependence_test(19, 0)
+    model.timeline_.years[:] = 0
+    after = model.density_dependence_test(19, 0)
+    assert (after.statistic, after.pvalue, after.note) == (before.statistic, before.pvalue, before.note)
+
+
 def test_the_timeline_has_the_users_own_names_and_the_step_of_pink_salmon():
     X = MANY.assign(year=2 * MANY["year"] - 1970, river=list("aabb") * 12, stock=list("xyxy") * 12)
     timeline = gam().fit(X, MANY_Y).timeline_

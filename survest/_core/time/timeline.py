@@ -8,7 +8,7 @@ import pandas as pd
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.values import refuse, refuse_repeated_years, whole_numbers
 from survest._core.notices import warn
-from survest._core.storage import Stored, record
+from survest._core.storage import record
 from survest._core.time.arithmetic import are_far_out, count_distinct, count_missing, has_one_row_a_year, year_step
 from survest._core.types import Array, Column
 from survest._core.words import argument, counted, quoted
@@ -23,20 +23,8 @@ NEEDS_YEARS = "use_residuals=True needs ar1=True, and year= to say how far each 
 
 
 @record("timeline")
-class Timeline(Stored):
-    """What a fit decided about its table. It prints as a sentence. Only these attributes are public.
-
-    Attributes
-    ----------
-    years : ndarray of shape (n_rows,) or None
-        Each row's year. They are whole numbers, but NaN where a row has none.
-    series : ndarray of shape (n_rows,) or None
-        The name of each row's stock or site; a tuple where two columns name it.
-    step : int
-        The years in one step: the largest number that divides every gap within a series.
-    cohorts : {"linked", "separate"} or None
-        For a GAM of log survival and one density, whether a row's end is a later row's start.
-    """
+class Timeline:
+    """What was decided about a table. `years` are whole numbers, but NaN where a row has none."""
 
     n_rows: int
     years: Array | None = None
@@ -48,7 +36,7 @@ class Timeline(Stored):
     series_source: str = EVIDENT
     series_argument: str = ""  # by which the model names its series, if it can
     groupings: dict[Column, Array] | None = None  # the columns that may name stocks or places, numbered
-    cohorts: str | None = None
+    cohorts: str | None = None  # "linked" or "separate". Only a density test decides it
 
     @property
     def series(self) -> Array | None:
@@ -256,7 +244,3 @@ class Timeline(Stored):
         step = f" A step is {self.step} years." if self.step > 1 else ""
         missing = counted(n_missing, "step" if step else "year") if n_missing else "none"
         return f"{found}, with {missing} missing.{step}{undated}"
-
-    def __repr__(self) -> str:
-        cohorts = f" The cohorts are {self.cohorts}." if self.cohorts else ""
-        return (self.in_words() or "No years or series.") + cohorts
