@@ -19,7 +19,7 @@ from survest.exceptions import BoundaryWarning, DataError, DataWarning, FitError
 from tests.helpers import counted
 from tests.helpers.dependent_nulls import panel
 from tests.helpers.monte_carlo import Z, share_se
-from tests.helpers.support import ignoring
+from tests.helpers.support import ignoring, read_table
 
 LINE = {"density": "x", "smooth": (), "k": 2}
 MODELS = {
@@ -235,13 +235,21 @@ def test_a_catch_or_missing_rows_do_not_turn_a_walk_into_density_dependence(make
 
 def test_the_test_notices_a_density_that_is_not_a_natural_log():
     X, y = counted.walk(np.random.default_rng(0), sd=0.0)
-    with ignoring(), pytest.raises(FitError, match="by 3 times y"):
+    with ignoring(), pytest.warns(ReliabilityWarning, match="by 3 times y"):
         AdditiveGAM(**LINE).fit(X.assign(x=3 * X["x"]), y).density_dependence_test(19)
     X, y = counted.cohorts(np.random.default_rng(0), sd=0.2)
     with pytest.warns(ReliabilityWarning, match="not a natural log"):
         AdditiveGAM(density="log10_n", smooth=()).fit(X.assign(log10_n=X["x"] / np.log(10)), y).density_dependence_test(
             19
         )
+
+
+def test_a_real_stock_whose_spawners_outrun_its_survival_is_still_tested():
+    """In the last 20 years of this assessment, log spawners move by twice the log survival of six years before."""
+    rows = read_table("ram_legacy").query("stock == 'AMPL3LNO' and recruits > 0").sort_values("year").tail(20)
+    X, y = rows[["year"]].assign(x=np.log(rows["spawners"])), np.log(rows["recruits"] / rows["spawners"])
+    with ignoring():
+        assert 0 < AdditiveGAM(**LINE, cohorts="linked").fit(X, y).density_dependence_test(19, 0).pvalue <= 1
 
 
 def test_a_threshold_that_only_a_change_in_abundances_spread_made_is_doubted():

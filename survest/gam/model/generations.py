@@ -12,8 +12,7 @@ from survest._core.notices import warn
 from survest._core.time.arithmetic import find_neighbours, numbered, pairs_at_lags, year_step
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
-from survest._core.words import quoted
-from survest.exceptions import FitError, ReliabilityWarning
+from survest.exceptions import ReliabilityWarning
 from survest.gam.model.specification import Data, Specification
 
 NATURAL_LOG = "Fit with the natural log of abundance as the density."
@@ -28,7 +27,8 @@ _SAME_COUNT = 0.02
 _OVERLAP = 0.9
 # Past `_LARGEST_GAP`, starts must follow earlier survival with this p-value, once it is multiplied by the ways tried.
 _LEVEL = 0.05
-# A start that follows that survival almost exactly cannot move by more than this many times as much.
+# A start that follows that survival almost exactly seldom moves by more than this many times as much. A short series
+# from an assessment can, so this is no ground for a refusal.
 _ALMOST_EXACT = 0.95
 _MOST_STRETCH = 1.2
 
@@ -331,8 +331,13 @@ def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: A
     if best.pvalue > _LEVEL:  # the user has said that they are linked, so the link is taken to be whole
         return _along_links(lines.links(best.lag), lines, is_in_time=True)._replace(links=None)
     if best.correlation > _ALMOST_EXACT and best.slope > _MOST_STRETCH:
-        raise FitError(
-            f"From row to row {quoted(label)} changes by {best.slope:.3g} times y, so it seems to be one population's "
-            f"log abundance, rescaled. {NATURAL_LOG}"
+        warn(
+            ReliabilityWarning,
+            "density_not_natural_log",
+            "From row to row {column:column} changes by {stretch:.3g} times y, so it may be one population's log "
+            "abundance, rescaled. If it is, the test is wrong. {remedy}",
+            column=label,
+            stretch=best.slope,
+            remedy=NATURAL_LOG,
         )
     return _loose_descent(starts, ends, lines, best.lag)
