@@ -303,7 +303,9 @@ def make_folds(study: Study) -> Study:
         trained = np.bincount(train, minlength=len(rows))[test] > 0
         if trained.any():
             raise ValueError(f"Fold {number} trains on {name_rows(study.frame.index[test[trained]])}, which it scores.")
-    _warn_of_split_years(study.timeline, folds)
+    # The years that a splitter was told go before any that were merely found, such as brood years beside entry years.
+    if getattr(study.splitter, "year", None) is None or study.timeline.year_source == NAMED:
+        _warn_of_split_years(study.timeline, folds)
     return study._replace(folds=folds, clusters=_clusters(study, folds))
 
 

@@ -191,6 +191,12 @@ def test_chosen_folds_that_split_a_year_warn(folds):
         gam().genuine_cv(MANY, MANY_Y, **folds)
 
 
+def test_a_splitters_own_years_are_doubted_only_if_the_model_names_others():
+    X, cv = MANY.assign(entry_year=MANY["year"] + np.tile([1, 2, 3], 16)), LeaveOneYearOut("entry_year")
+    assert not codes_of(lambda: gam().genuine_cv(X, MANY_Y, cv))
+    assert codes_of(lambda: gam(year="year").genuine_cv(X, MANY_Y, cv)) == {"folds_split_years"}
+
+
 @pytest.mark.parametrize("cv", [None, LeaveOneYearOut(), KFold(3)])
 def test_the_folds_and_their_standard_error_go_by_the_models_own_years(cv):
     X = MANY.assign(spawned=MANY["year"] - 1969, year=MANY["year"] + np.tile([3, 4, 5], 16))
