@@ -23,7 +23,7 @@ from survest._core.inputs.values import group_labels, numbers, series_numbers, y
 from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import run_tasks
 from survest._core.time.finding import Naming, find_timeline, find_years, is_called_year
-from survest._core.time.timeline import NAMED, Timeline
+from survest._core.time.timeline import NAMED, SPLITTER_NEEDS_YEARS, Timeline
 from survest._core.types import Array, Progress, Table
 from survest._core.words import counted, listing, name_rows
 from survest.exceptions import DataError, DataWarning, FoldError, ReliabilityWarning
@@ -246,7 +246,7 @@ def _choose_splitter(cv: Any, groups: Array | None, timeline: Timeline) -> tuple
         cv.year = timeline.year_label
         timeline.warn_of_guesses()
     elif getattr(cv, "year", False) is None and timeline.years is None and timeline.year_source != NAMED:
-        raise ValueError(f"{type(cv).__name__} needs years: name their column with year=, or pass groups=.")
+        raise ValueError(f"{type(cv).__name__} {SPLITTER_NEEDS_YEARS}")
     elif timeline.shares_years and not hasattr(cv, "year"):
         timeline.warn_of_guesses()
     if cv is not None:

@@ -333,9 +333,9 @@ class BaseGAM(Estimator):
         n_boot = check_count("n_boot", n_boot, 19)
         check_limit(len(self._data.y), density_test.MAX_ROWS, "rows for density_dependence_test")
         check_limit(n_boot * len(self._data.y), density_test.MAX_DRAWS, "rows x resamples")
-        timeline = replace(self._table.timeline, cohorts=self.timeline_.cohorts)
-        fitted = self._spec, self._as_counted, self._fit, timeline
-        return density_test.density_test(*fitted, n_boot, make_rng(random_state))
+        fitted = self._spec, self._as_counted, self._fit, self._table.timeline
+        is_linked = self.timeline_.cohorts == "linked"
+        return density_test.density_test(*fitted, n_boot, make_rng(random_state), is_linked=is_linked)
 
     def simulate(
         self,

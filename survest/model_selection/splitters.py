@@ -11,6 +11,7 @@ from survest._core.inputs.frames import as_frame, as_target, find_optional, with
 from survest._core.inputs.values import whole_numbers
 from survest._core.storage import Stored
 from survest._core.time.finding import Naming, find_years
+from survest._core.time.timeline import SPLITTER_NEEDS_YEARS
 from survest._core.types import Array, Column, Table
 from survest.exceptions import DataError
 
@@ -67,7 +68,7 @@ class _YearSplitter(Stored, BaseCrossValidator):
         timeline = find_years(frame, Naming(self.year))
         timeline.refuse_undated(frame)
         if timeline.years is None:
-            raise ValueError(f"{type(self).__name__} needs years: name their column with year=, or pass groups=.")
+            raise ValueError(f"{type(self).__name__} {SPLITTER_NEEDS_YEARS}")
         timeline.warn_of_guesses()
         return timeline.years
 

@@ -79,16 +79,17 @@ def lag_one(residuals: Array, timeline: Timeline) -> tuple[float, int]:
     earlier, later = pairs_apart(years, series, year_step(years, series))
     if len(later) < 2:
         return 0.0, 0
-    centred = _centred(residuals, series)
+    centred = centred_within(residuals, series)
     before = centred[earlier]
     after = centred[later]
     return float(before.dot(after)) / max(math.sqrt(before.dot(before) * after.dot(after)), 1e-300), len(later)
 
 
-def _centred(residuals: Array, series: Array | None) -> Array:
+def centred_within(values: Array, series: Array | None) -> Array:
+    """Each value less the mean of its series."""
     if series is None:
-        return residuals - residuals.sum() / len(residuals)
-    return residuals - (np.bincount(series, residuals) / np.maximum(np.bincount(series), 1))[series]
+        return values - values.sum() / len(values)
+    return values - (np.bincount(series, values) / np.maximum(np.bincount(series), 1))[series]
 
 
 def is_strong(correlation: float, n_pairs: int) -> bool:

@@ -20,6 +20,7 @@ EVIDENT = "evident"
 GUESSED = "guessed"
 _MOST_SLIPS = 0.1  # of the rows. Where more repeat a year, they are replicates
 NEEDS_YEARS = "use_residuals=True needs ar1=True, and year= to say how far each row is from the fitted years."
+SPLITTER_NEEDS_YEARS = "needs years: name their column with year=, or pass groups=."
 
 
 @record("timeline")
@@ -36,7 +37,6 @@ class Timeline:
     series_source: str = EVIDENT
     series_argument: str = ""  # by which the model names its series, if it can
     groupings: dict[Column, Array] | None = None  # the columns that may name stocks or places, numbered
-    cohorts: str | None = None  # "linked" or "separate". Only a density test decides it
 
     @property
     def series(self) -> Array | None:

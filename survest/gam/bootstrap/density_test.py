@@ -6,7 +6,7 @@ the lines at which a threshold model's null may step, and puts the result togeth
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from survest._core.inputs.values import canonical_order, check_enough_rows
 from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
+from survest._core.stats.residuals import centred_within
 from survest._core.time.arithmetic import count_distinct, numbered
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
@@ -27,8 +28,8 @@ from survest.exceptions import DataError, DataWarning, FitError, Identifiability
 from survest.gam.bootstrap import density_nulls
 from survest.gam.bootstrap.density_nulls import Null
 from survest.gam.bootstrap.density_statistic import Residuals, Sample, Statistic
-from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence, stocks_among
-from survest.gam.bootstrap.error_model import ErrorModel
+from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence, stocks_among, stocks_of
+from survest.gam.bootstrap.error_model import ErrorModel, indicators
 from survest.gam.dynamics.abundance import looks_rescaled
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import other_columns
@@ -125,13 +126,12 @@ def _critical_sd(pvalue_at: Callable[[float], float], likely: float, largest: fl
     return float(high)
 
 
-def _own_levels(counts: Array, sds: Array, *candidates: Array | None) -> Array | None:
+def _own_levels(counts: Array, sds: Array, stocks: Array | None) -> Array | None:
     """The stocks, if the slope can be taken within them. In an experiment, a site may have one density only."""
-    stocks = stocks_among(*candidates)
     if stocks is None or 2 * (stocks.max() + 1) > len(stocks):
         return None
     check_limit(len(stocks) * (stocks.max() + 1), MAX_DESIGN_VALUES // 2, "rows x stocks, for density_dependence_test")
-    within = counts - (np.bincount(stocks, counts) / np.bincount(stocks))[stocks]
+    within = centred_within(counts, stocks)
     real = within @ within / (len(stocks) - stocks.max() - 1) - np.mean(sds**2)
     return stocks if real > _LEAST_WITHIN * counts.var() else None
 
@@ -150,7 +150,7 @@ def _null_columns(spec: Specification, fit: Fit, values: Array, descent: Descent
     blocks.append(switching * regimes[:, None])
     if stocks is not None:
         levels = numbered(stocks, regimes) if 4 * (stocks.max() + 1) <= len(stocks) else stocks
-        blocks.append(levels[:, None] == np.arange(levels.max() + 1))
+        blocks.append(indicators(levels))
     if descent is not None and descent.spans is not None:  # a longer interval has more of the drift
         blocks.append(descent.spans[:, None] / descent.spans.max())
     return linalg.orth(np.hstack(blocks), rcond=1e-9)
@@ -255,13 +255,21 @@ def _regime_table(rows: Any) -> pd.DataFrame:
 
 
 class _Bootstrap:
-    """The statistic and the resamples of dated rows, under the null that their timeline's `cohorts` call for."""
+    """The statistic and the resamples of dated rows, under the null for linked cohorts or for separate ones."""
 
     def __init__(
-        self, spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
+        self,
+        spec: Specification,
+        data: Data,
+        fit: Fit,
+        timeline: Timeline,
+        n_boot: int,
+        rng: np.random.Generator,
+        *,
+        is_linked: bool,
     ) -> None:
         descent = None
-        if timeline.cohorts == "linked":
+        if is_linked:
             descent = find_descent(spec, data, timeline, fit.environmental_regime(spec, data.values))
         order = _fixed_order(data, timeline)
         data, timeline, descent = data.take(order), timeline.take(order), descent and descent.take(order)
@@ -270,8 +278,7 @@ class _Bootstrap:
         self.sds = np.zeros(len(order)) if data.density_sd is None else data.density_sd
         w, y = data.values[:, spec.density[0]], data.y - data.offset
 
-        random = data.values[:, spec.random].T if timeline.years is None else ()
-        self.stocks = _own_levels(w, self.sds, timeline.series_numbers, *random)
+        self.stocks = _own_levels(w, self.sds, stocks_of(spec, data, timeline))
         columns = _null_columns(spec, fit, data.values, descent, self.stocks)
         # A regime that is too rare for the model's own line can still pass for a slope.
         candidates = environmental_lines(spec, data.values, min_fraction=0.0)
@@ -369,7 +376,7 @@ def _pvalue_if_linked(
     """NaN if the counts give no hint of a link."""
     if link_pvalue(spec, data, timeline, fit.environmental_regime(spec, data.values)) > _HINT:
         return np.nan
-    linked = _Bootstrap(spec, data, fit, replace(timeline, cohorts="linked"), n_boot, rng)
+    linked = _Bootstrap(spec, data, fit, timeline, n_boot, rng, is_linked=True)
     return bootstrap_pvalue(*linked.run(linked.sds))
 
 
@@ -379,13 +386,20 @@ def _warn_of_cohorts(template: str, **fields: float) -> None:
 
 
 def density_test(
-    spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
+    spec: Specification,
+    data: Data,
+    fit: Fit,
+    timeline: Timeline,
+    n_boot: int,
+    rng: np.random.Generator,
+    *,
+    is_linked: bool,
 ) -> DensityTest:
     """Run the test on the rows as they were counted."""
     timeline = timeline.without_repeats()
     left_out = timeline.undated_in_words()
     data, timeline = as_survival(spec, data).take(np.flatnonzero(~timeline.is_undated)), timeline.dated()
-    test = _Bootstrap(spec, data, fit, timeline, n_boot, rng)
+    test = _Bootstrap(spec, data, fit, timeline, n_boot, rng, is_linked=is_linked)
     timeline.warn_of_guesses()
     if looks_rescaled(data.values[:, spec.density[0]], label := spec.labels[spec.density[0]]):
         warn(

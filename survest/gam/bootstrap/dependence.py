@@ -77,10 +77,15 @@ def stocks_among(*candidates: Array | None) -> Array | None:
     return next((pd.factorize(each)[0] for each in usable), None)
 
 
+def stocks_of(spec: Specification, data: Data, timeline: Timeline) -> Array | None:
+    """The table's series. With no years and no series, a random effect's levels are the stocks."""
+    return stocks_among(timeline.series_numbers, *(data.values[:, spec.random].T if timeline.years is None else ()))
+
+
 def find_dependence(spec: Specification, search: LineSearch, data: Data, timeline: Timeline) -> Dependence:
-    """The dependence that these rows can have. With no years and no series, a random effect's levels are the stocks."""
+    """The dependence that these rows can have."""
     years = timeline.years
-    stocks = stocks_among(timeline.series_numbers, *(data.values[:, spec.random].T if years is None else ()))
+    stocks = stocks_of(spec, data, timeline)
     why_untestable = _too_few_units(spec, search, data, timeline)
     if years is not None and not timeline.shares_years:
         return Dependence(years, stocks, None, None, "ar1", why_untestable)

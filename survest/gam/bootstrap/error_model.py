@@ -35,7 +35,8 @@ class _Effect(NamedTuple):
     lags: Array | None = None
 
 
-def _indicators(groups: Array) -> Array:
+def indicators(groups: Array) -> Array:
+    """A column for each group, which is 1 in its rows."""
     return np.eye(groups.max() + 1)[groups]
 
 
@@ -55,12 +56,12 @@ def _effects(found: Dependence, random: list[Array], slopes: Array, weights: Arr
     )
     check_limit(len(weights) * n_levels, MAX_DESIGN_VALUES, "rows x years, stocks and tied threshold values, in a test")
 
-    effects = [_Effect(_indicators(groups)) for groups in distinct]
+    effects = [_Effect(indicators(groups)) for groups in distinct]
     if found.shares_years and found.years is not None:
         years = np.unique(found.years)
         effects[0] = effects[0]._replace(lags=np.abs(years[:, None] - years) // year_step(years))
     if found.stocks is not None:
-        effects += [_Effect(_indicators(found.stocks) * slope[:, None]) for slope in slopes.T]
+        effects += [_Effect(indicators(found.stocks) * slope[:, None]) for slope in slopes.T]
     return [each._replace(design=each.design / np.sqrt((weights @ each.design**2).mean())) for each in effects]
 
 
