@@ -77,7 +77,8 @@ def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence
         except ValueError:  # what was assumed of the file may be the cause
             print(*(f"Warning: {note}\n" for _, note in notices if note.code == "file_assumptions"), sep="", end="")
             raise
-    warnings = _distinct(notices)
+    # With --logs the columns keep their names, though they no longer hold logs.
+    warnings = _distinct([each for each in notices if not (arguments.logs and each.note.code == "looks_like_a_log")])
     sys.stdout.flush()
     for warning in warnings:
         print(f"\nWarning: {warning.text}", file=sys.stderr)

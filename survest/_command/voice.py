@@ -23,6 +23,7 @@ _FLAGS = {("ar1", "True"): "--ar1", ("year", "False"): "--no-year"}
 _PHRASES = {
     "compare_drift": "",
     "fit_stocks_alone": "alone, with --where",
+    "looks_like_a_log": "If the spawners and the recruits are natural logs, pass --logs.",
     "not_a_log": "Raw counts go in --start and --end",
     "numbers_as_text": "save them with no leading zeros",
     "test_density": "read its test",

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -24,8 +24,8 @@ from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import run_tasks
 from survest._core.time.finding import Naming, find_timeline, find_years, is_called_year
 from survest._core.time.timeline import NAMED, SPLITTER_NEEDS_YEARS, Timeline
-from survest._core.types import Array, Progress, Table
-from survest._core.words import counted, listing, name_rows
+from survest._core.types import Array, Column, Progress, Table
+from survest._core.words import counted, listing, name_rows, quoted
 from survest.exceptions import DataError, DataWarning, FoldError, ReliabilityWarning
 
 MAX_FOLD_ROWS = 100_000_000
@@ -52,7 +52,7 @@ class CVResult(Displayed):
     clusters : ndarray or None
         Each row's year or group, numbered, where the folds held those out whole; otherwise None.
     note : str
-        Says so if the default folds held out whole years; otherwise "".
+        Says so if the default folds held out whole years, or if the rows are weighted; otherwise "".
     """
 
     predictions: Array
@@ -126,14 +126,26 @@ class Study(NamedTuple):
 
     frame: pd.DataFrame
     y: Array
+    target_name: str
     groups: Array | None
     splitter: Any
-    is_scorable: Array
-    folds: list[Fold]
-    weights: Array | None
     timeline: Timeline
     note: str
+    # `make_folds` gives the rest.
+    folds: Sequence[Fold] = ()
+    weights: Array | None = None
     clusters: Array | None = None
+
+    def target(self, rows: Array | slice = slice(None)) -> pd.Series:
+        """Some of `y`, under the name by which a fit's checks and messages know it."""
+        return pd.Series(self.y[rows], index=self.frame.index[rows], name=self.target_name)
+
+
+class Reader(NamedTuple):
+    """A model, and a table as it reaches that model."""
+
+    model: Any
+    X: Table
 
 
 def final_estimator(estimator: Any) -> Any:
@@ -149,13 +161,17 @@ def _is_search(estimator: Any) -> bool:
     return all(hasattr(estimator, name) for name in ("cv", "estimator", "refit"))
 
 
+def unwrap(estimator: Any, X: Table) -> Reader:
+    """The model at the heart of any fitted pipelines and searches, and what their steps make of `X`."""
+    if isinstance(estimator, Pipeline):
+        return unwrap(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+    return unwrap(estimator.best_estimator_, X) if hasattr(estimator, "best_estimator_") else Reader(estimator, X)
+
+
 def held_out_log_density(estimator: Any, X: Table, y: Table) -> Array | None:
     """`log_density` of a fitted estimator, through any pipeline or search around it; None if it has none."""
-    if isinstance(estimator, Pipeline):
-        return held_out_log_density(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
-    if hasattr(estimator, "best_estimator_"):
-        return held_out_log_density(estimator.best_estimator_, X, y)
-    return estimator.log_density(X, y) if hasattr(estimator, "log_density") else None
+    model, table = unwrap(estimator, X)
+    return model.log_density(table, y) if hasattr(model, "log_density") else None
 
 
 def _group_arguments(estimator: Any, has_years: bool) -> list[str]:
@@ -169,7 +185,7 @@ def _group_arguments(estimator: Any, has_years: bool) -> list[str]:
     return ["groups"] if needs_groups and not has_own_years else []
 
 
-def fit_clone(estimator: Any, frame: pd.DataFrame, y: Array, groups: Array | None) -> Any:
+def fit_clone(estimator: Any, frame: pd.DataFrame, y: pd.Series, groups: Array | None) -> Any:
     """Fit a copy from nothing."""
     has_years = groups is not None and any(map(is_called_year, frame.columns))
     arguments = {} if groups is None else dict.fromkeys(_group_arguments(estimator, has_years), groups)
@@ -197,11 +213,7 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
     splitter, note = _choose_splitter(cv, groups, timeline)
     size = splitter.get_n_splits(frame, target, groups) * len(frame)
     check_limit(size, MAX_FOLD_ROWS, "folds x rows", "Pass cv=<number of folds>.")
-    is_scorable = ~np.isnan(target)
-    for estimator in estimators:
-        model = getattr(estimator, "estimator", None) if _is_search(estimator) else estimator
-        is_scorable &= getattr(model, "_scorable", lambda _: True)(frame)
-    return Study(frame, target, groups, splitter, is_scorable, [], _shared_weights(frame, models), timeline, note)
+    return Study(frame, target, target_name(series), groups, splitter, timeline, note)
 
 
 def _namings(estimator: Any, frame: pd.DataFrame) -> list[Naming]:
@@ -256,29 +268,28 @@ def _choose_splitter(cv: Any, groups: Array | None, timeline: Timeline) -> tuple
     return LeaveOneOut(), ""
 
 
-def _shared_weights(frame: pd.DataFrame, models: list[Any]) -> Array | None:
-    """The rows' weights or trials. Every model is scored by the same ones, even if it was not fitted with them."""
-    named = [model._weights_column() for model in models if hasattr(model, "_weights_column")]  # noqa: SLF001
-    columns = {}
-    for label in named:
-        # A pipeline's own steps may make the column, and a model's fit says best what is wrong with one.
-        with contextlib.suppress(ValueError, TypeError), collecting():
-            if label is not None:
-                label = find_column(frame, label, "weights")
-                columns[label] = numbers(frame, label)
-    if len(columns) > 1:
+def _shared_weights(readers: list[Reader]) -> tuple[Array | None, str]:
+    """The rows' weights or trials, and what the result says of them.
+
+    Every model is scored by the same ones, even if it was not fitted with them.
+    """
+    columns: list[tuple[Column, Array]] = []
+    for model, frame in readers:
+        with contextlib.suppress(ValueError, TypeError), collecting():  # the model's fit says best what is wrong
+            if (named := model._weights_column()) is not None:  # noqa: SLF001
+                weights = numbers(frame, label := find_column(frame, named, "weights"))
+                if not any(np.array_equal(weights, others) for _, others in columns):
+                    columns.append((label, weights))
+    if len(columns) == 1:
+        return columns[0][1], f"Squared errors are weighted by {quoted(columns[0][0])}."
+    if columns:
         warn(
             ReliabilityWarning,
             "different_weights",
             "The models have different weights ({columns:list}), so rows are scored alike.",
-            columns=columns,
+            columns=[label for label, _ in columns],
         )
-    return next(iter(columns.values())) if len(columns) == 1 else None
-
-
-def is_discrete(estimator: Any) -> bool:
-    """Whether a fitted model's likelihood is a probability, as of a count, and not a density."""
-    return getattr(final_estimator(estimator), "_is_discrete", False)
+    return None, ""
 
 
 def _group_numbers(frame: pd.DataFrame, label: str) -> Array:
@@ -290,12 +301,16 @@ def _group_numbers(frame: pd.DataFrame, label: str) -> Array:
     return pd.factorize(names, sort=True)[0] if years is None else years
 
 
-def make_folds(study: Study) -> Study:
-    """Fix the folds, so that every model compared meets the same ones. Rows with gaps are never scored."""
+def make_folds(study: Study, readers: Iterable[Reader]) -> Study:
+    """Fix the folds and the weights, so that every model meets the same ones. Rows with gaps are never scored."""
+    ours = [Reader(model, as_frame(X)) for model, X in readers if hasattr(model, "_scorable")]
+    is_scorable = ~np.isnan(study.y)
+    for model, frame in ours:
+        is_scorable &= model._scorable(frame, frame.columns.tolist())  # noqa: SLF001
     rows = np.arange(len(study.frame))
     folds = [(rows[train], rows[test]) for train, test in study.splitter.split(study.frame, study.y, study.groups)]
-    folds = [(train, scored) for train, test in folds if len(scored := test[study.is_scorable[test]])]
-    if not study.is_scorable.any():
+    folds = [(train, scored) for train, test in folds if len(scored := test[is_scorable[test]])]
+    if not is_scorable.any():
         raise ValueError("Every row lacks a count or a covariate, so none can be scored. Compare models with loo().")
     if not folds:
         raise ValueError("cv made no folds.")
@@ -306,7 +321,9 @@ def make_folds(study: Study) -> Study:
     # The years that a splitter was told go before any that were merely found, such as brood years beside entry years.
     if getattr(study.splitter, "year", None) is None or study.timeline.year_source == NAMED:
         _warn_of_split_years(study.timeline, folds)
-    return study._replace(folds=folds, clusters=_clusters(study, folds))
+    weights, weighted = _shared_weights(ours)
+    note = f"{study.note} {weighted}".strip()
+    return study._replace(folds=folds, weights=weights, clusters=_clusters(study, folds), note=note)
 
 
 def _warn_of_split_years(timeline: Timeline, folds: list[Fold]) -> None:
@@ -360,7 +377,7 @@ def _read_once(estimator: Any, study: Study) -> _Reading | None:
         return None
     with collecting() as notices, contextlib.suppress(ValueError, TypeError):  # the folds will say what is wrong
         reader = clone(estimator)
-        factors = reader._read_for_folds(study.frame, study.y)  # noqa: SLF001
+        factors = reader._read_for_folds(study.frame, study.target())  # noqa: SLF001
         if factors is not None:
             return _Reading(reader, notices, [factor.codes(study.frame) for factor in factors])
     return None
@@ -389,7 +406,7 @@ def _score_fold(
         with collecting() as notices:
             part = Part(frame, frame.take(train), timeline and timeline.take(train))
             with fitting(part):
-                model = fit_clone(estimator, part.rows, study.y[train], groups)
+                model = fit_clone(estimator, part.rows, study.target(train), groups)
             held_out = frame.take(test)
             predictions = np.ravel(model.predict(held_out))
             if not np.isfinite(predictions).all():

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from survest._core.crossval import CVResult, make_folds, read_study, score_folds
+from survest._core.crossval import CVResult, Reader, make_folds, read_study, score_folds
 from survest._core.display import as_html, as_text
 from survest._core.inputs.arguments import check_choice, check_limit, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
@@ -27,15 +27,18 @@ from survest._core.inputs.frames import (
     target_name,
     with_index_column,
 )
+from survest._core.inputs.transformed import warn_if_scaled
 from survest._core.inputs.values import check_enough_rows, series_numbers
 from survest._core.notices import KeptWarning, LabelsOf, record_warnings
-from survest._core.projection import check_paths
+from survest._core.projection import check_paths, warn_of_wild_draws
+from survest._core.scores import Scales, score_of_one_row
+from survest._core.stats.residuals import autocorrelation_frame
 from survest._core.storage import Attributes, Stored, record, upgrades
 from survest._core.time.finding import Naming, find_timeline, is_called_year
 from survest._core.time.summary import TimelineSummary, summarise
 from survest._core.time.timeline import GUESSED, NAMED, Timeline
 from survest._core.types import Array, Column, Progress, Seed, Table
-from survest._core.words import counted, listing
+from survest._core.words import counted, listing, name_rows
 from survest.exceptions import DataError
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -72,6 +75,12 @@ class TableShape:
     index: pd.Index
     target_name: str
     timeline: Timeline  # whether or not the model uses it
+    target: Array | None = None  # `y`, which formats 1 to 3 did not keep
+
+    @property
+    def observed(self) -> Array:
+        """The values of `y` that were not missing."""
+        return np.empty(0) if self.target is None else self.target[~np.isnan(self.target)]
 
     @property
     def years(self) -> Array | None:
@@ -117,9 +126,9 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     fits the rows, and `_publish` sets the remaining attributes. A fold of `genuine_cv` runs `_learn` and then
     `_score_rows`, if `_fold_factors` allows it; otherwise it fits a clone.
 
-    The family also writes `simulate`, `summary` and `_roles`; and `_predict`, `_interval`, `_log_density` and
-    `_sample`, which receive a frame with the labels seen in `fit`. It may write `_facts`, `_scorable` and
-    `_allows_missing_y`.
+    The family also writes `simulate`, `summary`, `residual_table` and `_roles`; and `_predict`, `_interval`,
+    `_log_density` and `_sample`, which receive a frame with the labels seen in `fit`. It may write `_facts`, `_scales`,
+    and for a table with gaps `_may_have_gaps` and `_allows_missing_y`.
     """
 
     _max_rows: int
@@ -127,6 +136,8 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
     _term_arguments: tuple[str, ...] = ()
     _group_arguments: tuple[str, ...] = ()
     _series_argument = ""
+    # Of the terms' arguments, those whose columns no scaler may change.
+    _unscaled_arguments: tuple[str, ...] = ()
     _table: TableShape
     _data: Any  # the family's record of the training rows, whose `take` selects some
     params_: pd.Series
@@ -213,12 +224,21 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows, n_samples)
             The draws, on the scale of `y`.
+
+        Warns
+        -----
+        SimulationWarning
+            If a draw is over 100 times the largest `y` that was fitted. Such draws can carry a mean.
         """
         frame = self._frame(X)
-        return self._sample(frame, check_paths(n_samples, len(frame), "n_samples"), make_rng(random_state))
+        draws = self._sample(frame, check_paths(n_samples, len(frame), "n_samples"), make_rng(random_state))
+        warn_of_wild_draws(draws, self._table.observed, frame.index)
+        return draws
 
     def score(self, X: Table, y: Table, sample_weight: Table = None) -> float:
         """The coefficient of determination, R², of `predict`.
+
+        A model that can be fitted to a table with gaps scores the rows that have `y` and all that `predict` needs.
 
         Parameters
         ----------
@@ -233,12 +253,20 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         -------
         float
             R². It is 1 at best, and below 0 where the mean of `y` would predict better.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If there is one row, which has no variance. Its squared error is then set against the variance of `y` in it
+            and the training rows. The mean of that over leave-one-out folds is the R² of the held-out predictions.
         """
-        frame = as_frame(X)
-        observed = series_numbers(as_target(y, X, frame), "y")
+        frame, observed, is_scored = self._scored_rows(X, y)
         if sample_weight is not None:
-            sample_weight = as_target(sample_weight, X, frame, "sample_weight")
-        return float(r2_score(observed, self.predict(X), sample_weight=sample_weight))
+            sample_weight = as_target(sample_weight, X, as_frame(X), "sample_weight")[is_scored]
+        predicted = self.predict(frame)
+        if len(observed) == 1:
+            return score_of_one_row(observed[0], predicted[0], self._table.observed)
+        return float(r2_score(observed, predicted, sample_weight=sample_weight))
 
     def genuine_cv(
         self,
@@ -277,11 +305,27 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         FoldError
             If any fold fails. A fold never drops out of the mean.
         """
-        return score_folds(self, make_folds(read_study(X, y, cv, groups, [self])), n_jobs, progress)
+        study = read_study(X, y, cv, groups, [self])
+        return score_folds(self, make_folds(study, [Reader(self, study.frame)]), n_jobs, progress)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, with their uncertainty and intervals."""
         raise NotImplementedError
+
+    def residual_table(self) -> pd.DataFrame:
+        """The training rows' fitted values and residuals, as `residual_frame` lays them out."""
+        raise NotImplementedError
+
+    def residual_autocorrelation(self) -> pd.DataFrame:
+        """The autocorrelation of the standardised residuals, within each series.
+
+        Returns
+        -------
+        DataFrame
+            By lag in steps, which are years or else rows: the `autocorrelation`, its 95% `limit` under independence,
+            and Ljung and Box's `pvalue`. A lag that no two rows are apart has no row.
+        """
+        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy(), self._table.timeline)
 
     def describe(self) -> str:
         """Describe the fit in words, as is printed above `summary`.
@@ -323,8 +367,10 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         check_limit(len(frame), self._max_rows, f"rows for {type(self).__name__}")
         series = as_target(y, X, frame)
         timeline = timeline_of_part(X) or find_timeline(frame, self._naming(frame))
-        self._table = TableShape(frame.columns.tolist(), frame.index.copy(), target_name(series), timeline)
-        target = series_numbers(series, self._table.target_name, not self._allows_missing_y)
+        target = series_numbers(series, target_name(series), not self._allows_missing_y)
+        self._table = TableShape(
+            frame.columns.tolist(), frame.index.copy(), target_name(series), timeline, target.copy()
+        )
         check_enough_rows(len(frame), 2)
         self.n_features_in_ = frame.shape[1]
         if all(isinstance(label, str) for label in frame.columns):
@@ -336,9 +382,14 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         return False
 
     @property
-    def _is_discrete(self) -> bool:
-        """Whether the fitted model's `log_density` and likelihood are probabilities."""
-        return False
+    def _scales(self) -> Scales:
+        """What the fitted model's `log_density` and criteria measure."""
+        return Scales()
+
+    @property
+    def _fitted_quantity(self) -> str:
+        """What the `fitted` column of `residual_table` is of."""
+        return self._table.target_name
 
     def _weights_column(self) -> Column:
         """The argument that gives each row's precision or trials, by which cross-validation weighs its errors."""
@@ -352,9 +403,28 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """The fitted model, for rows whose abundance at the start is the true one."""
         return self
 
-    def _scorable(self, frame: pd.DataFrame) -> Array:
-        """Which rows can be predicted. Cross-validation trains on the others, and never scores them."""
-        return np.ones(len(frame), dtype=bool)
+    def _may_have_gaps(self) -> list[Any]:
+        """The arguments, as given, whose columns may have gaps in `fit` but not in `predict`."""
+        return []
+
+    def _scorable(self, frame: pd.DataFrame, labels: list[Column]) -> Array:
+        """Which rows can be predicted by a fit to a table with these `labels`. The others are never scored."""
+        if not (arguments := self._may_have_gaps()):
+            return np.ones(len(frame), dtype=bool)
+        named = (label for each in arguments for label in labels_named(pd.DataFrame(columns=labels), each))
+        return frame[[label for label in named if label in frame.columns]].notna().all(axis=1).to_numpy()
+
+    def _scored_rows(self, X: Table, y: Table) -> tuple[pd.DataFrame, Array, Array]:
+        """The rows that a score is of, their `y`, and which they are."""
+        frame = self._frame(X)
+        observed = series_numbers(as_target(y, X, frame), "y", not self._allows_missing_y)
+        is_scored = ~np.isnan(observed) & self._scorable(frame, self._table.labels)
+        if not is_scored.any():
+            raise DataError(
+                f"There is nothing to score: y, or a value that predict needs, is missing in {name_rows(frame.index)}. "
+                "Use genuine_cv or compare, which pass over such rows, or make the folds larger."
+            )
+        return frame[is_scored], observed[is_scored], is_scored
 
     @keeps_warnings
     def _fit_table(self, X: Table, y: Table) -> Self:
@@ -364,14 +434,17 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         self._publish()
         return self
 
-    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> list[Factor] | None:
+    def _read_for_folds(self, frame: pd.DataFrame, y: pd.Series) -> list[Factor] | None:
         """Read the whole table once, for all the folds. Returns `_fold_factors`."""
         self._read_table(frame, y)
         return self._fold_factors()
 
     def _read_table(self, X: Table, y: Table) -> None:
-        self._read(*self._start_fit(X, y))
-        self._table.timeline.warn_of_years(self._table.index)  # after `_read`, which may refuse them
+        frame, target = self._start_fit(X, y)
+        self._read(frame, target)
+        # These come after `_read`, which may refuse the same columns.
+        self._table.timeline.warn_of_years(self._table.index)
+        warn_if_scaled(frame, {role: own for role, own in self._roles().items() if role in self._unscaled_arguments})
 
     def _run_fold(self, train: Array, test: Array) -> tuple[Array, Array]:
         """Predictions and log densities of the `test` rows that were read, from a fit to the `train` rows alone."""
@@ -545,6 +618,21 @@ def naming_of(model: Any, frame: pd.DataFrame) -> Naming:
 def kept_warnings(model: Estimator) -> list[KeptWarning] | None:
     """What a fit warned of; None if it was stored before fits kept that."""
     return model._warnings  # noqa: SLF001
+
+
+def fitted_quantity(model: Estimator) -> str:
+    """What the `fitted` column of a model's `residual_table` is of."""
+    return model._fitted_quantity  # noqa: SLF001
+
+
+def scales_of(model: Any) -> Scales:
+    """What any fitted regressor's scores measure."""
+    return model._scales if isinstance(model, Estimator) else Scales()  # noqa: SLF001
+
+
+def scored_rows(model: Any, X: Table, y: Table) -> tuple[Table, Table]:
+    """The rows and the `y` that any fitted regressor's score is of."""
+    return model._scored_rows(X, y)[:2] if isinstance(model, Estimator) else (X, y)  # noqa: SLF001
 
 
 def start_error(model: Any, frame: pd.DataFrame) -> Array:

@@ -1,6 +1,6 @@
 """Simulated paths of abundance, and their summaries."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,10 +13,11 @@ from survest._core.inputs.frames import check_same_rows
 from survest._core.notices import warn
 from survest._core.time.arithmetic import year_step
 from survest._core.types import Array, Table
-from survest._core.words import counted
+from survest._core.words import counted, listing
 from survest.exceptions import DataWarning, LimitError, SimulationWarning
 
 MAX_PATH_BYTES = 2**30
+_WILD = 100.0  # times the largest y
 
 
 def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
@@ -31,11 +32,29 @@ def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
     return n_paths
 
 
+def check_row_values(name: str, given: Any, X: Table, frame: pd.DataFrame, *limits: float) -> Array:
+    """An argument's number for each row of `X`, which was read as `frame`."""
+    if isinstance(given, pd.Series) and isinstance(X, pd.DataFrame) and len(given) == len(frame):
+        check_same_rows(frame.index, given.index, name)
+    return check_each(name, check_numbers(name, given, *limits), len(frame), "row")  # type: ignore[arg-type]
+
+
 def check_harvest(harvest_rate: Any, X: Table, frame: pd.DataFrame) -> Array:
-    """A share for each row of `X`, which was read as `frame`."""
-    if isinstance(harvest_rate, pd.Series) and isinstance(X, pd.DataFrame) and len(harvest_rate) == len(frame):
-        check_same_rows(frame.index, harvest_rate.index, "harvest_rate")
-    return check_each("harvest_rate", check_numbers("harvest_rate", harvest_rate, 0, 1), len(frame), "row")
+    """A share for each row of `X`."""
+    return check_row_values("harvest_rate", harvest_rate, X, frame, 0, 1)
+
+
+def start_of_each(start: Any, names: Sequence[Any], noun: str) -> list[Any]:
+    """`simulate`'s `start` for each of some sites or stocks. It is None for one that a mapping leaves to `X`."""
+    if not isinstance(start, Mapping | pd.Series):
+        return [start] * len(names)
+    given = dict(start.items())
+    if unknown := [name for name in given if name not in names]:
+        known = listing(repr(name) for name in names if name is not None) or "none"
+        raise ValueError(
+            f"start names the {noun} {unknown[0]!r}, but the {noun}s that the model finds in X are: {known}."
+        )
+    return [given.get(name) for name in names]
 
 
 class Schedule(NamedTuple):
@@ -113,6 +132,45 @@ def make_projection(
             row=index[overflowed.any(axis=0).argmax()],
         )
     return Projection(paths, index, quantity, sites, years, end_years=end_years, is_empty=is_empty)
+
+
+def warn_if_mean_is_skewed(paths: Array, largest: float, index: pd.Index) -> None:
+    """Warn when a few paths carry the mean far past the median and past anything that was seen."""
+    with np.errstate(over="ignore"):
+        means = paths.mean(axis=0)
+    step = int(means.argmax())
+    if np.isfinite(means[step]) and means[step] > 10 * max(largest, np.median(paths[:, step])):
+        warn(
+            SimulationWarning,
+            "unstable_mean_path",
+            "The mean of the paths reaches {mean:written3} (row {row}), where their median is {median:written3} and "
+            "the most seen was {largest:written3}. A few paths with extreme parameters or errors carry it. Use the "
+            "median and other quantiles.",
+            mean=means[step],
+            row=index[step],
+            median=np.median(paths[:, step]),
+            largest=largest,
+        )
+
+
+def warn_of_wild_draws(draws: Array, observed: Array, index: pd.Index) -> None:
+    """Warn of draws of `y`, of shape (rows, draws), that are far larger than any that was `observed`."""
+    largest = np.abs(observed).max(initial=0)
+    is_wild = np.abs(draws) > _WILD * largest
+    if largest > 0 and is_wild.any():
+        warn(
+            SimulationWarning,
+            "wild_draws",
+            "The draws reach {value:written3}, where the largest y that was fitted is {largest:written3}; {count:,} of "
+            "{n_draws:,} are over {factor:g} times that ({rows:rows}). The model's errors have a long tail there, "
+            "which can carry a mean or an SD. Use quantiles, such as those of predict_interval.",
+            value=draws.flat[np.abs(draws).argmax()],
+            largest=largest,
+            count=int(is_wild.sum()),
+            n_draws=draws.size,
+            factor=_WILD,
+            rows=index[is_wild.any(axis=1)],
+        )
 
 
 def steps_in_order(projection: "Projection") -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from survest import plot
 from survest._bayes.estimator import BayesianEstimator
 from survest._core.crossval import final_estimator
+from survest._core.estimator import Estimator
 from survest._report import findings
 from survest._report.findings import threshold_conclusion, with_interval
 from survest.gam import ThresholdGAM
@@ -122,7 +123,7 @@ def figures(model: Any, spawners_per_recruit: float = 1.0) -> Iterator[Item]:
         for name, stage in model.estimators_.items():
             yield from (Item(f"Stage {name}. {each.caption}", each.make) for each in figures(stage))
     yield from _family_figures(model, spawners_per_recruit)
-    if isinstance(model, BaseGAM | StockRecruitEstimator):
+    if isinstance(model, Estimator) and not isinstance(model, StageChain):  # whose stages have shown theirs
         caption = "Residuals. They should have no pattern, follow the line, and stay within the grey band."
         yield Item(caption, partial(plot.residual_diagnostics, model))
     if isinstance(model, BayesianEstimator) and hasattr(model, "posterior_"):

@@ -24,7 +24,8 @@ from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import Role, warn_of_default_smooths, warn_of_defaults
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection, read_schedule
-from survest._core.stats.residuals import autocorrelation_frame, residual_frame
+from survest._core.scores import Scales, probability_of_counts
+from survest._core.stats.residuals import residual_frame
 from survest._core.storage import Attributes
 from survest._core.time.new_rows import required_years, series_of, warn_if_several_series, years_of
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
@@ -266,17 +267,6 @@ class BaseGAM(Estimator):
         )
         return table.assign(deviance=scaled) if family.is_count else table
 
-    def residual_autocorrelation(self) -> pd.DataFrame:
-        """The autocorrelation of the standardised residuals, within each series.
-
-        Returns
-        -------
-        DataFrame
-            By lag in steps, which are years or else rows: the `autocorrelation`, its 95% `limit` under independence,
-            and Ljung and Box's `pvalue`. A lag that no two rows are apart has no row.
-        """
-        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy(), self._table.timeline)
-
     def concurvity(self) -> pd.DataFrame:
         """For each term, the share of it that the others could stand in for, from 0 to 1, as in mgcv.
 
@@ -418,6 +408,12 @@ class BaseGAM(Estimator):
         fit_warnings.warn_of_fit(self._spec, self._data, self._fit, labels, timeline)
 
     @property
+    def _unscaled_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
+        """A scaled density changes no prediction, unless it has an error, whose SD is of the natural log."""
+        always = "weights", "offset", "density_sd"
+        return always if self._spec.density_sd is None else ("density", *always)
+
+    @property
     def _as_counted(self) -> Data:
         return self._data if self._counted is None else self._counted
 
@@ -434,8 +430,11 @@ class BaseGAM(Estimator):
         return exact
 
     @property
-    def _is_discrete(self) -> bool:
-        return self._spec.family.is_count
+    def _scales(self) -> Scales:
+        """GCV is a deviance, so it depends on all that the deviance does."""
+        spec, nuisance, weights = self._spec, self._fit.nuisance, self._as_counted.weights
+        gcv = spec.family_name, weights.tobytes(), spec.gamma, nuisance.rho, nuisance.theta
+        return Scales(probability_of_counts(weights) if spec.family.is_count else None, gcv)
 
     def _weights_column(self) -> Column:
         return self.weights

@@ -1,6 +1,6 @@
 """Ranking models on the same folds."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,20 @@ import pandas as pd
 
 from survest._core.crossval import (
     CVResult,
-    final_estimator,
     fit_clone,
-    held_out_log_density,
-    is_discrete,
     make_folds,
     read_study,
     score_folds,
     standard_error,
+    unwrap,
 )
 from survest._core.display import with_assumption
+from survest._core.estimator import scales_of, scored_rows
 from survest._core.inputs.arguments import check_flag
-from survest._core.notices import attributed_to, warn
-from survest._core.types import Array, Columns, Progress, Table
+from survest._core.notices import Notice, attributed_to, give, warn
+from survest._core.scores import Scales
+from survest._core.types import Columns, Progress, Table
+from survest._core.words import Note, listing
 from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.gam.model.specification import is_keyword
@@ -29,6 +30,7 @@ BASELINE = "Density only"
 # A gap is worth a warning when it is at least this share of the best model's error.
 _MATERIAL_GAP = 0.25
 _FEWEST_ROWS = 10
+_LIKELIHOODS = ("log_score", "aic", "aicc", "waic", "loo")
 _LINE_OPTIONS = ("min_fraction", "candidates", "line", "average", "select_threshold", "extrapolation", "switch")
 
 
@@ -56,9 +58,11 @@ def compare(
         Indexed by name, best first. `cv_mse` and `cv_se` are the held-out squared error; `delta` and
         `delta_se` its paired difference from the best; `log_score` the mean held-out log density (higher is
         better). Then come whichever of `gcv`, `aic`, `aicc`, `waic` and `loo` the models have when fitted
-        to every row (lower is better). Squared errors are weighted by the models' `weights` or binomial trials.
-        Where the folds hold out whole years or groups, the standard errors take those as the independent units.
-        If the default folds did so, the table prints a line that says it, and keeps that in ``attrs["assumption"]``.
+        to every row (lower is better). Each column is on one scale: `aic` and `aicc` are of `y`, even where a curve's
+        own `aic_` is of ln(R/S), and a score that cannot be put on the best model's scale is NaN. Squared errors are
+        weighted by the models' `weights` or trials. Where the folds hold out whole years or groups, the standard errors
+        take those as the independent units. The table prints a footnote that says which of these apply, and keeps it in
+        ``attrs["assumption"]``.
 
     Examples
     --------
@@ -72,13 +76,12 @@ def compare(
     study = read_study(X, y, cv, groups, estimators.values())
     # The fits to every row come first: they are quick, and they find bad data before any fold is made.
     criteria = {}
-    is_count = {}
+    readers = {}
     for name, estimator in estimators.items():
         with attributed_to(str(name)):
-            model = final_estimator(fit_clone(estimator, study.frame, study.y, study.groups))
-            criteria[name] = _criteria(model)
-        is_count[name] = is_discrete(model)
-    study = make_folds(study)
+            readers[name] = unwrap(fit_clone(estimator, study.frame, study.target(), study.groups), study.frame)
+            criteria[name] = _criteria(readers[name].model)
+    study = make_folds(study, readers.values())
     results = {
         name: score_folds(estimator, study, n_jobs, progress, str(name)) for name, estimator in estimators.items()
     }
@@ -98,25 +101,39 @@ def compare(
         }
         rows.append({**scores, "log_score": result.log_score, **criteria[name]})
     table = pd.DataFrame(rows, index=pd.Index(ranking, name="model", tupleize_cols=False))
-    table = _without_unlike_scores(table, np.array([is_count[name] for name in ranking]))
-    return with_assumption(table, study.note) if study.note else table
+    reasons = _on_one_scale(table, [scales_of(readers[name].model) for name in ranking])
+    footnote = "\n".join(filter(None, [study.note, *reasons]))
+    return with_assumption(table, footnote) if footnote else table
 
 
-def _without_unlike_scores(table: pd.DataFrame, is_count: Array) -> pd.DataFrame:
-    """A probability cannot be set against a density. Only the models of the first kind in the table keep theirs."""
-    likelihoods = table.columns[table.columns.get_loc("log_score") :]
-    has_scores = table[likelihoods].notna().any(axis=1).to_numpy()
-    is_unlike = has_scores & (is_count != is_count[has_scores.argmax()])
-    if is_unlike.any():
-        table.loc[is_unlike, likelihoods] = np.nan
-        warn(
-            ReliabilityWarning,
+def _blank_unlike(table: pd.DataFrame, columns: pd.Index, scales: list[Hashable]) -> pd.Index:
+    """Keep these scores only where they are on the scale of the best model that has any. Returns the other models."""
+    has_scores = table[columns].notna().any(axis=1).to_numpy()
+    is_unlike = has_scores & [scale != scales[has_scores.argmax()] for scale in scales]
+    table.loc[is_unlike, columns] = np.nan
+    return table.index[is_unlike]
+
+
+def _on_one_scale(table: pd.DataFrame, scales: list[Scales]) -> list[str]:
+    """Blank each score that is not on its column's scale, and give the reasons."""
+    reasons = []
+    likelihoods = table.columns.intersection(_LIKELIHOODS)
+    if len(unlike := _blank_unlike(table, likelihoods, [each.likelihood for each in scales])):
+        note = Note(
             "unlike_scores",
-            "Some of these models give the probability of a count, and others a density, so their log scores and "
-            "criteria cannot be compared. Those of {models:list} are left out. Go by cv_mse.",
-            models=table.index[is_unlike],
+            "Some of these models give the probability of a count, and others a density or the probability of another "
+            "count, so their log scores and criteria cannot be compared. Those of {models:list} are left out. Go by "
+            "cv_mse.",
+            models=unlike,
         )
-    return table
+        give(Notice(ReliabilityWarning, note))
+        reasons.append(str(note))
+    if len(unlike := _blank_unlike(table, table.columns.intersection(["gcv"]), [each.gcv for each in scales])):
+        reasons.append(
+            f"The gcv of {listing(unlike)} is left out, since GCV has another scale for each family, weights, gamma, "
+            "rho and theta."
+        )
+    return reasons
 
 
 def _warn_if_few_rows_decide(best_name: str, best: CVResult, name: str, other: CVResult) -> None:
@@ -140,7 +157,9 @@ def _warn_if_few_rows_decide(best_name: str, best: CVResult, name: str, other: C
 
 
 def _criteria(model: Any) -> dict[str, float]:
-    found = {key: getattr(model, f"{key}_") for key in ("gcv", "aic", "aicc") if hasattr(model, f"{key}_")}
+    """Those that a model has. All but GCV are of the likelihood of `y` itself."""
+    shifts = {"gcv": 0.0} | dict.fromkeys(("aic", "aicc"), -2 * scales_of(model).log_jacobian)
+    found = {key: getattr(model, f"{key}_") + shift for key, shift in shifts.items() if hasattr(model, f"{key}_")}
     if hasattr(model, "posterior_"):
         found["waic"] = model.waic()["waic"]
         try:
@@ -209,7 +228,7 @@ def formulations(
 
 
 def log_score(estimator: Any, X: Table, y: Table) -> float:
-    """The mean log predictive density, for scikit-learn's ``scoring=``.
+    """The mean log predictive density, for scikit-learn's ``scoring=``. It is of the same rows as `score`.
 
     Parameters
     ----------
@@ -225,7 +244,7 @@ def log_score(estimator: Any, X: Table, y: Table) -> float:
     float
         The score, for which higher is better.
     """
-    densities = held_out_log_density(estimator, X, y)
-    if densities is None:
-        raise TypeError(f"{type(estimator).__name__} has no log_density, so it has no log score.")
-    return float(np.mean(densities))
+    model, table = unwrap(estimator, X)
+    if not hasattr(model, "log_density"):
+        raise TypeError(f"{type(model).__name__} has no log_density, so it has no log score.")
+    return float(np.mean(model.log_density(*scored_rows(model, table, y))))

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from survest._core.estimator import Estimator, fitted_quantity
 from survest._core.projection import Projection, steps_in_order
-from survest.gam.base import BaseGAM
 from survest.plot._style import (
     BLUE,
     GREY,
@@ -19,7 +19,6 @@ from survest.plot._style import (
     single,
     wrapped,
 )
-from survest.recruitment.lognormal import StockRecruitEstimator
 
 
 @figure
@@ -51,15 +50,15 @@ def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
 
 
 @figure
-def residual_diagnostics(model: BaseGAM | StockRecruitEstimator, *, axes: Panels = None) -> Panels:
+def residual_diagnostics(model: Estimator, *, axes: Panels = None) -> Panels:
     """Four panels of standardised residuals: against fitted values, against a normal, in order, and their ACF.
 
     The last two follow the table's years, or without them the order of its rows.
 
     Parameters
     ----------
-    model : GAM or stock-recruit estimator
-        Fitted.
+    model : estimator
+        Any of survest's, fitted.
     axes : array of Axes, optional
         One for each panel; by default, on a new figure.
 
@@ -68,13 +67,13 @@ def residual_diagnostics(model: BaseGAM | StockRecruitEstimator, *, axes: Panels
     ndarray of Axes
         The panels that were drawn on.
     """
-    check_fitted(model, BaseGAM, StockRecruitEstimator)
+    check_fitted(model, Estimator)
     table = model.residual_table()
     residuals = table["standardised"]
     label = "Standardised residual"
     against, normal, ordered, lagged = axes = wrapped(axes, 4, 2)
     for ax, x, name in (
-        (against, table["fitted"], f"Fitted {model.training_data()[1].name}"),
+        (against, table["fitted"], f"Fitted {fitted_quantity(model)}"),
         (ordered, *positions(table.index, table.get("year"))),
     ):
         ax.axhline(0, color=GREY, linewidth=0.8)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from survest._core.crossval import final_estimator
 from survest._core.display import written
 from survest._core.types import Array
 
@@ -119,7 +120,9 @@ def check_fitted(model: Any, *kinds: type) -> None:
     """Refuse a model that the figure is not for."""
     if not isinstance(model, kinds):
         names = " or ".join(kind.__name__.removeprefix("Base").removesuffix("Estimator") for kind in kinds)
-        raise TypeError(f"This figure needs a fitted {names} model; got {type(model).__name__}.")
+        inner = " Pass its last step, pipeline[-1], or a search's best_estimator_."
+        hint = "" if final_estimator(model) is model else inner
+        raise TypeError(f"This figure needs a fitted {names or 'survest'} model; got {type(model).__name__}.{hint}")
     check_is_fitted(model)
 
 

@@ -19,6 +19,8 @@ from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
 from survest._core.inputs.values import non_negative
 from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.scores import Scales, probability_of_counts
+from survest._core.stats.residuals import residual_frame
 from survest._core.storage import Attributes
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
@@ -35,7 +37,7 @@ from survest.predation.model.data import (
     read_data,
     read_drivers,
 )
-from survest.predation.model.forms import OBSERVED, PREY, TAU, TIME, columns_of, sd_place
+from survest.predation.model.forms import LIKELIHOODS, OBSERVED, PREY, TAU, TIME, columns_of, sd_place
 from survest.predation.model.specification import MAX_ROWS, Specification, specify
 from survest.predation.results import feeding, fit_warnings, prediction, summary
 
@@ -108,6 +110,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     _max_rows = MAX_ROWS
     _term_arguments = ("time", "prey", "predators", "se", "reach", "dam", "alpha_by", "gamma_by")
     _group_arguments = ("random",)
+    _unscaled_arguments = ("time", "prey", "predators", "se")
     _spec: Specification
     _data: Data
     _fit: Fit
@@ -187,6 +190,25 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         if self._fit.maximum is None:
             return super().summary(level)
         return summary.maximum_summary(self._spec, self._fit, self.params_, tail_of(level))
+
+    def residual_table(self) -> pd.DataFrame:
+        """The training rows' residuals, from their expected survival.
+
+        The standardised ones are randomised quantile residuals (Dunn and Smyth 1996), which are normal if the model is
+        true, however few the prey. They come from 30,000 seeded replicates of each row, so none passes ±4.2.
+
+        Returns
+        -------
+        DataFrame
+            Each row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`; and its
+            `year`, if the table has years.
+        """
+        self._check_fitted()
+        model = self._fit.model
+        rows = model.rows[model.places]
+        fitted = self._mean_of(rows)
+        standardised = prediction.quantile_residuals(self._spec.form, self._fit.draws, rows, model.places.argsort())
+        return residual_frame(fitted, rows[:, OBSERVED] - fitted, standardised, self._table.index, self._table.years)
 
     def mortality(self, X: Table, kind: str = "fraction") -> pd.DataFrame:
         """Each row's mortality, by its source.
@@ -500,12 +522,11 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         }
 
     @property
-    def _is_discrete(self) -> bool:
-        return self._spec.form.is_counted
+    def _scales(self) -> Scales:
+        return Scales(probability_of_counts(self._data.prey) if self._spec.form.is_counted else None)
 
     def _weights_column(self) -> Column:
-        # A beta-binomial's large trials are not precise in proportion, so only the binomial is weighted.
-        return self.prey if self.likelihood == "binomial" else None
+        return self.prey if getattr(LIKELIHOODS.get(self.likelihood), "is_counted", False) else None
 
     def _rows(self, frame: pd.DataFrame) -> Array:
         return self._fit.model.scaling.scaled(read_drivers(frame, self._spec, training=self._data))

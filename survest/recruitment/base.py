@@ -1,6 +1,6 @@
 """What the estimators of one stock's curve share: fitting, predicting, and making recruits for other models."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -17,7 +17,15 @@ from survest._core.inputs.frames import as_frame
 from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
 from survest._core.inputs.values import non_negative
 from survest._core.notices import collecting, give, warn
-from survest._core.projection import Projection, check_harvest, check_paths, make_projection, read_schedule
+from survest._core.projection import (
+    Projection,
+    check_harvest,
+    check_paths,
+    make_projection,
+    read_schedule,
+    warn_if_mean_is_skewed,
+)
+from survest._core.scores import Scales
 from survest._core.storage import Attributes
 from survest._core.time.new_rows import warn_if_far_in_time, years_of
 from survest._core.time.timeline import Timeline
@@ -45,6 +53,7 @@ class BaseStockRecruit(StockRecruitEstimator):
 
     _max_rows = MAX_ROWS
     _term_arguments = ("spawners", "covariates", "spawners_sd", "recruits_sd")
+    _unscaled_arguments = ("spawners", "spawners_sd", "recruits_sd")
     _data: Data
     spawners: Column
 
@@ -243,6 +252,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         harvest_rate: Any = 0.0,
         adult_survival: float = 0.0,
         spawners_per_recruit: float = 1.0,
+        start: float | Sequence[float] | None = None,
     ) -> Projection:
         """Project spawners: S[t+1] = (1 - harvest[t]) (adult_survival S[t] + spawners_per_recruit R[t+1-lag]).
 
@@ -270,6 +280,8 @@ class BaseStockRecruit(StockRecruitEstimator):
             The share of spawners that live to the next row.
         spawners_per_recruit : float, default=1.0
             What one recruit adds to the spawners when it matures, in the spawners' units.
+        start : float or list of float, optional
+            The spawners of the first `lag` years, in place of those in `X`: one number for all, or one for each.
 
         Returns
         -------
@@ -279,9 +291,9 @@ class BaseStockRecruit(StockRecruitEstimator):
         frame = self._frame(X)
         harvest = check_harvest(harvest_rate, X, frame)
         life = check_life(spawners_per_recruit, adult_survival)
-        drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state)
+        drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state, start)
         paths = drawn.under(Policy(harvest, np.inf))[0]
-        recruits.warn_if_mean_is_skewed(paths, drawn.largest, frame.index)
+        warn_if_mean_is_skewed(paths, drawn.largest, frame.index)
         benchmarks.warn_if_units_seem_to_differ(benchmarks.seen_of(self._fit, life))
         is_empty = drawn.empty_steps()
         with collecting():  # the futures have warned of these years
@@ -372,6 +384,11 @@ class BaseStockRecruit(StockRecruitEstimator):
     @property
     def _followed_years(self) -> Array | None:
         return self._data.years if self._spec.is_ordered else None
+
+    @property
+    def _scales(self) -> Scales:
+        log_recruits = self._data.z + np.log(self._data.spawners)
+        return Scales(log_jacobian=0.0 if self._spec.is_log else -float(log_recruits.sum()))
 
     def _fold_factors(self) -> list[Factor] | None:
         spec = self._spec
@@ -504,7 +521,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         return with_assumption(table, benchmarks.assumption_of(conditions.life))
 
     def _futures(
-        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed
+        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed, start: Any = None
     ) -> Futures:
         futures = draw_futures(
             self._spec,
@@ -513,6 +530,7 @@ class BaseStockRecruit(StockRecruitEstimator):
             self._covariates(frame),
             life=life,
             lag=lag,
+            start=start,
             timeline=self._table.timeline,
             n_paths=n_paths,
             is_uncertain=is_uncertain,

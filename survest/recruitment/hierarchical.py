@@ -13,7 +13,7 @@ from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
 from survest._core.inputs.values import group_labels, non_negative
 from survest._core.notices import Notice, collecting, give, repeats, warn
 from survest._core.parallel import watched
-from survest._core.projection import Projection, check_harvest, check_paths, make_projection
+from survest._core.projection import Projection, check_harvest, check_paths, make_projection, warn_if_mean_is_skewed
 from survest._core.time.new_rows import required_years, warn_if_far_in_time, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
@@ -23,7 +23,6 @@ from survest.recruitment.dynamics import benchmarks
 from survest.recruitment.dynamics.benchmarks import Covariates, read_conditions
 from survest.recruitment.dynamics.harvest import check_policies, outcomes
 from survest.recruitment.dynamics.paths import Futures
-from survest.recruitment.dynamics.recruits import warn_if_mean_is_skewed
 from survest.recruitment.dynamics.reference_points import BENCHMARKS, NAMES, Conditions, solve_points
 from survest.recruitment.dynamics.step import Life, Policy, check_life
 from survest.recruitment.hierarchy import new_rows, prediction, summary
@@ -93,6 +92,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
     _max_rows = MAX_ROWS
     _term_arguments = ("spawners", "covariates")
     _series_argument = "stock"
+    _unscaled_arguments = ("spawners",)
     _data: Data
 
     def __init__(
@@ -280,6 +280,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         harvest_rate: Any = 0.0,
         adult_survival: float = 0.0,
         spawners_per_recruit: float = 1.0,
+        start: Any = None,
     ) -> Projection:
         """Project the stocks together. In each path, those of a group meet the same year effects.
 
@@ -296,6 +297,8 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             As for one stock; or the name of a column that holds each stock's own lag.
         harvest_rate : float or array-like of shape (n_rows,), default=0.0
             The share that is caught before spawning.
+        start : float, list of float, or dict by stock, optional
+            The spawners of the first `lag` years, as for one stock. A stock that a dict leaves out starts from `X`.
 
         Returns
         -------
@@ -305,7 +308,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         frame = self._frame(X)
         harvest = check_harvest(harvest_rate, X, frame)
         life = check_life(spawners_per_recruit, adult_survival)
-        starts, drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state)
+        starts, drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state, start)
         paths = np.empty((len(drawn[0].errors), len(frame)))
         years, end_years = np.empty((2, len(frame)), dtype=np.int64)
         is_empty = np.empty(len(frame), dtype=bool)
@@ -557,14 +560,14 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         return np.nan
 
     def _futures(
-        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed
+        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed, start: Any = None
     ) -> tuple[list[Start], list[Futures]]:
         layout = self._fit.layout
         is_uncertain = check_flag("parameter_uncertainty", is_uncertain)
         years = years_of(self._table.timeline, frame)
         if years is not None:
             warn_if_far_in_time(years[[years.argmin()]], self._table.timeline, "Give the rows their calendar years.")
-        starts = new_rows.read_starts(self._spec, layout, frame, years, self._covariates(frame), lag)
+        starts = new_rows.read_starts(self._spec, layout, frame, years, self._covariates(frame), lag, start)
         n_paths = check_paths(n_paths, 2 * len(frame) + 2 * len(starts) * (len(layout.centre) + 4))
         drawn = draw_futures(self._fit, starts, life, n_paths, is_uncertain, make_rng(seed))
 

@@ -9,7 +9,7 @@ from survest._core.estimator import Estimator
 from survest._core.inputs.arguments import check_choice
 from survest._core.inputs.values import refuse_no_log
 from survest._core.stats.distributions import student_log_density
-from survest._core.stats.residuals import autocorrelation_frame, residual_frame
+from survest._core.stats.residuals import residual_frame
 from survest._core.types import Array, Table
 from survest.recruitment.model.specification import Data, Specification
 from survest.recruitment.results.prediction import Prediction, warn_if_mean_far_above_median
@@ -97,23 +97,16 @@ class StockRecruitEstimator(Estimator):
         fitted = self._broods.z - self.residuals_
         return residual_frame(fitted, self.residuals_, self._standardised(), self._table.index, self._table.years)
 
-    def residual_autocorrelation(self) -> pd.DataFrame:
-        """The autocorrelation of the standardised residuals, within each series.
-
-        Returns
-        -------
-        DataFrame
-            By lag in steps, which are years or else rows: the `autocorrelation`, its 95% `limit` under independence,
-            and Ljung and Box's `pvalue`. A lag that no two rows are apart has no row.
-        """
-        return autocorrelation_frame(self.residual_table()["standardised"].to_numpy(), self._table.timeline)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         tags.target_tags.positive_only = self.target == "recruits"
         tags.regressor_tags.poor_score = True  # it reads only the columns that it is told to
         return tags
+
+    @property
+    def _fitted_quantity(self) -> str:
+        return "log_survival"
 
     def _standardised(self) -> Array:
         raise NotImplementedError

@@ -15,11 +15,13 @@ from survest._core.estimator import Estimator, as_if_exact, keeps_warnings, nami
 from survest._core.inputs.arguments import make_rng
 from survest._core.inputs.frames import find_columns, labels_named
 from survest._core.inputs.role_checks import refuse_response
+from survest._core.inputs.transformed import warn_if_scaled
 from survest._core.inputs.values import canonical_order, check_enough_rows, numbers, warn_if_not_log
 from survest._core.notices import attributed_to, collecting, warn
 from survest._core.parallel import watched
-from survest._core.projection import check_paths, make_projection
+from survest._core.projection import check_paths, check_row_values, make_projection
 from survest._core.stats.calibration import LEAST_REAL_SHARE
+from survest._core.stats.residuals import residual_frame, simulated_residuals
 from survest._core.storage import Attributes, record
 from survest._core.time.finding import Naming
 from survest._core.time.new_rows import years_of
@@ -52,6 +54,7 @@ class _Stage:
 class _Fit:
     abundances: list[Column]
     stages: list[_Stage]
+    table: pd.DataFrame | None = None  # what prediction reads of the training rows. Formats 1 to 3 did not keep it
 
 
 class StageChain(Estimator):
@@ -161,11 +164,12 @@ class StageChain(Estimator):
         ends = [*(numbers(frame, label, required=False) for label in abundances), last]
         for label, values in zip([*abundances, self._table.target_name], ends, strict=True):
             warn_if_not_log(values, label, "log abundance")
+        warn_if_scaled(frame, {"abundances": abundances})
         refuse_response(dict(zip(abundances, ends, strict=False)), last)
         params: dict[str, float] = {}
         self.estimators_ = {}
         self.residuals_ = {}
-        self._fit = _Fit(abundances, [])
+        self._fit = _Fit(abundances, [], frame.drop(columns=abundances[1:]).copy())
         for k, (name, estimator) in enumerate(self.stages):
             survival = ends[k + 1] - ends[k]
             rows = np.flatnonzero(~np.isnan(survival))
@@ -203,8 +207,40 @@ class StageChain(Estimator):
             parts[name] = pd.concat([model.summary(level), spread]) if isinstance(model, Estimator) else spread
         return pd.concat(parts, names=["stage", "term"])
 
+    def residual_table(self) -> pd.DataFrame:
+        """The training rows' residuals, from the prediction through the whole chain. Each stage has its own too.
+
+        The standardised ones are quantile residuals, from 4,000 paths of each row with a fixed seed, so none passes
+        ±3.7. A row that lacks `y` or its first abundance has NaN.
+
+        Returns
+        -------
+        DataFrame
+            Each row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`; and its
+            `year`, if the table has years.
+        """
+        self._check_fitted()
+        frame, y = self._fit.table, self._table.target
+        if frame is None or y is None:
+            raise ValueError(
+                "This chain was stored before fits kept the rows for its residuals. Fit it again to see them."
+            )
+        fitted, standardised = np.full((2, len(y)), np.nan)
+        rows = np.flatnonzero(self._scorable(frame, self._table.labels) & ~np.isnan(y))
+        if len(rows):
+            fitted[rows] = self._predict(frame.take(rows))
+            draws = (paths[-1] for _, paths in self._each_row(frame.take(rows), True))
+            standardised[rows] = simulated_residuals(draws, y[rows], canonical_order(y[rows], fitted[rows]))
+        return residual_frame(fitted, y - fitted, standardised, self._table.index, self._table.years)
+
     def simulate(
-        self, X: Table, n_paths: int = 1000, random_state: Seed = None, parameter_uncertainty: bool = True
+        self,
+        X: Table,
+        n_paths: int = 1000,
+        random_state: Seed = None,
+        parameter_uncertainty: bool = True,
+        *,
+        start: Any = None,
     ) -> ChainProjection:
         """Push each row's first abundance through the stages, adding a resampled residual in each.
 
@@ -218,6 +254,8 @@ class StageChain(Estimator):
             The seed of the random numbers. The same seed gives the same result.
         parameter_uncertainty : bool, default=True
             Share the paths among up to 100 refits of each stage to resampled residuals.
+        start : float or array-like of shape (n_rows,), optional
+            The log abundance before the first stage, in place of that in `X`.
 
         Returns
         -------
@@ -225,6 +263,9 @@ class StageChain(Estimator):
             The log abundance after the last stage, with each stage's in `stages`.
         """
         frame = self._frame(X)
+        if start is not None:
+            frame = frame.copy()
+            frame[self._fit.abundances[0]] = check_row_values("start", start, X, frame)
         rng = make_rng(random_state)
         n_paths = check_paths(n_paths, len(frame) * len(self.estimators_))
         self._predict(frame)  # warnings are raised once for each row, not for each of its copies
@@ -254,13 +295,16 @@ class StageChain(Estimator):
     def _allows_missing_y(self) -> bool:
         return True
 
+    def _may_have_gaps(self) -> list[Any]:
+        return [self.abundances if np.ndim(self.abundances) == 0 else list(self.abundances)[:1]]  # type: ignore[arg-type]
+
     def _naming(self, frame: pd.DataFrame) -> Naming:
         """Its stages'. Their positions are among fewer columns than the chain's, so only their labels count."""
         namings = [naming_of(final_estimator(stage), frame).by_label() for _, stage in self._pairs()]
         naming = Naming.shared(namings or [Naming()])
         return naming._replace(amounts={*naming.amounts, *labels_named(frame, self.abundances)})
 
-    def _read_for_folds(self, frame: pd.DataFrame, y: Array) -> None:
+    def _read_for_folds(self, frame: pd.DataFrame, y: pd.Series) -> None:
         """A stage may be any regressor, so each fold fits a clone of the chain."""
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:

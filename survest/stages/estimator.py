@@ -13,16 +13,18 @@ from survest._bayes.target import Target
 from survest._core.blocks import row_blocks
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
-from survest._core.inputs.frames import find_columns, is_false
+from survest._core.inputs.frames import is_false
 from survest._core.inputs.role_checks import warn_if_far
 from survest._core.inputs.values import group_labels, numbers
-from survest._core.projection import Projection, check_harvest, check_paths, make_projection
+from survest._core.projection import Projection, check_harvest, check_paths, make_projection, warn_if_mean_is_skewed
+from survest._core.scores import Scales
+from survest._core.stats.residuals import residual_frame
 from survest._core.storage import Attributes
 from survest._core.time.new_rows import warn_if_several_series, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
 from survest.stages import upgrade
-from survest.stages.dynamics.paths import equilibrium_table, read_calendar, site_paths
+from survest.stages.dynamics.paths import equilibrium_table, read_calendar, site_paths, starting_adults
 from survest.stages.fitting import laplace, posterior, selection
 from survest.stages.fitting.fit import Fit, fit_stages, left_out_densities, whole_chains
 from survest.stages.model import layout as at
@@ -115,6 +117,7 @@ class StageSurvivalModel(BayesianEstimator):
     _max_rows = MAX_ROWS
     _term_arguments = ("adults", "juveniles", "covariates", "time", "adults_sd", "juveniles_sd")
     _series_argument = "site"
+    _unscaled_arguments = ("adults", "juveniles", "time", "adults_sd", "juveniles_sd")
     _spec: Specification
     _data: Data
     _fit: Fit
@@ -234,6 +237,25 @@ class StageSurvivalModel(BayesianEstimator):
         rows = self._rows(self._frame(X))
         return self._at_counts(rows, lambda rates, *counted: rates.survival(*counted).mean(axis=0))
 
+    def residual_table(self) -> pd.DataFrame:
+        """The training rows' residuals: the next count, less `predict`.
+
+        The standardised ones are one-step-ahead residuals, from a Kalman filter at the posterior medians. They allow
+        for each site's earlier counts and for both kinds of error, so if the model is true they are about normal and
+        independent. A row with no `y` has no residuals, and one that lacks a count at its start has only that one.
+
+        Returns
+        -------
+        DataFrame
+            Each row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`; and its
+            `year`, if the table has years.
+        """
+        self._check_fitted()
+        model, data = self._fit.model, self._data
+        fitted = np.where(np.isnan(data.adults + data.juveniles), np.nan, self._mean_of(model.rows[model.places]))
+        standardised = prediction.one_step_residuals(model, self._fit.draws)
+        return residual_frame(fitted, data.y - fitted, standardised, self._table.index, self._table.years)
+
     def adult_series(self) -> pd.DataFrame:
         """The true and the counted adults of each site in each year.
 
@@ -338,6 +360,7 @@ class StageSurvivalModel(BayesianEstimator):
         recruitment: Any = None,
         lag: int = 1,
         harvest_rate: Any = 0.0,
+        start: float | Mapping[Any, float] | None = None,
     ) -> Projection:
         """Project each site's true adults.
 
@@ -358,6 +381,8 @@ class StageSurvivalModel(BayesianEstimator):
             The years from spawning until the young are counted as juveniles.
         harvest_rate : float or array-like of shape (n_steps,), default=0.0
             The share of the adults that is taken at the end of each step, before they are counted or spawn.
+        start : float or dict of site to float, optional
+            The true adults at the start, in place of each site's first row's.
 
         Returns
         -------
@@ -370,7 +395,7 @@ class StageSurvivalModel(BayesianEstimator):
         n_paths = check_paths(n_paths, len(frame) + draws.sites[0].size + draws.years.shape[1])
         source = None if recruitment is None else check_recruitment(recruitment)
         if not parameter_uncertainty:
-            draws = draws.each(lambda values: np.median(values, axis=0, keepdims=True))
+            draws = draws.median()
         draws = draws.take(rng.integers(len(draws), size=n_paths))
         lag = check_count("lag", lag)
         harvest = check_harvest(harvest_rate, X, frame)
@@ -378,10 +403,11 @@ class StageSurvivalModel(BayesianEstimator):
         if self._spec.site is None:
             warn_if_several_series(self._table.timeline, frame, "Name their column with site=.")
         calendar = read_calendar(frame, self._spec, years, self._data.step)
-        paths = site_paths(
-            frame, self._spec, self._fit.model, draws, source, calendar, lag, harvest, parameter_uncertainty, rng
-        )
         sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
+        adults = starting_adults(frame, self._spec, calendar, start)
+        fitted = self._spec, self._fit.model, draws
+        paths = site_paths(frame, *fitted, source, calendar, adults, lag, harvest, parameter_uncertainty, rng)
+        warn_if_mean_is_skewed(paths, np.nanmax([self._data.adults, self._data.y]), frame.index)
         return make_projection(paths, frame.index, "adults", sites, years, end_years=calendar.end_years)
 
     @functools.cached_property
@@ -517,14 +543,13 @@ class StageSurvivalModel(BayesianEstimator):
     def _allows_missing_y(self) -> bool:
         return self.year is not None and not is_false(self.year)
 
-    def _scorable(self, frame: pd.DataFrame) -> Array:
-        if not self._allows_missing_y:
-            return super()._scorable(frame)
+    def _may_have_gaps(self) -> list[Any]:
         covariates = self.covariates if getattr(FORMS.get(self.form), "has_predictors", False) else ()
-        labels = find_columns(frame, [self.adults, self.juveniles], "adults and juveniles") + find_columns(
-            frame, covariates, "covariates"
-        )
-        return frame[labels].notna().all(axis=1).to_numpy()
+        return [self.adults, self.juveniles, covariates] if self._allows_missing_y else []
+
+    @property
+    def _scales(self) -> Scales:
+        return Scales("zeros" if self._observations().is_discrete else None)
 
     def _integrand(self) -> tuple[Target, Array]:
         model = self._fit.model

@@ -94,10 +94,10 @@ def test_folds_on_arrays_equal_the_general_path(name, monkeypatch):
     model, table = CASES[name]
     X, y = table()
     with collecting() as slow_notices:
-        study = crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model]))
+        study = crossval.make_folds(crossval.read_study(X, y, KFold(5), None, [model]), [crossval.Reader(model, X)])
         slow = crossval.score_folds(make_pipeline(model), study, None, False)
     predicted = slow.predictions  # cross_val_predict cannot pass over the rows that have gaps
-    if study.is_scorable.all():
+    if not np.isnan(predicted).any():
         with collecting():
             predicted = cross_val_predict(model, X, y, cv=KFold(5))
     monkeypatch.setattr(crossval, "fit_clone", None)  # the general path would now fail

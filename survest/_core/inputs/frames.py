@@ -113,6 +113,12 @@ def missing_column(frame: pd.DataFrame, label: Column, role: str = "") -> DataEr
     plain = {str(name).strip().casefold(): name for name in frame.columns}
     close = difflib.get_close_matches(str(label).strip().casefold(), plain, n=1, cutoff=0.7)
     hint = f"Did you mean {plain[close[0]]!r}?" if close else f"It has {listing(map(repr, frame.columns), 20)}."
+    if prefixed := [name for name in frame.columns if str(name).endswith(f"__{label}")]:
+        hint = (
+            f"A ColumnTransformer seems to have renamed it {prefixed[0]!r}: give that verbose_feature_names_out=False."
+        )
+    elif isinstance(label, str) and frame.columns.dtype.kind in "iu":
+        hint = "Its columns have no names. In a Pipeline, use set_output(transform='pandas') to keep them."
     if any(mark in str(name) for name in frame.columns[:1] for mark in ";\t"):
         hint += f" The file may have been read with the wrong separator: set {argument('sep')}."
     return DataError(f"The table has no column {label!r}{f' (named by {role})' if role else ''}. {hint}")

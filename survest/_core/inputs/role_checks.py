@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from survest._core.inputs.transformed import mark_of_column
 from survest._core.notices import Notice, give, warn
 from survest._core.time.finding import evident_years, is_called_year
 from survest._core.types import Array, Column
@@ -44,6 +45,14 @@ def _is_year_or_row_number(frame: pd.DataFrame, label: Column) -> bool:
     return evident_years(frame[label]) is not None
 
 
+def _was_moved_to_front(frame: pd.DataFrame, label: Column) -> bool:
+    """Whether this is the first column and is scaled, while some other measurement is not."""
+    if label != frame.columns[0] or not mark_of_column(frame, label):
+        return False
+    measured = (other for other in frame.columns if frame[other].dtype.kind in "iuf" and frame[other].nunique() > 2)
+    return any(not (mark_of_column(frame, other) or _is_year_or_row_number(frame, other)) for other in measured)
+
+
 def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence[Column]) -> None:
     """Warn of a role that was left at its default position, and seems to have found the wrong column.
 
@@ -57,7 +66,14 @@ def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence
             )
             if _is_year_or_row_number(frame, label):
                 reason = "It looks like years or row numbers."
-            elif role.suits(label) or not isinstance(label, str):
+            elif role.suits(label):
+                continue
+            elif _was_moved_to_front(frame, label):
+                reason = (
+                    "That column has been scaled and a later one has not, as when a ColumnTransformer moves the "
+                    "columns that it scales to the front. With set_output(transform='pandas') they keep their names."
+                )
+            elif not isinstance(label, str):
                 continue
             elif likelier:
                 reason = f"Did you mean {likelier[0]!r}?"

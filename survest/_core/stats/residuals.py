@@ -1,6 +1,7 @@
-"""The tables of residuals that the GAMs and the stock-recruit curves share."""
+"""The tables of residuals that every estimator has."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -19,27 +20,44 @@ _STRONG = 0.6
 def residual_frame(
     fitted: Array, residuals: Array, standardised: Array, index: pd.Index, years: Array | None
 ) -> pd.DataFrame:
-    """A row for each training row, with the normal quantile of its standardised residual's rank."""
-    quantiles = np.empty(len(residuals))
-    quantiles[np.argsort(standardised, kind="stable")] = stats.probplot(standardised, fit=False)[0]
+    """A row for each training row, with the normal quantile of its standardised residual's rank, if it has one."""
+    quantiles = np.full(len(residuals), np.nan)
+    present = np.flatnonzero(~np.isnan(standardised))
+    if len(present):
+        ranked = present[np.argsort(standardised[present], kind="stable")]
+        quantiles[ranked] = stats.probplot(standardised[present], fit=False)[0]
     columns = {"fitted": fitted, "residual": residuals, "standardised": standardised, "normal_quantile": quantiles}
     return pd.DataFrame(columns if years is None else {**columns, "year": years}, index=index)
+
+
+def simulated_residuals(draws: Iterable[Array], y: Array, order: Array) -> Array:
+    """Randomised quantile residuals (Dunn and Smyth 1996), from each `y`'s rank among its row's predictive `draws`.
+
+    Ties are broken by fixed random numbers, which the rows take in this `order`.
+    """
+    counts = [(np.sum(own < each), np.sum(own == each), len(own)) for own, each in zip(draws, y, strict=True)]
+    below, tied, n_draws = np.reshape(counts, (-1, 3)).T
+    uniforms = np.empty(len(y))
+    uniforms[order] = np.random.default_rng(0).random(len(y))
+    return special.ndtri((below + uniforms * tied + 0.5) / (n_draws + 1))
 
 
 def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
     """The autocorrelation within series at each lag, its 95% limit, and Ljung and Box's (1978) p-value.
 
     A lag is so many steps, so a pair never spans two series, and a gap counts. The usual estimate, Σ eₜ eₜ₊ₖ / Σ e², is
-    scaled up for the pairs that gaps removed. Rows whose years cannot order them are taken as successive.
+    scaled up for the pairs that gaps removed. Rows whose years cannot order them are taken as successive. A missing
+    residual is a gap.
     """
     timeline = timeline.without_repeats()
     residuals, timeline = residuals[~timeline.is_undated], timeline.dated()
-    n_rows = len(residuals)
     series = timeline.series_or_zeros()
     years = timeline.years if timeline.years is not None and timeline.is_ordered else timeline.in_row_order()
     if timeline.is_ordered:
         timeline.warn_of_guesses(unless_row_order=True)
     step = year_step(years, series)
+    residuals, years, series = (each[~np.isnan(residuals)] for each in (residuals, years, series))
+    n_rows = len(residuals)
     sizes = np.bincount(series)
     lags = np.arange(1, max(1, min(_MOST_LAGS, sizes.max() // 3)) + 1)
     centred = residuals - residuals.mean()

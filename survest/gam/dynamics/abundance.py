@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.role_checks import FAR
+from survest._core.inputs.transformed import scalers_mark
 from survest._core.inputs.values import LARGEST_LOG
 from survest._core.notices import warn
 from survest._core.types import Array, Column
@@ -37,16 +38,11 @@ class Abundance(NamedTuple):
         return self.origin + self.slope * log_abundance
 
 
-def _is_standardised(density: Array) -> bool:
-    is_unit = min(abs(density.std(ddof=ddof) - 1) for ddof in (0, 1)) < 1e-3
-    return bool(is_unit and abs(density.mean()) < 1e-2)
-
-
 def _line_through(density: Array, logs: Array) -> tuple[float, float] | None:
     """The origin and the slope, if the density is these logs rounded, shifted, standardised or in another base."""
     if np.ptp(logs) == 0:
         return None
-    for slope in (*_SLOPES, *[density.std() / logs.std()] * _is_standardised(density)):
+    for slope in (*_SLOPES, *[density.std() / logs.std()] * bool(scalers_mark(density))):
         misses = density - slope * logs
         origin = float(np.median(misses))
         if np.abs(misses - origin).max() < 2 * _ROUNDING * max(slope, 1) and misses.std() < 0.2 * density.std():
@@ -61,11 +57,9 @@ def _looks_like_abundance(offset: Array, density: Array | None) -> bool:
 
 
 def looks_rescaled(density: Array, label: Column) -> bool:
-    """Whether a density is evidently not a natural log: by its mean and SD, its size, or its name."""
-    return (
-        _is_standardised(density)
-        or density.max() > LARGEST_LOG
-        or bool(re.search(r"log(10|2)(?!\d)", str(label).lower()))
+    """Whether a density is evidently not a natural log: by a scaler's mark, its size, or its name."""
+    return bool(
+        scalers_mark(density) or density.max() > LARGEST_LOG or re.search(r"log(10|2)(?!\d)", str(label).lower())
     )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.role_checks import refuse_response
+from survest._core.inputs.transformed import warn_if_logged
 from survest._core.inputs.values import check_enough_rows, check_independent, check_varies, non_negative, refuse
 from survest._core.notices import warn
 from survest._core.storage import record
@@ -123,6 +124,9 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, name: str) -> 
     rows = add_observations(read_drivers(frame, spec), frame, y, name, spec)
     form = spec.form
     _refuse_all_zero(spec, rows)
+    for column, label in _amounts(spec):
+        if column != PREY or form.power > 0:
+            warn_if_logged(rows[:, column], label, "times and numbers as they were measured")
     hunted = form.has_predation & rows[:, predator_columns(spec)].any(axis=1) & ((rows[:, PREY] > 0) | (form.power < 2))
     is_safe = (form.n_dam == 0) & ((rows[:, TIME] == 0) | ((form.n_reach == 0) & ~hunted))
     is_impossible = is_safe & ((rows[:, OBSERVED] < 1) | (not form.is_counted))

@@ -10,6 +10,8 @@ import numpy as np
 
 from survest._bayes.checks import rank_correlation
 from survest._core.blocks import row_blocks
+from survest._core.parallel import watched
+from survest._core.stats.residuals import simulated_residuals
 from survest._core.types import Array
 from survest.predation.fitting.likelihoods import pointwise
 from survest.predation.model.forms import ERROR, OBSERVED, TAU, Form
@@ -68,11 +70,24 @@ def variance(form: Form, mean: Array, tau: Array, error: Array) -> Array:
     return among + (mean * (1 - mean) - among) / error
 
 
-def interval(form: Form, mean: Array, tau: Array, error: float, tail: float) -> Array:
-    """One row's interval over draws of the parameters. Its random numbers are fixed, so it is always the same."""
+def _fixed_replicates(form: Form, mean: Array, tau: Array, error: float) -> Array:
+    """Many replicates of one row, over draws of the parameters. Their random numbers are always the same."""
     repeats = -(-_INTERVAL_DRAWS // len(mean))
-    draws = replicate(form, np.tile(mean, repeats), np.tile(tau, repeats), error, np.random.default_rng(0))
-    return np.quantile(draws, [tail, 1 - tail], method="inverted_cdf")
+    return replicate(form, np.tile(mean, repeats), np.tile(tau, repeats), error, np.random.default_rng(0))
+
+
+def interval(form: Form, mean: Array, tau: Array, error: float, tail: float) -> Array:
+    """One row's prediction interval."""
+    return np.quantile(_fixed_replicates(form, mean, tau, error), [tail, 1 - tail], method="inverted_cdf")
+
+
+def quantile_residuals(form: Form, draws: Array, rows: Array, order: Array) -> Array:
+    """Each training row's randomised quantile residual, among replicates that have its own sampling error."""
+    errors = rows[:, ERROR]
+    y = np.round(rows[:, OBSERVED] * errors) / errors if form.is_counted else rows[:, OBSERVED]
+    means = (column for block in survival_blocks(form, draws, rows) for column in block.T)
+    pairs = zip(watched(errors, "Rows"), means, strict=True)
+    return simulated_residuals((_fixed_replicates(form, mean, draws[:, TAU], error) for error, mean in pairs), y, order)
 
 
 def discrepancies(form: Form, draws: Array, rows: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:

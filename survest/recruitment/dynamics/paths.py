@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.compiled.interrupts import interruptibly
-from survest._core.inputs.arguments import check_count, check_number
+from survest._core.inputs.arguments import check_count, check_each, check_number, check_numbers
 from survest._core.inputs.values import non_negative
 from survest._core.notices import warn
 from survest._core.projection import Schedule, ages_in_rows, check_paths, read_schedule
@@ -82,11 +82,12 @@ class Futures(NamedTuple):
 
 
 def read_start(
-    frame: pd.DataFrame, spawners: Column, years: Array | None, lag: Any, step: int, error_step: int
+    frame: pd.DataFrame, spawners: Column, years: Array | None, lag: Any, step: int, error_step: int, given: Any
 ) -> tuple[Schedule, Array, Array]:
     """One stock's schedule, the share of a brood that returns after each number of rows, and the starting spawners.
 
-    The fitted broods were `step` years apart, and the fit linked their errors at steps of `error_step` years.
+    The fitted broods were `step` years apart, and the fit linked their errors at steps of `error_step` years. Spawners
+    that are `given` take the place of the table's.
     """
     shares = check_shares("lag", lag) if isinstance(lag, Mapping) else {check_count("lag", lag): 1.0}
     check_count("An age in lag", min(shares))
@@ -106,7 +107,14 @@ def read_start(
     if years is not None:
         shares = dict(zip(ages_in_rows(shares, schedule.step), shares.values(), strict=True))
     oldest = max(shares)
-    start = non_negative(frame.iloc[:oldest], spawners, required=False)
+    if given is None:
+        start = non_negative(frame.iloc[:oldest], spawners, required=False)
+    elif len(frame) < oldest:
+        raise DataError(
+            f"With lag={lag}, X needs a row for each of the {oldest} starting years, and it has {len(frame)}."
+        )
+    else:
+        start = check_each("start", check_numbers("start", given, 0), oldest, "starting year")
     if np.sum(~np.isnan(start)) < oldest:
         raise DataError(
             f"Too few starting years: lag={lag} needs {spawners!r} in each of the first {oldest} rows, and X has "
@@ -123,6 +131,7 @@ def draw_futures(
     *,
     life: Life,
     lag: Any,
+    start: Any,
     timeline: Timeline,
     n_paths: int,
     is_uncertain: bool,
@@ -130,10 +139,10 @@ def draw_futures(
 ) -> Futures:
     """Futures through the rows of `frame`, for a fit to a table with this `timeline`."""
     years = years_of(timeline, frame, is_optional=not spec.is_ordered)
-    schedule, ages, start = read_start(frame, spec.spawners, years, lag, timeline.step, fit.series.step)
+    schedule, ages, spawners = read_start(frame, spec.spawners, years, lag, timeline.step, fit.series.step, start)
     n_paths = check_paths(n_paths, len(frame) + len(fit.estimates))
     years = recruits.brood_years(spec, fit, timeline, frame, schedule)
     shocks = rng.standard_normal((n_paths, len(frame)))
     broods = recruits.draw_broods(spec, fit, covariates, years, n_paths, is_uncertain, rng)
     errors = recruits.brood_errors(spec, fit, broods, shocks.T, years).T.copy()
-    return Futures(broods, life, ages, start, errors, fit.series.largest, schedule)
+    return Futures(broods, life, ages, spawners, errors, fit.series.largest, schedule)

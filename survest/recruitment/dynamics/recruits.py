@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.surveys import rows_by_group
-from survest._core.notices import warn
 from survest._core.projection import Schedule
 from survest._core.stats.autoregression import autocorrelated
 from survest._core.time.arithmetic import numbered
@@ -15,7 +14,7 @@ from survest._core.time.new_rows import is_on_calendar, warn_if_far_in_time, yea
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
 from survest._core.words import name_rows
-from survest.exceptions import DataError, SimulationWarning
+from survest.exceptions import DataError
 from survest.recruitment.dynamics import step as stepping
 from survest.recruitment.dynamics.reference_points import FittedCurve
 from survest.recruitment.fitting.fit import Fit
@@ -85,25 +84,6 @@ def _last_errors(fit: Fit, broods: stepping.Broods) -> Array:
     s = np.full(len(broods.estimates), series.s[-1])
     median, raised = (np.log(stepping.recruits(last, 0, s, np.full(len(s), error)) / s) for error in (0.0, 1.0))
     return (series.z[-1] - median) / (raised - median)
-
-
-def warn_if_mean_is_skewed(paths: Array, largest: float, index: pd.Index) -> None:
-    """Warn when a few paths carry the mean far past the median and past anything that was seen."""
-    with np.errstate(over="ignore"):
-        means = paths.mean(axis=0)
-    step = int(means.argmax())
-    if np.isfinite(means[step]) and means[step] > 10 * max(largest, np.median(paths[:, step])):
-        warn(
-            SimulationWarning,
-            "unstable_mean_path",
-            "The mean of the paths reaches {mean:written3} (row {row}), where their median is {median:written3} and "
-            "the most seen was {largest:written3}. A few paths with extreme parameters or errors carry it. Use the "
-            "median and other quantiles.",
-            mean=means[step],
-            row=index[step],
-            median=np.median(paths[:, step]),
-            largest=largest,
-        )
 
 
 def sampler(broods: stepping.Broods, largest: float, errors: Array) -> Callable[[int, Array], Array]:

@@ -9,7 +9,7 @@ from survest._core.inputs.frames import find_column
 from survest._core.inputs.surveys import rows_by_group
 from survest._core.inputs.values import group_labels, refuse, whole_numbers
 from survest._core.notices import attributed_to, warn
-from survest._core.projection import Schedule
+from survest._core.projection import Schedule, start_of_each
 from survest._core.time.arithmetic import year_step
 from survest._core.types import Array
 from survest._core.words import listing, name_rows, quoted
@@ -106,7 +106,13 @@ def _lags(frame: pd.DataFrame, lag: Any, stocks: Array) -> list[Any]:
 
 
 def read_starts(
-    spec: Specification, layout: Layout, frame: pd.DataFrame, years: Array | None, covariates: Array, lag: Any
+    spec: Specification,
+    layout: Layout,
+    frame: pd.DataFrame,
+    years: Array | None,
+    covariates: Array,
+    lag: Any,
+    start: Any,
 ) -> list[Start]:
     """Each stock's rows of a projection. Without `years`, they follow the last year that its group was fitted to."""
     names = group_labels(frame, spec.stock)
@@ -120,6 +126,8 @@ def read_starts(
     if years is not None:
         stocks_years(pd.DataFrame({"year": years}, index=frame.index), "year", names)
     lags = _lags(frame, lag, stocks)
+    present = np.unique(stocks).tolist()
+    given = dict(zip(present, start_of_each(start, layout.stock_names[present].tolist(), "stock"), strict=True))
     starts = []
     for stock, rows in enumerate(rows_by_group(stocks)):
         if not len(rows):
@@ -128,7 +136,9 @@ def read_starts(
         step = step_of(layout, stock)
         own = None if years is None else years[rows]
         with attributed_to(f"Stock {layout.stock_names[stock]!r}"):
-            schedule, ages, spawners = read_start(frame.take(rows), spec.curve.spawners, own, lags[rows[0]], step, step)
+            schedule, ages, spawners = read_start(
+                frame.take(rows), spec.curve.spawners, own, lags[rows[0]], step, step, given[stock]
+            )
         if own is None:
             last = layout.panels[layout.group_of[stock]].years[-1]
             first = last + step - (last - series_of(layout, stock).last_year) % step

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_limit
+from survest._core.inputs.transformed import warn_if_logged
 from survest._core.inputs.values import numbers, refuse_repeated_years
 from survest._core.time.arithmetic import has_one_row_a_year
 from survest._core.time.timeline import Timeline
@@ -85,6 +86,8 @@ def read_populations(
 
     spawners = read(spec.spawners)
     made = read(recruits)
+    warn_if_logged(spawners, spec.spawners, "spawners")
+    warn_if_logged(made, recruits, "recruits")
     covariates = np.full((len(frame), len(spec.covariate_names)), np.nan)
     for label in spec.covariates.labels:
         factor = spec.covariates.factor(label)

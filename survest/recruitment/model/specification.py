@@ -10,6 +10,13 @@ from survest._core.inputs.counting import CountError, check_count_error, read_co
 from survest._core.inputs.covariates import Covariates, find_covariates
 from survest._core.inputs.frames import check_distinct_roles, check_free_names, find_column, find_columns, find_optional
 from survest._core.inputs.role_checks import Role, refuse_response, warn_of_defaults
+from survest._core.inputs.transformed import (
+    LARGEST_LIKELY_LOG,
+    has_values_of_logs,
+    is_named_as_log,
+    log_remedy,
+    warn_if_logged,
+)
 from survest._core.inputs.values import (
     canonical_order,
     check_enough_rows,
@@ -31,6 +38,7 @@ MAX_ROWS = 20_000
 MAX_COVARIATES = 50
 _RESERVED_NAMES = ("alpha", "beta", "shape", "eta0", "eta1", "sigma_epsilon", "sigma_delta", "rho")
 MAX_STEPS = 100_000
+_IF_SURVIVAL = "If it is ln(recruits / spawners), pass target='log_survival'."
 
 
 @record("recruitment.specification")
@@ -199,16 +207,32 @@ def read_sds(spec: Specification, frame: pd.DataFrame, required: bool = True) ->
     return np.column_stack([read_count_error(frame, each, required) for each in (spec.spawners_sd, spec.recruits_sd)])
 
 
+def _check_recruits(y: Array, spawners: Array, index: pd.Index, name: str) -> None:
+    """Refuse recruits that have no log, and warn of those that seem to be ln R or ln(R/S)."""
+    is_small = y.max() < LARGEST_LIKELY_LOG
+    refuse_no_log(y, index, name, log_remedy(_IF_SURVIVAL) if is_small and y.min() < 0 else "")
+    # Log survival falls as the spawners rise, as recruits seldom do; and if it is all above 0, it is fairly steady.
+    is_survival = (
+        is_small
+        and np.median(spawners) > LARGEST_LIKELY_LOG
+        and 0 < y.std() < 0.5 * y.mean()
+        and np.ptp(spawners) > 0
+        and np.corrcoef(np.log(spawners), y)[0, 1] < -0.3
+    )
+    warn_if_logged(y, name, "recruits", by_values=is_survival or has_values_of_logs(y), other=_IF_SURVIVAL)
+
+
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: str, timeline: Timeline) -> Data:
     """The training rows, checked."""
     spawners = numbers(frame, spec.spawners)
     covariates = spec.covariates.read(frame)
     refuse_response({spec.spawners: spawners, **dict(zip(spec.covariate_names, covariates.T, strict=True))}, y)
-    refuse_no_log(spawners, frame.index, spec.spawners)
+    refuse_no_log(spawners, frame.index, spec.spawners, log_remedy() if is_named_as_log(spec.spawners) else "")
+    warn_if_logged(spawners, spec.spawners, "spawners", by_values=has_values_of_logs(spawners))
     if spec.is_log:
         warn_if_not_log(y, target_name, "ln(recruits / spawners)")
     else:
-        refuse_no_log(y, frame.index, target_name)
+        _check_recruits(y, spawners, frame.index, target_name)
     years = timeline.years
     if spec.is_ordered:
         years = timeline.as_one_series().years_to_follow(frame, is_dated=spec.drifts or spec.uses_residuals)

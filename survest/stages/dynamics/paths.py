@@ -13,7 +13,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.inputs.surveys import rows_by_group
 from survest._core.inputs.values import distinct_years, group_labels, non_negative, refuse, whole_numbers
 from survest._core.notices import warn
-from survest._core.projection import ages_in_rows
+from survest._core.projection import ages_in_rows, start_of_each
 from survest._core.types import Array
 from survest.exceptions import DataWarning, SimulationWarning
 from survest.stages.dynamics.step import Paths, advance, equilibria
@@ -78,6 +78,16 @@ def read_calendar(frame: pd.DataFrame, spec: Specification, years: Array | None,
     return Calendar(rows_by_group(sites), lengths, np.where(following == years + 1, years + 1, years + whole))
 
 
+def starting_adults(frame: pd.DataFrame, spec: Specification, calendar: Calendar, start: Any) -> list[float]:
+    """Those of each of the calendar's sites: from `start`, or else from its first row."""
+    firsts = [frame.iloc[own[:1]] for own in calendar.sites]
+    sites = [None if spec.site is None else row[spec.site].iloc[0] for row in firsts]
+    return [
+        non_negative(row, spec.adults)[0] if given is None else check_number("start", given, 0)
+        for row, given in zip(firsts, start_of_each(start, sites, "site"), strict=True)
+    ]
+
+
 def _lag_in_rows(lag: int, lengths: Array) -> int:
     """A lag in years, among one site's steps."""
     if np.ptp(lengths) > 0.5 and lag > 1:
@@ -99,6 +109,7 @@ def site_paths(
     draws: Draws,
     recruitment: Recruitment | None,
     calendar: Calendar,
+    starts: list[float],
     years_of_lag: int,
     harvest: Array,
     is_uncertain: bool,
@@ -115,7 +126,7 @@ def site_paths(
         rows[unseen, at.YEAR] = draws.years.shape[1] + numbers
         effects = shared[:, [at.YEAR_SD]] * rng.standard_normal((len(shared), len(years)))
         draws = replace(draws, years=np.hstack([draws.years, effects]))
-    for own in calendar.sites:
+    for own, start in zip(calendar.sites, starts, strict=True):
         if rows[own[0], at.SITE] < 0:
             draws.sites[:, :, -1] = new_site(shared, draws.sites[:, :, :-1], spec.form.is_shepherd, rng)
         part = frame.iloc[own]
@@ -123,7 +134,7 @@ def site_paths(
         given = len(own) if recruitment is None else min(lag, len(own))
         adults = np.empty((len(shared), len(own) + 1))
         juveniles = np.empty((len(shared), len(own)))
-        adults[:, 0] = non_negative(part.iloc[:1], spec.adults)[0] / unit
+        adults[:, 0] = start / unit
         juveniles[:, :given] = non_negative(part.iloc[:given], spec.juveniles) / unit
         rates = draws.rates(model.settings, rows[own]).contiguous()
         state = Paths(adults, juveniles, rng.standard_normal(juveniles.shape), np.zeros(len(shared)), 1 - harvest[own])

@@ -148,6 +148,14 @@ def forward(model: Process, work: Array, arrivals: Array) -> float:
     return total + np.log(product) / 2
 
 
+def innovations(model: Process) -> Array:
+    """Each count's one-step prediction error over its SD, given the earlier counts of its run; NaN if it is missing."""
+    work = np.zeros((len(model.rows), WORK_WIDTH))
+    forward(model, work, np.zeros(model.settings.n_sites))
+    found = work[:, _MISS] / np.sqrt(work[:, _AFTER + _AA] + work[:, _COUNT_VARIANCE])
+    return np.where(np.isnan(model.rows[:, at.NEXT]), np.nan, found)
+
+
 @kernel
 def backward(model: Process, work: Array, arrivals: Array) -> Gradient:
     """`forward`'s gradient, by running it in reverse. `by_x` is the derivative of the whole in x."""

@@ -8,13 +8,14 @@ import pandas as pd
 
 from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.surveys import later_rows
+from survest._core.inputs.transformed import warn_if_logged
 from survest._core.inputs.values import (
-    NEGATIVE,
     check_enough_rows,
     group_labels,
     non_negative,
     numbers,
     refuse,
+    refuse_negative,
     refuse_no_log,
 )
 from survest._core.notices import warn
@@ -176,7 +177,7 @@ def logged(spec: Specification) -> list[Column]:
 
 def check_counts(values: Array, index: pd.Index, label: Column, spec: Specification) -> None:
     """Refuse adult counts that the observation model cannot have made."""
-    refuse(values < 0, index, label, "negative value", NEGATIVE)
+    refuse_negative(values, index, label)
     if not spec.observation.allows_zero:
         refuse(values == 0, index, label, "value of 0", "Lognormal errors never give 0: use observation='normal'.")
 
@@ -190,6 +191,8 @@ def read_steps(spec: Specification, frame: pd.DataFrame, y: Array, name: str, ti
     covariates = read_covariates(frame, spec, not is_required)
     check_counts(adults, frame.index, spec.adults, spec)
     check_counts(y, frame.index, name, spec)
+    for values, label in ((adults, spec.adults), (juveniles, spec.juveniles), (y, name)):
+        warn_if_logged(values, label, "counts or densities")
     as_given = [label for label in spec.covariates.labels if spec.covariates.factor(label) is None]
     refuse_response(
         {label: numbers(frame, label, False) for label in as_given} | {spec.adults: adults, spec.juveniles: juveniles},

@@ -34,6 +34,10 @@ class Draws:
         """Some of the draws."""
         return self.each(lambda values: values[chosen])
 
+    def median(self) -> "Draws":
+        """One draw, which has each parameter's median."""
+        return self.each(lambda values: np.median(values, axis=0, keepdims=True))
+
     def typical(self) -> "Draws":
         """Draws in which site -1 is the average of the fitted sites, and every year is the average year."""
         sites = self.sites.copy()

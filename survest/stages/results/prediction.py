@@ -14,11 +14,12 @@ from survest._bayes.draws import PREDICTIVE_DRAWS
 from survest._core.blocks import row_blocks
 from survest._core.stats.autoregression import innovation_sd
 from survest._core.types import Array
-from survest.stages.fitting import integrals
+from survest.stages.fitting import integrals, kalman
 from survest.stages.model import layout as at
 from survest.stages.model.draws import Draws
 from survest.stages.model.observation import observe, recordable_errors, standardised_errors, true_counts
 from survest.stages.model.parameters import Model, priors_of
+from survest.stages.model.steps import Process
 
 _INTERVAL_DRAWS = 20_000
 
@@ -76,6 +77,13 @@ def log_density(model: Model, draws: Draws, rows: Array, y: Array) -> Array:
         each = integrals.predictive_densities(y[block] / unit, mean, sd, error, model.settings, unit)
         sums.append(special.logsumexp(each, axis=0))
     return np.concatenate(sums) - np.log(PREDICTIVE_DRAWS)
+
+
+def one_step_residuals(model: Model, draws: Draws) -> Array:
+    """The Kalman filter's standardised innovations at the posterior medians, in the training rows' own order."""
+    middle = draws.median()
+    process = Process(model.settings, middle.shared[0], middle.sites[0], middle.years[0], model.rows)
+    return kalman.innovations(process)[model.places]
 
 
 def discrepancies(model: Model, states: Array, sd: Array, rng: np.random.Generator) -> Iterator[dict[str, Array]]:

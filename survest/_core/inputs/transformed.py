@@ -1,0 +1,103 @@
+"""Signs that a column was rescaled or logged on its way to a model that needs it as it was measured."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from survest._core.notices import warn
+from survest._core.types import Array, Column
+from survest._core.words import argument_name, phrase
+from survest.exceptions import DataWarning
+
+# With no more distinct values than this, a range of 0 to 1 or an SD of 1 may be chance or an experiment's design.
+_FEW_VALUES = 10
+# The logs of abundances are below the first, and seldom vary by more than the second as a share of their mean.
+LARGEST_LIKELY_LOG = 30.0
+_LOGS_CV = 0.12
+_LOG_NAME = re.compile(r"(?<![A-Za-z])(?:[Ll]og|[Ll]n)(?![a-z])|(?<![A-Za-z])(?:LOG|LN)(?![A-Za-z])")
+_SCALE_COVARIATES = "Scale only the covariates, with a ColumnTransformer."
+
+
+def scalers_mark(values: Array) -> str:
+    """What shows that one of scikit-learn's scalers has been at these values, in words; or "" if nothing does."""
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or np.abs(values).max() > 1e100:
+        return ""
+    miss = min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1))
+    if miss < 1e-3 and abs(values.mean()) < 1e-2:  # loosely, since a file may hold them rounded
+        return "a mean of 0 and an SD of 1"
+    if miss < 1e-6:
+        mark = "an SD of exactly 1"
+    elif values.min() == 0 and abs(values.max() - 1) < 1e-6:
+        mark = "a range of exactly 0 to 1"
+    elif values.min() < 0 and np.allclose(_median_and_iqr(values), [0, 1], rtol=0, atol=1e-6):
+        mark = "a median of 0 and an interquartile range of 1"
+    else:
+        return ""
+    return mark if len(np.unique(values)) > _FEW_VALUES else ""
+
+
+def _median_and_iqr(values: Array) -> tuple[float, float]:
+    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75])
+    return median, upper - lower
+
+
+def mark_of_column(frame: pd.DataFrame, label: Column) -> str:
+    """`scalers_mark`, for any column of a table. Scalers give floats."""
+    column = frame[label]
+    return scalers_mark(column.to_numpy(float, na_value=np.nan)) if column.dtype.kind == "f" else ""
+
+
+def scaler_remedy(values: Array) -> str:
+    """For an error about impossible values: their cause and its remedy, if that is a scaler; otherwise ""."""
+    mark = scalers_mark(values)
+    return f"It has {mark}, so it seems to have been through a scaler. {_SCALE_COVARIATES}" if mark else ""
+
+
+def warn_if_scaled(frame: pd.DataFrame, roles: Mapping[str, Sequence[Column]]) -> None:
+    """Warn of each column that seems to have been through a scaler. `roles` has the labels of each argument."""
+    for role, labels in roles.items():
+        for label in labels:
+            if label is not None and label in frame.columns and (mark := mark_of_column(frame, label)):
+                warn(
+                    DataWarning,
+                    "scaled_column",
+                    "{column:column} has {mark}, so it seems to have been through a scaler. This model needs its "
+                    "{role} as measured, and its results are otherwise wrong or in other units. {remedy}",
+                    column=label,
+                    mark=mark,
+                    role=argument_name(role),
+                    remedy=_SCALE_COVARIATES,
+                )
+
+
+def is_named_as_log(label: Column) -> bool:
+    """Whether a name says so, as "log_ssb", "lnR" and "ln(S)" do, and "Logan" does not."""
+    return isinstance(label, str) and _LOG_NAME.search(label) is not None
+
+
+def has_values_of_logs(values: Array) -> bool:
+    """Whether positive abundances are as small and as steady as their logs would be."""
+    return bool(values.max() < LARGEST_LIKELY_LOG and values.mean() > 2 and values.std() < _LOGS_CV * values.mean())
+
+
+def log_remedy(other: str = "") -> str:
+    """What to do with a column that may be a log. `other` is a further remedy for users of Python."""
+    return phrase("looks_like_a_log", f"If it is a log, take numpy.exp of it first. {other}".strip())
+
+
+def warn_if_logged(values: Array, label: Column, expected: str, *, by_values: bool = False, other: str = "") -> None:
+    """Warn of small numbers that are named as a log, or that seem to be one `by_values`."""
+    if (by_values or is_named_as_log(label)) and np.nanmax(values, initial=0) < LARGEST_LIKELY_LOG:
+        warn(
+            DataWarning,
+            "looks_like_a_log",
+            "{column:column} reaches only {value:written3} and looks like a log, but the model expects {expected}. "
+            "{remedy}",
+            column=label,
+            value=np.nanmax(values, initial=0),
+            expected=expected,
+            remedy=log_remedy(other),
+        )
