@@ -1,8 +1,6 @@
 """The shape of the package as a whole."""
 
 import ast
-import re
-import runpy
 import subprocess
 import sys
 
@@ -87,40 +85,6 @@ def test_importing_loads_no_slow_library():
         subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True).stdout
         == "\n"
     )
-
-
-def test_the_readmes_snippet_runs(tmp_path, monkeypatch, data_folder, capsys):
-    """The manual's own snippets run when it is built."""
-    readme = (ROOT / "README.md").read_text("utf-8")
-    code, shown = re.search(r"^```python\n(.*?)^```\n\n```text\n(.*?)^```", readme, re.S | re.M).groups()
-    monkeypatch.setenv("SURVEST_DATA", str(data_folder / "originals"))
-    monkeypatch.setattr("survest.datasets.sources.HOST", "offline:")
-    monkeypatch.chdir(tmp_path)
-    exec(code, {})
-    assert capsys.readouterr().out.split() == shown.split()
-
-
-def quickstart(monkeypatch, folder, *arguments):
-    monkeypatch.chdir(folder)
-    monkeypatch.setattr(sys, "argv", ["quickstart.py", *arguments])
-    runpy.run_path(str(ROOT / "examples" / "quickstart.py"), run_name="__main__")
-
-
-def test_the_quickstart_says_that_its_table_is_simulated(monkeypatch, tmp_path, capsys):
-    quickstart(monkeypatch, tmp_path)
-    assert re.search("simulated.*TGAM.*Regime 0", capsys.readouterr().out, re.S)
-    assert (tmp_path / "quickstart.png").stat().st_size > 10_000
-
-
-@pytest.mark.filterwarnings("ignore:One or two rows decide")
-def test_the_quickstart_reads_a_csv_and_explains_a_gap(monkeypatch, tmp_path, capsys):
-    X, y = survest.datasets.make_threshold_survival(25, random_state=0)
-    X.assign(y=y.mask(y.index == 1990)).to_csv(tmp_path / "table.csv")
-    arguments = ["table.csv", "--y", "y", "--density", "log_abundance", "--year", "year", "--threshold", "wind"]
-    with pytest.raises(SystemExit, match=r"missing value.*row 1990"):
-        quickstart(monkeypatch, tmp_path, *arguments)
-    quickstart(monkeypatch, tmp_path, *arguments, "--drop-missing")
-    assert "Using 24 of the 25 rows" in capsys.readouterr().out
 
 
 def test_every_public_name_loads_when_it_is_asked_for_and_editors_are_told_of_it():

@@ -83,8 +83,7 @@ def _add_shared(parser: argparse.ArgumentParser, gaps: str) -> None:
     group.add_argument("--na-values", default=unset, nargs="+", metavar="CODE", help="codes for a missing value")
 
 
-def add_threshold(parser: argparse.ArgumentParser) -> None:
-    """The options of `survest threshold`."""
+def _add_threshold(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--y", metavar="COL", help="log survival")
     parser.add_argument("--density", metavar="COL", help="log abundance at the start")
     parser.add_argument("--start", metavar="COL", help="abundance at the start, in place of --y and --density")
@@ -98,6 +97,7 @@ def add_threshold(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="linked, if a row's end is a later row's start; or else separate (default: judge by the counts)",
     )
+    parser.add_argument("--figure", metavar="FIGURE.png", help="save the line, the curves and the comparison")
     _add_shared(parser, "leave out rows that lack a value in use")
 
 
@@ -139,8 +139,9 @@ def parser() -> Parser:
     whole = Parser(prog="survest", description="How density and the environment shape survival.")
     whole.add_argument("--version", action="version", version=f"survest {VERSION}")
     commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment}")
+    whole.set_defaults(figure=None)
     for name, add_options, summary in (
-        ("threshold", add_threshold, "compare additive, continuous and threshold models, and test the threshold"),
+        ("threshold", _add_threshold, "compare additive, continuous and threshold models, and test the threshold"),
         ("recruitment", _add_recruitment, "compare stock-recruit curves and give benchmarks, or pool many stocks"),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")

@@ -30,7 +30,7 @@ def error_line(error: Exception) -> str:
     return f"Error: {' '.join(str(error).split())}"
 
 
-def _checked_target(option: str, name: str | None, endings: Sequence[str], source: str | None) -> Path | None:
+def _checked_target(option: str, name: str | None, endings: Sequence[str], source: str) -> Path | None:
     if name is None:
         return None
     target = Path(name).expanduser()
@@ -38,7 +38,7 @@ def _checked_target(option: str, name: str | None, endings: Sequence[str], sourc
         raise ValueError(f"{option} needs a name that ends in {endings[0]}; got {name}.")
     if not target.parent.is_dir():
         raise ValueError(f"{option} names a folder that is not there, {target.parent}.")
-    if source and target.exists() and target.samefile(Path(source).expanduser()):
+    if target.exists() and target.samefile(Path(source).expanduser()):
         raise ValueError(f"{option} {name} is the table itself, which would be lost. Choose another name.")
     return target
 
@@ -51,10 +51,10 @@ def _distinct(notices: Sequence[Notice]) -> list[KeptWarning]:
     return list(map(KeptWarning.of, first.values()))
 
 
-def _record(source: str | None, words: Sequence[str], outcome: Outcome) -> dict[str, str]:
+def _record(source: str, words: Sequence[str], outcome: Outcome) -> dict[str, str]:
     """What it takes to repeat the analysis."""
-    record = {"Command": shlex.join(["survest", *words])} if words else {}
-    if source and (path := Path(source).expanduser()).is_file():
+    record = {"Command": shlex.join(["survest", *words])}
+    if (path := Path(source).expanduser()).is_file():
         with path.open("rb") as file:
             record["File"] = f"{path.name}, whose SHA-256 checksum is {hashlib.file_digest(file, 'sha256').hexdigest()}"
     if (table := outcome.table) is not None:
@@ -67,10 +67,11 @@ def _record(source: str | None, words: Sequence[str], outcome: Outcome) -> dict[
 
 
 @speaking(CommandVoice())
-def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence[str] = ()) -> Outcome:
-    """Run an analysis, print its warnings after it, and write any report and workbook."""
+def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence[str]) -> None:
+    """Run an analysis, print its warnings after it, and write any report, workbook and figure."""
     page = _checked_target("--report", arguments.report, (".html", ".htm"), arguments.file)
     book = _checked_target("--out", arguments.out, (".xlsx",), arguments.file)
+    picture = _checked_target("--figure", arguments.figure, (".png", ".pdf", ".svg"), arguments.file)
     with collecting() as notices:
         try:
             outcome = analysis(arguments)
@@ -83,18 +84,20 @@ def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence
     for warning in warnings:
         print(f"\nWarning: {warning.text}", file=sys.stderr)
     record = _record(arguments.file, words, outcome) if page or book else {}
+    title = ", ".join([Path(arguments.file).name, *(f"{name} {value}" for name, value in arguments.where)])
     if page:
-        title = Path(arguments.file).name if arguments.file else "Simulated data"
-        title = ", ".join([title, *(f"{name} {value}" for name, value in arguments.where)])
         extras = Extras(outcome.sections, warnings, outcome.spawners_per_recruit, outcome.finding, record)
         write_report(outcome.model, page, title, extras)
         print(f"\nWrote {arguments.report}.")
     if book:
         about = [*provenance(record).items(), *(("Warning", warning.text) for warning in warnings)]
-        about += [("Units", each.attrs["assumption"]) for each in outcome.sheets.values() if "assumption" in each.attrs]
+        footnotes = {name: each.attrs.get("assumption") for name, each in outcome.sheets.items()}
+        about += [("Scores" if name == "Comparison" else "Units", text) for name, text in footnotes.items() if text]
         write_workbook(book, outcome.sheets | {"About": pd.DataFrame(about, columns=["what", "detail"])})
         print(f"\nWrote {arguments.out}.")
-    return outcome
+    if picture:
+        threshold.draw(outcome, picture, title)
+        print(f"\nWrote {arguments.figure}.")
 
 
 def main(words: Sequence[str]) -> int:

@@ -1,11 +1,13 @@
 """`survest threshold`: does the environment switch density dependence?"""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
+from survest import plot
 from survest._command.outcome import COMPARISON, Outcome, show
 from survest._command.table import Table, log_abundance
 from survest._core.inputs.values import distinct_years, refuse
@@ -96,6 +98,20 @@ def comparison_conclusion(comparison: pd.DataFrame, is_autocorrelated: bool = Fa
     return f"Nothing clearly beats density alone: {gain}, but that is within two standard errors."
 
 
+def draw(outcome: Outcome, path: Path, title: str) -> None:
+    """Save the threshold model's chief figures, and the comparison, as one."""
+    from matplotlib.figure import Figure  # it is slow to load
+
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    axes = figure.subplots(2, 2)
+    plot.threshold_plane(outcome.model, ax=axes[0, 0])
+    plot.regime_curves(outcome.model, ax=axes[0, 1])
+    plot.survival_surface(outcome.model, ax=axes[1, 0])
+    plot.comparison(outcome.sheets["Comparison"], ax=axes[1, 1])
+    figure.suptitle(title, parse_math=False)
+    figure.savefig(path, dpi=110)
+
+
 def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     """Print the comparison, the line, its test, and what may be concluded."""
     model = models["TGAM"].fit(X, y)
@@ -104,6 +120,8 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
         f"{COMPARISON} (lower cv_mse is better; a delta under twice its delta_se is a tie, which density alone wins):",
         comparison,
     )
+    if footnote := comparison.attrs.get("assumption"):
+        print(footnote)
     conclusion = comparison_conclusion(comparison, not model.ar1 and has_runs(models[comparison.index[0]].fit(X, y)))
     print(f"\n{conclusion}\n\n{model}")
     test = model.threshold_test(random_state=0)

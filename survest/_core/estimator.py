@@ -27,7 +27,7 @@ from survest._core.inputs.frames import (
     target_name,
     with_index_column,
 )
-from survest._core.inputs.transformed import warn_if_scaled
+from survest._core.inputs.transformed import blame_scaler, warn_if_scaled
 from survest._core.inputs.values import check_enough_rows, series_numbers
 from survest._core.notices import KeptWarning, LabelsOf, record_warnings
 from survest._core.projection import check_paths, warn_of_wild_draws
@@ -441,10 +441,14 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     def _read_table(self, X: Table, y: Table) -> None:
         frame, target = self._start_fit(X, y)
-        self._read(frame, target)
-        # These come after `_read`, which may refuse the same columns.
-        self._table.timeline.warn_of_years(self._table.index)
-        warn_if_scaled(frame, {role: own for role, own in self._roles().items() if role in self._unscaled_arguments})
+        unscaled = "year", *self._unscaled_arguments
+        try:
+            self._read(frame, target)
+        except DataError as error:
+            blame_scaler(error, frame, {name: labels_named(frame, getattr(self, name, None)) for name in unscaled})
+            raise
+        self._table.timeline.warn_of_years(self._table.index)  # after `_read`, which may refuse them
+        warn_if_scaled(frame, {role: labels for role, labels in self._roles().items() if role in unscaled})
 
     def _run_fold(self, train: Array, test: Array) -> tuple[Array, Array]:
         """Predictions and log densities of the `test` rows that were read, from a fit to the `train` rows alone."""

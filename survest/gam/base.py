@@ -130,6 +130,21 @@ class BaseGAM(Estimator):
         """
         return self._fit_table(X, y)
 
+    def predict(self, X: Table) -> Array:
+        """The mean of `y`: log survival, a surviving share or a count. A new level's random effect is taken as 0.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The rows, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The predictions, on the scale of `y`.
+        """
+        return super().predict(X)
+
     def predict_se(self, X: Table) -> Array:
         """The standard error of `predict`, as mgcv's ``se.fit``.
 
@@ -411,7 +426,7 @@ class BaseGAM(Estimator):
     def _unscaled_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
         """A scaled density changes no prediction, unless it has an error, whose SD is of the natural log."""
         always = "weights", "offset", "density_sd"
-        return always if self._spec.density_sd is None else ("density", *always)
+        return always if self.density_sd in (None, 0) else ("density", *always)
 
     @property
     def _as_counted(self) -> Data:

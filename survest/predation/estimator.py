@@ -171,6 +171,23 @@ class TypeIISurvivalRegressor(BayesianEstimator):
         """
         return self._fit_table(X, y)
 
+    def predict(self, X: Table) -> Array:
+        """The mean survival, μ, which process error and sampling error do not change.
+
+        With MCMC it is averaged over the posterior.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The rows, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Survival, as a fraction.
+        """
+        return super().predict(X)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates, with their uncertainty, in the data's units.
 

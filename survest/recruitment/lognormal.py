@@ -44,14 +44,14 @@ class StockRecruitEstimator(Estimator):
         return self._fit_table(X, y)
 
     def predict(self, X: Table, kind: str = "median") -> Array:
-        """Predict recruits, or with ``target="log_survival"`` ln(R/S).
+        """The median recruits, without process error; or with ``target="log_survival"``, the median of ln(R/S).
 
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
             The rows, with the columns that `fit` was given.
         kind : {"median", "mean"}, default="median"
-            The mean of the recruits is their median times exp(σ² / 2). For ln(R/S) the two are the same.
+            The mean has the process error: it is the median times exp(σ² / 2). For ln(R/S) the two are the same.
 
         Returns
         -------

@@ -187,6 +187,21 @@ class StageChain(Estimator):
         self.params_ = pd.Series(params)
         return self
 
+    def predict(self, X: Table) -> Array:
+        """Push each row's first abundance through each stage's prediction in turn, without process error.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The rows, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Log abundance after the last stage.
+        """
+        return super().predict(X)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The estimates of every stage.
 

@@ -117,7 +117,6 @@ class StageSurvivalModel(BayesianEstimator):
     _max_rows = MAX_ROWS
     _term_arguments = ("adults", "juveniles", "covariates", "time", "adults_sd", "juveniles_sd")
     _series_argument = "site"
-    _unscaled_arguments = ("adults", "juveniles", "time", "adults_sd", "juveniles_sd")
     _spec: Specification
     _data: Data
     _fit: Fit
@@ -181,6 +180,24 @@ class StageSurvivalModel(BayesianEstimator):
             The fitted estimator.
         """
         return self._fit_table(X, y)
+
+    def predict(self, X: Table) -> Array:
+        """The median of the true adults at the end of each row's step, s (A + gJ), averaged over the posterior.
+
+        It takes the row's counts as they are, and has no process or counting error. Process error puts the mean of
+        the adults above this; `predict_interval` and `sample_y` have both errors.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The rows, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Adults, in the units of the counts.
+        """
+        return super().predict(X)
 
     @property
     def combinations_(self) -> pd.DataFrame:
@@ -542,6 +559,12 @@ class StageSurvivalModel(BayesianEstimator):
     @property
     def _allows_missing_y(self) -> bool:
         return self.year is not None and not is_false(self.year)
+
+    @property
+    def _unscaled_arguments(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The Shepherd form takes the logs of its covariates."""
+        always = "adults", "juveniles", "time", "adults_sd", "juveniles_sd"
+        return (*always, "covariates") if self.form == "shepherd" else always
 
     def _may_have_gaps(self) -> list[Any]:
         covariates = self.covariates if getattr(FORMS.get(self.form), "has_predictors", False) else ()

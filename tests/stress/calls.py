@@ -43,7 +43,7 @@ def figures(*names):
 
 
 def projection(t, **options):
-    found = t.model.simulate(t.future, 20, 0, t.pick(True, False), **options)
+    found = t.model.simulate(t.future, 20, 0, t.pick(True, False), start=t.pick(None, None, None, 5.0), **options)
     assert not np.isnan(found.paths).any() and str(found)
     found.prob_below(1.0, ever=True)
     found.recovery_time(1.0)
@@ -67,6 +67,13 @@ def report(t):
 def comparison(t):
     groups = t.pick(None, *[label for label in ("stock", "year") if label in t.X])
     return survest.compare({"$a$": t.model}, t.X, t.y, cv=2, groups=groups)
+
+
+def residual_table(t):
+    """Only a row with a gap may lack a residual."""
+    table = t.model.residual_table()
+    assert table.index.equals(t.X.index)
+    return table[t.X.notna().all(axis=1).to_numpy() & ~np.isnan(np.asarray(t.y, float))]
 
 
 def a_column(t):
@@ -199,14 +206,13 @@ EVERY = {
     "report": report,
     **figure("projection_fan", projection),
     **figure("comparison", comparison),
-}
-RESIDUALS = {
-    **{name: method(name) for name in ("training_data", "residual_table", "residual_autocorrelation")},
+    "residual_table": residual_table,
+    "residual_autocorrelation": method("residual_autocorrelation"),
     **figures("residual_diagnostics"),
 }
 GAM = {
     **EVERY,
-    **RESIDUALS,
+    "training_data": method("training_data"),
     "predict_se": on_rows("predict_se"),
     "partial_effects": on_rows("partial_effects"),
     "predict_surface": method("predict_surface"),
@@ -218,7 +224,7 @@ GAM = {
 }
 CURVE = {
     **EVERY,
-    **RESIDUALS,
+    "training_data": method("training_data"),
     "simulate": lambda t: simulate(t, lag=lag(t), harvest_rate=t.pick(0.0, 0.5), **life(t)),
     "predict_std": lambda t: (t.model.predict_std(t.new), t.model.predict(t.new, "mean")),
     "curve_table": lambda t: ordered(t.model.curve_table(t.new["parents"].tolist())),
@@ -273,7 +279,7 @@ CALLS = {
     },
     "HierarchicalStockRecruit": {
         **EVERY,
-        **RESIDUALS,
+        "training_data": method("training_data"),
         **{name: CURVE[name] for name in ("simulate", "predict_std", "reference_points", "prob_below_benchmarks")},
         "stocks_": each_stock,
         "year_effects_": lambda t: ordered(t.model.year_effects_),

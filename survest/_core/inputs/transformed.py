@@ -1,15 +1,15 @@
 """Signs that a column was rescaled or logged on its way to a model that needs it as it was measured."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from survest._core.notices import warn
+from survest._core.notices import Notice, give, warn
 from survest._core.types import Array, Column
-from survest._core.words import argument_name, phrase
-from survest.exceptions import DataWarning
+from survest._core.words import Note, argument_name, phrase
+from survest.exceptions import DataError, DataWarning
 
 # With no more distinct values than this, a range of 0 to 1 or an SD of 1 may be chance or an experiment's design.
 _FEW_VALUES = 10
@@ -17,7 +17,8 @@ _FEW_VALUES = 10
 LARGEST_LIKELY_LOG = 30.0
 _LOGS_CV = 0.12
 _LOG_NAME = re.compile(r"(?<![A-Za-z])(?:[Ll]og|[Ll]n)(?![a-z])|(?<![A-Za-z])(?:LOG|LN)(?![A-Za-z])")
-_SCALE_COVARIATES = "Scale only the covariates, with a ColumnTransformer."
+
+Roles = Mapping[str, Sequence[Column]]  # the labels that each argument names
 
 
 def scalers_mark(values: Array) -> str:
@@ -26,7 +27,7 @@ def scalers_mark(values: Array) -> str:
     if len(values) < 3 or np.abs(values).max() > 1e100:
         return ""
     miss = min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1))
-    if miss < 1e-3 and abs(values.mean()) < 1e-2:  # loosely, since a file may hold them rounded
+    if miss < 1e-2 and max(miss, abs(values.mean())) < _rounding_of_mean(values):
         return "a mean of 0 and an SD of 1"
     if miss < 1e-6:
         mark = "an SD of exactly 1"
@@ -37,6 +38,12 @@ def scalers_mark(values: Array) -> str:
     else:
         return ""
     return mark if len(np.unique(values)) > _FEW_VALUES else ""
+
+
+def _rounding_of_mean(values: Array) -> float:
+    """How far rounding, as in a file, may have moved their mean or their SD."""
+    decimals = next((each for each in (2, 3, 4) if np.array_equal(values, values.round(each))), 5)
+    return 10.0**-decimals / np.sqrt(len(values))
 
 
 def _median_and_iqr(values: Array) -> tuple[float, float]:
@@ -50,27 +57,30 @@ def mark_of_column(frame: pd.DataFrame, label: Column) -> str:
     return scalers_mark(column.to_numpy(float, na_value=np.nan)) if column.dtype.kind == "f" else ""
 
 
-def scaler_remedy(values: Array) -> str:
-    """For an error about impossible values: their cause and its remedy, if that is a scaler; otherwise ""."""
-    mark = scalers_mark(values)
-    return f"It has {mark}, so it seems to have been through a scaler. {_SCALE_COVARIATES}" if mark else ""
-
-
-def warn_if_scaled(frame: pd.DataFrame, roles: Mapping[str, Sequence[Column]]) -> None:
-    """Warn of each column that seems to have been through a scaler. `roles` has the labels of each argument."""
+def _scaled_columns(frame: pd.DataFrame, roles: Roles) -> Iterator[Note]:
     for role, labels in roles.items():
         for label in labels:
             if label is not None and label in frame.columns and (mark := mark_of_column(frame, label)):
-                warn(
-                    DataWarning,
+                yield Note(
                     "scaled_column",
                     "{column:column} has {mark}, so it seems to have been through a scaler. This model needs its "
-                    "{role} as measured, and its results are otherwise wrong or in other units. {remedy}",
+                    "{role} as measured. Pass it through unscaled, as a ColumnTransformer can.",
                     column=label,
                     mark=mark,
                     role=argument_name(role),
-                    remedy=_SCALE_COVARIATES,
                 )
+
+
+def warn_if_scaled(frame: pd.DataFrame, roles: Roles) -> None:
+    """Warn of each of these columns that seems to have been through a scaler."""
+    for note in _scaled_columns(frame, roles):
+        give(Notice(DataWarning, note))
+
+
+def blame_scaler(error: DataError, frame: pd.DataFrame, roles: Roles) -> None:
+    """If one of these columns is scaled, raise that in place of an `error` that would blame its rows."""
+    for note in _scaled_columns(frame, roles):
+        raise DataError(str(note)) from error
 
 
 def is_named_as_log(label: Column) -> bool:

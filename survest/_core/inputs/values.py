@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.linalg import lapack
 
 from survest._core.inputs.frames import column_name, missing_column
-from survest._core.inputs.transformed import scaler_remedy
 from survest._core.notices import warn
 from survest._core.types import Array, Column
 from survest._core.words import argument, counted, listing, name_rows, phrase, quoted
@@ -174,22 +173,14 @@ def matrix(frame: pd.DataFrame, labels: Sequence[Column]) -> Array:
 def non_negative(frame: pd.DataFrame, label: Column, required: bool | Array = True) -> Array:
     """A column of counts, times or standard errors."""
     values = numbers(frame, label, required)
-    refuse_negative(values, frame.index, label)
+    refuse(values < 0, frame.index, label, "negative value", NEGATIVE)
     return values
-
-
-def refuse_negative(values: Array, index: pd.Index, label: Column) -> None:
-    """Refuse amounts below 0."""
-    if (is_negative := values < 0).any():
-        refuse(is_negative, index, label, "negative value", scaler_remedy(values) or NEGATIVE)
 
 
 def refuse_no_log(values: Array, index: pd.Index, label: Column, remedy: str = "") -> None:
     """Refuse values that have no logarithm."""
-    if (is_bad := values <= 0).any():
-        cause = "Negative values in data have no log, nor has 0" if (values < 0).any() else "Their log is undefined"
-        remedy = scaler_remedy(values) or remedy or "Drop those rows or replace the values."
-        refuse(is_bad, index, label, "value <= 0", f"{cause}. {remedy}")
+    cause = "Negative values in data have no log, nor has 0" if (values < 0).any() else "Their log is undefined"
+    refuse(values <= 0, index, label, "value <= 0", f"{cause}. " + (remedy or "Drop those rows or replace the values."))
 
 
 def whole_numbers(frame: pd.DataFrame, label: Column) -> Array:

@@ -12,7 +12,6 @@ from survest._core.inputs.counting import CountError, read_count_error
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import find_column
 from survest._core.inputs.role_checks import refuse_response
-from survest._core.inputs.transformed import scaler_remedy
 from survest._core.inputs.values import group_labels, numbers, refuse, warn_if_not_log
 from survest._core.notices import warn
 from survest._core.storage import record
@@ -108,9 +107,13 @@ class Specification:
         if self.weights is None:
             return np.ones(len(frame))
         weights = numbers(frame, self.weights)
-        if (is_bad := weights <= 0).any():
-            remedy = scaler_remedy(weights) or "Weights must be positive. Drop the rows that have none."
-            refuse(is_bad, frame.index, self.weights, "value <= 0", remedy)
+        refuse(
+            weights <= 0,
+            frame.index,
+            self.weights,
+            "value <= 0",
+            "Weights must be positive. Drop the rows that have none.",
+        )
         if self.family.has_trials:
             remedy = "With family='binomial', weights are the numbers of trials."
             refuse(weights != np.round(weights), frame.index, self.weights, "fractional value", remedy)

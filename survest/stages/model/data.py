@@ -10,12 +10,12 @@ from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.surveys import later_rows
 from survest._core.inputs.transformed import warn_if_logged
 from survest._core.inputs.values import (
+    NEGATIVE,
     check_enough_rows,
     group_labels,
     non_negative,
     numbers,
     refuse,
-    refuse_negative,
     refuse_no_log,
 )
 from survest._core.notices import warn
@@ -177,7 +177,7 @@ def logged(spec: Specification) -> list[Column]:
 
 def check_counts(values: Array, index: pd.Index, label: Column, spec: Specification) -> None:
     """Refuse adult counts that the observation model cannot have made."""
-    refuse_negative(values, index, label)
+    refuse(values < 0, index, label, "negative value", NEGATIVE)
     if not spec.observation.allows_zero:
         refuse(values == 0, index, label, "value of 0", "Lognormal errors never give 0: use observation='normal'.")
 

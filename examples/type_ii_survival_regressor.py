@@ -1,10 +1,12 @@
-"""Predator swamping
+"""TypeIISurvivalRegressor: is there safety in numbers?
 
-Fits Type II predation to simulated smolt cohorts, and asks what halving the smolts or the terns would do.
+Fits and cross-validates Type II predation on simulated smolt cohorts, and asks what halving the smolts or the terns
+would do.
 """
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from sklearn.base import clone
 
 from survest import TypeIISurvivalRegressor, plot
 from survest.datasets import make_smolt_survival
@@ -20,6 +22,8 @@ model = TypeIISurvivalRegressor(
     random_state=0,
 ).fit(X, y)
 print(model, end="\n\n")
+print("Expected survival:", model.predict(X.head(3)).round(2))
+print(clone(model).set_params(method="ml").genuine_cv(X, y, cv=10), end="\n\n")  # far quicker than MCMC
 
 river = pd.DataFrame({"travel_time": [4, 5, 3], "smolts": 200_000, "terns": 900, "temperature": 12, "spill": 0.35})
 scenarios = {

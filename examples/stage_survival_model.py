@@ -1,7 +1,10 @@
-"""Adult survival from noisy counts
+"""StageSurvivalModel: do density and food drive adult survival?
 
-Fits the state-space model to simulated surveys (Okamoto et al., Figures 2, 3A and B.4).
+Fits, cross-validates and projects the state-space model on simulated surveys (Okamoto et al., Figures 2, 3A and B.4).
 """
+
+import pandas as pd
+from sklearn.base import clone
 
 from survest import StageSurvivalModel, plot
 from survest.datasets import make_stage_counts
@@ -20,6 +23,11 @@ model = StageSurvivalModel(
     random_state=0,
 ).fit(X, y)
 print(model.summary().loc[["adults", "food", "g", "phi"]].round(2).to_string())
+print("\nNext year's adults:", model.predict(X.head(3)).round(1))
+print(clone(model).set_params(method="laplace", n_draws=400).genuine_cv(X, y), end="\n\n")  # far quicker than MCMC
+
+future = pd.DataFrame({"site": "site_01", "year": range(2021, 2026), "juveniles": 4.0, "food": 18.0})
+print(model.simulate(future, random_state=0, start=10.0))
 
 plot.fitted_states(model)[0].figure.savefig("adult_states.png")
 plot.added_variable(model)[0].figure.savefig("adult_added_variable.png")
