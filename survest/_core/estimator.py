@@ -228,7 +228,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         Warns
         -----
         SimulationWarning
-            If a draw is over 100 times the largest `y` that was fitted. Such draws can carry a mean.
+            If a few huge draws put a row's mean over ten times the largest `y` that was fitted. Quantiles still hold.
         """
         frame = self._frame(X)
         draws = self._sample(frame, check_paths(n_samples, len(frame), "n_samples"), make_rng(random_state))

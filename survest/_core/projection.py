@@ -17,7 +17,9 @@ from survest._core.words import counted, listing
 from survest.exceptions import DataWarning, LimitError, SimulationWarning
 
 MAX_PATH_BYTES = 2**30
-_WILD = 100.0  # times the largest y
+# A simulated mean, and a single draw, are wild at these multiples of the largest value that was seen.
+_FAR_MEAN = 10.0
+_FAR_DRAW = 100.0
 
 
 def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
@@ -139,7 +141,7 @@ def warn_if_mean_is_skewed(paths: Array, largest: float, index: pd.Index) -> Non
     with np.errstate(over="ignore"):
         means = paths.mean(axis=0)
     step = int(means.argmax())
-    if np.isfinite(means[step]) and means[step] > 10 * max(largest, np.median(paths[:, step])):
+    if np.isfinite(means[step]) and means[step] > _FAR_MEAN * max(largest, np.median(paths[:, step])):
         warn(
             SimulationWarning,
             "unstable_mean_path",
@@ -154,22 +156,21 @@ def warn_if_mean_is_skewed(paths: Array, largest: float, index: pd.Index) -> Non
 
 
 def warn_of_wild_draws(draws: Array, observed: Array, index: pd.Index) -> None:
-    """Warn of draws of `y`, of shape (rows, draws), that are far larger than any that was `observed`."""
+    """Warn when a few draws of `y`, of shape (rows, draws), carry a row's mean far past any that was `observed`."""
     largest = np.abs(observed).max(initial=0)
-    is_wild = np.abs(draws) > _WILD * largest
+    sizes = np.abs(draws)
+    with np.errstate(over="ignore"):
+        is_wild = (sizes.mean(axis=1) > _FAR_MEAN * largest) & (sizes.max(axis=1) > _FAR_DRAW * largest)
     if largest > 0 and is_wild.any():
         warn(
             SimulationWarning,
             "wild_draws",
-            "The draws reach {value:written3}, where the largest y that was fitted is {largest:written3}; {count:,} of "
-            "{n_draws:,} are over {factor:g} times that ({rows:rows}). The model's errors have a long tail there, "
-            "which can carry a mean or an SD. Use quantiles, such as those of predict_interval.",
-            value=draws.flat[np.abs(draws).argmax()],
+            "The draws reach {value:written3}, where the largest y that was fitted is {largest:written3}. The errors "
+            "have a long tail in {rows:rows}, so the draws' mean and SD are meaningless there. Use quantiles, such as "
+            "those of predict_interval.",
+            value=draws.flat[sizes.argmax()],
             largest=largest,
-            count=int(is_wild.sum()),
-            n_draws=draws.size,
-            factor=_WILD,
-            rows=index[is_wild.any(axis=1)],
+            rows=index[is_wild],
         )
 
 

@@ -32,6 +32,7 @@ def jobs(spawners, recruits):
     curve = survest.HeteroscedasticStockRecruit()
     survival = np.log(recruits / spawners)
     yield "As published", codes(curve, spawners, recruits)
+    yield "Constant variance", codes(survest.HeteroscedasticStockRecruit(variance="constant"), spawners, recruits)
     yield "GAM, as published", codes(survest.AdditiveGAM(density_sd=0.01), np.log(spawners), survival)
     yield "Spawners in large units", codes(curve, in_largest_units(spawners), recruits)
     yield "Recruits in large units", codes(curve, spawners, in_largest_units(recruits))

@@ -119,8 +119,8 @@ def test_wild_draws_and_paths_warn_and_are_left_as_they_are():
     _, X, y, *_ = CASES["recruitment"]
     noisy = y * np.exp(6 * np.sin(np.arange(len(y)) ** 2))
     model = HeteroscedasticStockRecruit(spawners="spawners", variance="constant").fit(X, noisy)
-    with pytest.warns(SimulationWarning, match="over 100 times"):
-        assert model.sample_y(X, 1000, 0).max() > 100 * noisy.max()
+    with pytest.warns(SimulationWarning, match="The draws reach"):
+        assert model.sample_y(X, 1000, 0).mean(axis=1).max() > 10 * noisy.max()
     _, X, y, *_ = CASES["stages"]
     factors = np.exp(4 * np.sin(np.arange(len(y)) ** 2))
     with ignoring():
