@@ -8,30 +8,30 @@ For your own table, copy this script and change step 1. Or name the table, with 
     python examples/quickstart.py TABLE.csv --y COLUMN --density COLUMN --threshold COLUMN [COLUMN]
 """
 
-import argparse
 import subprocess
 import sys
+import tempfile
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
-from survest import ThresholdGAM, compare, plot, report
+from survest import ThresholdGAM, compare, plot
 from survest.datasets import make_threshold_survival
 from survest.model_selection import formulations
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("--report", metavar="PAGE.html", help="write the results as one page")
-parser.add_argument("--out", metavar="TABLES.xlsx", help="write the tables as a workbook")
-options, own_table = parser.parse_known_args()
-if own_table:  # the command makes the same comparison, test and figure from a file
-    sys.exit(subprocess.call([sys.executable, "-m", "survest", "threshold", "--figure=quickstart.png", *sys.argv[1:]]))
-
 # 1. The table has a row for each year, and y is log survival. For your own:
-#        X = survest.tables.read_table("pollock.csv")
-#        X["log_abundance"], y = np.log(X["eggs"]), np.log(X["recruits"] / X["eggs"])
-print("No table was given, so this one is simulated. See --help to use your own.")
+#        X = pandas.read_csv("pollock.csv")
+#        X["log_abundance"], y = numpy.log(X["eggs"]), numpy.log(X["recruits"] / X["eggs"])
 X, y = make_threshold_survival(random_state=0)
 density, environment = "log_abundance", ["temperature", "wind"]
+
+# Any options go to the command, which makes the same comparison, test and figure. A copy can do without this.
+if options := sys.argv[1:]:
+    with tempfile.TemporaryDirectory() as folder:
+        if options[0].startswith("-") and "--threshold" not in " ".join(options):  # they name no table
+            X.assign(y=y).to_csv(f"{folder}/simulated.csv")
+            options = [f"{folder}/simulated.csv", "--y=y", "--density", density, "--threshold", *environment, *options]
+        sys.exit(subprocess.call([sys.executable, "-m", "survest", "threshold", "--figure=quickstart.png", *options]))
+print("No table was given, so this one is simulated. The top of this script says how to use your own.")
 
 # 2. Rank the formulations on years that they were not fitted to.
 comparison = compare(formulations(density, environment, baseline=True), X, y)
@@ -53,11 +53,3 @@ plot.comparison(comparison, ax=axes[1, 1])
 figure.suptitle("Simulated data")
 figure.savefig("quickstart.png", dpi=110)
 print("\nSaved quickstart.png.")
-
-if options.report:
-    report(model, options.report, title="Simulated data", sections={"Models compared": comparison})
-if options.out:
-    with pd.ExcelWriter(options.out, engine="xlsxwriter") as book:
-        comparison.to_excel(book, sheet_name="Comparison")
-        model.summary().to_excel(book, sheet_name="Estimates")
-        X.assign(y=y, regime=model.regime_, fitted=model.predict(X)).to_excel(book, sheet_name="Data")

@@ -91,11 +91,18 @@ def quickstart(monkeypatch, *arguments):
 
 
 def test_the_quickstart_says_that_its_table_is_simulated(offline, monkeypatch, tmp_path, capsys):
-    quickstart(monkeypatch, "--report", "page.html", "--out", "tables.xlsx")
+    quickstart(monkeypatch)
     assert re.search("simulated.*TGAM.*Regime 0.*Projection", capsys.readouterr().out, re.S)
     assert (tmp_path / "quickstart.png").stat().st_size > 10_000
-    assert "Simulated data" in (tmp_path / "page.html").read_text("utf-8")
-    assert pd.read_excel(tmp_path / "tables.xlsx", "Comparison", engine="calamine")["model"][0] == "TGAM"
+
+
+def test_with_options_and_no_table_the_quickstart_saves_the_simulated_one(offline, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    with pytest.raises(SystemExit, match=r"^0$"):
+        quickstart(monkeypatch, "--out", "tables.xlsx")
+    sheets = pd.read_excel("tables.xlsx", None, engine="calamine")
+    assert sheets["Comparison"]["model"][0].startswith("TGAM")
+    assert sheets["About"]["detail"].str.contains("simulated.csv").any()
 
 
 def test_the_quickstart_takes_a_table_with_the_commands_options_and_explains_a_gap(

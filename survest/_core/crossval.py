@@ -52,7 +52,7 @@ class CVResult(Displayed):
     clusters : ndarray or None
         Each row's year or group, numbered, where the folds held those out whole; otherwise None.
     note : str
-        Says so if the default folds held out whole years, or if the rows are weighted; otherwise "".
+        Says so if the default folds held out whole years, if the rows are weighted, or if some have gaps; else "".
     """
 
     predictions: Array
@@ -322,7 +322,8 @@ def make_folds(study: Study, readers: Iterable[Reader]) -> Study:
     if getattr(study.splitter, "year", None) is None or study.timeline.year_source == NAMED:
         _warn_of_split_years(study.timeline, folds)
     weights, weighted = _shared_weights(ours)
-    note = f"{study.note} {weighted}".strip()
+    gaps = "" if is_scorable.all() else f"Not scored, because of gaps: {name_rows(study.frame.index[~is_scorable])}."
+    note = " ".join(filter(None, [study.note, weighted, gaps]))
     return study._replace(folds=folds, weights=weights, clusters=_clusters(study, folds), note=note)
 
 

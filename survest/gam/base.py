@@ -537,7 +537,7 @@ class BaseGAM(Estimator):
                 self.density,
                 0,
                 self._roles()["density"],
-                r"^x$|abund|dens|spawn|ssb|biomass|stock_?size|egg|larv",
+                r"^x$|^(ln|log)[_ (]?[ns]\b|abund|dens|spawn|ssb|biomass|stock_?size|egg|larv",
             )
         ]
 

@@ -471,11 +471,14 @@ class BaseStockRecruit(StockRecruitEstimator):
         rows = Data(spawners, np.zeros(len(frame)), self._covariates(frame), years, read_sds(spec, frame))
         return spawners, self._checked_prediction(rows, frame.index)
 
+    def _warn_of_far_spawners(self, spawners: Array, labels: pd.Index) -> None:
+        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], labels)
+
     def _checked_prediction(self, counted: Data, labels: pd.Index) -> Prediction:
         """For rows whose z is 0."""
         spawners = counted.spawners
         years = counted.years
-        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], labels)
+        self._warn_of_far_spawners(spawners, labels)
         if years is not None and self._table.timeline.as_one_series().is_ordered:
             warn_if_far_in_time(years, self._table.timeline, "Give the rows their calendar years.")
         true = true_rows(self._spec, self._fit, counted)
@@ -536,6 +539,7 @@ class BaseStockRecruit(StockRecruitEstimator):
             is_uncertain=is_uncertain,
             rng=make_rng(seed),
         )
+        self._warn_of_far_spawners(futures.start, frame.index[: len(futures.start)])
         if self._table.timeline.step == 1:
             futures.warn_if_a_line_is_empty()
         return futures

@@ -422,9 +422,12 @@ class StageSurvivalModel(BayesianEstimator):
         calendar = read_calendar(frame, self._spec, years, self._data.step)
         sites = None if self._spec.site is None else group_labels(frame, self._spec.site)
         adults = starting_adults(frame, self._spec, calendar, start)
+        largest = np.nanmax([self._data.adults, self._data.y])
+        firsts = frame.index[[own[0] for own in calendar.sites]]
+        warn_if_far(np.c_[adults], np.c_[[0.0, largest]], [self._spec.adults], firsts)
         fitted = self._spec, self._fit.model, draws
         paths = site_paths(frame, *fitted, source, calendar, adults, lag, harvest, parameter_uncertainty, rng)
-        warn_if_mean_is_skewed(paths, np.nanmax([self._data.adults, self._data.y]), frame.index)
+        warn_if_mean_is_skewed(paths, largest, frame.index)
         return make_projection(paths, frame.index, "adults", sites, years, end_years=calendar.end_years)
 
     @functools.cached_property

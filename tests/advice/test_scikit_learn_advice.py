@@ -6,7 +6,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from survest import AdditiveGAM, HeteroscedasticStockRecruit, compare, plot
+from survest import AdditiveGAM, HeteroscedasticStockRecruit, TypeIISurvivalRegressor, compare, plot
 from survest.model_selection import log_score
 from tests.helpers.advice import advice, changing, each_of, follow
 from tests.helpers.families import CASES as FAMILIES
@@ -34,6 +34,12 @@ def one_at_a_time(**options):
     return cross_val_score(AdditiveGAM(density="log_abundance", smooth=()), X, Y, cv=LeaveOneOut(), **options)
 
 
+def uncounted_predators(**options):
+    _, cohorts, survival, *_ = FAMILIES["predation_ml"]
+    model = TypeIISurvivalRegressor(time="travel_time", prey="smolts", se="survival_se", method="ml", **options)
+    return model.fit(cohorts.drop(columns="terns"), survival)
+
+
 def noisy_curve():
     return curve(RECRUITS * np.exp(8 * np.sin(np.arange(len(RECRUITS)) ** 2)), variance="constant")
 
@@ -45,6 +51,8 @@ CASES = [
     changing("moves the columns that it scales", piped, {"density": "log_abundance"}, density=0),
     changing("take numpy.exp of it first", curve, {"y": RECRUITS}, y=np.log(RECRUITS).rename("ln_r")),
     changing("pass target='log_survival'", curve, {"target": "log_survival"}, y=np.log(RECRUITS / BROODS["spawners"])),
+    changing("If it is the recruits, pass target='recruits'", curve, {"target": "recruits"}, target="log_survival"),
+    changing("pass predators=None", uncounted_predators, {"predators": None}),
     changing("Pass scoring=", one_at_a_time, {"scoring": "neg_mean_squared_error"}, {"scoring": log_score}),
     advice(
         "Use genuine_cv or compare, which pass over such rows",

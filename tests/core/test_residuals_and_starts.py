@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from survest import HeteroscedasticStockRecruit, StageSurvivalModel, TypeIISurvivalRegressor, datasets, plot
+from survest._core.notices import collecting
 from survest.exceptions import DataError, SimulationWarning
 from survest.stages import make_transitions
 from tests.helpers.families import CASES, fit, fitted
@@ -91,6 +92,14 @@ def test_start_takes_the_place_of_the_abundance_in_the_table(name):
     assert not np.array_equal(model.simulate(X, 5, 0).paths, expected)
     with pytest.raises(ValueError, match="start"):
         model.simulate(X, 5, 0, start=np.nan)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if not name.startswith("predation")])
+def test_a_start_in_the_wrong_units_warns(name):
+    _, X, _, _, abundance = CASES[name]
+    with collecting() as notices:
+        fitted(name).simulate(X.iloc[:1], 5, 0, start=30 * X[abundance].max())
+    assert {"far_covariate", "far_spawners"} & {note.code for _, note in notices}
 
 
 def test_a_curve_starts_from_one_number_for_each_year_of_its_lag():

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, RobustScaler, StandardScaler
 
@@ -19,7 +20,7 @@ from survest.exceptions import DataError, DataWarning
 from tests.helpers.families import CASES, fitted
 from tests.helpers.support import ignoring, read_table
 
-SCALERS = [StandardScaler(), StandardScaler(with_mean=False), MinMaxScaler(), RobustScaler()]
+SCALERS = [StandardScaler(), StandardScaler(with_mean=False), MinMaxScaler(), MinMaxScaler((-1, 1)), RobustScaler()]
 
 
 def scaled(scaler, columns, estimator):
@@ -41,15 +42,28 @@ def test_a_scaler_leaves_its_mark_and_chance_does_not(scaler, seed, size, unit):
     assert not scalers_mark(values[:, 0])
 
 
+@pytest.mark.parametrize("scaler", [RobustScaler(with_centering=False), MinMaxScaler((1, 2))], ids=repr)
+def test_scalers_that_keep_spawners_above_zero_are_noticed(scaler):
+    estimator, X, y, *_ = CASES["recruitment"]
+    assert "scaled_column" in codes_of(lambda: scaled(scaler, ["spawners"], estimator).fit(X, y))
+
+
+def test_an_imputer_that_moves_a_covariate_to_the_front_is_noticed_by_the_names():
+    _, X, y, *_ = CASES["threshold"]
+    pipeline = scaled(SimpleImputer(), ["wind"], ThresholdGAM())
+    with pytest.warns(DataWarning, match="took 'wind'. Did you mean 'ln_s'"):
+        pipeline.fit(X.rename(columns={"log_abundance": "ln_s"}), y)
+
+
 @pytest.mark.parametrize("decimals", [2, 3, 6])
 def test_a_standardised_column_is_known_after_rounding(decimals):
     for values in np.random.default_rng(0).normal(size=(50, 30)):
         assert scalers_mark(((values - values.mean()) / values.std(ddof=1)).round(decimals))
 
 
-@pytest.mark.parametrize("design", [[0, 1], [1, 3], [0, 0.25, 0.5, 1]])
-def test_an_experiments_design_is_no_mark(design):
-    assert not scalers_mark(np.tile(design, 20).astype(float))
+@pytest.mark.parametrize("design", [[0, 1], [1, 3], [0, 0.25, 0.5, 1], np.arange(19) / 9])
+def test_an_experiments_design_or_a_mean_of_a_few_counts_is_no_mark(design):
+    assert not scalers_mark(np.tile(design, 1 if len(design) > 10 else 20).astype(float))
 
 
 @pytest.mark.parametrize("scaler", SCALERS, ids=repr)

@@ -160,5 +160,6 @@ def test_a_pipeline_around_a_stage_model_is_compared_on_a_table_with_gaps():
     )
     pipeline = make_pipeline(moving, clone(model)).set_output(transform="pandas")
     with ignoring():
-        piped = compare({"piped": pipeline}, X, y, cv=2).loc["piped", "cv_mse"]
-        assert piped == pytest.approx(model.genuine_cv(X, y, cv=2).mse)
+        table = compare({"piped": pipeline}, X, y, cv=2)
+        assert table.loc["piped", "cv_mse"] == pytest.approx(model.genuine_cv(X, y, cv=2).mse)
+    assert "Not scored, because of gaps: rows 3, 4, " in str(table)

@@ -28,6 +28,7 @@ class Role(NamedTuple):
     default: Any
     labels: list[Column]  # those that it found, if the model reads them
     words: str  # a pattern that the right column's name is likely to hold
+    if_none: str = ""  # what to do where the table has no such column
 
     @property
     def is_default(self) -> bool:
@@ -85,11 +86,12 @@ def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence
                 DataWarning,
                 "default_position",
                 "{role} was left at its default position, and took {column:column}. {reason} "
-                "Name its column with {name}.",
+                "Name its column with {name}.{other}",
                 role=role.name,
                 column=label,
                 reason=reason,
                 name=argument(role.name),
+                other=role.if_none and f" {role.if_none}",
             )
 
 

@@ -13,6 +13,8 @@ from survest.exceptions import DataError, DataWarning
 
 # With no more distinct values than this, a range of 0 to 1 or an SD of 1 may be chance or an experiment's design.
 _FEW_VALUES = 10
+_EXACT = 1e-6
+_SCALED_RANGES = ((0, 1), (-1, 1), (1, 2))
 # The logs of abundances are below the first, and seldom vary by more than the second as a share of their mean.
 LARGEST_LIKELY_LOG = 30.0
 _LOGS_CV = 0.12
@@ -29,26 +31,29 @@ def scalers_mark(values: Array) -> str:
     miss = min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1))
     if miss < 1e-2 and max(miss, abs(values.mean())) < _rounding_of_mean(values):
         return "a mean of 0 and an SD of 1"
-    if miss < 1e-6:
-        mark = "an SD of exactly 1"
-    elif values.min() == 0 and abs(values.max() - 1) < 1e-6:
-        mark = "a range of exactly 0 to 1"
-    elif values.min() < 0 and np.allclose(_median_and_iqr(values), [0, 1], rtol=0, atol=1e-6):
-        mark = "a median of 0 and an interquartile range of 1"
-    else:
+    if len(np.unique(values)) <= _FEW_VALUES:
         return ""
-    return mark if len(np.unique(values)) > _FEW_VALUES else ""
+    if miss < _EXACT:
+        return "an SD of exactly 1"
+    least, lower, median, upper, most = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    if any(max(abs(least - low), abs(most - high)) < _EXACT for low, high in _SCALED_RANGES):
+        return f"a range of exactly {round(least)} to {round(most)}"
+    is_centred = abs(median) < _EXACT and least < 0
+    if abs(upper - lower - 1) < _EXACT and (is_centred or not _are_coarse(values)):
+        return "an interquartile range of exactly 1"
+    return ""
+
+
+def _are_coarse(values: Array) -> bool:
+    """Whether they were rounded, or are means of a few counts, so that their quartiles may be 1 apart by chance."""
+    multiples = (values * denominator for denominator in (*range(1, 101), 10_000))
+    return any(np.abs(each - each.round()).max() < 1e-4 for each in multiples)
 
 
 def _rounding_of_mean(values: Array) -> float:
     """How far rounding, as in a file, may have moved their mean or their SD."""
     decimals = next((each for each in (2, 3, 4) if np.array_equal(values, values.round(each))), 5)
     return 10.0**-decimals / np.sqrt(len(values))
-
-
-def _median_and_iqr(values: Array) -> tuple[float, float]:
-    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75])
-    return median, upper - lower
 
 
 def mark_of_column(frame: pd.DataFrame, label: Column) -> str:

@@ -251,7 +251,7 @@ def check_enough_rows(n_rows: int, needed: int, remedy: str = "Add rows or fit a
         )
 
 
-def warn_if_not_log(values: Array, label: Column, expected: str) -> None:
+def warn_if_not_log(values: Array, label: Column, expected: str, remedy: str = "") -> None:
     """Warn when a column that should be a logarithm looks like raw numbers."""
     present = values[~np.isnan(values)]
     if present.size and present.min() >= 0 and present.max() > LARGEST_LOG:
@@ -263,7 +263,7 @@ def warn_if_not_log(values: Array, label: Column, expected: str) -> None:
             column=label,
             value=present.max(),
             expected=expected,
-            remedy=phrase("not_a_log", "Take numpy.log of it first"),
+            remedy=remedy or phrase("not_a_log", "Take numpy.log of it first"),
         )
 
 

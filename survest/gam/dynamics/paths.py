@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_number
+from survest._core.inputs.role_checks import warn_if_far
 from survest._core.inputs.values import group_labels, numbers, refuse
 from survest._core.stats.autoregression import autocorrelated
 from survest._core.time.arithmetic import year_step
@@ -151,6 +152,8 @@ def project(
     elif start is None and abundance.column is not None:
         start = (numbers(frame.iloc[:1], spec.labels[abundance.column])[0] - abundance.origin) / abundance.slope
     start = check_number("start", 0.0 if start is None else start)
+    if (j := abundance.column) is not None:
+        warn_if_far(np.array([[abundance.density(start)]]), counted.values[:, [j]], [spec.labels[j]], frame.index[:1])
     pool = independent_residuals(spec, data, fit, residuals)
     drawn = step.draw_paths(fit, pool, (n_paths, len(frame)), is_uncertain, rng, family.is_scale_known)
     added = np.zeros(drawn.noise.shape)

@@ -21,6 +21,7 @@ MAX_ROWS = 20_000
 MAX_COVARIATES = 50
 MAX_PREDATORS = 10
 MAX_LEVELS = 1000
+_IF_UNCOUNTED = "If they were not counted, pass predators=None."
 
 
 class Parameter(NamedTuple):
@@ -187,7 +188,7 @@ def specify(
     roles = [
         Role("time", time, 0, _present(spec.time), r"^t$|time|day|hour|dur"),
         Role("prey", prey, 1, _present(spec.prey) * needs_prey, r"^n0?$|prey|initial|smolt|offered|dens|abund"),
-        Role("predators", predators, 2, spec.predators, r"^p$|pred|tern|bird|consumer"),
+        Role("predators", predators, 2, spec.predators, r"^p$|pred|tern|bird|consumer", _IF_UNCOUNTED),
     ]
     warn_of_defaults(frame, roles, [label for role in roles for label in role.labels])
     spec.priors.update(check_priors(priors, spec.parameter_names))

@@ -73,20 +73,24 @@ def place_rows(
             stocks=_names(names[is_new]),
             rows=labels[is_new],
         )
+    _warn_of_far_spawners(layout, stocks, spawners, labels)
+    return Rows(stocks, numbers, years, spawners, layout.standardised(covariates))
+
+
+def _warn_of_far_spawners(layout: Layout, stocks: Array, spawners: Array, labels: Any) -> None:
     largest = np.empty(len(layout.group_of))
     for panel in layout.panels:
         largest[panel.stocks] = panel.spawners.max(axis=1)
-    if (is_far := ~is_new & (spawners > _FAR_SPAWNERS * largest[stocks])).any():
+    if (is_far := (stocks >= 0) & (spawners > _FAR_SPAWNERS * largest[stocks])).any():
         warn(
             ReliabilityWarning,
             "far_spawners",
             "A prediction is far outside the data: the spawners of {stocks} are over {factor:g} times the most that "
             "were fitted ({rows:rows}). Check their units.",
-            stocks=_names(names[is_far]),
+            stocks=_names(layout.stock_names[stocks[is_far]]),
             factor=_FAR_SPAWNERS,
             rows=labels[is_far],
         )
-    return Rows(stocks, numbers, years, spawners, layout.standardised(covariates))
 
 
 def step_of(layout: Layout, stock: int) -> int:
@@ -144,6 +148,9 @@ def read_starts(
             first = last + step - (last - series_of(layout, stock).last_year) % step
             own = first + schedule.step * np.arange(len(rows))
         starts.append(Start(stock, rows, own, covariates[rows], Schedule(own, schedule.step), ages, spawners))
+    firsts = np.concatenate([each.rows[: len(each.spawners)] for each in starts])
+    spawners = np.concatenate([each.spawners for each in starts])
+    _warn_of_far_spawners(layout, stocks[firsts], spawners, frame.index[firsts])
     _warn_of_other_lines(layout, starts)
     return starts
 

@@ -230,7 +230,7 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: s
     refuse_no_log(spawners, frame.index, spec.spawners, log_remedy() if is_named_as_log(spec.spawners) else "")
     warn_if_logged(spawners, spec.spawners, "spawners", by_values=has_values_of_logs(spawners))
     if spec.is_log:
-        warn_if_not_log(y, target_name, "ln(recruits / spawners)")
+        warn_if_not_log(y, target_name, "ln(recruits / spawners)", "If it is the recruits, pass target='recruits'")
     else:
         _check_recruits(y, spawners, frame.index, target_name)
     years = timeline.years
