@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest.datasets import make_stock_recruit
-from survest.exceptions import DataError, DataWarning
+from survest.exceptions import DataError, DataWarning, ReliabilityWarning
 from survest.recruitment import deriso_schnute_variance, gompertz_variance, pair_by_brood_year, ricker_variance
 from tests.helpers.families import fitted
 from tests.helpers.monte_carlo import assert_mean, assert_within
@@ -75,7 +75,8 @@ def test_extinction_is_final_and_the_lag_needs_its_years():
 
 def test_a_rising_variance_stops_rising_past_the_data():
     model = StockRecruit().fit(*make_stock_recruit(200, eta0=-3, eta1=0.002, beta=0.0002, random_state=0))
-    steps = np.log(model.simulate([[5000.0, 0]], 4000, 0, False).paths)
+    with pytest.warns(ReliabilityWarning, match="far outside the data"):
+        steps = np.log(model.simulate([[5000.0, 0]], 4000, 0, False).paths)
     sd = model.predict_std([[model.training_data()[0]["spawners"].max(), 0]])[0]
     assert_within(steps.std(), sd, sd / np.sqrt(2 * len(steps)))
 

@@ -1,5 +1,6 @@
 """Signs that a column was rescaled or logged on its way to a model that needs it as it was measured."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -25,17 +26,21 @@ Roles = Mapping[str, Sequence[Column]]  # the labels that each argument names
 
 def scalers_mark(values: Array) -> str:
     """What shows that one of scikit-learn's scalers has been at these values, in words; or "" if nothing does."""
-    values = values[np.isfinite(values)]
-    if len(values) < 3 or np.abs(values).max() > 1e100:
+    values = np.sort(values[np.isfinite(values)])
+    n = len(values)
+    if n < 3 or max(-values[0], values[-1]) > 1e100:
         return ""
-    miss = min(abs(values.std(ddof=ddof) - 1) for ddof in (0, 1))
-    if miss < 1e-2 and max(miss, abs(values.mean())) < _rounding_of_mean(values):
+    mean = values.sum() / n
+    squares = (values - mean) @ (values - mean)
+    miss = min(abs(math.sqrt(squares / divisor) - 1) for divisor in (n, n - 1))
+    if miss < 1e-2 and max(miss, abs(mean)) < _rounding_of_mean(values):
         return "a mean of 0 and an SD of 1"
-    if len(np.unique(values)) <= _FEW_VALUES:
+    if np.count_nonzero(values[1:] > values[:-1]) < _FEW_VALUES:
         return ""
     if miss < _EXACT:
         return "an SD of exactly 1"
-    least, lower, median, upper, most = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    # Every fit comes here, and `np.quantile` would take a tenth of a curve's.
+    least, lower, median, upper, most = np.interp(np.arange(5) * (n - 1) / 4, np.arange(n), values).tolist()
     if any(max(abs(least - low), abs(most - high)) < _EXACT for low, high in _SCALED_RANGES):
         return f"a range of exactly {round(least)} to {round(most)}"
     is_centred = abs(median) < _EXACT and least < 0
