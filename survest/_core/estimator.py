@@ -411,7 +411,8 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         """Which rows can be predicted by a fit to a table with these `labels`. The others are never scored."""
         if not (arguments := self._may_have_gaps()):
             return np.ones(len(frame), dtype=bool)
-        named = (label for each in arguments for label in labels_named(pd.DataFrame(columns=labels), each))
+        fitted = pd.DataFrame(columns=labels)
+        named = (label for each in arguments for label in labels_named(fitted, each))
         return frame[[label for label in named if label in frame.columns]].notna().all(axis=1).to_numpy()
 
     def _scored_rows(self, X: Table, y: Table) -> tuple[pd.DataFrame, Array, Array]:

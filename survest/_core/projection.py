@@ -34,11 +34,13 @@ def check_paths(n_paths: int, values_each: int, name: str = "n_paths") -> int:
     return n_paths
 
 
-def check_row_values(name: str, given: Any, X: Table, frame: pd.DataFrame, *limits: float) -> Array:
+def check_row_values(
+    name: str, given: Any, X: Table, frame: pd.DataFrame, low: float = -np.inf, high: float = np.inf
+) -> Array:
     """An argument's number for each row of `X`, which was read as `frame`."""
     if isinstance(given, pd.Series) and isinstance(X, pd.DataFrame) and len(given) == len(frame):
         check_same_rows(frame.index, given.index, name)
-    return check_each(name, check_numbers(name, given, *limits), len(frame), "row")  # type: ignore[arg-type]
+    return check_each(name, check_numbers(name, given, low, high), len(frame), "row")
 
 
 def check_harvest(harvest_rate: Any, X: Table, frame: pd.DataFrame) -> Array:

@@ -26,7 +26,7 @@ def probability_of_counts(trials: Array) -> Hashable:
 def score_of_one_row(observed: float, predicted: float, training: Array) -> float:
     """1 - (y - ŷ)² / Var y, with the variance of that row and the `training` rows together.
 
-    Every leave-one-out fold then has the whole table's variance, so the folds' mean is 1 - PRESS / SST (Allen 1974),
+    Every leave-one-out fold then has the whole table's variance, so the folds' mean is 1 - PRESS / SST,
     and ranks models as their held-out squared error does.
     """
     warn(

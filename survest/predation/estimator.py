@@ -563,10 +563,8 @@ class TypeIISurvivalRegressor(BayesianEstimator):
             errors = counts(frame, spec.prey)
         elif spec.se is not None and spec.se in frame.columns:
             errors = non_negative(frame, spec.se)
-        blocks = prediction.survival_blocks(form, self._fit.draws, self._rows(frame))
-        for error, mean in zip(
-            watched(errors, "Rows"), (column for block in blocks for column in block.T), strict=True
-        ):
+        means = prediction.survival_by_row(form, self._fit.draws, self._rows(frame))
+        for error, mean in zip(watched(errors, "Rows"), means, strict=True):
             yield mean, error if form.is_counted else np.log1p((error / max(mean.mean(), 1e-150)) ** 2)
 
     def _interval(self, frame: pd.DataFrame, tail: float, with_noise: bool) -> Array:

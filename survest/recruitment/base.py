@@ -14,7 +14,7 @@ from survest._core.inputs.arguments import check_choice, check_number, check_num
 from survest._core.inputs.counting import CountError
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import as_frame
-from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
+from survest._core.inputs.role_checks import warn_if_far, warn_if_far_above, warn_if_out_of_range
 from survest._core.inputs.values import non_negative
 from survest._core.notices import collecting, give, warn
 from survest._core.projection import (
@@ -472,7 +472,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         return spawners, self._checked_prediction(rows, frame.index)
 
     def _warn_of_far_spawners(self, spawners: Array, labels: pd.Index) -> None:
-        warn_if_far(spawners[:, None], np.append(self._data.spawners, 0.0)[:, None], [self._spec.spawners], labels)
+        warn_if_far_above(spawners, self._data.spawners.max(), self._spec.spawners, labels)
 
     def _checked_prediction(self, counted: Data, labels: pd.Index) -> Prediction:
         """For rows whose z is 0."""

@@ -14,7 +14,7 @@ from survest._core.blocks import row_blocks
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import is_false
-from survest._core.inputs.role_checks import warn_if_far
+from survest._core.inputs.role_checks import warn_if_far, warn_if_far_above
 from survest._core.inputs.values import group_labels, numbers
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection, warn_if_mean_is_skewed
 from survest._core.scores import Scales
@@ -424,7 +424,7 @@ class StageSurvivalModel(BayesianEstimator):
         adults = starting_adults(frame, self._spec, calendar, start)
         largest = np.nanmax([self._data.adults, self._data.y])
         firsts = frame.index[[own[0] for own in calendar.sites]]
-        warn_if_far(np.c_[adults], np.c_[[0.0, largest]], [self._spec.adults], firsts)
+        warn_if_far_above(np.array(adults), largest, self._spec.adults, firsts)
         fitted = self._spec, self._fit.model, draws
         paths = site_paths(frame, *fitted, source, calendar, adults, lag, harvest, parameter_uncertainty, rng)
         warn_if_mean_is_skewed(paths, largest, frame.index)

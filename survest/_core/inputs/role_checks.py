@@ -157,6 +157,11 @@ def warn_if_far(values: Array, training: Array, labels: Sequence[Column], index:
         )
 
 
+def warn_if_far_above(abundances: Array, largest: float, label: Column, index: pd.Index) -> None:
+    """`warn_if_far` for an abundance, of which any value from 0 to the `largest` that was fitted is ordinary."""
+    warn_if_far(abundances[:, None], np.array([[0.0], [largest]]), [label], index)
+
+
 def warn_if_out_of_range(rates: Mapping[str, Any]) -> None:
     """Warn of positive parameters, or their draws, near the limits of a float where the covariates are 0."""
     if lost := [name for name, values in rates.items() if np.min(values) < 1 / _HUGE or np.max(values) > _HUGE]:

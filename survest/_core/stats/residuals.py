@@ -30,16 +30,21 @@ def residual_frame(
     return pd.DataFrame(columns if years is None else {**columns, "year": years}, index=index)
 
 
+def tie_breakers(order: Array) -> Array:
+    """A fixed uniform number for each row, by which a quantile residual is randomised. Rows take them in `order`."""
+    uniforms = np.empty(len(order))
+    uniforms[order] = np.random.default_rng(0).random(len(order))
+    return uniforms
+
+
 def simulated_residuals(draws: Iterable[Array], y: Array, order: Array) -> Array:
     """Randomised quantile residuals (Dunn and Smyth 1996), from each `y`'s rank among its row's predictive `draws`.
 
-    Ties are broken by fixed random numbers, which the rows take in this `order`.
+    `order` is as for `tie_breakers`.
     """
     counts = [(np.sum(own < each), np.sum(own == each), len(own)) for own, each in zip(draws, y, strict=True)]
     below, tied, n_draws = np.reshape(counts, (-1, 3)).T
-    uniforms = np.empty(len(y))
-    uniforms[order] = np.random.default_rng(0).random(len(y))
-    return special.ndtri((below + uniforms * tied + 0.5) / (n_draws + 1))
+    return special.ndtri((below + tie_breakers(order) * tied + 0.5) / (n_draws + 1))
 
 
 def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:

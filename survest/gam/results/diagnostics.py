@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from survest._core.stats.residuals import tie_breakers
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.families import Counted
@@ -81,9 +82,7 @@ def quantile_residuals(family: Counted, data: Data, fit: Fit) -> Array:
         family.cdf(np.maximum(each, 0), eta, data.weights, fit.nuisance.theta) for each in (counts - 1, counts)
     )
     below = np.where(counts > 0, below, 0.0)
-    uniforms = np.empty(len(counts))
-    uniforms[fit.order] = np.random.default_rng(0).random(len(counts))
-    chances = below + uniforms * (through - below)
+    chances = below + tie_breakers(fit.order) * (through - below)
     # Far in a tail the chance rounds to 0 or 1, and the deviance residual is then close to the quantile.
     deviances = np.maximum(family.deviance(data.y, eta, data.weights, fit.nuisance.theta), 0)
     far = np.sign(chances - 0.5) * np.maximum(np.sqrt(deviances), -special.ndtri(_LEAST_TAIL))

@@ -47,6 +47,11 @@ def survival_blocks(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
     return (np.exp(-hazards.sum(axis=0)) for hazards in hazard_blocks(form, draws, rows))
 
 
+def survival_by_row(form: Form, draws: Array, rows: Array) -> Iterator[Array]:
+    """Each row's expected survival under every draw."""
+    return (column for block in survival_blocks(form, draws, rows) for column in block.T)
+
+
 def mean_survival(form: Form, draws: Array, rows: Array) -> Array:
     """Each row's expected survival, averaged over draws."""
     return np.concatenate([block.mean(axis=0) for block in survival_blocks(form, draws, rows)])
@@ -85,8 +90,7 @@ def quantile_residuals(form: Form, draws: Array, rows: Array, order: Array) -> A
     """Each training row's randomised quantile residual, among replicates that have its own sampling error."""
     errors = rows[:, ERROR]
     y = np.round(rows[:, OBSERVED] * errors) / errors if form.is_counted else rows[:, OBSERVED]
-    means = (column for block in survival_blocks(form, draws, rows) for column in block.T)
-    pairs = zip(watched(errors, "Rows"), means, strict=True)
+    pairs = zip(watched(errors, "Rows"), survival_by_row(form, draws, rows), strict=True)
     return simulated_residuals((_fixed_replicates(form, mean, draws[:, TAU], error) for error, mean in pairs), y, order)
 
 
