@@ -1,67 +1,126 @@
-"""A family, a curve, a variance or a counting error that is added in part works, or is refused with what it lacks."""
+"""A family, a term, a curve, a variance or a counting error that is added in part works, or is refused."""
+
+import ast
+import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from survest import AdditiveGAM, HeteroscedasticStockRecruit, StageSurvivalModel, report
-from survest.gam.model import families
+from survest import AdditiveGAM, HeteroscedasticStockRecruit, StageSurvivalModel, ThresholdGAM, report
+from survest.gam.fitting import fit
+from survest.gam.model import families, term_builder
+from survest.gam.model.term import Term
 from survest.recruitment.model import curves, variances
 from survest.stages.model import observation
 from tests.helpers.families import CASES
+from tests.helpers.monte_carlo import assert_within, share_se
+from tests.helpers.support import ROOT
 
 
-class Gamma(families.Gaussian):
-    """Enough of a continuous family to be tried: it must not be taken for the Gaussian that it inherits from."""
-
-    def mean(self, eta):
-        return np.exp(eta)
-
-
-class Geometric(families.NegativeBinomial):
+class Geometric(families.Poisson):
     """The negative binomial with θ = 1."""
 
-    link_name = "log"
+    title = "geometric"
     predictor_in_words = "The log of the mean of a geometric count"
-    has_theta = False
-
-    def variance(self, eta, theta):
-        return super().variance(eta, 1.0)
-
-    def slopes(self, y, eta, weight, theta):
-        return super().slopes(y, eta, weight, 1.0)
-
-    def deviance(self, y, eta, weight, theta):
-        return super().deviance(y, eta, weight, 1.0)
-
-    def log_density(self, y, eta, trials, theta):
-        return super().log_density(y, eta, trials, 1.0)
-
-    def cdf(self, count, eta, trials, theta):
-        return super().cdf(count, eta, trials, 1.0)
-
-    def draw(self, eta, trials, theta, rng):
-        return super().draw(eta, trials, 1.0, rng)
+    overdispersion_remedy = ""
+    same = families.NegativeBinomial(theta=1.0)
+    variance, slopes, deviance = same.variance, same.slopes, same.deviance
+    log_density, count_cdf, draw = same.log_density, same.count_cdf, same.draw
 
 
 def test_a_family_whose_inherited_methods_are_another_distributions_is_refused(monkeypatch):
     class Unfinished(Geometric):
-        link_name = predictor_in_words = "log"
-        cdf = families.NegativeBinomial.cdf
-        draw = families.NegativeBinomial.draw
+        title = predictor_in_words = "unfinished"
+        count_cdf = families.Poisson.count_cdf
+        draw = families.Poisson.draw
 
     monkeypatch.setitem(families.FAMILIES, "geometric", Unfinished())
-    with pytest.raises(NotImplementedError, match=r"needs a method cdf that agrees.*; and a method draw"):
+    with pytest.raises(NotImplementedError, match=r"needs a cdf that agrees.*; and a draw"):
         AdditiveGAM(family="geometric").fit(*CASES["additive"][1:3])
 
 
-def test_a_continuous_family_is_refused_and_never_fitted_as_gaussian(monkeypatch):
-    monkeypatch.setitem(families.FAMILIES, "gamma", Gamma())
-    _, X, y, *_ = CASES["additive"]
-    with pytest.raises(NotImplementedError, match=r"gamma family is not built.*dispersion.*predictive distribution"):
-        AdditiveGAM(family="gamma").fit(X, np.exp(y))
+def test_a_family_with_another_link_is_never_fitted_as_the_gaussian_that_it_inherits_from(monkeypatch):
+    class LogGaussian(families.Gaussian):
+        link = families.LOG
+
+    monkeypatch.setitem(families.FAMILIES, "log_gaussian", LogGaussian())
+    with pytest.raises(NotImplementedError, match=r"a title of its own.*least squares cannot fit its link"):
+        AdditiveGAM(family="log_gaussian").fit(*CASES["additive"][1:3])
+
+
+def test_only_the_families_own_files_know_them_by_name():
+    """Advice may name a family, and so may a default and an old pickle. Nothing compares with a name or a class."""
+    classes = {kind.__name__ for family in families.FAMILIES.values() for kind in type(family).__mro__}
+    classes -= {"Family", "Distribution", "ABC", "object"}
+    for folder in ("gam", "plot", "_report", "_command", "model_selection", "simulation"):
+        for path in (ROOT / "survest" / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))) if not path.name.startswith("famil") else ():
+                if isinstance(node, ast.ImportFrom) and "famil" in node.module:
+                    assert classes.isdisjoint(each.name for each in node.names), path
+                if isinstance(node, ast.Compare):
+                    words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
+                    assert words.isdisjoint(families.FAMILIES), path
+
+
+@dataclasses.dataclass(frozen=True)
+class Bowl(Term):
+    """A term of two columns: a plane, and a penalised quadratic."""
+
+    name: str
+    reads: tuple = ()
+    centres: np.ndarray = 0.0
+    switches: bool = False
+    width = 5
+    n_unpenalised = 2
+
+    def write(self, values, out, start):
+        u, v = values[:, self.reads].T
+        out[:, start : start + 5] = np.transpose([u, v, u * u, u * v, v * v]) - self.centres
+
+
+@pytest.fixture
+def with_a_bowl(monkeypatch):
+    """A model's two linear terms become one bowl."""
+
+    def build_terms(spec, values, y):
+        bowl = Bowl("bowl", tuple(spec.linear), switches=spec.linear[0] in spec.switch)
+        bowl = dataclasses.replace(bowl, centres=bowl.columns(values).mean(axis=0))
+        others = [term for term in term_builder.build_terms(spec, values, y) if term.reads[0] not in spec.linear]
+        return sorted([bowl, *others], key=lambda term: not term.switches)
+
+    monkeypatch.setattr(fit, "build_terms", build_terms)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.usefixtures("with_a_bowl")
+def test_a_new_term_of_two_columns_is_fitted_searched_tested_and_drawn(family):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(-1, 1, (300, 3)), columns=["u", "v", "e"])
+    eta = 4 + X["u"] * X["v"] * np.where(X["e"] > 0.2, 1, -1)
+    y = rng.normal(eta, 0.1) if family == "gaussian" else rng.poisson(np.exp(eta))
+    options = {"density": None, "smooth": (), "linear": ["u", "v"], "switch": ["u", "v"], "family": family}
+    model = ThresholdGAM(**options, threshold="e").fit(X, y)
+    assert model.terms_ == ["bowl"] and model.threshold_ == pytest.approx(0.2, abs=0.05)
+    assert_allclose(model.partial_effects(X).sum(axis=1), eta, atol=0.2)
+    assert (model.summary()["p_value"][["bowl:regime0", "bowl:regime1"]] < 1e-6).all()
+    assert model.threshold_test(39, 0).pvalue == 1 / 40
+    assert len(model.effect_curve("v")) == 200
+
+
+@pytest.mark.usefixtures("with_a_bowl")
+def test_the_tests_null_holds_both_columns_of_a_new_term():
+    """A null of its first column alone would leave the bowl in the residuals, where a line in v would find it."""
+    rng = np.random.default_rng(0)
+    pvalues = []
+    for _ in range(40):
+        X = pd.DataFrame(rng.uniform(-1, 1, (80, 2)), columns=["u", "v"])
+        model = ThresholdGAM(density=None, smooth=(), linear=["u", "v"], switch=["u", "v"], threshold="v")
+        pvalues.append(model.fit(X, rng.normal(X["u"] * X["v"], 0.1)).threshold_test(39, 0).pvalue)
+    assert_within(np.mean(np.array(pvalues) <= 0.25), 0.25, share_se(0.25, 40))
 
 
 def test_a_new_family_of_counts_is_statsmodels_glm(monkeypatch, tmp_path):

@@ -9,7 +9,7 @@ not open in its older versions: `plain_pandas` takes those apart.
 | 1 | 0.1.0: an object's attributes as they were, with no number |
 | 2 | 0.2.0: records, with pandas objects as pandas pickles them |
 | 3 | 0.3.0: pandas objects taken apart, and a few fields renamed by each family's `upgrade` |
-| 4 | Later releases: warnings as records, and a timeline that says how it was decided |
+| 4 | Later releases: warnings as records, a timeline that says how it was decided, and a record for each kind of term |
 """
 
 import dataclasses
@@ -71,6 +71,11 @@ def upgrades(name: str, from_format: int) -> Callable[[Upgrade], Upgrade]:
     return register
 
 
+def as_record(kind: type, **fields: Any) -> Attributes:
+    """What an upgrade returns to turn a record into one of another kind."""
+    return {_RECORD_KEY: _RECORD_NAMES[kind], **fields}
+
+
 def field_names(kind: type) -> list[str]:
     """The fields of a record or a stored tuple."""
     return list(inspect.get_annotations(kind))
@@ -106,6 +111,7 @@ def _rebuilt(number: int, value: Any) -> Any:
         name = value.pop(_RECORD_KEY)
         for older in range(number, FORMAT):
             value = _UPGRADES.get((name, older), dict)(value)
+            name = value.pop(_RECORD_KEY, name)
         return RECORDS[name](**value)
     if _PANDAS_KEY in value:
         return plain_pandas.put_together(*value[_PANDAS_KEY])

@@ -92,7 +92,7 @@ def _of_terms(model: BaseGAM) -> str:
 def _of_gam(model: BaseGAM, threshold: Any) -> list[str]:
     if isinstance(model, ThresholdGAM) and threshold:
         return [threshold]
-    has_test = model.density is not None and model.family == "gaussian" and model.predicts_log_survival
+    has_test = model.density is not None and model.predicts_log_survival
     return [density_conclusion(model), _of_terms(model)] if has_test else [_of_terms(model)]
 
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from survest._core.display import written
 from survest._core.estimator import Estimator, information_criteria
 from survest._core.inputs.arguments import (
     check_choice,
@@ -24,7 +23,7 @@ from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import Role, warn_of_default_smooths, warn_of_defaults
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection, read_schedule
-from survest._core.scores import Scales, probability_of_counts
+from survest._core.scores import Scales
 from survest._core.stats.residuals import residual_frame
 from survest._core.storage import Attributes
 from survest._core.time.new_rows import required_years, series_of, warn_if_several_series, years_of
@@ -39,7 +38,7 @@ from survest.gam.dynamics.paths import project
 from survest.gam.fitting.counted import fit_counted
 from survest.gam.fitting.fit import fit_gam
 from survest.gam.model.bases import BASES
-from survest.gam.model.families import Counted, find_family
+from survest.gam.model.families import FAMILIES, find_family
 from survest.gam.model.generations import find_cohorts
 from survest.gam.model.roles import Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.model.specification import (
@@ -111,7 +110,7 @@ class BaseGAM(Estimator):
     @property
     def predicts_log_survival(self) -> bool:
         """Whether the family is Gaussian, so that the GAM can be a stage of a `StageChain`."""
-        return self.family == "gaussian"
+        return any(name == self.family and family.has_additive_errors for name, family in FAMILIES.items())
 
     def fit(self, X: Table, y: Table) -> Self:
         """Choose the terms and the smoothing, and fit the model.
@@ -121,7 +120,7 @@ class BaseGAM(Estimator):
         X : table of shape (n_rows, n_columns)
             The log abundance, the covariates, and any other columns that the arguments name.
         y : array-like of shape (n_rows,)
-            Log survival; or the share that survived, or a count, as `family` says.
+            Log survival; or the share that survived, a count or an amount, as `family` says.
 
         Returns
         -------
@@ -263,24 +262,21 @@ class BaseGAM(Estimator):
     def residual_table(self) -> pd.DataFrame:
         """The training rows' residuals.
 
-        Standardised residuals allow for weights and AR(1) errors. For counts they are randomised quantile residuals
-        (Dunn and Smyth 1996), which are normal if the model is true, however small the counts. Their seed is fixed.
+        Standardised residuals allow for weights and AR(1) errors. In families other than the Gaussian they are
+        randomised quantile residuals (Dunn and Smyth 1996), which are normal if the model is true, however small the
+        counts. Their seed is fixed.
 
         Returns
         -------
         DataFrame
             Each row's `fitted` value, `residual`, `standardised` residual and that one's `normal_quantile`; and its
-            `year`, if the table has years. Counts also have their `deviance` residual.
+            `year`, if the table has years. Those other families also have a `deviance` residual.
         """
         self._check_fitted()
-        fitted = self._spec, self._data, self._fit
-        family = self._spec.family
-        scaled = diagnostics.independent_residuals(*fitted, self.residuals_) / np.sqrt(self._fit.solution.scale)
-        standardised = diagnostics.quantile_residuals(family, *fitted[1:]) if isinstance(family, Counted) else scaled
-        table = residual_frame(
-            self._as_counted.y - self.residuals_, self.residuals_, standardised, self._table.index, self._table.years
-        )
-        return table.assign(deviance=scaled) if family.is_count else table
+        columns = diagnostics.residual_columns(self._spec, self._data, self._fit, self.residuals_)
+        fitted = self._as_counted.y - self.residuals_
+        table = residual_frame(fitted, self.residuals_, columns["standardised"], self._table.index, self._table.years)
+        return table.assign(**columns)
 
     def concurvity(self) -> pd.DataFrame:
         """For each term, the share of it that the others could stand in for, from 0 to 1, as in mgcv.
@@ -353,8 +349,8 @@ class BaseGAM(Estimator):
     ) -> Projection:
         """Step log abundance forward by predicted log survival plus a resampled residual.
 
-        A binomial model draws the survivors of exp(log abundance) individuals. A Poisson or negative binomial one draws
-        the next abundance, and needs the log abundance as its offset. Where the offset or the trials show the density
+        A binomial model draws the survivors of exp(log abundance) individuals. One with a log link draws the next
+        abundance, and needs the log abundance as its offset. Where the offset or the trials show the density
         to be log abundance centred or scaled, the paths are of log abundance itself. With `use_residuals`, AR(1) errors
         go on from the series' last one.
 
@@ -448,8 +444,8 @@ class BaseGAM(Estimator):
     def _scales(self) -> Scales:
         """GCV is a deviance, so it depends on all that the deviance does."""
         spec, nuisance, weights = self._spec, self._fit.nuisance, self._as_counted.weights
-        gcv = spec.family_name, weights.tobytes(), spec.gamma, nuisance.rho, nuisance.theta
-        return Scales(probability_of_counts(weights) if spec.family.is_count else None, gcv)
+        gcv = spec.family_name, weights.tobytes(), spec.gamma, nuisance.rho, self._fit.family(spec).shape
+        return Scales(spec.family.kind_of_likelihood(weights), gcv)
 
     def _weights_column(self) -> Column:
         return self.weights
@@ -487,10 +483,10 @@ class BaseGAM(Estimator):
         places = layout.places
         family = find_family(self.family)
         criterion = check_choice("criterion", self.criterion, ("gcv", "reml"))
-        if check_flag("ar1", self.ar1) and family.needs_irls:
+        if check_flag("ar1", self.ar1) and not family.has_additive_errors:
             raise ValueError(
-                f"ar1=True needs family='gaussian': a count has no error term to correlate. Give the {self.family} "
-                "model a random effect of the year, or a smooth of it."
+                f"ar1=True needs family='gaussian': a {family.title} model has no error term to correlate. Give it "
+                "a random effect of the year, or a smooth of it."
             )
         if check_flag("use_residuals", self.use_residuals) and not self.ar1:
             raise ValueError(NEEDS_YEARS)
@@ -570,15 +566,15 @@ class BaseGAM(Estimator):
 
     def _publish(self) -> None:
         fit = self._fit
-        found = diagnostics.score_fit(self._spec, self._data, fit)
+        rows = fit.rows(self._data)
+        found = diagnostics.score_fit(self._spec, self._data, fit, rows)
         self.terms_ = [term.label for term in fit.terms]
-        self.residuals_ = diagnostics.response_residuals(self._spec, self._data, fit)
+        self.residuals_ = diagnostics.response_residuals(self._spec, self._data, fit, rows)
         self.scale_ = float(fit.solution.scale * fit.real_share)
         self.edf_ = found.edf
         self.gcv_ = found.gcv
-        if self._spec.family.is_scale_known:
-            self.ubre_ = found.ubre
-            self.deviance_ = found.deviance
+        for name in self._spec.family.published_scores:
+            setattr(self, f"{name}_", getattr(found, name))
         self.loglik_ = found.loglik
         self.aic_, self.aicc_ = information_criteria(found.loglik, found.n_parameters, len(self._data.y))
         names, contrasts = summary.parametric_contrasts(fit.terms, fit.places)
@@ -594,14 +590,11 @@ class BaseGAM(Estimator):
         return upgrade.from_format_1(old)
 
     def _facts(self) -> str:
-        chosen = f"Smoothed by {'REML' if self._spec.criterion == 'reml' else 'GCV'}."
-        if self._spec.family.is_scale_known:
-            return (
-                f"UBRE {written(self.ubre_, 5)}, edf {self.edf_:.2f}, deviance {written(self.deviance_)}. "
-                f"{chosen.replace('GCV', 'UBRE')}"
-            )
-        facts = f"GCV {written(self.gcv_, 5)}, edf {self.edf_:.2f}, residual variance {written(self.scale_)}. {chosen}"
-        if len(self._spec.density) != 1:
+        family = self._spec.family
+        scores = {name: getattr(self, f"{name}_") for name in ("gcv", "edf", "scale", *family.published_scores)}
+        chosen = "REML" if self._spec.criterion == "reml" else family.score_name
+        facts = f"{family.scores_in_words(scores)}. Smoothed by {chosen}."
+        if not self._spec.has_additive_errors or len(self._spec.density) != 1:
             return facts
         error = self._spec.density_sd
         taken = "as exact" if error is None else f"to have {error_in_words(error)}"

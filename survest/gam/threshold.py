@@ -265,10 +265,11 @@ class ThresholdGAM(BaseGAM):
         plain = replace(self._spec, smooth=[], linear=[], switch=[], search=None, selects_smooths=False)
         covariates = self._data.values[:, self._fit.line.columns]
         length = np.linalg.norm(self.threshold_coef_ * covariates.std(axis=0, ddof=1))
+        fit = fit_gam(plain, self._data)
         columns = {
             "distance": (covariates @ self.threshold_coef_ - self.threshold_) / length,
             "regime": self.regime_,
-            "residual": response_residuals(plain, self._data, fit_gam(plain, self._data)),
+            "residual": response_residuals(plain, self._data, fit, fit.rows(self._data)),
         }
         return pd.DataFrame(columns, index=self._table.index)
 

@@ -1,20 +1,55 @@
-"""Opening the GAMs that 0.1.0 stored."""
+"""Opening the GAMs that earlier releases stored."""
 
 import numpy as np
 
-from survest._core.storage import Attributes
+from survest._core.storage import Attributes, as_record, record, upgrades
+from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit, Line
 from survest.gam.fitting.mixture import Mixture
 from survest.gam.model.bases import Basis
 from survest.gam.model.specification import DEFAULT_K, LineSearch, Specification, is_keyword, plain_data
-from survest.gam.model.terms import Argument, Term
-from survest.gam.solvers.general_model import Nuisance
+from survest.gam.model.term import Argument
+from survest.gam.model.terms import FactorTerm, Product, RandomEffect, Smooth
+from survest.gam.solvers.general_model import no_nuisance
 from survest.gam.solvers.least_squares import Solution
 
 
-def _term(old: Attributes) -> Term:
+@record("gam.by")
+class _By:
+    """Up to format 3, the covariate's half of a `Product`."""
+
+    column: int
+    basis: Basis
+    roughness: Array | None
+
+
+@upgrades("gam.term", from_format=3)
+def _term_of_its_kind(old: Attributes) -> Attributes:
+    """One record used to serve every kind of term."""
+    name, basis, by = old["name"], old["basis"], old["by"]
+    column = old["argument"].columns[0]
+    if old["role"] == "random":
+        return as_record(RandomEffect, name=name, column=column, n_levels=basis.width)
+    if old["role"] == "factor":
+        fields = {"table": basis.values, "levels": old["levels"], "switches": old["switches"]}
+        return as_record(FactorTerm, name=name, column=column, **fields)
+    if by is not None:
+        covariate = {"covariate": by.column, "covariate_basis": by.basis, "roughness": by.roughness}
+        return as_record(Product, name=name, density=column, density_basis=basis, **covariate)
+    return as_record(Smooth, **{field: old[field] for field in ("name", "role", "argument", "basis", "switches")})
+
+
+@upgrades("gam.nuisance", from_format=3)
+def _named_parameters(old: Attributes) -> Attributes:
+    """The log penalties used to be followed by ρ or θ. A ρ of exactly 0 is left there, and is never read."""
+    estimates = {name: old[name] for name, absent in (("rho", 0.0), ("theta", np.inf)) if old[name] != absent}
+    log_penalties = old["parameters"][: len(old["parameters"]) - len(estimates)]
+    return {"log_penalties": log_penalties, "sds": old["sds"], "estimates": estimates}
+
+
+def _term(old: Attributes) -> Smooth:
     argument = Argument(old["inputs"], old.get("shift"), old.get("spread"))
-    return Term(old["name"], old["role"], argument, Basis(**old["basis"]), switches=old["role"] == "density")
+    return Smooth(old["name"], old["role"], argument, Basis(**old["basis"]), switches=old["role"] == "density")
 
 
 def _search(options: Attributes) -> LineSearch:
@@ -67,7 +102,7 @@ def from_format_1(old: Attributes) -> Attributes:
     )
     fit = Fit(
         order=training["order"],
-        offered=offered,
+        offered=list(offered),
         terms=[_term(term) for term in model["terms"]],
         places=model["places"],
         line=Line(model["threshold"], model["line"], model.get("split", 0), old.get("n_candidates_", 1)),
@@ -76,7 +111,7 @@ def from_format_1(old: Attributes) -> Attributes:
         extension=None,
         cost=0.0,
         rivals=None,
-        nuisance=Nuisance(np.empty(0), {}, 0.0, np.inf),
+        nuisance=no_nuisance(),
     )
     data = plain_data(training["values"], training["y"]).take(np.argsort(training["order"]))
     return {"_spec": spec, "_data": data, "_fit": fit} | ({} if spec.search is None else {"extrapolation": "basis"})

@@ -182,7 +182,7 @@ def threshold_criterion(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     table = model.threshold_profile()
     table = table[np.isfinite(table["criterion"])]
     family = FAMILIES[model.family]
-    name = "UBRE" if family.is_scale_known else "GCV"
+    name = family.score_name
     if is_reml(model.criterion, model.ar1, family):
         name = "Negative restricted log-likelihood"
     if len(model.threshold_columns_) == 1:
@@ -255,14 +255,6 @@ def residuals_by_distance(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
     return ax
 
 
-def _shown_range(residuals: pd.Series, effects: pd.Series, is_count: bool) -> tuple[float, float]:
-    """The range of the curves and of their partial residuals; for counts, of those within Tukey's outer fences."""
-    if is_count:
-        first, third = residuals.quantile([0.25, 0.75])
-        residuals = residuals[residuals.between(first - 3 * (third - first), third + 3 * (third - first))]
-    return min(residuals.min(), effects.min()), max(residuals.max(), effects.max())
-
-
 @figure
 def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95, ax: Axes = None) -> Axes:
     """The effect of one column, by default the density, with its band and partial residuals.
@@ -290,7 +282,9 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     curves = model.effect_curve(column, level)
     points = model.partial_residuals(column)
     ax = single(ax)
-    low, high = _shown_range(points["partial_residual"], curves["effect"], FAMILIES[model.family].is_count)
+    family = FAMILIES[model.family]
+    shown = np.append(family.shown_residuals(points["partial_residual"]), curves["effect"])
+    low, high = shown.min(), shown.max()
     for regime, curve in curves.groupby("regime"):
         own = points[points["regime"] == regime]
         x = own["value"]
@@ -329,7 +323,7 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
                     fillstyle="none",
                     markersize=4,
                 )
-    link = f"{FAMILIES[model.family].link_name} ".lstrip()
+    link = f"{family.link.name} ".lstrip()
     ax.set_xlabel(column_name(curves.index.name))
     ax.set_ylabel(f"Effect on {link}{model.training_data()[1].name} ({level:.0%} band)")
     # One wide end of a band must not flatten the rest.

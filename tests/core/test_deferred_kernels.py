@@ -50,9 +50,9 @@ def test_an_interpreted_fit_equals_a_compiled_one(digits, monkeypatch):
 
 def test_a_short_job_compiles_nothing_and_a_long_one_does(tmp_path):
     script = (
-        "import sys, pathlib, numpy as np\nfrom survest.gam.model.bases import level_basis\n"
+        "import sys, pathlib, numpy as np\nfrom survest.gam.model.bases import Basis\n"
         "for size in (50, 50_000):\n"
-        "    level_basis(np.eye(2)).columns(np.zeros(size))\n"
+        "    Basis(0.0, 1.0, np.arange(2.0), np.eye(2), np.eye(2)).columns(np.zeros(size))\n"
         "    print(len(list(pathlib.Path(sys.argv[1]).rglob('*.nbi'))))"
     )
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": ROOT, "text": True, "check": True}

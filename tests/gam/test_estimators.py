@@ -91,7 +91,9 @@ def test_the_projection_kernel_is_predict_in_a_loop(name):
         with ignoring():
             level += model.predict(table.iloc[[t]].assign(log_abundance=level))[0] + noise[0, t]
         slow.append(level)
-    paths = draw_paths(model._fit, model.residuals_, (1, 8), False, np.random.default_rng(0))._replace(noise=noise)
+    paths = draw_paths(
+        model._fit, model._spec.family, model.residuals_, (1, 8), False, np.random.default_rng(0)
+    )._replace(noise=noise)
     fast = project(model._fit, Abundance(0), model._forecast(table).values, 10.0, paths)
     assert_allclose(fast[0], slow)
 

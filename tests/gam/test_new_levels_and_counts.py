@@ -31,14 +31,14 @@ def test_a_new_stocks_interval_is_students_where_stocks_differ_far_more_than_yea
 
 @pytest.mark.parametrize("name", ["poisson", "negative_binomial"])
 def test_a_weighted_count_is_a_smaller_count_scaled_up(name):
-    family = FAMILIES[name]
+    family = FAMILIES[name].at({"theta": 3.0})
     counts = np.arange(12.0)
     eta = np.full(12, np.log(20))
     peer = stats.poisson(5) if name == "poisson" else stats.nbinom(3 / 4, 3 / 23)
-    assert_allclose(family.cdf(counts, eta, 0.25, 3.0), peer.cdf(counts))
-    assert_allclose(family.log_density(4 * counts, eta, 0.25, 3.0), peer.logpmf(counts) - np.log(4))
-    draws = family.draw(np.full(5000, eta[0]), 0.25, 3.0, np.random.default_rng(0))
-    assert stats.binomtest(int(np.sum(draws <= 3)), 5000, peer.cdf(3)).pvalue > 0.001
+    assert_allclose(family.cdf(4 * counts, eta, 0.25), peer.cdf(counts))
+    assert_allclose(family.log_density(4 * counts, eta, 0.25), peer.logpmf(counts) - np.log(4))
+    draws = family.draw(np.full(5000, eta[0]), 0.25, np.random.default_rng(0))
+    assert stats.binomtest(int(np.sum(draws <= 4 * 3)), 5000, peer.cdf(3)).pvalue > 0.001
 
 
 def test_intervals_cover_counts_that_were_scaled_up_from_a_tenth():

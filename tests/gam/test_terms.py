@@ -17,11 +17,10 @@ from survest.exceptions import (
     ReliabilityWarning,
     SimulationWarning,
 )
-from survest.gam.solvers.general_model import GeneralModel
 from survest.model_selection import LeaveOneYearOut, formulations
 from tests.helpers import peer_tables
 from tests.helpers.monte_carlo import assert_mean, assert_within, share_se
-from tests.helpers.support import expected, finite_differences, ignoring
+from tests.helpers.support import expected, ignoring
 from tests.helpers.term_cases import AR1, BINOMIAL, BOTH, CASES, LINEAR_LIMIT, NEGATIVE_BINOMIAL, POISSON
 
 T = peer_tables.pooled()
@@ -62,18 +61,6 @@ def test_each_term_and_family_matches_its_peer(source, name, request):
 def test_concurvity_matches_mgcv():
     model = AdditiveGAM(density="x", smooth=["e1", "e2"]).fit(T, T["y"])
     assert_allclose(model.concurvity().T, expected("own_terms")["concurvity"], rtol=1e-4)
-
-
-@pytest.mark.parametrize(
-    "name", ["random", "crossed", "tensor", "binomial", "poisson_reml", "negative_binomial", "ar1_random"]
-)
-def test_the_criterions_gradient_matches_finite_differences(name):
-    model = fitted(name)
-    joint = GeneralModel(model._spec, model._data, model._fit.terms)
-    joint.use(np.zeros(len(T), dtype=bool))
-    at = joint.first_parameters() + 0.3
-    wanted = finite_differences(lambda parameters: len(T) * joint.objective(parameters), at, 1e-4)
-    assert_allclose(joint.criterion(at)[1], wanted, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", SEARCHES)

@@ -35,8 +35,8 @@ from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import other_columns
 from survest.gam.model.generations import NATURAL_LOG, Descent, as_survival, find_descent, link_pvalue
 from survest.gam.model.specification import Data, Specification
+from survest.gam.model.term import design, fixed_terms
 from survest.gam.model.term_builder import MAX_DESIGN_VALUES
-from survest.gam.model.terms import design
 from survest.gam.solvers.precision import Precision
 from survest.gam.splits.steps import Lines, best_step, environmental_lines, lines_of
 
@@ -142,7 +142,7 @@ def _null_columns(spec: Specification, fit: Fit, values: Array, descent: Descent
     Each of the `stocks` has its own level in each regime, since big stocks may survive worse for other reasons, and
     may feel a regime more. For one population, the random effects' levels are among the columns too.
     """
-    terms = [term for term in fit.offered if term.role != "random" and spec.density[0] not in term.reads]
+    terms = [term for term in fixed_terms(fit.offered) if spec.density[0] not in term.reads]
     others = other_columns(spec, values)
     blocks = [design(terms, values), others.design(values)[:, : None if descent else 1 + len(others.amounts)]]
     switching = design([term for term in terms if term.switches], values)[:, 1:]

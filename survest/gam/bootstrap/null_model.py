@@ -6,6 +6,7 @@ effects and AR(1) errors are reduced to that by generalised least squares, on th
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from survest._core.inputs.values import check_enough_rows
 from survest._core.types import Array
 from survest.exceptions import FitError
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.bases import level_basis, make_basis
-from survest.gam.model.families import Counted
+from survest.gam.model.family import Family
 from survest.gam.model.specification import DEFAULT_K, Data, LineSearch, Specification
-from survest.gam.model.terms import Argument, Term, design
+from survest.gam.model.term import Argument, Term, design, fixed_terms, random_terms
+from survest.gam.model.terms import FactorTerm, smooth_of
 from survest.gam.solvers.general_model import GeneralModel
 from survest.gam.solvers.least_squares import standardised
 from survest.gam.solvers.precision import Precision, Root
@@ -32,8 +33,7 @@ class Working(NamedTuple):
     columns: Array  # orthonormal
     response: Array
     root_weight: Array
-    # So many responses' standardised errors, from a family of counts. None with random effects, or weights that are
-    # not trials.
+    # So many responses' standardised errors, drawn from the family. None where the residuals are resampled instead.
     draw: Draw | None
 
 
@@ -61,15 +61,11 @@ def _null_design(
         )
         return min(10, max(DEFAULT_K, 3 + count // 25))
 
-    smooths = [(term.argument.columns[0], term) for term in offered if not term.levels and term.role != "random"]
-    sizes = {j: 2 if term.is_linear else max(term.width + 1, least(j)) for j, term in smooths}
+    terms = [term.enlarged(values, least, spec.basis) for term in fixed_terms(offered)]
     for j in sorted(search.columns):
-        sizes[j] = max(sizes.get(j, 0), least(j))
-    blocks = [design([term for term in offered if term.levels], values)]
-    for j, k in sizes.items():
-        distinct = np.unique(values[:, j])
-        blocks.append(make_basis(values[:, j], distinct, min(k, len(distinct)), spec.basis).columns(values[:, j]))
-    return np.hstack(blocks)
+        if not any(term.reads == (j,) and not term.is_linear for term in terms):
+            terms.append(smooth_of("", "smooth", Argument((j,)), values, least(j), spec.basis))
+    return design(terms, values)
 
 
 def null_columns(
@@ -95,42 +91,37 @@ def whitened(working: Working, precision: Precision) -> NullModel:
 
 def working_model(spec: Specification, data: Data, fit: Fit, columns: Array) -> Working:
     """The null model, for a test that estimates the errors' dependence itself."""
-    if spec.family.needs_irls:
+    if not spec.has_additive_errors:
         return fit_null(spec, data, fit, columns)[0]
     response, weights, _ = standardised(data)
     return Working(columns, response, np.sqrt(weights), None)
 
 
 def fit_null(spec: Specification, data: Data, fit: Fit, columns: Array) -> tuple[Working, Precision]:
-    """Estimate the model's own random effects' variances, ρ, θ and the counts' means under the null, by REML."""
+    """Estimate the model's own random effects' variances, its parameters and its means under the null, by REML."""
     if spec.is_plain:
         working = working_model(spec, data, fit, columns)
         return working, Precision(working.root_weight)
     # The null design is one unpenalised term, read off by each row's own number.
     n_rows = len(data.y)
     centred = linalg.orth(columns - columns.mean(axis=0), rcond=1e-9) * np.sqrt(n_rows)
-    terms = [Term("null", "factor", Argument((data.values.shape[1],)), level_basis(centred))] if centred.size else []
-    terms += [term for term in fit.offered if term.role == "random"]
+    terms: list[Term] = [FactorTerm("null", data.values.shape[1], centred, ())] if centred.size else []
     numbered = replace(data, values=np.column_stack([data.values, np.arange(n_rows)]))
-    model = GeneralModel(replace(spec, search=None, criterion="reml", gamma=1.0), numbered, terms)
+    null = replace(spec, search=None, criterion="reml", gamma=1.0)
+    model = GeneralModel(null, numbered, terms + random_terms(fit.offered))
     model.use(np.zeros(n_rows, dtype=bool))
-    parameters = model.optimise(model.first_parameters()).parameters
-    response, precision, _ = model.working(parameters)
-    family = spec.family
-    if not isinstance(family, Counted):
-        return Working(columns, response, precision.root_weight, None), precision
+    parameters = model.scanned(model.descend(model.first_parameters())).parameters
+    # The expected information does not depend on the responses, so it suits the resamples as it does the data.
+    response, errors = model.expected(parameters)
+    working = Working(columns, response, errors.root_weight, None)
+    weights = spec.family.weights_for_resamples(None if spec.weights is None else data.weights[:, None])
+    if weights is not None and not spec.random:
+        family = spec.family.at(model.estimates(parameters))
+        working = working._replace(draw=partial(_drawn_errors, family, model.predictor(parameters)[:, None], weights))
+    return working, model.with_effects(errors, parameters)
 
-    # The expected information does not depend on the counts, so it suits the resamples as it does the data.
-    eta = model.eta
-    theta = model.nuisance(parameters, model.solution(parameters)).theta
-    sd = np.sqrt(np.maximum(family.variance(eta, theta), 1e-12) / data.weights)
-    change = np.maximum(family.mean_change(eta), 1e-12)
-    response = eta - data.offset + (data.y - family.mean(eta)) / change
-    trials = data.weights[:, None] if family.has_trials else 1.0
 
-    def from_family(size: int, rng: np.random.Generator) -> Array:
-        counts = family.draw(np.repeat(eta[:, None], size, axis=1), trials, theta, rng)
-        return (counts / trials - family.mean(eta)[:, None]) / sd[:, None]
-
-    draw = None if spec.random or (spec.weights is not None and not family.has_trials) else from_family
-    return Working(columns, response, change / sd, draw), model.with_effects(Precision(change / sd), parameters)
+def _drawn_errors(family: Family, eta: Array, weights: Array | float, size: int, rng: np.random.Generator) -> Array:
+    """The Pearson residuals of so many responses."""
+    sd = np.sqrt(np.maximum(family.variance(eta), 1e-12) / weights)
+    return (family.draw(np.repeat(eta, size, axis=1), weights, rng) - family.link.mean(eta)) / sd

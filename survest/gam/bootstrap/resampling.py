@@ -31,8 +31,7 @@ from survest.gam.bootstrap.threshold_warnings import (
 )
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data, LineSearch, Specification
-from survest.gam.model.terms import Term, design, term_slices
-from survest.gam.results.fit_warnings import overdispersion
+from survest.gam.model.term import Term, design, term_slices
 from survest.gam.splits.plane import make_plane
 
 RESAMPLING = ("auto", "residual", "wild", "ar1", "year")
@@ -139,7 +138,7 @@ def bootstrap_test(
     order = np.arange(len(dated)) if is_as_modelled or found.is_empty else found.series_order()
     found = found.take(order)
     rows = dated[order]
-    too_scattered = overdispersion(spec, data, fit)
+    too_scattered = fit.family(spec).overdispersion(fit.rows(data))
     data = data.take(rows)
     switching = _switching(fit.offered, data.values)
     planes = [make_plane(search, data.values[:, columns]) for columns in search.choices]

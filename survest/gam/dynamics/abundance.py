@@ -67,20 +67,22 @@ def find_abundance(spec: Specification, data: Data) -> Abundance:
     """The relation that the training rows show. It warns where a projection's own assumption seems to be false."""
     column = spec.density[0] if spec.density else None
     density = None if column is None else data.values[:, column]
-    if spec.family.has_trials:
+    in_offset = None if spec.offset is None or density is None else _line_through(density, data.offset)
+    spec.family.check_projection(spec.family_name, in_offset is not None)
+    if (log_trials := spec.family.log_trials(data.weights)) is not None:
         if column is None or density is None:
             return Abundance(column)
         # The trials may be a sample of the cohort. But if they are more than it, the density is not its log.
-        may_be_sample = np.median(np.log(data.weights) - density) < _ROUNDING
-        line = _line_through(density, np.log(data.weights))
+        may_be_sample = np.median(log_trials - density) < _ROUNDING
+        line = _line_through(density, log_trials)
         if line is not None and not (may_be_sample and line[1] == 1):
             return Abundance(column, *line)
         if may_be_sample:
             return Abundance(column)
         doubt = f"But {quoted(spec.labels[column])} is below the log of the trials. {NATURAL_LOG}"
-    elif spec.offset is not None and density is not None and (line := _line_through(density, data.offset)):
-        return Abundance(column, *line, is_offset=True)
-    elif spec.offset is not None and _looks_like_abundance(data.offset, density) and not spec.family.is_count:
+    elif in_offset is not None:
+        return Abundance(column, *in_offset, is_offset=True)
+    elif spec.offset is not None and _looks_like_abundance(data.offset, density):
         doubt = (
             f"But the offset {quoted(spec.offset)} looks like a log abundance that is not the density, so y does not "
             "look like log survival. Fit with that log abundance as both density and offset."

@@ -14,12 +14,12 @@ from survest._core.types import Array
 from survest.gam.dynamics import step
 from survest.gam.dynamics.abundance import Abundance, find_abundance, warn_if_paths_leave_the_data
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.families import Counted
+from survest.gam.model.family import Family
 from survest.gam.model.specification import Data, Specification
 from survest.gam.results.diagnostics import independent_residuals
 from survest.gam.results.prediction import read_values
 
-_MOST_TRIALS = 1e18
+_ENDLESS = 290.0  # a log abundance
 
 
 class _Start(NamedTuple):
@@ -95,8 +95,8 @@ def _new_effects(
     return total
 
 
-def _counted_paths(
-    family: Counted,
+def _drawn_paths(
+    family: Family,
     fit: Fit,
     abundance: Abundance,
     drivers: Array,
@@ -105,20 +105,17 @@ def _counted_paths(
     drawn: step.Paths,
     rng: np.random.Generator,
 ) -> Array:
-    """Whole individuals, a step at a time. `drawn.noise` holds all else that is added to the linear predictor."""
+    """Draws from the family, a step at a time. `drawn.noise` holds all else that is added to the linear predictor."""
     paths = np.empty(drawn.noise.shape)
     now = np.full(len(paths), start)
     for t in range(len(drivers)):
         is_living = np.isfinite(now)
         x = np.where(is_living, now, 0.0)
-        eta = step.project(
+        total = step.project(
             fit, abundance, drivers[t : t + 1], x, drawn._replace(noise=drawn.noise[:, t : t + 1].copy())
         )[:, 0]
-        trials = np.round(np.exp(np.minimum(x, np.log(_MOST_TRIALS)))) if family.has_trials else weights[t]
-        with np.errstate(divide="ignore"):
-            counts = family.draw(eta - x * family.has_trials, trials, fit.nuisance.theta, rng)
-            following = np.log(counts / weights[t])
-        now = np.where(is_living, np.where(eta > 290, np.inf, following), now)
+        following = family.next_log_abundance(x, total, weights[t], drawn.scale, rng)
+        now = np.where(is_living, np.where(total > _ENDLESS, np.inf, following), now)
         paths[:, t] = now
     return paths
 
@@ -139,15 +136,10 @@ def project(
     rng: np.random.Generator,
 ) -> Array:
     """Log abundance after each row's step, for each path. `data` are the rows as fitted, and `counted` as they came."""
-    family = spec.family
+    family = fit.family(spec)
     abundance = find_abundance(spec, counted)
-    if family.is_count and not family.has_trials and not abundance.is_offset:
-        raise ValueError(
-            f"With family={spec.family_name!r}, y is a count and not a survival, so a projection needs to know what "
-            "it came from. Fit with the log abundance as both density and offset."
-        )
     drivers = read_values(spec, data, fit, frame, without=abundance.column)
-    if start is None and abundance.column is None and family.has_trials:
+    if start is None and abundance.column is None and family.log_trials(counted.weights) is not None:
         start = np.log(spec.read_weights(frame.iloc[:1])[0])
     elif start is None and abundance.column is not None:
         start = (numbers(frame.iloc[:1], spec.labels[abundance.column])[0] - abundance.origin) / abundance.slope
@@ -155,18 +147,16 @@ def project(
     if (j := abundance.column) is not None:
         warn_if_far(np.array([[abundance.density(start)]]), counted.values[:, [j]], [spec.labels[j]], frame.index[:1])
     pool = independent_residuals(spec, data, fit, residuals)
-    drawn = step.draw_paths(fit, pool, (n_paths, len(frame)), is_uncertain, rng, family.is_scale_known)
-    added = np.zeros(drawn.noise.shape)
-    if not family.is_count:
-        real = np.sqrt(fit.real_share)
-        added = _gaussian_errors(spec, data, fit, frame, drawn.noise * real, _Start(years, series, residuals * real))
-    added += _new_effects(spec, fit, frame, drivers, n_paths, is_uncertain, rng)
+    drawn = step.draw_paths(fit, family, pool, (n_paths, len(frame)), is_uncertain, rng)
+    added = np.zeros(drawn.noise.shape) + _new_effects(spec, fit, frame, drivers, n_paths, is_uncertain, rng)
     if not abundance.is_offset:
         added += spec.read_offset(frame)
-    if isinstance(family, Counted):
-        weights = np.ones(len(frame)) if family.has_trials else spec.read_new_weights(frame)
-        paths = _counted_paths(family, fit, abundance, drivers, weights, start, drawn._replace(noise=added), rng)
-    else:
+    if spec.has_additive_errors:
+        real = np.sqrt(fit.real_share)
+        added += _gaussian_errors(spec, data, fit, frame, drawn.noise * real, _Start(years, series, residuals * real))
         paths = step.project(fit, abundance, drivers, start, drawn._replace(noise=added))
+    else:
+        weights = family.step_weights(lambda: spec.read_new_weights(frame), len(frame))
+        paths = _drawn_paths(family, fit, abundance, drivers, weights, start, drawn._replace(noise=added), rng)
     warn_if_paths_leave_the_data(spec, data, abundance, paths, frame.index)
     return paths

@@ -17,7 +17,8 @@ from survest.gam.dynamics.abundance import Abundance
 from survest.gam.fitting import extrapolation
 from survest.gam.fitting.estimates import Fit
 from survest.gam.fitting.mixture import draw_coefficients, with_selection_cost
-from survest.gam.model.terms import design, term_slices
+from survest.gam.model.family import Family
+from survest.gam.model.term import design, term_slices
 
 
 class Paths(NamedTuple):
@@ -28,6 +29,7 @@ class Paths(NamedTuple):
     noise: Array  # (paths, steps)
     component: Array  # of the mixture
     slopes: Array  # of the extended terms, beyond a regime's rows
+    scale: Array
 
 
 class _Moving(NamedTuple):
@@ -41,11 +43,11 @@ class _Moving(NamedTuple):
 
 def draw_paths(
     fit: Fit,
+    family: Family,
     residuals: Array,
     shape: tuple[int, int],
     is_uncertain: bool,
     rng: np.random.Generator,
-    is_scale_known: bool = False,
 ) -> Paths:
     """Each path's line, coefficients and resampled `residuals`, for a `shape` of (paths, steps)."""
     mixture = with_selection_cost(fit.mixture, fit.cost)
@@ -54,8 +56,8 @@ def draw_paths(
     lines = mixture.lines[chosen]
     slopes = np.empty((shape[0], 0)) if fit.extension is None else np.tile(fit.extension.slopes, (shape[0], 1))
     if not is_uncertain:
-        return Paths(mixture.coef[chosen], lines, noise, chosen, slopes)
-    coef, sd = draw_coefficients(mixture, chosen, is_scale_known, rng)
+        return Paths(mixture.coef[chosen], lines, noise, chosen, slopes, fit.mixture.scale[chosen])
+    coef, sd = draw_coefficients(mixture, chosen, family, rng)
     noise *= (sd / max(np.sqrt(np.mean(residuals**2)), 1e-300))[:, None]
     if fit.rivals is not None:
         lines = fit.rivals.lines[rng.choice(len(fit.rivals.lines), shape[0], p=fit.rivals.weight)]
@@ -63,7 +65,7 @@ def draw_paths(
         slopes = rng.normal(slopes, np.sqrt(fit.extension.slope_variance))
         # A path stays beyond the data for good if its slope turns the other way, so the draw keeps its sign.
         slopes = np.abs(slopes) * np.sign(fit.extension.slopes)
-    return Paths(coef, lines, noise, chosen, slopes)
+    return Paths(coef, lines, noise, chosen, slopes, sd**2)
 
 
 def project(fit: Fit, abundance: Abundance, drivers: Array, start: float | Array, paths: Paths) -> Array:
@@ -77,14 +79,15 @@ def project(fit: Fit, abundance: Abundance, drivers: Array, start: float | Array
     if abundance.column is not None:
         at_zero[:, abundance.column] = abundance.density(0.0)
         at_one[:, abundance.column] = abundance.density(1.0)
-    reading = [j for j, term in enumerate(fit.terms) if abundance.column in term.argument.columns]
-    chosen = list(dict.fromkeys(fit.extended + reading))
+    chosen = fit.extended
+    if abundance.column is not None:
+        chosen |= {j: curve for j, term in enumerate(fit.terms) if (curve := term.curve_in(abundance.column))}
     reach = extrapolation.unlimited(len(fit.mixture.weight), 2, len(chosen))
     if fit.extension is not None:
         reach[:, :, : len(fit.extended)] = fit.extension.reach
-    z = extrapolation.arguments(fit.terms, chosen, at_zero)
+    z = extrapolation.arguments(chosen, at_zero)
     moving = _Moving(
-        extrapolation.make_curves(fit.terms, chosen), reach, z, extrapolation.arguments(fit.terms, chosen, at_one) - z
+        extrapolation.make_curves(fit.terms, chosen), reach, z, extrapolation.arguments(chosen, at_one) - z
     )
     line_at_zero = at_zero[:, fit.line.columns].copy()
     line_per_unit = (at_one - at_zero)[:, fit.line.columns].copy()

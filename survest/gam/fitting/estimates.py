@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from survest._core.blocks import row_blocks
 from survest._core.storage import record
@@ -17,17 +16,15 @@ from survest._core.types import Array
 from survest.gam.fitting import extrapolation
 from survest.gam.fitting.extrapolation import Curves, Extension
 from survest.gam.fitting.line_weights import Rivals
-from survest.gam.fitting.mixture import Components, Fits, Mixture, moments, with_selection_cost
+from survest.gam.fitting.mixture import Fits, Mixture, moments, with_selection_cost
 from survest.gam.model.counting import Counting
-from survest.gam.model.families import Family
-from survest.gam.model.specification import Specification
-from survest.gam.model.terms import Term, design, term_slices
+from survest.gam.model.family import Family, FittedRows
+from survest.gam.model.predictive import Components
+from survest.gam.model.specification import Data, Specification
+from survest.gam.model.term import Curve, Term, design, random_terms, term_slices
 from survest.gam.solvers.general_model import Nuisance
 from survest.gam.solvers.least_squares import Solution
 from survest.gam.splits.plane import regimes
-
-# With the scale known, a t is a normal.
-NORMAL_DF = 1e9
 
 
 @record("gam.line")
@@ -68,17 +65,17 @@ class Fit:
         return sorted({j for term in self.terms for j in term.reads}.union(self.line.columns))
 
     @property
-    def extended(self) -> list[int]:
-        """The terms that leave their basis outside a regime's own rows."""
-        return [] if self.extension is None else extrapolation.extended(self.terms)
+    def extended(self) -> dict[int, Curve]:
+        """The curves of the terms that leave their basis outside a regime's own rows, by their term's place."""
+        return {} if self.extension is None else extrapolation.extended(self.terms)
 
     def environmental_regime(self, spec: Specification, values: Array) -> Array:
         """Each row's regime; or 0 for all if the line reads the density, and so is itself density dependence."""
         return self.line.regime(values) * set(spec.density).isdisjoint(self.line.columns)
 
-    def wald_df(self, family: Family) -> float:
-        """The degrees of freedom of a coefficient's t."""
-        return NORMAL_DF if family.is_scale_known else self.solution.df
+    def family(self, spec: Specification) -> Family:
+        """The family, at the estimates of its parameters."""
+        return spec.family.at(self.nuisance.estimates)
 
     def mean(self, values: Array, respond: Callable[[slice, Array], Array] | None = None) -> Array:
         """The linear predictor of each row, less its offset; or the mean over lines of `respond(rows, that)`."""
@@ -89,41 +86,38 @@ class Fit:
             parts.append((means if respond is None else respond(rows, means)) @ self.mixture.weight)
         return np.concatenate(parts)
 
-    def best_predictor(self, training: Array) -> Array:
-        """The linear predictor of `training` rows under the best line, less their offset. No curve is extended."""
-        coef = self.solution.coef[self.places]
-        lower, upper = coef.dot(design(self.terms, training).T)
-        return np.where(self.line.regime(training), upper, lower)
+    def rows(self, training: Data) -> FittedRows:
+        """The `training` rows, with their linear predictor under the best line. No curve is extended."""
+        lower, upper = self.solution.coef[self.places].dot(design(self.terms, training.values).T)
+        eta = np.where(self.line.regime(training.values), upper, lower) + training.offset
+        return FittedRows(training.y, eta, training.weights, self.solution.scale, self.solution.df)
 
-    def _with_new_levels(self, parts: Components, values: Array, is_scale_known: bool) -> Components:
+    def _with_new_levels(self, parts: Components, values: Array, family: Family) -> Components:
         """Add the variance of levels of random effects that the fit never saw, and allow for how few levels gave it.
 
         Each part of a row's variance has its own degrees of freedom: one fewer than its levels, for a random effect.
         The row's are their harmonic mean, weighted by those parts, which is close to Cochran and Cox's (1950) rule.
         """
-        random = [(term.width, term.argument.columns[0]) for term in self.terms if term.role == "random"]
+        random = [(term.width, j) for term in random_terms(self.terms) for j in term.reads]
         new = [(m, self.nuisance.sds[j], values[:, [j]] == m) for m, j in random if (values[:, j] == m).any()]
         if not new:
             return parts
         variances = parts.sds**2 + sum(sd**2 * is_new for _, sd, is_new in new)
         inverse_df = 1 / parts.df
-        noise = 0.0 if is_scale_known else self.solution.scale / len(self.order)
+        noise = family.has_scale * self.solution.scale / len(self.order)
         for m, sd, is_new in new:
             among = (sd**2 + noise * m) * (1 + 1 / m)  # what the scatter of the m levels' means stands for
-            inverse_df = inverse_df + is_new * np.minimum(among / variances, 1) * np.maximum(
+            inverse_df = inverse_df + is_new * np.minimum(among / (variances + parts.noise), 1) * np.maximum(
                 1 / (m - 1) - 1 / parts.df, 0
             )
-        df = np.maximum(1 / inverse_df, 1.0)
-        if is_scale_known:  # counts are integrated over a normal, so it is given the t's 95% interval
-            return parts._replace(sds=np.sqrt(variances) * special.stdtrit(df, 0.975) / special.ndtri(0.975))
-        return parts._replace(sds=np.sqrt(variances), df=df)
+        return family.with_df(parts._replace(sds=np.sqrt(variances)), np.maximum(1 / inverse_df, 1.0))
 
     def components(
-        self, values: Array, noise: Array, is_scale_known: bool, factor: Array | None = None
+        self, values: Array, noise: Array, family: Family, factor: Array | None = None
     ) -> Iterator[tuple[slice, Components]]:
-        """The linear predictor's distribution, in blocks of rows, with the errors' variance times `noise` added.
+        """The linear predictor's distribution, in blocks of rows.
 
-        `factor` multiplies the variance of each row's curve.
+        `noise` multiplies the scale in each row, and `factor` the variance of its curve.
         """
         mixture = with_selection_cost(self.mixture, self.cost)
         for rows in self._blocks(values):
@@ -141,9 +135,10 @@ class Fit:
                 weights = np.array([1 - chance, chance]).T
             if factor is not None:
                 variances = variances * factor[rows, None]
-            sds = np.sqrt(variances + noise[rows, None] * mixture.scale)
-            parts = Components(means, sds, np.full(len(df), NORMAL_DF) if is_scale_known else df, weights)
-            yield rows, self._with_new_levels(parts, values[rows], is_scale_known)
+            parts = Components(
+                means, np.sqrt(variances), family.wald_df(df), weights, noise[rows, None] * mixture.scale
+            )
+            yield rows, self._with_new_levels(parts, values[rows], family)
 
     def as_known(self) -> "Fit":
         """The fit as mgcv sees it: with its choices taken as known, and each curve left to its basis."""
@@ -161,9 +156,9 @@ class Fit:
         gains = np.zeros((len(values), len(self.terms)))
         if self.extension is not None:
             chosen = self.extended
-            z = extrapolation.arguments(self.terms, chosen, values)
+            z = extrapolation.arguments(chosen, values)
             beyond = extrapolation.extend_design(self._curves, z, regime, self.extension.best_reach, rows)
-            gains[:, chosen] = beyond * self.extension.slopes
+            gains[:, list(chosen)] = beyond * self.extension.slopes
         return rows, gains
 
     def coefficient_rows(self, values: Array) -> Array:
@@ -198,5 +193,5 @@ class Fit:
         else:
             own = self.extension
             fits = Fits(mixture.coef, mixture.covariance, self.places, own.reach, own.slopes, own.slope_variance)
-        z = extrapolation.arguments(self.terms, self.extended, values)
+        z = extrapolation.arguments(self.extended, values)
         return moments(fits, self._curves, design(self.terms, values), z, np.ascontiguousarray(above), with_variances)

@@ -8,7 +8,7 @@ Across a gap of more than a third of b - a, the curve is interpolated linearly. 
 the basis, as ``extrapolation="basis"`` does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from survest._core.compiled.jit import deferred_kernel, inner_kernel, kernel
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.model.bases import evaluate_at
-from survest.gam.model.terms import Term, term_slices
+from survest.gam.model.term import Curve, Term, term_slices
 from survest.gam.splits.plane import regimes
 
 _WIDEST_GAP = 1 / 3
@@ -49,21 +49,20 @@ class Curves(NamedTuple):
     slopes: Array
 
 
-def extended(terms: Sequence[Term]) -> list[int]:
-    """The terms that have a curve for each regime."""
-    return [j for j, term in enumerate(terms) if term.switches and not term.levels]
+def extended(terms: Sequence[Term]) -> dict[int, Curve]:
+    """The curves that are extended, by their term's place."""
+    return {j: curve for j, term in enumerate(terms) if (curve := term.extended_curve) is not None}
 
 
-def make_curves(terms: Sequence[Term], chosen: Sequence[int]) -> Curves:
+def make_curves(terms: Sequence[Term], chosen: Mapping[int, Curve]) -> Curves:
     """The `chosen` terms' bases, padded into arrays for kernels."""
     slices = term_slices(terms)
-    sizes = [(slices[j].start, slices[j].stop, len(terms[j].basis.breaks)) for j in chosen]
+    sizes = [(slices[j].start, slices[j].stop, len(curve.basis.breaks)) for j, curve in chosen.items()]
     most_breaks = max([n_breaks for _, _, n_breaks in sizes], default=0)
     shape = len(chosen), most_breaks, max([stop - start for start, stop, _ in sizes], default=0)
     start, stop, n_breaks = np.array(sizes, dtype=np.int64).reshape(-1, 3).T.copy()
     curves = Curves(start, stop, n_breaks, np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape))
-    for k, j in enumerate(chosen):
-        basis = terms[j].basis
+    for k, (_, basis) in enumerate(chosen.values()):
         count, width = basis.values.shape
         curves.breaks[k, :count] = basis.breaks
         curves.values[k, :count, :width] = basis.values
@@ -71,11 +70,11 @@ def make_curves(terms: Sequence[Term], chosen: Sequence[int]) -> Curves:
     return curves
 
 
-def arguments(terms: Sequence[Term], chosen: Sequence[int], values: Array) -> Array:
-    """Those terms' standardised arguments, of shape (rows, terms)."""
+def arguments(chosen: Mapping[int, Curve], values: Array) -> Array:
+    """Some curves' standardised arguments, of shape (rows, terms)."""
     out = np.empty((len(values), len(chosen)))
-    for k, j in enumerate(chosen):
-        out[:, k] = (terms[j].argument.at(values) - terms[j].basis.centre) / terms[j].basis.spread
+    for k, curve in enumerate(chosen.values()):
+        out[:, k] = curve.standardised(values)
     return out
 
 
@@ -93,7 +92,7 @@ def make_extension(
     """
     chosen = extended(terms)
     slices = term_slices(terms)
-    z = arguments(terms, chosen, values)
+    z = arguments(chosen, values)
     order = np.ascontiguousarray(z.argsort(axis=0))
     reach = np.zeros((len(lines), 2, len(chosen), _REACH_WIDTH))
     for block in row_blocks(len(lines), len(z)):

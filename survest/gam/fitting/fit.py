@@ -22,9 +22,9 @@ from survest.gam.fitting.estimates import Fit, Line
 from survest.gam.fitting.extrapolation import make_extension
 from survest.gam.fitting.line_weights import average_over_lines, find_rivals
 from survest.gam.fitting.mixture import make_mixture
-from survest.gam.model.specification import Data, LineSearch, Specification, held_effects
+from survest.gam.model.specification import Data, LineSearch, Specification, held_effects, unreplicated_effects
+from survest.gam.model.term import Term, fixed_terms, random_terms
 from survest.gam.model.term_builder import build_terms, term_sets
-from survest.gam.model.terms import Term
 from survest.gam.solvers.drivers import Solved, Solver, make_solver
 from survest.gam.solvers.least_squares import Solution, stacked
 from survest.gam.splits import candidates
@@ -56,7 +56,7 @@ class _Candidate(NamedTuple):
 def fit_gam(spec: Specification, data: Data) -> Fit:
     """The fit, which does not depend on the order of the rows."""
     check_varies(
-        np.column_stack([data.values, data.y - data.offset * (not spec.family.needs_irls)]),
+        np.column_stack([data.values, spec.family.net_of_offset(data.y, data.offset)]),
         [*spec.labels, spec.target_name],
     )
     order = canonical_order(data.y, data.values, data.weights, data.offset, data.years)
@@ -109,12 +109,14 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
 def _warn_if_interpolating(spec: Specification, data: Data, terms: list[Term], solution: Solution) -> None:
     """An effect for each row of counts stands for their extra scatter, so its degrees of freedom do not count."""
     n_rows = len(data.y)
-    has_row_effect = spec.family.is_count and any(len(spec.factors[j].levels) == n_rows for j in spec.random)
-    n_levels = sum(term.width for term in terms if term.role == "random")
+    has_row_effect = any(len(spec.factors[j].levels) == n_rows for j in spec.random) and not unreplicated_effects(
+        spec, data
+    )
+    n_levels = sum(term.width for term in random_terms(terms))
     df = solution.df + (solution.edf[-n_levels:].sum() if has_row_effect else 0.0)
     if df < _FEWEST_RESIDUAL_DF:
         remedy = "Use fewer terms."
-        if any(not term.is_linear and term.role != "random" for term in terms):
+        if any(not term.is_linear for term in fixed_terms(terms)):
             remedy = "Use fewer terms or a smaller k" + (
                 ", or {criterion='reml'}." if spec.criterion != "reml" else "."
             )

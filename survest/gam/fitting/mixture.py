@@ -1,9 +1,8 @@
-"""A GAM's predictive distribution: a mixture of Student's t, with a component for each line or each regime.
+"""The fits that a GAM's predictions mix: a component for each line, or for each regime.
 
-    p(y) = Σ wₖ t(y; x βₖ, x Vₖ xᵀ + scaleₖ / the row's weight, dfₖ)
-
-Vₖ is the Bayesian covariance of the coefficients, as in mgcv (Wood 2017, section 6.10). Without the scale, it is the
-distribution of the curve itself. `with_selection_cost` widens it for the choices that the fit made.
+Under component k the linear predictor is a Student's t, with location x βₖ, variance x Vₖ xᵀ and dfₖ degrees of
+freedom. Vₖ is the Bayesian covariance of the coefficients, as in mgcv (Wood 2017, section 6.10). `with_selection_cost`
+widens it for the choices that the fit made.
 """
 
 from dataclasses import replace
@@ -12,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.compiled.jit import kernel
-from survest._core.stats.distributions import student_log_density
-from survest._core.stats.student_mixture import mixture_interval
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.fitting.extrapolation import Curves, write_term
+from survest.gam.model.family import Family
 from survest.gam.solvers.least_squares import LineFits
 
 # Below this a t has no variance. Below 1 its draws overflow.
@@ -33,15 +31,6 @@ class Mixture:
     covariance: Array
     scale: Array
     df: Array
-
-
-class Components(NamedTuple):
-    """For some rows, each component's t. The arrays broadcast to (rows, components)."""
-
-    means: Array
-    sds: Array
-    df: Array
-    weights: Array
 
 
 class Fits(NamedTuple):
@@ -85,35 +74,6 @@ def moments(fits: Fits, curves: Curves, design: Array, z: Array, above: Array, w
     return out
 
 
-def standard_error(parts: Components) -> Array:
-    """The mixture's standard deviation, from the spread within its components and among them."""
-    departures = parts.means - np.sum(parts.means * parts.weights, axis=1, keepdims=True)
-    return np.sqrt(np.sum((parts.sds**2 + departures**2) * parts.weights, axis=1))
-
-
-def interval(parts: Components, tail: float) -> Array:
-    """Each row's equal-tailed interval, of shape (rows, 2)."""
-    return mixture_interval(parts.means, parts.sds, parts.df, parts.weights, tail)
-
-
-def log_density(parts: Components, y: Array) -> Array:
-    """The log of the mixture's density."""
-    with np.errstate(divide="ignore"):
-        own = np.log(parts.weights) + student_log_density(y[:, None], parts.means, parts.sds, parts.df)
-    return np.logaddexp.reduce(own, axis=1)
-
-
-def sample(parts: Components, n_samples: int, rng: np.random.Generator) -> Array:
-    """Independent draws for each row."""
-    shape = len(parts.means), n_samples
-    if parts.weights.ndim == 1:
-        chosen = rng.choice(len(parts.weights), shape, p=parts.weights)
-    else:  # each row has its own chances of two regimes
-        chosen = (rng.random(shape) < parts.weights[:, 1:]).astype(int)
-    noise = rng.standard_t(np.take_along_axis(np.broadcast_to(parts.df, parts.means.shape), chosen, 1))
-    return np.take_along_axis(parts.means, chosen, 1) + np.take_along_axis(parts.sds, chosen, 1) * noise
-
-
 def with_selection_cost(mixture: Mixture, cost: float) -> Mixture:
     """The mixture once `cost` degrees of freedom are paid for choices that it took as known.
 
@@ -129,12 +89,9 @@ def with_selection_cost(mixture: Mixture, cost: float) -> Mixture:
     )
 
 
-def draw_coefficients(
-    mixture: Mixture, chosen: Array, is_scale_known: bool, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Posterior draws of the coefficients and the residual SD, one for each entry of `chosen`."""
-    df = mixture.df[chosen]
-    inflation = np.ones(len(df)) if is_scale_known else np.sqrt(df / rng.chisquare(df))
+def draw_coefficients(mixture: Mixture, chosen: Array, family: Family, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Posterior draws of the coefficients and the root of the scale, one for each entry of `chosen`."""
+    inflation = family.sd_multipliers(mixture.df[chosen], rng)
     coef = rng.standard_normal((len(chosen), mixture.coef.shape[1])) * inflation[:, None]
     for j in np.unique(chosen):
         eigenvalues, vectors = np.linalg.eigh(mixture.covariance[j])

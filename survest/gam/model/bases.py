@@ -33,9 +33,14 @@ class Basis:
     values: Array  # (breaks, columns)
     slopes: Array
 
+    @property
+    def width(self) -> int:
+        """The number of its columns, which is k - 1."""
+        return self.values.shape[1]
+
     def columns(self, x: Array) -> Array:
         """The basis at `x`, of shape (len(x), k - 1)."""
-        out = np.empty((len(x), self.values.shape[1]))
+        out = np.empty((len(x), self.width))
         self.write(x, out, 0)
         return out
 
@@ -97,12 +102,6 @@ def _take_out_line(columns: Array, breaks: Array, values: Array, slopes: Array) 
         for j in range(1, columns.shape[1]):
             values[i, j] /= math.sqrt(squares)
             slopes[i, j] /= math.sqrt(squares)
-
-
-def level_basis(columns: Array) -> Basis:
-    """A basis whose argument is the number of a level, given a row of `columns` for each. A new level's row is 0."""
-    values = np.vstack([columns, np.zeros(columns.shape[1])])
-    return Basis(0.0, 1.0, np.arange(len(values), dtype=float), values, np.zeros(values.shape))
 
 
 def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:

@@ -309,7 +309,7 @@ def find_cohorts(spec: Specification, data: Data, timeline: Timeline, regimes: A
     """Whether the rows are "linked" or "separate": as the user said, or else by the counts, if `y` is log survival."""
     if spec.cohorts != "auto":
         return spec.cohorts
-    if len(spec.density) != 1 or spec.family.is_count:
+    if len(spec.density) != 1 or not spec.has_additive_errors:
         return None
     return "linked" if link_pvalue(spec, data, timeline, regimes) <= _LEVEL else "separate"
 

@@ -18,7 +18,8 @@ from survest._core.storage import record
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
-from survest.gam.model.families import FAMILIES, Family
+from survest.gam.model.families import FAMILIES
+from survest.gam.model.family import Family
 
 DEFAULT_K = 4
 COHORTS = ("auto", "linked", "separate")
@@ -79,9 +80,14 @@ class Specification:
         return FAMILIES[self.family_name]
 
     @property
+    def has_additive_errors(self) -> bool:
+        """Whether `y` is the linear predictor plus an error, as a log survival is."""
+        return self.family.has_additive_errors
+
+    @property
     def is_plain(self) -> bool:
-        """Whether a fit is least squares, with one penalty for each smooth and nothing else to estimate."""
-        return not (self.random or self.ar1 or self.family.needs_irls or self.interaction_form == "tensor")
+        """Whether a fit is least squares with independent errors."""
+        return self.has_additive_errors and not (self.random or self.ar1)
 
     @property
     def n_regimes(self) -> int:
@@ -114,15 +120,12 @@ class Specification:
             "value <= 0",
             "Weights must be positive. Drop the rows that have none.",
         )
-        if self.family.has_trials:
-            remedy = "With family='binomial', weights are the numbers of trials."
-            refuse(weights != np.round(weights), frame.index, self.weights, "fractional value", remedy)
+        self.family.check_weights(weights, frame.index, self.weights)
         return weights
 
     def read_new_weights(self, frame: pd.DataFrame) -> Array:
         """The weights of rows to predict. A count that has none is taken to be counted in full."""
-        is_optional = self.family.is_count and not self.family.has_trials
-        if is_optional and self.weights is not None and self.weights not in frame.columns:
+        if self.family.are_weights_optional and self.weights is not None and self.weights not in frame.columns:
             warn(
                 DataWarning,
                 "no_weights",
@@ -173,8 +176,8 @@ class Data:
 
 
 def unreplicated_effects(spec: Specification, data: Data) -> list[int]:
-    """The columns of a Gaussian model's random effects that have one row for each level, as the errors do."""
-    if spec.family.is_scale_known:
+    """The columns of the random effects that have one row for each level, as errors of an estimated scale do."""
+    if not spec.family.has_scale:
         return []
     return [j for j in spec.random if len(np.unique(data.values[:, j])) == len(data.y)]
 
@@ -196,8 +199,8 @@ def plain_data(values: Array, y: Array) -> Data:
 
 
 def is_reml(criterion: str, ar1: bool, family: Family) -> bool:
-    """Whether a model is smoothed by REML: if it asks to be, or if it has a ρ or a θ, which GCV cannot estimate."""
-    return criterion == "reml" or ar1 or family.has_theta
+    """Whether a model is smoothed by REML: if it asks to be, or its likelihood has parameters, which GCV cannot fit."""
+    return criterion == "reml" or ar1 or bool(family.parameters)
 
 
 def is_keyword(value: Any, *keywords: str) -> bool:
@@ -211,10 +214,10 @@ def check_counted_density(name: str, n_densities: int, family: Family) -> None:
         raise ValueError(
             f"{name} needs one density, the log of the count that y starts from; this model has {n_densities}."
         )
-    if family.is_count:
+    if not family.has_additive_errors:
         raise ValueError(
-            f"{name} needs family='gaussian', with log survival as y. In a family of counts, y is not computed from "
-            "the count at the start, and a binomial's trials are known exactly."
+            f"{name} needs family='gaussian', with log survival as y. In other families, y is not taken to be "
+            "computed from the count at the start, and a binomial's trials are known exactly."
         )
 
 
@@ -232,14 +235,9 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, timeline: Time
     refuse_response(dict(zip(spec.labels, values.T, strict=True)), y)
     for j in spec.density:
         warn_if_not_log(values[:, j], spec.labels[j], "log abundance")
-    if spec.density and not spec.family.is_count:
-        warn_if_not_log(y, spec.target_name, "log survival")
     weights = spec.read_weights(frame)
     offset = spec.read_offset(frame)
-    if spec.offset is not None and spec.family.is_count:
-        warn_if_not_log(offset, spec.offset, "an offset on the scale of the link")
-    spec.family.check(y, weights, frame.index, spec.target_name)
-    if spec.family.has_trials:
-        y = np.round(y * weights) / weights
+    spec.family.warn_of_missing_logs(y, offset, spec.target_name if spec.density else None, spec.offset)
+    y = spec.family.checked(y, weights, frame.index, spec.target_name)
     sds = None if spec.density_sd is None else read_count_error(frame, spec.density_sd)
     return Data(values, y, weights, offset, *spec.read_times(frame, timeline), sds)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -15,9 +15,10 @@ from survest._core.notices import warn
 from survest._core.types import Array
 from survest._core.words import argument
 from survest.exceptions import IdentifiabilityWarning
-from survest.gam.model.bases import Basis, level_basis, make_basis
+from survest.gam.model.bases import Basis, make_basis
 from survest.gam.model.specification import Specification
-from survest.gam.model.terms import Argument, By, Role, Term
+from survest.gam.model.term import Argument, Term
+from survest.gam.model.terms import FactorTerm, Product, RandomEffect, Role, Smooth
 
 MAX_COEFFICIENTS = 200
 MAX_RANDOM_LEVELS = 1000
@@ -29,7 +30,7 @@ class _Plan(NamedTuple):
     """A term that has the size that was asked for, and no basis yet."""
 
     name: str
-    role: Role
+    role: Role | Literal["factor"]
     argument: Argument
     k: int
     switches: bool = False
@@ -115,28 +116,25 @@ def build_terms(spec: Specification, values: Array, y: Array) -> list[Term]:
     inputs = [plan.argument.at(values) for plan in plans]
     distinct = [np.unique(x) for x in inputs]
     sizes = _supported_sizes(spec, plans, [len(each) for each in distinct], len(values))
-    terms = []
+    terms: list[Term] = []
     unpenalised: dict[str, Array] = {}
     for plan, k, x, points in zip(plans, sizes, inputs, distinct, strict=True):
         if plan.role == "factor":
-            terms.append(_factor_term(spec, plan, x, points, y))
-            unpenalised |= dict(zip(terms[-1].levels, terms[-1].basis.columns(x).T, strict=True))
+            terms.append(factor := _factor_term(spec, plan, x, points, y))
+            unpenalised |= dict(zip(factor.levels, factor.columns(values).T, strict=True))
         elif plan.times is not None:
             terms.append(_product_term(spec, plan, plan.times, values, k))
             unpenalised[plan.name] = terms[-1].columns(values)[:, 0]
         else:
             basis = make_basis(x, points, k, spec.basis)
-            terms.append(Term(plan.name, plan.role, plan.argument, basis, switches=plan.switches))
+            terms.append(Smooth(plan.name, plan.role, plan.argument, basis, plan.switches))
             unpenalised[plan.name] = x
     check_independent(np.array(list(unpenalised.values())).reshape(-1, len(values)).T, list(unpenalised))
     n_levels = sum(len(spec.factors[j].levels) for j in spec.random)
     check_limit(n_levels, MAX_RANDOM_LEVELS, "levels of random effects")
     width = n_levels + sum(term.width * (1 + term.switches) for term in terms)
     check_limit(len(values) * width, MAX_DESIGN_VALUES, "rows x coefficients")
-    for j in spec.random:
-        basis = level_basis(np.eye(len(spec.factors[j].levels)))
-        terms.append(Term(column_name(spec.labels[j]), "random", Argument((j,)), basis))
-    return terms
+    return terms + [RandomEffect(column_name(spec.labels[j]), j, len(spec.factors[j].levels)) for j in spec.random]
 
 
 def _margin(x: Array, k: int) -> tuple[Basis, Array]:
@@ -146,7 +144,7 @@ def _margin(x: Array, k: int) -> tuple[Basis, Array]:
     """
     distinct = np.unique(x)
     basis = make_basis(x, distinct, min(k, len(distinct)), "cr")
-    penalty = np.diag(np.arange(basis.values.shape[1]) > 0).astype(float)
+    penalty = np.diag(np.arange(basis.width) > 0).astype(float)
     roughness, turn = linalg.eigh(penalty, basis.values.T @ basis.values)
     # Where knots nearly coincide, the gentlest curves' roughness is lost in rounding, and could come out negative.
     roughness = np.maximum(roughness / max(roughness[-1], 1e-300), 1e-14)
@@ -154,7 +152,7 @@ def _margin(x: Array, k: int) -> tuple[Basis, Array]:
     return replace(basis, values=basis.values @ turn, slopes=basis.slopes @ turn), roughness
 
 
-def _product_term(spec: Specification, plan: _Plan, density: int, values: Array, k: int) -> Term:
+def _product_term(spec: Specification, plan: _Plan, density: int, values: Array, k: int) -> Product:
     """The density itself times a smooth of a covariate, or every product of two margins' columns."""
     column = plan.argument.columns[0]
     covariate = values[:, column]
@@ -171,38 +169,32 @@ def _product_term(spec: Specification, plan: _Plan, density: int, values: Array,
             [np.repeat(our_roughness, len(their_roughness)), np.tile(their_roughness, len(our_roughness))]
         )
         roughness = roughness[roughness.any(axis=1)]
-    first, second = np.indices((ours.values.shape[1], theirs.values.shape[1])).reshape(2, -1)
-    return Term(
-        plan.name, "interaction", Argument((density,)), ours.take(first), by=By(column, theirs.take(second), roughness)
-    )
+    first, second = np.indices((ours.width, theirs.width)).reshape(2, -1)
+    return Product(plan.name, density, ours.take(first), column, theirs.take(second), roughness)
 
 
-def _factor_term(spec: Specification, plan: _Plan, codes: Array, present: Array, y: Array) -> Term:
+def _factor_term(spec: Specification, plan: _Plan, codes: Array, present: Array, y: Array) -> FactorTerm:
     """Indicators of the levels but the first. They are centred, so a level that is absent gets the rows' average.
 
     A level whose counts are all 0, or whose trials all survived, has an infinite effect, and is not in that average.
     """
-    factor = spec.factors[plan.argument.columns[0]]
+    (column,) = plan.argument.columns
+    factor = spec.factors[column]
     counts = np.bincount(codes.astype(int), minlength=len(factor.levels))
     others = present[1:].astype(int)
-    totals = np.bincount(codes.astype(int), y, len(counts))
-    is_infinite = spec.family.is_count & ((totals == 0) | spec.family.has_trials & (totals == counts))
+    is_infinite = spec.family.is_at_limit(np.bincount(codes.astype(int), y, len(counts)) / np.maximum(counts, 1))
     averaged = counts if is_infinite[counts > 0].all() else counts * ~is_infinite
     columns = (np.eye(len(counts)) - averaged / averaged.sum())[:, others] * (counts > 0)[:, None]
-    return Term(
-        plan.name,
-        "factor",
-        plan.argument,
-        level_basis(columns),
-        tuple(factor.names[k - 1] for k in others),
-        plan.switches,
-    )
+    names = tuple(factor.names[k - 1] for k in others)
+    return FactorTerm(plan.name, column, np.vstack([columns, np.zeros(len(others))]), names, plan.switches)
 
 
 def _forms(spec: Specification, term: Term) -> list[Term | None]:
     """The forms that selection may give a term, simplest first; None leaves it out."""
+    if not isinstance(term, Smooth):
+        return [term]
     if term.role == "interaction" and spec.interaction_form == "auto":
-        return [None, replace(term, basis=term.basis.take([0])), term]
+        return [None, term.straightened(), term]
     return [None, term] if term.role == "smooth" and spec.selects_smooths and not term.switches else [term]
 
 
@@ -212,4 +204,4 @@ def term_sets(spec: Specification, offered: list[Term]) -> list[list[Term]]:
     count = math.prod(map(len, forms))
     check_limit(count, MAX_TERM_SETS, "sets of terms to select from", "Offer fewer covariates.")
     sets = [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
-    return [terms for terms in sets if not spec.interactions or any(term.role == "interaction" for term in terms)]
+    return [terms for terms in sets if not spec.interactions or any(len(term.reads) > 1 for term in terms)]

@@ -1,109 +1,180 @@
-"""A GAM's terms, and the design that they make."""
+"""The kinds of term that a GAM can have."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from survest._core.storage import record
 from survest._core.types import Array
-from survest.gam.model.bases import Basis
+from survest.gam.model.bases import Basis, make_basis
+from survest.gam.model.term import Argument, Curve, Slope, Term
 
-Role = Literal["density", "smooth", "linear", "factor", "random", "interaction"]
-
-
-@record("gam.argument")
-class Argument:
-    """What a term is a function of: a column, or the paper's product of two that are shifted and scaled."""
-
-    columns: tuple[int, ...]
-    shift: Array | None = None
-    spread: Array | None = None
-
-    def at(self, values: Array) -> Array:
-        """The argument's value in each row of `values`, the model's columns."""
-        if self.shift is None:
-            return values[:, self.columns[0]]
-        return np.prod((values[:, self.columns] - self.shift) / self.spread, axis=1)
+Role = Literal["density", "smooth", "linear", "interaction"]
 
 
-@record("gam.by")
-class By:
-    """A basis of a covariate, by which a term's own is multiplied column by column."""
-
-    column: int
-    basis: Basis
-    roughness: Array | None  # a row of diagonal entries for each penalty, if the term has several
-
-
-@record("gam.term")
-class Term:
-    """A smooth, a linear term, a factor or a random effect."""
+@record("gam.smooth")
+class Smooth(Term):
+    """A spline of one argument. With only its first column, it is a straight line."""
 
     name: str
-    role: Role
+    role: Role  # what asked for it
     argument: Argument
     basis: Basis
-    levels: tuple[str, ...] = ()  # for a factor, the name of each column's coefficient
-    switches: bool = False  # a threshold model has it once for each regime
-    by: By | None = None
-
-    @property
-    def width(self) -> int:
-        """The number of its columns in the design, which is k - 1."""
-        return self.basis.values.shape[1]
-
-    @property
-    def n_unpenalised(self) -> int:
-        """The number of its columns that are not penalised. They come first."""
-        return {"factor": self.width, "random": 0}.get(self.role, 1)
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether it has no penalised columns."""
-        return self.width == self.n_unpenalised
+    switches: bool = False
 
     @property
     def reads(self) -> tuple[int, ...]:
-        """The model's columns that the term is a function of."""
-        return self.argument.columns + (() if self.by is None else (self.by.column,))
+        return self.argument.columns
+
+    @property
+    def width(self) -> int:
+        return self.basis.width
+
+    @property
+    def n_unpenalised(self) -> int:
+        return 1
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        self.basis.write(self.argument.at(values), out, start)
 
     @property
     def label(self) -> str:
-        """Its name in results, such as 's(x)' for a smooth and 'x' for a line."""
-        if self.role == "random":
-            return f"random({self.name})"
-        return self.name if self.is_linear or self.by is not None else f"s({self.name})"
+        return self.name if self.is_linear else f"s({self.name})"
+
+    @property
+    def slopes(self) -> list[Slope]:
+        return [Slope(self.name, self.basis.centre, self.basis.spread)] if self.is_linear else []
+
+    @property
+    def extended_curve(self) -> Curve | None:
+        return Curve(self.argument, self.basis) if self.switches else None
+
+    def curve_in(self, column: int) -> Curve | None:
+        return Curve(self.argument, self.basis) if column in self.reads else None
+
+    def enlarged(self, values: Array, least: Callable[[int], int], kind: str) -> Term:
+        """A line that the user asked for stays a line."""
+        k = 2 if self.is_linear else max(self.width + 1, *map(least, self.reads))
+        return smooth_of(self.name, self.role, self.argument, values, k, kind)
+
+    def straightened(self) -> "Smooth":
+        """Its line alone."""
+        return replace(self, basis=self.basis.take([0]))
+
+
+def smooth_of(name: str, role: Role, argument: Argument, values: Array, k: int, kind: str) -> Smooth:
+    """A smooth of k functions, or of as many as its argument has values."""
+    x = argument.at(values)
+    distinct = np.unique(x)
+    return Smooth(name, role, argument, make_basis(x, distinct, min(k, len(distinct)), kind))
+
+
+@record("gam.product")
+class Product(Term):
+    """A basis of the density times one of a covariate, column by column: a varying coefficient, or a tensor."""
+
+    name: str
+    density: int
+    density_basis: Basis
+    covariate: int
+    covariate_basis: Basis
+    roughness: Array | None  # a tensor's row of diagonal entries for each penalty
+    switches: bool = False
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return self.density, self.covariate
+
+    @property
+    def width(self) -> int:
+        return self.density_basis.width
+
+    @property
+    def n_unpenalised(self) -> int:
+        return 1
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        self.density_basis.write(values[:, self.density], out, start)
+        out[:, start : start + self.width] *= self.multipliers(values)
+
+    @property
+    def penalties(self) -> Array:
+        return super().penalties if self.roughness is None else self.roughness[:, 1:]
+
+    def curve_in(self, column: int) -> Curve | None:
+        return Curve(Argument((column,)), self.density_basis) if column == self.density else None
 
     def multipliers(self, values: Array) -> Array:
-        """What `by` multiplies its columns by in each row."""
-        return (
-            np.ones((len(values), self.width)) if self.by is None else self.by.basis.columns(values[:, self.by.column])
-        )
-
-    def columns(self, values: Array) -> Array:
-        """The term's columns of the design matrix."""
-        return design([self], values)[:, 1:]
+        return self.covariate_basis.columns(values[:, self.covariate])
 
 
-def term_slices(terms: Sequence[Term]) -> list[slice]:
-    """Each term's columns in the design."""
-    slices = []
-    start = 1
-    for term in terms:
-        slices.append(slice(start, start + term.width))
-        start += term.width
-    return slices
+@record("gam.factor_term")
+class FactorTerm(Term):
+    """An unpenalised effect for each level of a column."""
+
+    name: str
+    column: int
+    table: Array  # a row of the design for each level, and a last one of zeros for the levels' average
+    levels: tuple[str, ...]  # the name of each coefficient
+    switches: bool = False
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    @property
+    def width(self) -> int:
+        return self.table.shape[1]
+
+    @property
+    def n_unpenalised(self) -> int:
+        return self.width
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        out[:, start : start + self.width] = self.table[values[:, self.column].astype(int)]
+
+    @property
+    def slopes(self) -> list[Slope]:
+        """Each is a difference from the first level."""
+        return [Slope(name, -float(own.min()), 1.0) for name, own in zip(self.levels, self.table.T, strict=True)]
+
+    def grid(self, values: Array, column: int) -> Array:
+        return np.unique(values[:, column])
 
 
-def design(terms: Sequence[Term], values: Array) -> Array:
-    """The design matrix: the intercept, and then each term's basis."""
-    out = np.empty((len(values), 1 + sum([term.width for term in terms])))
-    out[:, 0] = 1.0
-    start = 1
-    for term in terms:
-        term.basis.write(term.argument.at(values), out, start)
-        if term.by is not None:
-            out[:, start : start + term.width] *= term.multipliers(values)
-        start += term.width
-    return out
+@record("gam.random_effect")
+class RandomEffect(Term):
+    """An intercept for each level of a column, with a ridge penalty. A level that was not fitted gets 0."""
+
+    name: str
+    column: int
+    n_levels: int
+    switches: bool = False
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    @property
+    def width(self) -> int:
+        return self.n_levels
+
+    @property
+    def n_unpenalised(self) -> int:
+        return 0
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        out[:, start : start + self.width] = values[:, [self.column]] == np.arange(self.width)
+
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    @property
+    def label(self) -> str:
+        return f"random({self.name})"
+
+    def grid(self, values: Array, column: int) -> Array:
+        return np.unique(values[:, column])

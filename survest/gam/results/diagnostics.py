@@ -7,20 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg
 
-from survest._core.stats.residuals import tie_breakers
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.families import Counted
+from survest.gam.model.family import FittedRows
 from survest.gam.model.specification import Data, Specification
-from survest.gam.model.terms import design, term_slices
+from survest.gam.model.term import design, term_slices
 from survest.gam.results.prediction import mean_response
 from survest.gam.solvers.criterion import gcv_per_row, ubre_total
 from survest.gam.solvers.least_squares import coefficients_of, split_design
 from survest.gam.solvers.precision import precision_of
-
-_LEAST_TAIL = 1e-12
 
 
 class Scores(NamedTuple):
@@ -34,59 +31,37 @@ class Scores(NamedTuple):
     n_parameters: float
 
 
-def best_predictor(data: Data, fit: Fit) -> Array:
-    """The training rows' linear predictor under the best line."""
-    return fit.best_predictor(data.values) + data.offset
-
-
-def score_fit(spec: Specification, data: Data, fit: Fit) -> Scores:
+def score_fit(spec: Specification, data: Data, fit: Fit, rows: FittedRows) -> Scores:
     """The fit's scores. With random effects, the likelihood is conditional on those effects, as in mgcv."""
-    family = spec.family
+    family = fit.family(spec)
     n_rows = len(data.y)
     edf = float(n_rows - fit.solution.df)
-    if isinstance(family, Counted):
-        eta = best_predictor(data, fit)
-        deviance = float(family.deviance(data.y, eta, data.weights, fit.nuisance.theta).sum())
-        loglik = family.log_likelihood(data.y, eta, data.weights, fit.nuisance.theta)
-    else:
-        deviance = float(fit.solution.scale * fit.solution.df)
-        spread = precision_of(spec, data, fit.nuisance.rho).log_det() - np.log(data.weights).sum()
-        loglik = float(-n_rows / 2 * (np.log(2 * np.pi * deviance / n_rows) + 1) - spread / 2)
+    deviance, loglik = family.scores(rows)
+    loglik -= precision_of(spec, data, fit.nuisance.rho).log_det() / 2
     is_searched = spec.search is not None and spec.search.fixed_line is None
-    n_others = (not family.is_scale_known) + family.has_theta + spec.ar1 + is_searched * len(fit.line.columns)
+    n_others = family.n_parameters + spec.ar1 + is_searched * len(fit.line.columns)
     gcv = n_rows * gcv_per_row(deviance, n_rows - spec.gamma * edf)
     return Scores(deviance, edf, gcv, ubre_total(deviance, edf, spec.gamma) / n_rows - 1, loglik, edf + n_others)
 
 
-def response_residuals(spec: Specification, data: Data, fit: Fit) -> Array:
+def response_residuals(spec: Specification, data: Data, fit: Fit, rows: FittedRows) -> Array:
     """`y` less its prediction."""
     if spec.search is None or not spec.search.is_averaged:
-        return data.y - spec.family.mean(best_predictor(data, fit))
+        return data.y - spec.family.link.mean(rows.eta)
     return data.y - mean_response(spec, fit, data.values, data.offset)
 
 
 def independent_residuals(spec: Specification, data: Data, fit: Fit, residuals: Array) -> Array:
-    """Gaussian `residuals` as of rows of weight 1, whitened; for counts, the best line's deviance residuals."""
-    if not spec.family.needs_irls:
-        return precision_of(spec, data, fit.nuisance.rho).filtered(residuals[:, None])[:, 0]
-    eta = best_predictor(data, fit)
-    deviances = spec.family.deviance(data.y, eta, data.weights, fit.nuisance.theta)
-    return np.sign(data.y - spec.family.mean(eta)) * np.sqrt(np.maximum(deviances, 0))
+    """The deviance residuals, with any AR(1) correlation taken out. `residuals` are `y` less its prediction."""
+    own = fit.family(spec).deviance_residuals(fit.rows(data), residuals)
+    correlation = precision_of(spec, data, fit.nuisance.rho)._replace(root_weight=np.ones(len(own)))
+    return correlation.filtered(own[:, None])[:, 0]
 
 
-def quantile_residuals(family: Counted, data: Data, fit: Fit) -> Array:
-    """Φ⁻¹ of a uniform draw between each count's P(Y < y) and P(Y ≤ y), under the best line."""
-    eta = best_predictor(data, fit)
-    counts = np.round(data.y * data.weights)
-    below, through = (
-        family.cdf(np.maximum(each, 0), eta, data.weights, fit.nuisance.theta) for each in (counts - 1, counts)
-    )
-    below = np.where(counts > 0, below, 0.0)
-    chances = below + tie_breakers(fit.order) * (through - below)
-    # Far in a tail the chance rounds to 0 or 1, and the deviance residual is then close to the quantile.
-    deviances = np.maximum(family.deviance(data.y, eta, data.weights, fit.nuisance.theta), 0)
-    far = np.sign(chances - 0.5) * np.maximum(np.sqrt(deviances), -special.ndtri(_LEAST_TAIL))
-    return np.where(np.minimum(chances, 1 - chances) > _LEAST_TAIL, special.ndtri(chances), far)
+def residual_columns(spec: Specification, data: Data, fit: Fit, residuals: Array) -> dict[str, Array]:
+    """The standardised residuals, and any others that the family has."""
+    scaled = independent_residuals(spec, data, fit, residuals) / np.sqrt(fit.solution.scale)
+    return fit.family(spec).residual_columns(fit.rows(data), scaled, fit.order)
 
 
 def concurvity(spec: Specification, data: Data, fit: Fit) -> pd.DataFrame:

@@ -8,10 +8,7 @@ from survest._core.inputs.frames import missing_column
 from survest._core.types import Array, Column
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data, Specification
-from survest.gam.model.terms import term_slices
-from survest.gam.results.diagnostics import best_predictor
-
-_N_POINTS = 100
+from survest.gam.model.term import N_GRID_POINTS, term_slices
 
 
 def typical_values(spec: Specification, data: Data) -> Array:
@@ -43,6 +40,7 @@ class Effect:
         self.data = data
         self.fit = fit
         placed = [pair for pair in zip(fit.terms, term_slices(fit.terms), strict=True) if self.column in pair[0].reads]
+        self.term = placed[0][0]
         switches = any(term.switches for term, _ in placed)
         has_intercept = switches or self.column in spec.density
         self.x = data.values[:, self.column]
@@ -54,22 +52,21 @@ class Effect:
         solution = self.fit.solution
         parts = []
         for regime in np.unique(self.regime):
-            own = self.x[self.regime == regime]
-            x = np.linspace(own.min(), own.max(), _N_POINTS) if self.factor is None else np.unique(own)
+            x = self.term.grid(self.data.values[self.regime == regime], self.column)
             basis = self._basis(x, np.full(len(x), regime))
             places = self.fit.places[regime, self.used]
             estimate = basis @ solution.coef[places]
             se = np.sqrt(np.sum(basis @ solution.covariance[np.ix_(places, places)] * basis, axis=1))
-            half = se * special.stdtrit(self.fit.wald_df(self.spec.family), 1 - tail)
+            half = se * special.stdtrit(self.spec.family.wald_df(solution.df), 1 - tail)
             columns = {"effect": estimate, "lower": estimate - half, "upper": estimate + half}
             parts.append(pd.DataFrame({"regime": regime, **columns}, index=pd.Index(self._shown(x), name=self.label)))
         return pd.concat(parts)
 
     def partial_residuals(self, index: pd.Index) -> pd.DataFrame:
         """Each training row's effect plus its residual."""
-        eta = best_predictor(self.data, self.fit)
-        family = self.spec.family
-        residuals = (self.data.y - family.mean(eta)) / np.maximum(family.mean_change(eta), 1e-12)  # on the link's scale
+        eta = self.fit.rows(self.data).eta
+        link = self.spec.family.link
+        residuals = (self.data.y - link.mean(eta)) / np.maximum(link.mean_change(eta), 1e-12)  # on the link's scale
         coef = self.fit.solution.coef[self.fit.places[self.regime][:, self.used]]
         effect = np.sum(self._basis(self.x, self.regime) * coef, axis=1)
         columns = {"regime": self.regime, "value": self._shown(self.x), "partial_residual": effect + residuals}
@@ -97,7 +94,7 @@ def surface_grid(spec: Specification, data: Data, fit: Fit, columns: object) -> 
     places = [spec.labels.index(label) for label in columns]
     if any(j in spec.factors for j in places):
         raise ValueError("A surface needs columns of numbers. For a factor, use effect_curve.")
-    axes = [np.linspace(data.values[:, j].min(), data.values[:, j].max(), _N_POINTS) for j in places]
+    axes = [np.linspace(data.values[:, j].min(), data.values[:, j].max(), N_GRID_POINTS) for j in places]
     grid = pd.MultiIndex.from_product(axes, names=list(columns))
     values = np.tile(typical_values(spec, data), (len(grid), 1))
     values[:, places] = grid.to_frame().to_numpy()

@@ -7,22 +7,17 @@ import pandas as pd
 
 from survest._core.inputs.role_checks import FAR
 from survest._core.notices import Notice, give, warn
-from survest._core.stats.dispersion import dispersion
 from survest._core.stats.residuals import is_strong, lag_one
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
-from survest._core.words import Note, quoted
+from survest._core.words import quoted
 from survest.exceptions import BoundaryWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Data, Specification, held_effects, unreplicated_effects
-from survest.gam.solvers.general_model import MOST_RHO
+from survest.gam.solvers.likelihoods import MOST_RHO
 
-# Odds of 160,000 to 1, or a mean count of 1 in that many.
-_CERTAIN = 12.0
 # One covariate then departs from a line in the other by under 5% of its SD.
 _COLLINEAR = 0.999
-# On the log or the logit scale, this SD is a factor of 350 each way, 95% of the time.
-_LARGEST_COUNT_SD = 3.0
 # Of a random effect's variance to that of a level's mean error. The search for it stops at 7e7.
 _LARGEST_VARIANCE_RATIO = 1e7
 
@@ -46,7 +41,7 @@ def warn_if_extrapolating(predictions: Array, y: Array, index: pd.Index) -> None
         )
 
 
-def warn_if_autocorrelated(residuals: Array, timeline: Timeline) -> None:
+def _warn_if_autocorrelated(residuals: Array, timeline: Timeline, remedy: str) -> None:
     """Warn when each year's error is much like the last."""
     correlation, n_pairs = lag_one(residuals, timeline)
     if is_strong(correlation, n_pairs):
@@ -54,16 +49,12 @@ def warn_if_autocorrelated(residuals: Array, timeline: Timeline) -> None:
             ReliabilityWarning,
             "autocorrelated",
             "The residuals are strongly autocorrelated ({correlation:.2f} at one step), so intervals are too narrow "
-            "and p-values too small. Pass {ar1=True}.",
+            "and p-values too small. " + remedy,
             correlation=correlation,
         )
 
 
-def _warn_of_counts(spec: Specification, data: Data, fit: Fit, index: pd.Index) -> None:
-    """Warn of rows that a family of counts fits with certainty, and of counts that scatter too much for it."""
-    family = spec.family
-    eta = fit.best_predictor(data.values) + data.offset
-    is_certain = (np.abs(eta) if family.has_trials else -eta) > _CERTAIN
+def _warn_of_separation(spec: Specification, data: Data, fit: Fit, is_certain: Array, index: pd.Index) -> None:
     if is_certain.any():
         regimes = " and ".join(map(str, np.unique(fit.line.regime(data.values)[is_certain])))
         remedy = (
@@ -79,32 +70,6 @@ def _warn_of_counts(spec: Specification, data: Data, fit: Fit, index: pd.Index) 
             rows=index[is_certain],
             remedy=remedy,
         )
-    if note := overdispersion(spec, data, fit):
-        give(Notice(ReliabilityWarning, note))
-
-
-def overdispersion(spec: Specification, data: Data, fit: Fit) -> Note | None:
-    """What to warn of, if the counts scatter too much for their family."""
-    family = spec.family
-    if family.has_theta or not family.is_count:
-        return None
-    eta = fit.best_predictor(data.values) + data.offset
-    variance = family.variance(eta, np.inf)
-    trials = data.weights if family.has_trials else None
-    ratio = dispersion(data.weights * (data.y - family.mean(eta)) ** 2, variance, trials, len(eta) - fit.solution.df)
-    if ratio is None:
-        return None
-    remedy = (
-        "Give each row its own level of a random effect, with {criterion='reml'}."
-        if family.has_trials
-        else "Use {family='negative_binomial'}."
-    )
-    return Note(
-        "overdispersed",
-        "The counts are overdispersed: their variance is {ratio:written3} times the family's, so intervals are too "
-        "narrow, p-values too small and curves too wiggly. " + remedy,
-        ratio=ratio,
-    )
 
 
 def _warn_of_unreplicated_effects(spec: Specification, data: Data) -> None:
@@ -117,8 +82,9 @@ def _warn_of_unreplicated_effects(spec: Specification, data: Data) -> None:
         warn(
             IdentifiabilityWarning,
             "unreplicated_effect",
-            "A random effect has one row for each level: {column:column}. So it cannot be told from a Gaussian "
+            "A random effect has one row for each level: {column:column}. So it cannot be told from a {family} "
             "model's own error, {outcome}. Leave it out of random.",
+            family=spec.family.title,
             column=spec.labels[j],
             outcome=outcome,
         )
@@ -127,7 +93,7 @@ def _warn_of_unreplicated_effects(spec: Specification, data: Data) -> None:
 def _warn_of_runaway_effects(spec: Specification, data: Data, fit: Fit) -> None:
     for j, sd in fit.nuisance.sds.items():
         information = data.weights.sum() / len(spec.factors[j].levels) / fit.solution.scale
-        if spec.family.is_count and spec.criterion != "reml" and sd > _LARGEST_COUNT_SD:
+        if spec.criterion != "reml" and sd > spec.family.largest_effect_sd:
             warn(
                 ReliabilityWarning,
                 "huge_random_effect",
@@ -137,7 +103,7 @@ def _warn_of_runaway_effects(spec: Specification, data: Data, fit: Fit) -> None:
                 column=spec.labels[j],
                 sd=sd,
             )
-        elif not spec.family.is_count and sd**2 * information > _LARGEST_VARIANCE_RATIO:
+        elif spec.family.has_scale and sd**2 * information > _LARGEST_VARIANCE_RATIO:
             warn(
                 IdentifiabilityWarning,
                 "identical_replicates",
@@ -171,14 +137,16 @@ def warn_of_fit(spec: Specification, data: Data, fit: Fit, index: pd.Index, time
     _warn_of_unreplicated_effects(spec, data)
     _warn_of_runaway_effects(spec, data, fit)
     _warn_of_collinear_line(spec, data, fit)
-    if spec.family.is_count:
-        _warn_of_counts(spec, data, fit, index)
-    elif abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
+    family, rows = fit.family(spec), fit.rows(data)
+    _warn_of_separation(spec, data, fit, family.is_certain(rows.eta), index)
+    if note := family.overdispersion(rows):
+        give(Notice(ReliabilityWarning, note))
+    if abs(fit.nuisance.rho) > MOST_RHO - 1e-6:
         warn(
             BoundaryWarning,
             "rho_at_bound",
             "rho is at its bound of ±{bound}: the errors follow a trend, or alternate.",
             bound=MOST_RHO,
         )
-    elif not spec.ar1:
-        warn_if_autocorrelated(data.y - data.offset - fit.best_predictor(data.values), timeline)
+    elif family.autocorrelation_remedy and not spec.ar1:
+        _warn_if_autocorrelated(family.serial_residuals(rows), timeline, family.autocorrelation_remedy)

@@ -1,4 +1,4 @@
-"""What a fitted GAM says of new rows, on the scale of `y`, by `mixture` and for counts `count_prediction`."""
+"""What a fitted GAM says of new rows, on the scale of `y`."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,17 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.blocks import row_blocks
 from survest._core.inputs.counting import read_count_error
 from survest._core.inputs.role_checks import warn_if_far
 from survest._core.types import Array
-from survest.gam.fitting import mixture
 from survest.gam.fitting.estimates import Fit
-from survest.gam.fitting.mixture import Components
 from survest.gam.model.counting import Counting
-from survest.gam.model.families import Counted
+from survest.gam.model.predictive import Components, Predictive
 from survest.gam.model.specification import Data, Specification
-from survest.gam.results import count_prediction, fit_warnings
+from survest.gam.results import fit_warnings
 from survest.gam.results.carried_errors import Carried, carry_errors
 
 
@@ -77,7 +74,7 @@ def held_out_rows(spec: Specification, data: Data, fit: Fit, held_out: Data, lab
 
 def mean_response(spec: Specification, fit: Fit, values: Array, offset: Array) -> Array:
     """The prediction for rows of the model's columns."""
-    return fit.mean(values, lambda rows, eta: spec.family.mean(eta + offset[rows, None]))
+    return fit.mean(values, lambda rows, eta: spec.family.link.mean(eta + offset[rows, None]))
 
 
 class Forecast:
@@ -90,80 +87,56 @@ class Forecast:
         self.rows = rows
         self.values = rows.values
         self.offset = rows.offset
-        self.theta = fit.nuisance.theta
+        self.family = fit.family(spec)
         self.carried: Carried | None = None
         if spec.uses_residuals and rows.years is not None and rows.series is not None:
             self.carried = carry_errors(data, fit, rows.values, rows.weights(), rows.years, rows.series)
             self.offset = rows.offset + self.carried.shift
 
-    def _components(self, fit: Fit, with_noise: bool, cost: int = 1) -> Iterator[tuple[slice, Components]]:
-        """Yield each block of rows, with the components of its linear predictor's distribution.
+    def _components(self, fit: Fit, noise: Array) -> Iterator[tuple[slice, Components]]:
+        """Yield each block of rows, with the components of its linear predictor's distribution."""
+        factor = None if self.carried is None else self.carried.factor
+        for rows, parts in fit.components(self.values, noise, self.family, factor):
+            yield rows, parts._replace(means=parts.means + self.offset[rows, None])
 
-        `cost` makes the blocks smaller, for work that takes so many values for each row.
-        """
-        is_counted = self.spec.family.is_count
-        noise = 1 / self.rows.weights() if with_noise and not is_counted else np.zeros(len(self.values))
-        if self.carried is not None:
-            noise = noise * self.carried.left
-        for block in row_blocks(len(noise), cost):
-            factor = None if self.carried is None else self.carried.factor[block]
-            for rows, parts in fit.components(self.values[block], noise[block], is_counted, factor):
-                rows = slice(block.start + rows.start, block.start + rows.start + len(parts.means))
-                yield rows, parts._replace(means=parts.means + self.offset[rows, None])
+    def _curves(self, fit: Fit) -> Iterator[Components]:
+        return (parts for _, parts in self._components(fit, np.zeros(len(self.values))))
+
+    def _observations(self, weights: Array) -> Iterator[tuple[slice, Predictive]]:
+        noise = self.family.noise(weights) * (1.0 if self.carried is None else self.carried.left)
+        for rows, parts in self._components(self.fit, noise):
+            yield rows, self.family.predictive(parts, weights[rows])
 
     def mean(self) -> Array:
         """Each row's prediction."""
         predictions = mean_response(self.spec, self.fit, self.values, self.offset)
-        if not self.spec.family.is_count:
-            fit_warnings.warn_if_extrapolating(
-                predictions - self.offset, self.data.y - self.data.offset, self.rows.labels
-            )
-        elif self.spec.offset is None:
-            fit_warnings.warn_if_extrapolating(predictions, self.data.y, self.rows.labels)
+        if self.spec.has_additive_errors or self.spec.offset is None:
+            net = self.family.net_of_offset
+            seen = net(self.data.y, self.data.offset)
+            fit_warnings.warn_if_extrapolating(net(predictions, self.offset), seen, self.rows.labels)
         return predictions
 
     def standard_error(self) -> Array:
         """Each prediction's standard error by the delta method, as mgcv gives it."""
-        family = self.spec.family
-        blocks = (parts for _, parts in self._components(self.fit.as_known(), False))
+        link = self.family.link
         scaled = (
-            each._replace(means=family.mean(each.means), sds=each.sds * family.mean_change(each.means))
-            for each in blocks
+            each._replace(means=link.mean(each.means), sds=each.sds * link.mean_change(each.means))
+            for each in self._curves(self.fit.as_known())
         )
-        return np.concatenate([mixture.standard_error(parts) for parts in scaled])
+        return np.concatenate([parts.standard_error() for parts in scaled])
 
     def interval(self, tail: float, with_noise: bool) -> Array:
         """Each row's interval: for a new observation `with_noise`, and otherwise for the curve."""
-        family = self.spec.family
-        if not (with_noise and isinstance(family, Counted)):
-            return family.mean(
-                np.concatenate([mixture.interval(parts, tail) for _, parts in self._components(self.fit, with_noise)])
-            )
-        trials = self.rows.weights()
-        blocks = self._components(self.fit, False, 20 * count_prediction.N_NODES)
-        return np.concatenate(
-            [count_prediction.interval(family, parts, trials[rows], self.theta, tail) for rows, parts in blocks]
-        )
+        if not with_noise:
+            return self.family.link.mean(np.concatenate([parts.interval(tail) for parts in self._curves(self.fit)]))
+        return np.concatenate([each.interval(tail) for _, each in self._observations(self.rows.weights())])
 
     def log_density(self, y: Array) -> Array:
         """The log predictive density of each row's `y`; for a count, its log probability."""
-        family = self.spec.family
-        if not isinstance(family, Counted):
-            return np.concatenate(
-                [mixture.log_density(parts, y[rows]) for rows, parts in self._components(self.fit, True)]
-            )
-        trials = self.rows.weights()
-        family.check(y, trials, self.rows.labels, "y")
-        blocks = self._components(self.fit, False, 20 * len(self.fit.mixture.weight))
-        return np.concatenate(
-            [count_prediction.log_density(family, parts, y[rows], trials[rows], self.theta) for rows, parts in blocks]
-        )
+        weights = self.rows.weights()
+        self.family.checked(y, weights, self.rows.labels, "y")
+        return np.concatenate([each.log_density(y[rows]) for rows, each in self._observations(weights)])
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Independent draws for each row."""
-        family = self.spec.family
-        draws = np.concatenate([mixture.sample(parts, n_samples, rng) for _, parts in self._components(self.fit, True)])
-        if not isinstance(family, Counted):
-            return draws
-        trials = self.rows.weights()[:, None]
-        return family.draw(draws, trials, self.theta, rng) / trials
+        return np.concatenate([each.sample(n_samples, rng) for _, each in self._observations(self.rows.weights())])

@@ -14,7 +14,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.specification import Specification
-from survest.gam.model.terms import Term, term_slices
+from survest.gam.model.term import Term, term_slices
 from survest.gam.solvers.least_squares import Solution
 
 
@@ -28,10 +28,6 @@ def _blocks(terms: Sequence[Term], places: Array) -> Iterator[tuple[Term, str, A
             yield term, term.label, places[0, columns]
 
 
-def _is_parametric(term: Term) -> bool:
-    return term.is_linear and term.by is None
-
-
 def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str], Array]:
     """The intercepts and the slopes of linear terms, in the data's units, as rows to multiply `coef` by."""
     n_regimes = 1 + (places[0, 0] != places[1, 0])
@@ -39,14 +35,13 @@ def parametric_contrasts(terms: Sequence[Term], places: Array) -> tuple[list[str
     identity = np.eye(places.max() + 1)
     rows = [identity[places[regime, 0]].copy() for regime in range(n_regimes)]
     for term, name, used in _blocks(terms, places):
-        for k, place in enumerate(used if _is_parametric(term) else ()):
-            slope = identity[place] / term.basis.spread
-            names.append(name.replace(term.name, term.levels[k], 1) if term.levels else name)
+        for own, place in zip(term.slopes, used, strict=False):
+            slope = identity[place] / own.unit
+            names.append(own.name + name.removeprefix(term.label))
             rows.append(slope)
             # The intercept is where the covariate is 0, or the factor is at its baseline.
-            centre = -term.basis.values[:, k].min() if term.levels else term.basis.centre
             for regime in range(n_regimes):
-                rows[regime] -= slope * centre * (place in places[regime])
+                rows[regime] -= slope * own.origin * (place in places[regime])
     return names, np.array(rows)
 
 
@@ -63,19 +58,17 @@ def _smooth_p_value(fit: Solution, used: Array, df: float) -> float:
 
 
 def other_parameters(spec: Specification, fit: Fit) -> dict[str, float]:
-    """The random effects' standard deviations, ρ and θ, where the model has them."""
+    """The random effects' standard deviations, ρ and the family's parameters, where the model has them."""
     found = {f"sd({column_name(spec.labels[j])})": sd for j, sd in fit.nuisance.sds.items()}
     if spec.ar1:
         found["rho"] = fit.nuisance.rho
-    if spec.family.has_theta:
-        found["theta"] = fit.nuisance.theta
-    return found
+    return found | fit.family(spec).reported(fit.solution.scale)
 
 
 def summary_table(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:
     """Parametric terms with t intervals, then smooths and random effects with their edf, then other parameters."""
     solution = fit.solution
-    df = fit.wald_df(spec.family)
+    df = spec.family.wald_df(solution.df)
     names, contrasts = parametric_contrasts(fit.terms, fit.places)
     estimate = contrasts @ solution.coef
     se = np.sqrt(np.sum(contrasts @ solution.covariance * contrasts, axis=1))
@@ -83,12 +76,12 @@ def summary_table(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:
     p_value = 2 * special.stdtr(df, -np.abs(estimate / se))
     rows = np.column_stack([estimate, se, estimate - half, estimate + half, np.ones(len(se)), p_value]).tolist()
     for term, name, used in _blocks(fit.terms, fit.places):
-        if not _is_parametric(term):
+        if not term.slopes:
             names.append(name)
             # A variance of 0 is on a bound, where a Wald test does not hold.
             rows.append(
                 [np.nan] * 4
-                + [solution.edf[used].sum(), np.nan if term.role == "random" else _smooth_p_value(solution, used, df)]
+                + [solution.edf[used].sum(), np.nan if term.is_random else _smooth_p_value(solution, used, df)]
             )
     for name, value in other_parameters(spec, fit).items():
         names.append(name)

@@ -1,11 +1,11 @@
 """The two solvers, each of which fits one set of terms at a given split or at the best one.
 
 `Solver` serves a Gaussian model with independent errors. Its search is an exact branch and bound, by `least_squares`.
-`GeneralSolver` serves counts, random effects, AR(1) errors and tensors. It screens the lines by least squares, and
-refits the close ones by `general_model`.
+`GeneralSolver` serves other families, and random effects, AR(1) errors and tensors. It screens the lines by least
+squares, and refits the close ones by `general_model`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,19 @@ import numpy as np
 from survest._core.parallel import progress_bar, watched
 from survest._core.types import Array, Progress
 from survest.gam.model.specification import Data, Specification
-from survest.gam.model.terms import Term, design
+from survest.gam.model.term import Term, design
 from survest.gam.solvers import least_squares
-from survest.gam.solvers.general_model import GeneralModel, Nuisance, Optimum
-from survest.gam.solvers.least_squares import LineFits, PenalisedProblem, Solution, Units
+from survest.gam.solvers.general_model import GeneralModel, Nuisance, Optimum, no_nuisance
+from survest.gam.solvers.least_squares import LineFits, PenalisedProblem, Scored, Solution, Units
 from survest.gam.solvers.precision import Precision
 from survest.gam.splits.plane import Plane
 
-# A line is refitted in full if its screened -2 log-likelihood is within this of the best, plus twice the screen's
-# worst error so far.
+# A line is refitted in full if its screened -2 log-likelihood is within this of the best, plus as much again for each
+# parameter that the screen holds, plus twice the screen's worst error so far.
 _MARGIN = 2.0
 _MOST_SCREENS = 6
+# More starts for the log penalties, where no screen can look along them.
+_UNSCREENED_SHIFTS = (-5.0, -2.0, 3.0)
 # Each widens a screen by half or more, so the last takes in every line that has a fit.
 _MOST_WIDENINGS = 100
 
@@ -45,13 +47,19 @@ class Searched(NamedTuple):
 
 
 class Solver:
-    """Exact fits by penalised least squares, for a model whose `Specification.is_plain`."""
+    """Exact fits by penalised least squares."""
+
+    @staticmethod
+    def serves(spec: Specification, terms: Sequence[Term]) -> bool:
+        """It needs independent normal errors, and no more than a ridge penalty on each term."""
+        return spec.is_plain and all(term.has_ridge_penalty for term in terms)
 
     def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
         self.spec = spec
         self.n_rows = len(data.y)
         self.coefficients = least_squares.coefficients_of(terms, spec.n_regimes)
         self.layout, self.places, self.n_unpenalised, self.n_penalties = self.coefficients
+        self.is_scale_known = least_squares.criterion_for(spec, self.n_rows, self.n_unpenalised).is_scale_known
         self.units = Units()
         self.weights = data.weights
         self._prepare(data, terms)
@@ -62,9 +70,7 @@ class Solver:
         self.problem = PenalisedProblem(self.spec, self.coefficients, columns, Precision(np.sqrt(weights)))
 
     def _solved(self, above: Array, objective: float, penalties: Array) -> Solved:
-        return Solved(
-            objective, self.problem.solve(above, penalties, self.units), Nuisance(np.empty(0), {}, 0.0, np.inf)
-        )
+        return Solved(objective, self.problem.solve(above, penalties, self.units), no_nuisance())
 
     def at(self, above: Array) -> Solved | None:
         """The fit of one split, if it has one."""
@@ -99,14 +105,14 @@ class Solver:
     @property
     def has_residual_df(self) -> bool:
         """Whether REML has rows left, once `gamma` has discounted them, to estimate the errors' variance from."""
-        is_estimated = self.spec.criterion == "reml" and not self.spec.family.is_scale_known
+        is_estimated = self.spec.criterion == "reml" and self.spec.family.has_scale
         return not is_estimated or self.n_rows / self.spec.gamma > self.n_unpenalised
 
     def criterion(self, objective: Array) -> Array:
         """GCV or UBRE, or the negative restricted log-likelihood, in the units of y."""
         n = self.n_rows
         is_reml = self.spec.criterion == "reml"
-        if self.spec.family.is_scale_known:
+        if self.is_scale_known:
             return n * objective / 2 if is_reml else objective - 1
         if not is_reml:
             return n * np.exp(objective) * self.units.spread**2 * self.units.weight
@@ -122,7 +128,7 @@ class Solver:
         """
         solution = solved.solution
         per_row = solution.penalised_rss
-        if self.spec.family.is_scale_known:
+        if self.is_scale_known:
             per_row = self.n_rows / solution.gram.diagonal()[: self.spec.n_regimes].sum()
         return self.n_rows * solved.objective + (self.spec.criterion == "reml") * self.n_unpenalised * np.log(per_row)
 
@@ -130,44 +136,39 @@ class Solver:
 class GeneralSolver(Solver):
     """The fits of a model that `GeneralModel` must estimate.
 
-    Every line is screened by least squares, with the weights, ρ, θ and the random effects' variances held at those of
-    the best fit so far. The lines that the screen cannot rule out are refitted in full, until the best stands.
+    Every line is screened by least squares, with the weights, the likelihood's parameters and the random effects'
+    variances held at those of the best fit so far. The lines that the screen cannot rule out are refitted in full, each
+    from that fit, until the best stands.
     """
 
     def _prepare(self, data: Data, terms: Sequence[Term]) -> None:
         self.model = GeneralModel(self.spec, data, terms)
-        self.units = self.model.units or Units()
+        self.units = self.model.likelihood.units or Units()
         self.n_penalties = self.model.n_penalties
-        self.has_tensor = self.spec.interaction_form == "tensor"
+        # The parameters that a screen estimates come first. It cannot take a tensor's.
+        self.n_screened = self.model.n_smooths * all(term.has_ridge_penalty for term in terms)
+        self.n_held = len(self.model.first_parameters()) - self.n_screened
 
-    def _started(self, penalties: Array, parameters: Array) -> Array:
-        """`parameters` with a screen's penalties. A linear smooth starts where the criterion still has a slope."""
-        own = np.minimum(np.log(penalties), self.model.scales[: len(penalties)] + 14)
-        return np.append(own, parameters[len(penalties) :])
-
-    def _thorough(self, above: Array, known: Optimum | None = None) -> Optimum | None:
-        """The best optimum from several starting points, since the criterion has local minima."""
-        model = self.model
-        if not model.use(above):
-            return None
-        found = [known or model.optimise(model.first_parameters())]
-        if self.n_penalties > len(self.spec.random):
-            found += [
-                model.optimise(model.first_parameters(shift))
-                for shift in ((-5, 3) if self.has_tensor else (0,) * bool(known))
-            ]
-            if not self.has_tensor:
-                best = min(found, key=_objective).parameters
-                found.append(model.optimise(self._started(model.screen(best).smooth_split(above)[1], best)))
-        return min(found, key=_objective)
+    def _thorough(self, found: Optimum, starts: Iterable[Array]) -> Optimum:
+        """The criterion has local minima. A screen looks along each smooth's penalty, and a scan along the others."""
+        found = self.model.lowest_of(found, starts)
+        return self.model.scanned(found, self.n_screened) if self.n_held else found
 
     def _finished(self, optimum: Optimum) -> Solved:
         solution = self.model.solution(optimum.parameters)
         return Solved(optimum.objective, solution, self.model.nuisance(optimum.parameters, solution))
 
     def at(self, above: Array) -> Solved | None:
-        optimum = self._thorough(above)
-        return None if optimum is None else self._finished(optimum)
+        model = self.model
+        if not model.use(above):
+            return None
+        found = model.descend(model.first_parameters())
+        if self.n_screened:
+            problem = model.screen(found.parameters, model.predictor(found.parameters))
+            starts = [model.with_smoothing(found.parameters, problem.smooth_split(above)[1])]
+        else:
+            starts = [model.first_parameters(shift) for shift in _UNSCREENED_SHIFTS if model.n_smooths]
+        return self._finished(self._thorough(found, starts))
 
     def search(self, plane: Plane, to_beat: float = np.inf) -> Searched | None:
         model = self.model
@@ -175,72 +176,91 @@ class GeneralSolver(Solver):
         middle = next((number for number in np.roll(lines, len(lines) // 2) if model.use(plane.above(number))), None)
         if middle is None:
             return None
-        refitted = {int(middle): model.optimise(model.first_parameters())}
-        best = int(middle)
+        refitted = self._first_anchor(plane, int(middle))
+        (best,) = refitted
+        eta = None
         for _ in range(_MOST_SCREENS):
             anchor = best
-            model.use(plane.above(anchor))
-            floors = self._refit_near(plane, anchor, refitted, is_first=len(refitted) == 1)
+            model.use(plane.above(anchor), eta)
+            eta = model.predictor(refitted[anchor].parameters)
+            scored = self._refit_near(plane, refitted[anchor], eta, refitted)
             best = min(refitted, key=lambda number: refitted[number].objective)
-            if best == anchor and len(refitted) > 1:
+            if best == anchor:
                 break
-        optimum = self._thorough(plane.above(best), refitted[best])
-        assert optimum is not None
-        return Searched(best, self._finished(optimum), floors)
+        model.use(plane.above(best), eta)
+        found = refitted[best]
+        starts = [model.with_smoothing(found.parameters, each) for each in scored.penalties[scored.lines == best]]
+        optimum = self._thorough(found, starts + [model.first_parameters()] * bool(self.n_held))
+        return Searched(best, self._finished(optimum), scored.floors)
 
-    def _refit_near(self, plane: Plane, anchor: int, refitted: dict[int, Optimum], is_first: bool) -> Array:
-        """Screen the lines from the `anchor`'s fit, refit those that may be best, and return the floors."""
-        parameters = refitted[anchor].parameters
-        problem = self.model.screen(parameters)
-        margin = _MARGIN / self.n_rows
+    def _first_anchor(self, plane: Plane, any_line: int) -> dict[int, Optimum]:
+        """The line that is best by a screen from a rough fit of `any_line`, which is in use; with its full fit."""
+        model = self.model
+        parameters = model.first_parameters()
+        if self.n_held:
+            parameters = model.descend(parameters, -np.inf).parameters
+        eta = model.predictor(parameters, is_rough=True)
+        scored = model.screen(parameters, eta).search(plane.points, plane.splits)
+        for k in scored.objectives.argsort(kind="stable")[:1]:
+            if np.isfinite(scored.objectives[k]) and model.use(plane.above(scored.lines[k]), eta):
+                return {int(scored.lines[k]): model.descend(model.with_smoothing(parameters, scored.penalties[k]))}
+        model.use(plane.above(any_line))
+        return {any_line: model.descend(parameters)}
+
+    def _refit_near(self, plane: Plane, anchor: Optimum, eta: Array, refitted: dict[int, Optimum]) -> Scored:
+        """Screen the lines from the `anchor` and its linear predictor, and refit those that may be best."""
+        model = self.model
+        lowest, parameters = anchor
+        problem = model.screen(parameters, eta)
+        margin = _MARGIN * (1 + self.n_held) / self.n_rows
         slack = 2 * margin
         for _ in range(_MOST_WIDENINGS):
             scored = problem.search(plane.points, plane.splits, slack)
-            order = np.argsort(scored.objectives, kind="stable")
+            order = scored.objectives.argsort(kind="stable")
             order = order[np.isfinite(scored.objectives[order])]
-            errors: list[float] = []
+            # The screen's errors so far, and the highest screened objective that may then be the best.
+            least, most, needed = np.inf, -np.inf, np.inf
             with progress_bar(None, "Refits") as bar:
                 for k in order:
                     number = int(scored.lines[k])
-                    lowest = min(each.objective for each in refitted.values())
-                    if errors and scored.objectives[k] + min(errors) - np.ptp(errors) > lowest + margin:
+                    if scored.objectives[k] > needed:
                         break
-                    if number not in refitted and self.model.use(plane.above(number)):
-                        refitted[number] = self.model.optimise(self._started(scored.penalties[k], parameters))
+                    if number not in refitted and model.use(plane.above(number), eta):
+                        refitted[number] = model.descend(model.with_smoothing(parameters, scored.penalties[k]), lowest)
                         bar.update()
                     if number in refitted:
-                        errors.append(refitted[number].objective - scored.objectives[k])
-                    # The first anchor is any line, so its screen only finds a better one.
-                    if is_first and refitted.get(number, refitted[anchor]).objective < lowest - margin:
-                        return scored.floors
-            if not errors:
-                return scored.floors
-            needed = min(each.objective for each in refitted.values()) + margin + np.ptp(errors) - min(errors)
-            if not needed > scored.objectives[order[0]] + slack:
+                        lowest = min(lowest, refitted[number].objective)
+                        error = refitted[number].objective - scored.objectives[k]
+                        least, most = min(least, error), max(most, error)
+                        needed = lowest + margin + most - 2 * least
+            if least == np.inf or not needed > scored.objectives[order[0]] + slack:
                 break
             slack = 1.5 * (needed - scored.objectives[order[0]])
-        return scored.floors
+        return scored
 
     def around(self, above: Array, nuisance: Nuisance) -> PenalisedProblem:
         self.model.use(above)
-        return self.model.screen(nuisance.parameters)
+        parameters = self.model.parameters_of(nuisance)
+        return self.model.screen(parameters, self.model.predictor(parameters))
 
     def refit(self, plane: Plane, numbers: Array, penalties: Array, nuisance: Nuisance) -> tuple[LineFits, Array]:
+        parameters = self.model.parameters_of(nuisance)
         solutions = []
         has_fit = np.zeros(len(numbers), dtype=bool)
         for k in watched(range(len(numbers)), "Lines"):
             has_fit[k] = self.model.use(plane.above(numbers[k]))
             if has_fit[k]:
-                solutions.append(self.model.solution(self._started(penalties[k], nuisance.parameters)))
+                solutions.append(self.model.solution(self.model.with_smoothing(parameters, penalties[k])))
         return least_squares.stacked(solutions), has_fit
 
     def objectives(self, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Array:
         scored = self.around(above, nuisance).search(plane.points, plane.splits, np.inf, progress)
+        parameters = self.model.parameters_of(nuisance)
         found = np.full(len(scored.lines), np.inf)
         with progress_bar(len(found), "Lines", progress) as bar:
             for number, penalties in zip(scored.lines, scored.penalties, strict=True):
                 if self.model.use(plane.above(number)):
-                    found[number] = self.model.optimise(self._started(penalties, nuisance.parameters)).objective
+                    found[number] = self.model.descend(self.model.with_smoothing(parameters, penalties)).objective
                 bar.update()
         return found
 
@@ -251,4 +271,4 @@ def _objective(optimum: Optimum) -> float:
 
 def make_solver(spec: Specification, data: Data, terms: Sequence[Term]) -> Solver:
     """The solver that a specification needs."""
-    return (Solver if spec.is_plain else GeneralSolver)(spec, data, terms)
+    return (Solver if Solver.serves(spec, terms) else GeneralSolver)(spec, data, terms)

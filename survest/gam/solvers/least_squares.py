@@ -24,7 +24,7 @@ from survest._core.parallel import progress_bar
 from survest._core.storage import record
 from survest._core.types import Array, Progress
 from survest.gam.model.specification import Data, Specification
-from survest.gam.model.terms import Term
+from survest.gam.model.term import Term
 from survest.gam.solvers import split_kernels
 from survest.gam.solvers.criterion import SMALLEST_RSS, Criterion
 from survest.gam.solvers.penalty_newton import make_minimiser
@@ -156,6 +156,12 @@ def make_solution(
     )
 
 
+def criterion_for(spec: Specification, n_rows: int, n_unpenalised: int) -> Criterion:
+    """Normal errors' variance is profiled out. Any other scale is a parameter of the likelihood, so it is known."""
+    is_reml = spec.criterion == "reml"
+    return Criterion(float(n_rows), float(n_unpenalised), spec.gamma, is_reml, not spec.has_additive_errors)
+
+
 class PenalisedProblem:
     """Penalised least squares whose errors have a known `precision`. `columns` is the design and then the response."""
 
@@ -181,9 +187,9 @@ class PenalisedProblem:
             total = columns.T @ right
             data, self.coupling = precision.for_kernels(columns[:, :n_switching], right)
         # GCV must count the degrees of freedom of the random effects that the precision holds.
-        is_gcv = not self.is_reml and not spec.family.is_scale_known
-        n_free = float(self.n_rows - is_gcv * spec.gamma * spent_df)
-        criterion = Criterion(n_free, float(self.n_unpenalised), spec.gamma, self.is_reml, spec.family.is_scale_known)
+        criterion = criterion_for(spec, self.n_rows, self.n_unpenalised)
+        if not (self.is_reml or criterion.is_scale_known):
+            criterion = criterion._replace(n_rows=self.n_rows - spec.gamma * spent_df)
         self.regression = split_kernels.Regression(
             as_padded(data), total, n_switching, layout, criterion, self.is_reml / self.n_rows, make_stop()
         )
