@@ -570,7 +570,7 @@ class BaseGAM(Estimator):
         found = diagnostics.score_fit(self._spec, self._data, fit, rows)
         self.terms_ = [term.label for term in fit.terms]
         self.residuals_ = diagnostics.response_residuals(self._spec, self._data, fit, rows)
-        self.scale_ = float(fit.solution.scale * fit.real_share)
+        self.scale_ = fit.dispersion
         self.edf_ = found.edf
         self.gcv_ = found.gcv
         for name in self._spec.family.published_scores:

@@ -73,6 +73,11 @@ class Fit:
         """Each row's regime; or 0 for all if the line reads the density, and so is itself density dependence."""
         return self.line.regime(values) * set(spec.density).isdisjoint(self.line.columns)
 
+    @property
+    def dispersion(self) -> float:
+        """The scale that is reported, less any of counting."""
+        return float(self.nuisance.dispersion or self.solution.scale * self.real_share)
+
     def family(self, spec: Specification) -> Family:
         """The family, at the estimates of its parameters."""
         return spec.family.at(self.nuisance.estimates)

@@ -103,7 +103,10 @@ class Family(Distribution):
 
     @abc.abstractmethod
     def dispersion(self, y: Array, eta: Array, weights: Array, df: float) -> float:
-        """The scale that intervals use, for a fit with so many residual degrees of freedom."""
+        """The scale that is reported and that standard errors use, given the residual degrees of freedom.
+
+        The distribution of a new observation keeps the likelihood's own scale, which one outlier moves far less.
+        """
 
     def noise(self, weights: Array) -> Array:
         """What the estimated scale is multiplied by in each row's variance."""

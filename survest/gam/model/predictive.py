@@ -196,20 +196,20 @@ class AmountPredictive:
             near[rows] = far[rows]
             far[rows] = np.clip(far[rows] + step * direction[rows], *_LOG_LIMITS)
             rows = rows[(cdf(far[rows], rows) - probability) * direction[rows] < 0]
+            if not len(rows):
+                break
         found = np.exp(invert_cdf(cdf, probability, np.minimum(near, far), np.maximum(near, far)))
         found[rows] = np.where(direction[rows] > 0, np.inf, 0.0)
         return found
 
     def log_density(self, y: Array) -> Array:
         found = np.empty(len(y))
-        for rows, parts in self.parts.blocks(2 * _WORK_ARRAYS * self.parts.means.shape[1]):
-            terms = []
-            for z, mass in zip(*_HERMITE, strict=True):
-                inflation = _inflation(parts.df, special.ndtr(z))
-                weight = 1 / (parts.noise * inflation)
-                each = _integrated(self.family, y[rows, None], weight, parts.means, parts.sds * np.sqrt(inflation))
-                terms.append(each + np.log(mass / np.sqrt(2 * np.pi)))
-            found[rows] = parts.log_mean(special.logsumexp(terms, axis=0))
+        z, mass = (each[:, None, None] for each in _HERMITE)
+        for rows, parts in self.parts.blocks(len(z) * _WORK_ARRAYS * self.parts.means.shape[1]):
+            inflation = _inflation(parts.df, special.ndtr(z))
+            weight = 1 / (parts.noise * inflation)
+            each = _integrated(self.family, y[rows, None], weight, parts.means, parts.sds * np.sqrt(inflation))
+            found[rows] = parts.log_mean(np.logaddexp.reduce(each + np.log(mass / np.sqrt(2 * np.pi))))
         return found
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:

@@ -62,7 +62,7 @@ def other_parameters(spec: Specification, fit: Fit) -> dict[str, float]:
     found = {f"sd({column_name(spec.labels[j])})": sd for j, sd in fit.nuisance.sds.items()}
     if spec.ar1:
         found["rho"] = fit.nuisance.rho
-    return found | fit.family(spec).reported(fit.solution.scale)
+    return found | fit.family(spec).reported(fit.dispersion)
 
 
 def summary_table(spec: Specification, fit: Fit, tail: float) -> pd.DataFrame:

@@ -155,8 +155,7 @@ class GeneralSolver(Solver):
         return self.model.scanned(found, self.n_screened) if self.n_held else found
 
     def _finished(self, optimum: Optimum) -> Solved:
-        solution = self.model.solution(optimum.parameters)
-        return Solved(optimum.objective, solution, self.model.nuisance(optimum.parameters, solution))
+        return Solved(optimum.objective, *self.model.finished(optimum.parameters))
 
     def at(self, above: Array) -> Solved | None:
         model = self.model
@@ -250,7 +249,7 @@ class GeneralSolver(Solver):
         for k in watched(range(len(numbers)), "Lines"):
             has_fit[k] = self.model.use(plane.above(numbers[k]))
             if has_fit[k]:
-                solutions.append(self.model.solution(self.model.with_smoothing(parameters, penalties[k])))
+                solutions.append(self.model.finished(self.model.with_smoothing(parameters, penalties[k]))[0])
         return least_squares.stacked(solutions), has_fit
 
     def objectives(self, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Array:

@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 
 from survest._core.storage import record
 from survest._core.types import Array
+from survest.gam.model.family import SCALE
 from survest.gam.model.specification import Data, Specification, held_effects
 from survest.gam.model.term import Term, design, fixed_terms, random_terms
 from survest.gam.solvers import least_squares
@@ -45,6 +46,7 @@ class Nuisance:
     log_penalties: Array
     sds: dict[int, float]  # of each random effect, by its column
     estimates: dict[str, float]  # of the likelihood's own parameters
+    dispersion: float | None = None  # the scale that is reported, unless it is the solution's
 
     @property
     def rho(self) -> float:
@@ -206,26 +208,24 @@ class GeneralModel:
         """The linear predictor."""
         return self.likelihood.predictor(self._inner(parameters, _ROUGH if is_rough else _EXACT)[0])
 
-    def solution(self, parameters: Array) -> Solution:
-        """The fit, with the family's own estimate of its scale."""
+    def finished(self, parameters: Array) -> tuple[Solution, Nuisance]:
+        """The fit, and all else that was estimated. The covariance is by the family's own `dispersion`."""
         inner, ridge, values = self._inner(parameters, _EXACT)
         gram = self.likelihood.for_intervals(inner, values)
         units = self.likelihood.units
         found = least_squares.make_solution(gram, ridge, inner.coef, inner.deviance, self.layout, self.n_rows, units)
-        if units is not None:
-            return found
-        family = self.spec.family.at(self.estimates(parameters))
-        scale = family.dispersion(self.data.y, self.likelihood.predictor(inner), self.data.weights, found.df)
-        return replace(found, covariance=found.covariance * family.over_scale(np.array(scale)), scale=scale)
-
-    def nuisance(self, parameters: Array, solution: Solution) -> Nuisance:
-        """The random effects' SDs and the likelihood's parameters, on the scales on which they are reported."""
-        units = self.likelihood.units
-        scale = 1.0 if units is None else solution.scale / units.weight
-        penalties = np.exp(parameters[self.n_smooths : self.n_penalties])
-        sds = dict(zip(self.spec.random, np.sqrt(scale / penalties).tolist(), strict=True))
-        sds |= dict.fromkeys(self.held, 0.0)
-        return Nuisance(parameters[: self.n_penalties], sds, self.estimates(parameters))
+        estimates = self.estimates(parameters)
+        variances = np.exp(-parameters[self.n_smooths : self.n_penalties])
+        dispersion = None
+        if units is None:
+            family = self.spec.family.at(estimates)
+            scale = estimates.get(SCALE.name, 1.0)
+            dispersion = family.dispersion(self.data.y, self.likelihood.predictor(inner), self.data.weights, found.df)
+            found = replace(found, covariance=found.covariance * (dispersion / scale), scale=scale)
+        else:
+            variances *= found.scale / units.weight
+        sds = dict(zip(self.spec.random, np.sqrt(variances).tolist(), strict=True)) | dict.fromkeys(self.held, 0.0)
+        return found, Nuisance(parameters[: self.n_penalties], sds, estimates, dispersion)
 
     def expected(self, parameters: Array) -> tuple[Array, Precision]:
         """The working response, and its errors' precision by the expected information, without random effects."""
