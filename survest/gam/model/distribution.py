@@ -46,6 +46,11 @@ class Parameter(NamedTuple):
     # To and from the coordinate in which it is searched for.
     coordinate: Callable[[float], float] = math.log
     value: Callable[[float], float] = math.exp
+    has_units: bool = False  # so `low` and `high` are multiples of the value that its search starts from
+
+    def around(self, start: float) -> "Parameter":
+        """The parameter with its bounds in its own units."""
+        return self._replace(low=self.low * start, high=self.high * start, has_units=False) if self.has_units else self
 
 
 class Slopes(NamedTuple):

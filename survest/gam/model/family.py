@@ -27,7 +27,7 @@ from survest.gam.model.predictive import AmountPredictive, Components, CountPred
 NORMAL_DF = 1e9
 # Odds of 160,000 to 1, or a mean count of 1 in that many.
 CERTAIN = 12.0
-SCALE = Parameter("scale", 1e-10, 1e4)
+SCALE = Parameter("scale", 1e-10, 1e4, has_units=True)
 _LEAST_TAIL = 1e-12
 
 
@@ -347,7 +347,7 @@ class Amount(Family):
         step = 1e-5
         rise = np.log(self.variance(eta + step) / self.variance(eta - step)) / (2 * step * self.link.mean_change(eta))
         pearson = float(np.sum(weights * residuals**2 / variance)) / df
-        return max(pearson / (1 + max(float(np.mean(rise * residuals)), -0.9)), SCALE.low)
+        return max(pearson / (1 + max(float(np.mean(rise * residuals)), -0.9)), SCALE.low * self.scale)
 
     def predictive(self, parts: Components, weights: Array) -> Predictive:
         return AmountPredictive(self, parts)

@@ -182,8 +182,8 @@ class Reweighted:
     def __init__(self, family: Family, data: Data) -> None:
         self.family = family.started(data.y, data.weights)
         self.y, self.weights, self.offset = data.y, data.weights, data.offset
-        self.parameters: Sequence[Parameter] = family.parameters
-        self.first_values: Values = tuple(getattr(self.family, each.name) for each in self.parameters)
+        self.first_values: Values = tuple(getattr(self.family, each.name) for each in family.parameters)
+        self.parameters: Sequence[Parameter] = list(map(Parameter.around, family.parameters, self.first_values))
         self.units: Units | None = None
         self.start = family.start(data.y, data.weights)
         self.first_information = self.family.slopes(
