@@ -31,10 +31,12 @@ class AdditiveGAM(BaseGAM):
         the levels' variance in its interval.
     weights, offset : column, optional
         Each row's weight, which divides its variance; and a known part of its linear predictor.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        With "binomial", `y` is the share that survived and `weights` the trials. The last two take counts.
+    family : str, default="gaussian"
+        The distribution of `y`. With "binomial" it is the share that survived, and `weights` are the trials. "poisson"
+        and "negative_binomial" take counts, and "gamma" takes positive amounts; these three have a log link.
     ar1 : bool, default=False
-        Errors k steps apart in a series have correlation `rho` ** k. This, and the negative binomial, always use REML.
+        Errors k steps apart in a series have correlation `rho` ** k. This always uses REML, as do the negative
+        binomial and the gamma.
     year, series : column or False, optional
         Each row's year, and its stock or site, for AR(1) errors, the tests and the default folds. By default they are
         looked for, and False says that there are none. With no years, a series' rows are successive.
@@ -51,13 +53,15 @@ class AdditiveGAM(BaseGAM):
     Attributes
     ----------
     params_ : Series
-        The intercept, and the slopes of linear terms in the data's units; then any `sd(<group>)`, `rho` and `theta`.
+        The intercept, and the slopes of linear terms in the data's units; then any `sd(<group>)`, `rho`, `theta` and
+        `scale`.
     terms_ : list of str
         The terms that were kept.
     gcv_, edf_, scale_ : float
-        The GCV score, the effective degrees of freedom and the residual variance, less any of counting.
+        The GCV score, the effective degrees of freedom and the residual variance, less any of counting. The gamma's
+        scale is the square of its CV.
     ubre_, deviance_ : float
-        For a family of counts.
+        For a family of counts. The gamma has a deviance too.
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
     timeline_ : object
