@@ -243,6 +243,21 @@ CASES = [
         family="poisson",
         ar1=True,
     ),
+    changing(
+        "Fit the log of y, with family='gaussian' and ar1=True",
+        gam,
+        {"y": RED / 4, "family": "gaussian", "ar1": True},
+        y=np.exp(RED / 4),
+        family="gamma",
+    ),
+    changing(
+        "fit whether y is above 0 with family='binomial', and the positive rows with this one",
+        gam,
+        {"y": (T["y"] > 0).astype(float), "family": "binomial"},
+        {"X": T[T["y"] > 0].drop(columns="year"), "y": T["y"][T["y"] > 0]},
+        y=T["y"].clip(0),
+        family="gamma",
+    ),
     changing("Use family='negative_binomial'", gam, {"family": "negative_binomial"}, y=CLUMPED, family="poisson"),
     changing("its own level of a random effect", gam, {"random": ["year"], "criterion": "reml"}, y=SHARES, **BINOMIAL),
     changing(

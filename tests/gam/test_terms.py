@@ -34,6 +34,8 @@ SEARCHES = {
     "binomial_random": ({**BINOMIAL, "random": ["stock"], "criterion": "reml"}, "share"),
     "poisson": (POISSON, "count"),
     "negative_binomial": (NEGATIVE_BINOMIAL, "count"),
+    "gamma": ({"family": "gamma", "offset": "effort"}, "amount"),
+    "gamma_random": ({"family": "gamma", "weights": "w", "random": ["stock"]}, "amount"),
 }
 
 

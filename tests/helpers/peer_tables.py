@@ -52,6 +52,7 @@ def pooled(n_stocks=8, n_years=20, seed=5, effect=1.0, is_additive=False):
         share=rng.binomial(trials, special.expit(eta + groups)) / trials,
         count=rng.poisson(np.exp(eta + table["effort"]) * rng.gamma(4, 1 / 4, len(stock))),
     )
+    table["amount"] = np.exp(table["y"])
     return table[rng.random(len(table)) > 0.05].reset_index(drop=True)
 
 
@@ -65,7 +66,7 @@ def pooled_salmon(salmon):
     table = table.assign(
         w=1 + rows["year"] % 3, effort=x / 2, trials=20, share=np.round(20 * special.expit(y - 1)) / 20
     )
-    return table.assign(count=np.round(np.exp(y + x / 2)).astype(int))
+    return table.assign(count=np.round(np.exp(y + x / 2)).astype(int), amount=np.exp(y))
 
 
 def gulf_of_alaska(salmon, region="region == 'GOA'"):

@@ -28,6 +28,9 @@ CASES = {
     "poisson": (AdditiveGAM(**BOTH, **POISSON), "count"),
     "poisson_reml": (AdditiveGAM(**BOTH, **POISSON, criterion="reml"), "count"),
     "negative_binomial": (AdditiveGAM(**BOTH, **NEGATIVE_BINOMIAL), "count"),
+    "gamma": (AdditiveGAM(**BOTH, family="gamma", offset="effort"), "amount"),
+    "gamma_random": (AdditiveGAM(**BOTH, family="gamma", weights="w", random=["stock"]), "amount"),
+    "gamma_switch": (ThresholdGAM(**FIXED, smooth=["e1"], family="gamma", gamma=1.4), "amount"),
     "ar1": (AdditiveGAM(**LINEAR_LIMIT, **AR1), "y"),
     "ar1_random": (AdditiveGAM(**LINEAR_LIMIT, **AR1, random=["stock"]), "y"),
 }

@@ -232,6 +232,8 @@ def _first_step(t, row):
     if isinstance(model, BaseGAM):
         if model.family == "binomial":  # it draws from all of the cohort, and the interval is for the row's trials
             raise Refused
+        if model.family == "gamma":
+            return np.exp(first)
         if model.family != "gaussian":
             return np.round(np.exp(first))
         is_survival = model.density is not None and model.offset != "start"

@@ -153,6 +153,9 @@ def cohorts(table, options):
     elif family == "binomial":
         size = trials if options["weights"] else 1
         y = make.zeroed(rng.binomial(size, special.expit(eta)) / size)
+    elif family == "gamma":
+        shape = rng.choice([0.3, 3, 300])
+        y = np.exp(np.minimum(eta + rng.choice([-20, 0, 20]), 40)) * rng.gamma(shape, 1 / shape, make.n)
     else:
         y = make.zeroed(rng.poisson(np.exp(np.minimum(eta + rng.choice([-1, 1, 6]), 25))))
     weights = trials if family == "binomial" else np.ones(make.n) + trials % 4 / 2

@@ -14,7 +14,7 @@ from survest._core.inputs.arguments import check_choice
 from survest._core.inputs.values import NEGATIVE, refuse, warn_if_not_log
 from survest._core.types import Array, Column
 from survest.gam.model.distribution import IDENTITY, LOG, LOGIT, Parameter, Slopes
-from survest.gam.model.family import CERTAIN, Counted, Family, FittedRows, Outcomes
+from survest.gam.model.family import CERTAIN, Amount, Counted, Family, FittedRows, Outcomes
 from survest.gam.model.family_check import what_it_lacks
 from survest.gam.model.predictive import Components, Predictive, StudentPredictive
 
@@ -264,6 +264,48 @@ class NegativeBinomial(Poisson):
         return _poisson(LOG.mean(eta) * rng.gamma(self.theta * weight, 1 / self.theta, np.shape(eta)), rng) / weight
 
 
+class Gamma(Amount):
+    """Positive amounts whose variance is scale x μ², with the log link. A row's shape is its weight over the scale."""
+
+    link = LOG
+    title = "gamma"
+    predictor_in_words = "The log of the mean of a gamma-distributed amount"
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return np.log(y)
+
+    def variance(self, eta: Array) -> Array:
+        return LOG.mean(eta) ** 2
+
+    def slopes(self, y: Array, eta: Array, weight: Array) -> Slopes:
+        information = weight * LOG.mean(np.log(y) - eta)
+        return Slopes(information - weight, information, -information)
+
+    def deviance(self, y: Array, eta: Array, weight: Array) -> Array:
+        log_ratio = np.minimum(np.log(y) - eta, 300.0)
+        return 2 * weight * (np.expm1(log_ratio) - log_ratio)
+
+    def log_density(self, y: Any, eta: Any, weight: Any) -> Array:
+        # Stirling's series, where the terms of the exact form would cancel.
+        series = np.log(weight / (2 * np.pi)) / 2 - (1 - 1 / (30 * weight**2)) / (12 * weight)
+        at_mean = np.where(weight > 100, series, weight * (np.log(weight) - 1) - special.gammaln(weight))
+        return at_mean - np.log(y) - self.deviance(y, eta, weight) / 2
+
+    def cdf(self, y: Any, eta: Any, weight: Any) -> Array:
+        return special.gammainc(weight, weight * LOG.mean(np.log(y) - eta))
+
+    def draw(self, eta: Array, weight: Any, rng: np.random.Generator) -> Array:
+        return np.maximum(LOG.mean(eta) * rng.gamma(weight, 1 / weight, np.shape(eta)), np.finfo(float).tiny)
+
+    def checked(self, y: Array, weights: Array, index: pd.Index, label: Column) -> Array:
+        remedy = (
+            "The gamma family needs positive amounts, not their logs. If there are zeros, fit whether y is above 0 "
+            "with family='binomial', and the positive rows with this one."
+        )
+        refuse(y <= 0, index, label, "value <= 0", remedy)
+        return y
+
+
 def _per_unit(log_probability: Array, weight: Any) -> Array:
     """A count's log probability, as that of a whole `y`. Each count stands for 1 / weight of those."""
     return np.minimum(log_probability + np.log(weight), 0.0)
@@ -280,6 +322,7 @@ FAMILIES: dict[str, Family] = {
     "binomial": Binomial(),
     "poisson": Poisson(),
     "negative_binomial": NegativeBinomial(),
+    "gamma": Gamma(),
 }
 
 

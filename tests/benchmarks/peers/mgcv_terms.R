@@ -15,6 +15,9 @@ errors <- corAR1(0.2, form = ~ year | stock)
 
 crossed <- gam(both("y", "+ s(stock, bs = 're') + s(cohort, bs = 're')"), data = d, method = "REML")
 shaped <- gam(both("count", "+ offset(effort)"), family = nb(), data = d, method = "REML")
+amounts <- function(m, ...) c(describe(m), list(params = list(scale = m$sig2, ...)))
+gamma <- Gamma(link = "log")
+pooled <- gam(both("amount", "+ s(stock, bs = 're')"), gamma, d, weights = w, method = "REML")
 plain <- gam(both("y", "+ s(e2, k = 4)"), data = d)
 straight <- gls(y ~ x + e1, d, errors, method = "REML")
 mixed <- lme(y ~ x + e1, d, ~ 1 | stock, errors, method = "REML")
@@ -33,6 +36,9 @@ out <- list(
   poisson = describe(gam(both("count", "+ offset(effort)"), poisson, d)),
   poisson_reml = describe(gam(both("count", "+ offset(effort)"), poisson, d, method = "REML")),
   negative_binomial = c(describe(shaped), list(params = list(theta = shaped$family$getTheta(TRUE)))),
+  gamma = amounts(gam(both("amount", "+ offset(effort)"), gamma, d, method = "REML")),
+  gamma_random = amounts(pooled, "sd(stock)" = sds(pooled)[[3]]),
+  gamma_switch = amounts(gam(amount ~ g + s(x, by = g, k = 4) + s(e1, k = 4), gamma, d, method = "REML", gamma = 1.4)),
   ar1 = list(fitted = as.vector(fitted(straight)), params = list(rho = rho(straight)),
              coefficient_se = unname(sqrt(diag(vcov(straight))))[-1]),
   ar1_random = list(fitted = as.vector(fitted(mixed)), coefficient_se = unname(sqrt(diag(vcov(mixed))))[-1],
