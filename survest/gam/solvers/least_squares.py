@@ -243,7 +243,10 @@ class PenalisedProblem:
         Lines are smoothed in the order of their lower bounds, until a bound rules out the rest.
         """
         floors = self.floors(points, splits)
-        order = floors.argsort(kind="stable") if slack < np.inf else np.arange(len(floors))
+        order = np.arange(len(floors))
+        if slack < np.inf:  # only the lines that are still in question are worth sorting
+            order = (floors <= max(best + slack, floors.min())).nonzero()[0]
+            order = order[floors[order].argsort(kind="stable")]
         found: list[tuple[Array, Array, Array]] = []
         with progress_bar(len(order), "Lines", progress if len(order) > _LINES_PER_CALL else False) as bar:
             for start in range(0, len(order), _LINES_PER_CALL):

@@ -16,6 +16,7 @@ from survest._core.compiled.linalg import solve_bordered
 from survest._core.compiled.lowering import borrowed
 from survest._core.compiled.simd_rows import mix_rows, padded
 from survest._core.types import Array
+from survest.gam.solvers.column_bound import is_ruled_out
 from survest.gam.solvers.criterion import Criterion, Ridge, lower_bound
 from survest.gam.solvers.penalty_newton import Minimiser, minimise
 from survest.gam.solvers.precision import Coupling
@@ -226,7 +227,7 @@ def smooth_lines(
     best: float,
     slack: float,
 ) -> None:
-    """Find the lowest criterion of each line whose floor is within `slack` of the `best`, and that has a fit."""
+    """Find the lowest criterion of each line whose bounds are within `slack` of the `best`, and that has a fit."""
     regression, tally, batch, minimiser = borrowed((regression, tally, batch, minimiser))
     n = regression.criterion.n_rows
     first = int(regression.criterion.n_unpenalised)
@@ -249,7 +250,10 @@ def smooth_lines(
         for j in range(len(penalties)):
             if not penalties[j] > 100 * _SINGULAR * n:
                 penalties[j] = n
-        lowest = minimise(Ridge(gram, group, penalties, regression.criterion), minimiser, regression.stop)
+        ridge = Ridge(gram, group, penalties, regression.criterion)
+        if is_ruled_out(ridge, minimiser.work, best + slack - regression.det_weight * log_det):
+            continue
+        lowest = minimise(ridge, minimiser, regression.stop)
         for j in range(len(penalties)):
             penalties[j] *= math.exp(minimiser.rho[j])
         batch.values[i] = lowest + regression.det_weight * log_det
