@@ -165,6 +165,33 @@ def binomial():
         print("{} rows: {:.3f} s, {:.0f} MB".format(rows, *in_fresh_process(setup, "m.fit(X, X['share'])")))
 
 
+def families():
+    """The binomial's table and search, with the other likelihoods."""
+    table = peer_tables.pooled(1, 70).iloc[:60]
+    for kind, options, response in [
+        ("negative_binomial", {"family": "negative_binomial", "offset": "effort"}, "count"),
+        ("gamma", {"family": "gamma"}, "amount"),
+        ("ar1", {"ar1": True, "year": "year"}, "y"),
+    ]:
+        model = survest.ThresholdGAM(density="x", smooth=["e1"], threshold="e2", **options)
+        against_the_loop(kind, model, table, table[response], kind)
+    table = peer_tables.pooled(1, 100, effect=0.0).iloc[:90]
+    for options, response in [
+        ({"family": "negative_binomial"}, "count"),
+        ({"family": "poisson", "random": ["year"]}, "count"),
+        ({"family": "binomial", "weights": "trials", "random": ["year"]}, "share"),
+    ]:
+        model = survest.ThresholdGAM(density="x", smooth=["e1"], threshold=["e2", "effort"], **options)
+        model.fit(table[:30], table[response][:30])
+        taken = seconds(functools.partial(model.fit, table, table[response]), 1)
+        print(f"{options}, 90 rows and two covariates: {taken:.2f} s", flush=True)
+    table = peer_tables.pooled(50, 105)
+    options = {"density": "x", "smooth": ["e1"], "k": 10, "random": ["year"], "family": "negative_binomial"}
+    model = survest.ThresholdGAM(**options, threshold="e2", candidates=20)
+    taken = seconds(lambda: model.fit(table, table["count"]), 1)
+    print(f"Negative binomial, {len(table)} rows and 134 coefficients, {model.n_candidates_} splits: {taken:.2f} s")
+
+
 def intervals():
     """As multiples of the fit's own time."""
     X, y = support.pollock_table()
@@ -337,6 +364,7 @@ parts = {
         gam,
         terms,
         binomial,
+        families,
         intervals,
         recruitment,
         drift,

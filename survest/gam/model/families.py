@@ -91,6 +91,9 @@ class Gaussian(Family):
     def deviance_residuals(self, rows: FittedRows, residuals: Array) -> Array:
         return residuals * np.sqrt(rows.weights)
 
+    def serial_residuals(self, rows: FittedRows) -> Array:
+        return rows.y - rows.eta
+
     def residual_columns(self, rows: FittedRows, scaled: Array, order: Array) -> dict[str, Array]:
         return {"standardised": scaled}
 

@@ -169,9 +169,8 @@ class Family(Distribution):
         return np.sign(rows.y - self.link.mean(rows.eta)) * np.sqrt(deviances)
 
     def serial_residuals(self, rows: FittedRows) -> Array:
-        """The residuals in which autocorrelation is looked for: deviance residuals, as of rows of weight 1."""
-        unweighted = rows._replace(weights=np.ones(len(rows.y)))
-        return self.deviance_residuals(unweighted, rows.y - self.link.mean(rows.eta))
+        """The residuals in which autocorrelation is looked for: by default, the deviance residuals."""
+        return self.deviance_residuals(rows, rows.y - self.link.mean(rows.eta))
 
     def chance_below(self, y: Array, eta: Array, weight: Array) -> Array:
         """The probability of less than `y`."""

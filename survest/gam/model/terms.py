@@ -40,6 +40,10 @@ class Smooth(Term):
         self.basis.write(self.argument.at(values), out, start)
 
     @property
+    def has_ridge_penalty(self) -> bool:
+        return True
+
+    @property
     def label(self) -> str:
         return self.name if self.is_linear else f"s({self.name})"
 

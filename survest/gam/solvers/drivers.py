@@ -59,7 +59,6 @@ class Solver:
         self.n_rows = len(data.y)
         self.coefficients = least_squares.coefficients_of(terms, spec.n_regimes)
         self.layout, self.places, self.n_unpenalised, self.n_penalties = self.coefficients
-        self.is_scale_known = least_squares.criterion_for(spec, self.n_rows, self.n_unpenalised).is_scale_known
         self.units = Units()
         self.weights = data.weights
         self._prepare(data, terms)
@@ -101,6 +100,11 @@ class Solver:
     def objectives(self, plane: Plane, above: Array, nuisance: Nuisance, progress: Progress) -> Array:
         """The objective of every split, each with its own smoothing parameters."""
         return self.problem.search(plane.points, plane.splits, np.inf, progress).objectives
+
+    @property
+    def is_scale_known(self) -> bool:
+        """Whether the criterion takes the scale as given, and does not profile it out."""
+        return not self.spec.has_additive_errors
 
     @property
     def has_residual_df(self) -> bool:

@@ -5,6 +5,7 @@ the line only through the split of the rows that it makes, so each distinct spli
 `sweep`; the paper's; or those along a grid of directions. A split is represented by its line of widest margin.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -124,10 +125,15 @@ def _exhaustive(points: Array, fewest: int, resolution: float, through_pairs: bo
     return _make_splits(walk.lines[:count], walk.moves, walk.ends[:count], measure[:count])
 
 
+@functools.lru_cache(maxsize=4)
+def _tags(n_rows: int) -> Array:
+    """A split is known by the sum of its rows' random 64-bit tags, which finds repeats in linear memory."""
+    return np.random.default_rng(0).integers(0, 2**64, n_rows, dtype=np.uint64)
+
+
 def _along_directions(points: Array, n_directions: int, fewest: int, resolution: float) -> Splits:
     n_rows = len(points)
-    # A split is known by the sum of its rows' random 64-bit tags, which finds repeats in linear memory.
-    tags = np.random.default_rng(0).integers(0, 2**64, n_rows, dtype=np.uint64)
+    tags = _tags(n_rows)
     moves: list[Array] = []
     lines = []
     ends = []
