@@ -128,7 +128,7 @@ def against_the_loop(name, model, table, y, kind):
     times = []
     for _ in ROUNDS:
         found = run_r("mgcv_search.R", table.join(pd.DataFrame(sides).add_prefix("split")), kind)
-        times.append([found["seconds"] * model.n_candidates_ / len(lines), seconds(lambda: model.fit(table, y), 5)])
+        times.append([found["seconds"] * model.n_candidates_ / len(lines), seconds(lambda: model.fit(table, y), 51)])
     theirs, ours = np.transpose(times)
     print(
         f"{name}, {model.n_candidates_} splits: {np.median(ours):.3f} s; mgcv {np.median(theirs):.1f} s; "
@@ -187,7 +187,7 @@ def families():
         print(f"{options}, 90 rows and two covariates: {taken:.2f} s", flush=True)
     table = peer_tables.pooled(50, 105)
     options = {"density": "x", "smooth": ["e1"], "k": 10, "random": ["year"], "family": "negative_binomial"}
-    model = survest.ThresholdGAM(**options, threshold="e2", candidates=20)
+    model = survest.ThresholdGAM(**options, threshold="e2")
     taken = seconds(lambda: model.fit(table, table["count"]), 1)
     print(f"Negative binomial, {len(table)} rows and 134 coefficients, {model.n_candidates_} splits: {taken:.2f} s")
 
