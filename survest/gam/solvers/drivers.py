@@ -24,7 +24,9 @@ from survest.gam.splits.plane import Plane
 # parameter that the screen holds, plus twice the screen's worst error so far.
 _MARGIN = 2.0
 _MOST_SCREENS = 6
-# More starts for the log penalties, where no screen can look along them.
+# Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
+# any parameter; and more, where it can look along none.
+_SHIFTS = (-4.0, np.inf)
 _UNSCREENED_SHIFTS = (-5.0, -2.0, 3.0)
 # Each widens a screen by half or more, so the last takes in every line that has a fit.
 _MOST_WIDENINGS = 100
@@ -155,8 +157,9 @@ class GeneralSolver(Solver):
 
     def _thorough(self, found: Optimum, starts: Iterable[Array]) -> Optimum:
         """The criterion has local minima. A screen looks along each smooth's penalty, and a scan along the others."""
-        found = self.model.lowest_of(found, starts)
-        return self.model.scanned(found, self.n_screened) if self.n_held else found
+        model = self.model
+        others = map(model.first_parameters, _SHIFTS if self.n_held and model.n_penalties else ())
+        return model.scanned(model.lowest_of(found, [*starts, *others]), self.n_screened)
 
     def _finished(self, optimum: Optimum) -> Solved:
         return Solved(optimum.objective, *self.model.finished(optimum.parameters))
@@ -175,6 +178,8 @@ class GeneralSolver(Solver):
 
     def search(self, plane: Plane, to_beat: float = np.inf) -> Searched | None:
         model = self.model
+        if self.n_screened < model.n_smooths:
+            raise NotImplementedError("A search for the line needs every term to have a ridge penalty, or none.")
         lines = range(len(plane.splits.lines))
         middle = next((number for number in np.roll(lines, len(lines) // 2) if model.use(plane.above(number))), None)
         if middle is None:
@@ -263,13 +268,10 @@ class GeneralSolver(Solver):
         with progress_bar(len(found), "Lines", progress) as bar:
             for number, penalties in zip(scored.lines, scored.penalties, strict=True):
                 if self.model.use(plane.above(number)):
-                    found[number] = self.model.descend(self.model.with_smoothing(parameters, penalties)).objective
+                    optimum = self.model.descend(self.model.with_smoothing(parameters, penalties))
+                    found[number] = self.model.scanned(optimum, self.n_screened).objective
                 bar.update()
         return found
-
-
-def _objective(optimum: Optimum) -> float:
-    return optimum.objective
 
 
 def make_solver(spec: Specification, data: Data, terms: Sequence[Term]) -> Solver:

@@ -29,9 +29,7 @@ from survest.gam.solvers.precision import Precision
 # Log penalties are searched this far on each side of their columns' own information.
 _ROUGHEST = -18.0
 _SMOOTHEST = 20.0
-# The criterion has local minima. Other descents start with every log penalty shifted so far from its middle, and each
-# parameter is tried at these distances from its own, until the criterion has risen by so much.
-_SHIFTS = (-4.0, _SMOOTHEST)
+# A scan for other minima tries a parameter at these distances from its middle, until the criterion has risen so far.
 _LEVELS = np.array([-7.0, -4.0, -2.0, 0.0, 2.0, 4.0, 7.0, _SMOOTHEST])
 _HIGHEST_RIDGE = 30.0
 # Tolerances of IRLS: for a fit that is reported, and for one that only guides the search.
@@ -122,7 +120,9 @@ class GeneralModel:
 
     def first_parameters(self, shift: float = 0.0) -> Array:
         """Starting values in the middle of each parameter's range, with the log penalties shifted."""
-        return self.middle + shift * (np.arange(len(self.middle)) < self.n_penalties)
+        shifted = self.middle.copy()
+        shifted[: self.n_penalties] += shift
+        return np.clip(shifted, self.low, self.high)
 
     def parameters_of(self, nuisance: Nuisance) -> Array:
         """The parameters of a stored fit."""
@@ -175,8 +175,7 @@ class GeneralModel:
         return found
 
     def scanned(self, found: Optimum, first: int = 0) -> Optimum:
-        """The lowest minimum from a rough start, a linear one, or a dip along a parameter from the `first` on."""
-        found = self.lowest_of(found, map(self.first_parameters, _SHIFTS if self.n_penalties else ()))
+        """The lowest minimum downhill of a dip along any parameter, from the `first` on."""
         for _ in found.parameters:
             before = found
             for j in range(first, len(found.parameters)):
