@@ -2,6 +2,8 @@
 
 import ast
 import dataclasses
+import pickle
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from survest import AdditiveGAM, HeteroscedasticStockRecruit, StageSurvivalModel, ThresholdGAM, report
+from survest._core import storage
 from survest.gam.fitting import fit
 from survest.gam.model import families, term_builder
 from survest.gam.model.term import Term
@@ -121,6 +124,64 @@ def test_the_tests_null_holds_both_columns_of_a_new_term():
         model = ThresholdGAM(density=None, smooth=(), linear=["u", "v"], switch=["u", "v"], threshold="v")
         pvalues.append(model.fit(X, rng.normal(X["u"] * X["v"], 0.1)).threshold_test(39, 0).pvalue)
     assert_within(np.mean(np.array(pvalues) <= 0.25), 0.25, share_se(0.25, 40))
+
+
+class UnweightedGeometric(Geometric):
+    """Its distribution forgets the row's weight."""
+
+    title = predictor_in_words = "unweighted"
+
+    def log_density(self, y, eta, weight):
+        return self.same.log_density(y, eta, 1.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Powered(families.Gamma):
+    """It declares its parameter as `NegativeBinomial` does, and so loses its scale."""
+
+    power: float = 1.5
+    parameters: ClassVar = (families.Parameter("power", 1.01, 1.99),)
+    title = predictor_in_words = "powered"
+
+
+class Unsaturated(families.Gamma):
+    title = predictor_in_words = "unsaturated"
+    log_density = families.Gamma().log_density
+
+    def deviance(self, y, eta, weight):
+        return 2 * weight * (y * np.exp(-eta) + eta)
+
+
+@pytest.mark.parametrize(
+    ("family", "lack"), [(UnweightedGeometric, "agrees"), (Powered, "SCALE"), (Unsaturated, "needs a deviance that")]
+)
+def test_a_family_with_a_slip_is_refused(family, lack, monkeypatch):
+    monkeypatch.setitem(families.FAMILIES, "new", family())
+    with pytest.raises(NotImplementedError, match=lack):
+        AdditiveGAM(family="new").fit(*CASES["additive"][1:3])
+
+
+def test_a_search_refuses_a_term_whose_penalty_its_screen_cannot_take(with_a_bowl, monkeypatch):
+    monkeypatch.setattr(Bowl, "penalties", np.full((1, 3), 1e4))
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 4)), columns=["u", "v", "e", "y"])
+    with pytest.raises(NotImplementedError, match="ridge penalty"):
+        ThresholdGAM(density=None, smooth=(), linear=["u", "v"], switch=["u", "v"], threshold="e").fit(X, X["y"])
+
+
+def test_a_term_that_inherits_its_fields_is_stored_with_them(monkeypatch):
+    for registry in ("RECORDS", "_RECORD_NAMES"):
+        monkeypatch.setattr(storage, registry, dict(getattr(storage, registry)))
+
+    @storage.record("gam.relabelled")
+    class Relabelled(term_builder.Smooth):
+        @property
+        def label(self):
+            return self.name
+
+    monkeypatch.setattr(term_builder, "Smooth", Relabelled)
+    _, X, y, *_ = CASES["additive"]
+    model = AdditiveGAM().fit(X, y)
+    assert_allclose(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 
 def test_a_new_family_of_counts_is_statsmodels_glm(monkeypatch, tmp_path):

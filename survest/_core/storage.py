@@ -78,6 +78,8 @@ def as_record(kind: type, **fields: Any) -> Attributes:
 
 def field_names(kind: type) -> list[str]:
     """The fields of a record or a stored tuple."""
+    if dataclasses.is_dataclass(kind):
+        return [field.name for field in dataclasses.fields(kind)]
     return list(inspect.get_annotations(kind))
 
 

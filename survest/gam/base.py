@@ -485,8 +485,8 @@ class BaseGAM(Estimator):
         criterion = check_choice("criterion", self.criterion, ("gcv", "reml"))
         if check_flag("ar1", self.ar1) and not family.has_additive_errors:
             raise ValueError(
-                f"ar1=True needs family='gaussian': a {family.title} model has no error term to correlate. Give it "
-                "a random effect of the year, or a smooth of it."
+                f"ar1=True needs family='gaussian': a {family.title} model has no error term to correlate. "
+                + family.instead_of_ar1
             )
         if check_flag("use_residuals", self.use_residuals) and not self.ar1:
             raise ValueError(NEEDS_YEARS)

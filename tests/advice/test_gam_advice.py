@@ -258,6 +258,15 @@ CASES = [
         y=T["y"].clip(0),
         family="gamma",
     ),
+    changing(
+        "Fit the log of y as a Gaussian response",
+        gam,
+        {"y": RED / 4, "family": "gaussian"},
+        y=np.exp(RED / 4),
+        family="gamma",
+        ar1=True,
+    ),
+    changing("Give it in other units", gam, {"y": np.exp(T["y"])}, y=1e140 * np.exp(T["y"]), family="gamma"),
     changing("Use family='negative_binomial'", gam, {"family": "negative_binomial"}, y=CLUMPED, family="poisson"),
     changing("its own level of a random effect", gam, {"random": ["year"], "criterion": "reml"}, y=SHARES, **BINOMIAL),
     changing(

@@ -129,3 +129,22 @@ def test_zeros_are_named_and_an_effect_for_each_row_is_left_to_the_scale():
     with pytest.warns(IdentifiabilityWarning, match="a gamma model's own error"):
         model = AdditiveGAM(**LINE, random=["id"]).fit(X.assign(id=X.index), y)
     assert model.scale_ == pytest.approx(AdditiveGAM(**LINE).fit(X, y).scale_, rel=1e-5)
+
+
+def test_the_log_density_of_an_outlying_amount_has_students_tail():
+    """With a CV of 0.1%, a gamma is a normal, and a new observation is Student's t."""
+    X, y = amounts(40, shape=1e6)
+    model = AdditiveGAM(**LINE).fit(X, y)
+    peer = sm.OLS(np.log(y), sm.add_constant(X["x"])).fit()
+    first = peer.get_prediction()
+    logs = first.predicted_mean[0] + 50 * first.se_obs[0]
+    wanted = stats.t.logpdf(logs, peer.df_resid, first.predicted_mean[0], first.se_obs[0]) - logs
+    assert model.log_density(X[:1], [np.exp(logs)])[0] == pytest.approx(wanted, abs=2)
+
+
+def test_the_cost_of_a_degree_of_freedom_does_not_widen_a_gamma_models_intervals():
+    """A line has no smoothing for `gamma` to change, and a Gaussian model's intervals do not move."""
+    X, y = amounts(12, shape=1e4)
+    ends = AdditiveGAM(**LINE, gamma=3).fit(X, y).predict_interval(X)
+    peer = sm.OLS(np.log(y), sm.add_constant(X["x"])).fit().get_prediction().conf_int(obs=True)
+    assert_allclose(np.diff(np.log(ends)), np.diff(peer), rtol=0.05)

@@ -3,13 +3,15 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 from sklearn.base import clone
 
+from survest import ThresholdGAM
 from survest.gam.solvers.general_model import GeneralModel
 from survest.gam.solvers.general_newton import Descent, Quadratic
 from tests.helpers import peer_tables
@@ -96,3 +98,53 @@ def test_one_step_lands_on_the_minimum_for_one_column(squared_z, start, is_reml)
     assert 1 / (1 + np.exp(found.point[0])) == pytest.approx(max(1 - 1 / squared_z, 0), abs=2e-3)
     if abs(start) < 1 and squared_z < 2:  # where no step is cut short
         assert len(visited) <= 3
+
+
+SWITCH = {"density": "x", "smooth": (), "threshold": "e"}
+
+
+def patchy_catches(seed, family):
+    """15 to 40 rows of skewed amounts, or of counts with those means."""
+    rng = np.random.default_rng(seed)
+    n_rows = rng.choice([15, 20, 25, 30, 40])
+    X = pd.DataFrame({"x": rng.normal(size=n_rows), "e": rng.normal(size=n_rows)})
+    shape = rng.choice([0.3, 0.5, 1, 2])
+    eta = -0.5 * X["x"] + (X["e"] > 0) * rng.choice([0, 1])
+    amounts = np.exp(eta) * rng.gamma(shape, 1 / shape, n_rows)
+    return X, amounts if family == "gamma" else rng.poisson(rng.choice([3, 100, 1e5]) * amounts)
+
+
+@pytest.mark.parametrize("seed", [11337, 12941, 15017, 15433, 17237])
+def test_a_negative_binomial_search_of_large_counts_does_not_run_away(seed):
+    """The model holds a constant mean, so it cannot fit much worse than one."""
+    X, y = patchy_catches(seed, "negative_binomial")
+    constant = max(stats.nbinom.logpmf(y, theta, theta / (theta + y.mean())).sum() for theta in (0.2, 0.3, 0.5))
+    with ignoring():
+        model = ThresholdGAM(**SWITCH, family="negative_binomial").fit(X, y)
+    assert model.loglik_ > constant - 5
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "threshold"),
+    [
+        ("negative_binomial", 585, 0.7759),  # mgcv's REML is 168.87, against 172.78 at -1.168
+        ("negative_binomial", 1037, -0.4944),  # 248.75, against 253.80 at 1.237
+        ("gamma", 1220, -0.9801),  # 32.23, against 38.09 at 0.506
+    ],
+)
+def test_the_search_finds_a_split_that_is_far_better_by_reml(family, seed, threshold):
+    """The peer is gam(y ~ regime + s(x, by = regime, k = 4), method = "REML")."""
+    with ignoring():
+        model = ThresholdGAM(**SWITCH, family=family).fit(*patchy_catches(seed, family))
+    assert model.threshold_ == pytest.approx(threshold, abs=1e-3)
+
+
+def test_the_binomial_search_finds_the_split_with_the_least_ubre():
+    """mgcv's UBRE is 0.2391 at -0.396, and 0.4024 at 0.114."""
+    x = [-0.16, -0.5, -1.96, -0.34, 1.08, -0.94, 0.99, -0.43, -0.59, 2.82, -0.08, 0.38, 0.02, -0.72]
+    e = [-0.44, 0.16, 1.07, -0.05, -2.1, -1.0, 2.34, -0.35, 0.94, 0.77, -0.96, 1.47, 0.07, -1.12]
+    alive = np.array([3, 4, 5, 1, 2, 3, 3, 2, 5, 1, 4, 2, 1, 4])
+    with ignoring():
+        model = ThresholdGAM(**SWITCH, family="binomial", weights="trials")
+        model.fit(pd.DataFrame({"x": x, "e": e, "trials": 5}), alive / 5)
+    assert model.ubre_ < 0.2391 + 1e-3

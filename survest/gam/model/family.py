@@ -20,6 +20,7 @@ from survest._core.stats.dispersion import dispersion
 from survest._core.stats.residuals import tie_breakers
 from survest._core.types import Array, Column
 from survest._core.words import Note
+from survest.exceptions import DataError
 from survest.gam.model.distribution import Distribution, Parameter
 from survest.gam.model.predictive import AmountPredictive, Components, CountPredictive, Predictive
 
@@ -29,6 +30,7 @@ NORMAL_DF = 1e9
 CERTAIN = 12.0
 SCALE = Parameter("scale", 1e-10, 1e4, has_units=True)
 _LEAST_TAIL = 1e-12
+_LARGEST_MEAN = 1e110
 
 
 class FittedRows(NamedTuple):
@@ -63,6 +65,7 @@ class Family(Distribution):
     score_name: ClassVar[str] = "GCV"  # what criterion="gcv" minimises
     published_scores: ClassVar[tuple[str, ...]] = ("deviance",)  # besides those of every GAM
     are_weights_optional: ClassVar[bool] = False  # a new row with none has a weight of 1
+    instead_of_ar1: ClassVar[str] = "Give it a random effect of the year, or a smooth of it."
     autocorrelation_remedy: ClassVar[str] = ""  # without one, the residuals are not checked
     # On the log or the logit scale, this SD of a random effect is a factor of 350 each way, 95% of the time.
     largest_effect_sd: ClassVar[float] = 3.0
@@ -153,7 +156,7 @@ class Family(Distribution):
     def scores(self, rows: FittedRows) -> tuple[float, float]:
         """The deviance and the log-likelihood of independent rows."""
         deviance = float(self.deviance(rows.y, rows.eta, rows.weights).sum())
-        return deviance, self.log_likelihood(rows.y, rows.eta, self.over_scale(rows.weights))
+        return deviance, self.log_likelihood(rows.y, rows.eta, rows.weights / rows.scale)
 
     def scores_in_words(self, scores: Mapping[str, float]) -> str:
         """For a printout, from the estimator's scores by name."""
@@ -181,7 +184,7 @@ class Family(Distribution):
 
         A standardised residual is Φ⁻¹ of a uniform draw between P(Y < y) and P(Y ≤ y) (Dunn and Smyth 1996).
         """
-        arguments = rows.y, rows.eta, self.over_scale(rows.weights)
+        arguments = rows.y, rows.eta, rows.weights / rows.scale
         below = self.chance_below(*arguments)
         chances = below + tie_breakers(order) * (self.cdf(*arguments) - below)
         # Far in a tail the chance rounds to 0 or 1, and the deviance residual is then close to the quantile.
@@ -237,7 +240,7 @@ class Counted(Family):
     """A family of counts, whose variance its mean fixes.
 
     The count is `y` times its row's weight: a binomial's survivors, or what was counted in that share of a catch before
-    it was scaled up.
+    it was scaled up. Each such count stands for 1 / weight whole values of `y`, which share its probability.
     """
 
     score_name = "UBRE"
@@ -281,8 +284,8 @@ class Counted(Family):
         return parts._replace(sds=parts.sds * special.stdtrit(df, 0.975) / special.ndtri(0.975))
 
     def outcomes(self) -> Outcomes:
-        counts = np.arange(400.0)
-        return Outcomes(counts, np.ones(len(counts)), counts, 1.0)
+        y = 2 * np.arange(400.0)
+        return Outcomes(y, np.full(len(y), 2.0), y, 0.5)
 
     def scores_in_words(self, scores: Mapping[str, float]) -> str:
         return f"UBRE {written(scores['ubre'], 5)}, edf {scores['edf']:.2f}, deviance {written(scores['deviance'])}"
@@ -325,6 +328,7 @@ class Amount(Family):
     scale: float = 1.0
 
     parameters: ClassVar[tuple[Parameter, ...]] = (SCALE,)
+    instead_of_ar1 = "Fit the log of y as a Gaussian response."
     autocorrelation_remedy = "Fit the log of y, with {family='gaussian'} and {ar1=True}."
 
     def over_scale(self, weights: Array) -> Array:
@@ -332,7 +336,10 @@ class Amount(Family):
 
     def started(self, y: Array, weights: Array) -> "Family":
         """From the scatter about the rows' mean."""
-        eta = self.start(np.full(len(y), np.average(y, weights=weights)), weights)
+        mean = np.average(y, weights=weights)
+        if not 1 / _LARGEST_MEAN < mean < _LARGEST_MEAN:
+            raise DataError(f"y averages {mean:.3g}, whose variance cannot be computed. Give it in other units.")
+        eta = self.start(np.full(len(y), mean), weights)
         return dataclasses.replace(self, scale=float(self.deviance(y, eta, weights).mean()) / 2)
 
     def working_weights(self, eta: Array, weight: Array, information: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from survest._core.types import Array
 from survest.gam.model.distribution import IDENTITY
-from survest.gam.model.family import Family
+from survest.gam.model.family import SCALE, Family
 
 _ETA = 0.4
 _STEP = 1e-4
@@ -54,7 +54,8 @@ def _disagreements(family: Family) -> list[str]:
         "variance": _agrees(variance * own_weight, lambda: family.variance(eta)),
         "slopes": _agrees(score, lambda: slopes.score)
         and _agrees([-slopes.information, slopes.information_change], slopes_of_slopes),
-        "deviance": _agrees(-2 * score, lambda: slope(lambda at: family.deviance(y, at, weight))),
+        "deviance": _agrees(-2 * score, lambda: slope(lambda at: family.deviance(y, at, weight)))
+        and _agrees(0.0, lambda: family.deviance(family.link.mean(eta), eta, weight)),
         "cdf": _agrees(np.cumsum(chances(eta)), lambda: family.cdf(ends, eta, weight)),
         "draw": _agrees(0.0, draws, 0.1),
     }
@@ -67,6 +68,8 @@ def what_it_lacks(family: Family) -> list[str]:
     missing = [f"a {each} of its own" for each in ("title", "predictor_in_words") if each not in vars(type(family))]
     if family.has_additive_errors and family.link is not IDENTITY:
         missing.append("another base class, since least squares cannot fit its link")
+    if family.has_scale and not family.has_additive_errors and SCALE not in family.parameters:
+        missing.append("SCALE among its parameters")
     # Not at its defaults, where a formula that forgot a parameter might be right.
     moved = family.at(
         {each.name: each.value(each.coordinate(getattr(family, each.name)) + 0.5) for each in family.parameters}

@@ -154,8 +154,8 @@ class CountPredictive:
     def log_density(self, y: Array) -> Array:
         found = np.empty(len(y))
         for rows, parts in self.parts.blocks(_WORK_ARRAYS * self.parts.means.shape[1]):
-            each = _integrated(self.family, y[rows, None], self.trials[rows, None], parts.means, parts.sds)
-            found[rows] = parts.log_mean(each)
+            arguments = self.family, y[rows, None], self.trials[rows, None], parts.means, _precision(parts.sds)
+            found[rows] = parts.log_mean(_integrated(*arguments, *_peak(*arguments)))
         return found
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
@@ -174,7 +174,7 @@ class AmountPredictive:
         ends = np.empty((len(self.parts.means), 2))
         for rows, parts in self.parts.blocks(_WORK_ARRAYS * _N_NODES):
             nodes = parts.at_shares(shares)
-            inflation = _inflation(nodes.df[:1] if parts.df.ndim == 1 else nodes.df, scales)
+            inflation = nodes.df / special.chdtri(nodes.df[:1] if parts.df.ndim == 1 else nodes.df, scales)
             eta = nodes.means + nodes.sds * np.sqrt(inflation) * special.ndtri(quantiles)
             weight = 1 / (nodes.noise * inflation)
             ends[rows] = np.transpose([self._quantile(eta, weight, each) for each in (tail, 1 - tail)])
@@ -206,10 +206,20 @@ class AmountPredictive:
         found = np.empty(len(y))
         z, mass = (each[:, None, None] for each in _HERMITE)
         for rows, parts in self.parts.blocks(len(z) * _WORK_ARRAYS * self.parts.means.shape[1]):
-            inflation = _inflation(parts.df, special.ndtr(z))
-            weight = 1 / (parts.noise * inflation)
-            each = _integrated(self.family, y[rows, None], weight, parts.means, parts.sds * np.sqrt(inflation))
-            found[rows] = parts.log_mean(np.logaddexp.reduce(each + np.log(mass / np.sqrt(2 * np.pi))))
+            own, weight, precision = y[rows, None], 1 / parts.noise, _precision(parts.sds)
+            peak, curvature = _peak(self.family, own, weight, parts.means, precision)
+            # An outlier is far likelier under a larger scale, so the nodes follow the posterior of 1 / s. It is nearly
+            # a gamma distribution. The peak is the same for every s.
+            misfit = self.family.deviance(own, peak, weight) + precision * (peak - parts.means) ** 2
+            shrink = special.chdtri(parts.df + 1, special.ndtr(z)) / (parts.df + misfit)
+            prior = _log_gamma_density(shrink, parts.df / 2, parts.df / 2)
+            proposal = _log_gamma_density(shrink, (parts.df + 1) / 2, (parts.df + misfit) / 2)
+            each = _integrated(
+                self.family, own, weight * shrink, parts.means, precision * shrink, peak, curvature * shrink
+            )
+            found[rows] = parts.log_mean(
+                np.logaddexp.reduce(each + prior - proposal + np.log(mass / np.sqrt(2 * np.pi)))
+            )
         return found
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
@@ -219,9 +229,12 @@ class AmountPredictive:
         return self.family.draw(eta, 1 / (drawn.noise * inflation), rng)
 
 
-def _inflation(df: Array, probability: Array) -> Array:
-    """A quantile of s."""
-    return df / special.chdtri(df, probability)
+def _log_gamma_density(x: Array, shape: Array, rate: Array) -> Array:
+    return shape * np.log(rate * x) - rate * x - np.log(x) - special.gammaln(shape)
+
+
+def _precision(sds: Array) -> Array:
+    return 1 / np.maximum(sds, 1e-9) ** 2
 
 
 @functools.cache
@@ -230,22 +243,28 @@ def _sobol() -> Array:
     return ((stats.qmc.Sobol(3, scramble=False).random(_N_NODES) + 0.5 / _N_NODES) % 1).T
 
 
-def _integrated(family: Distribution, y: Array, weight: Array, means: Array, sds: Array) -> Array:
-    """The log density of `y`, given a normal linear predictor.
-
-    The quadrature is centred on each integrand's own peak, since either factor may be far the narrower.
-    """
-    precision = 1 / np.maximum(sds, 1e-9) ** 2
+def _peak(family: Distribution, y: Array, weight: Array, means: Array, precision: Array) -> tuple[Array, Array]:
+    """The likeliest linear predictor, given `y` and a normal prior; and the curvature of its log density there."""
     seen = family.start(y, weight)
     information = family.slopes(y, seen, weight).information
     peak = (means * precision + seen * information) / (precision + information)
-    for _ in range(40):
+    for _ in range(_MOST_STEPS):
         slopes = family.slopes(y, peak, weight)
         step = (slopes.score - (peak - means) * precision) / (slopes.information + precision)
         peak = peak + np.clip(step, -1, 1)
         if np.abs(step).max() < 1e-6:
             break
-    width = 1 / np.sqrt(slopes.information + precision)
+    return peak, slopes.information + precision
+
+
+def _integrated(
+    family: Distribution, y: Array, weight: Array, means: Array, precision: Array, peak: Array, curvature: Array
+) -> Array:
+    """The log density of `y`, given a normal linear predictor.
+
+    The quadrature is centred on each integrand's own `peak`, since either factor may be far the narrower.
+    """
+    width = 1 / np.sqrt(curvature)
     terms = []
     for z, mass in zip(*_HERMITE, strict=True):
         eta = peak + width * z

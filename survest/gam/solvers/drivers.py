@@ -21,7 +21,7 @@ from survest.gam.solvers.precision import Precision
 from survest.gam.splits.plane import Plane
 
 # A line is refitted in full if its screened -2 log-likelihood is within this of the best, plus as much again for each
-# parameter that the screen holds, plus twice the screen's worst error so far.
+# parameter that the screen holds, plus the error that is expected of the screen, and twice its worst so far.
 _MARGIN = 2.0
 _MOST_SCREENS = 6
 # Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
@@ -191,7 +191,7 @@ class GeneralSolver(Solver):
             anchor = best
             model.use(plane.above(anchor), eta)
             eta = model.predictor(refitted[anchor].parameters)
-            scored = self._refit_near(plane, refitted[anchor], eta, refitted)
+            scored = self._refit_near(plane, anchor, eta, refitted)
             best = min(refitted, key=lambda number: refitted[number].objective)
             if best == anchor:
                 break
@@ -215,19 +215,25 @@ class GeneralSolver(Solver):
         model.use(plane.above(any_line))
         return {any_line: model.descend(parameters)}
 
-    def _refit_near(self, plane: Plane, anchor: Optimum, eta: Array, refitted: dict[int, Optimum]) -> Scored:
+    def _refit_near(self, plane: Plane, anchor: int, eta: Array, refitted: dict[int, Optimum]) -> Scored:
         """Screen the lines from the `anchor` and its linear predictor, and refit those that may be best."""
         model = self.model
-        lowest, parameters = anchor
+        lowest, parameters = refitted[anchor]
         problem = model.screen(parameters, eta)
-        margin = _MARGIN * (1 + self.n_held) / self.n_rows
+        margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
         slack = 2 * margin
+        # The screen's errors so far, and the highest screened objective that may then be the best.
+        least, most, needed = np.inf, -np.inf, np.inf
         for _ in range(_MOST_WIDENINGS):
             scored = problem.search(plane.points, plane.splits, slack)
             order = scored.objectives.argsort(kind="stable")
             order = order[np.isfinite(scored.objectives[order])]
-            # The screen's errors so far, and the highest screened objective that may then be the best.
-            least, most, needed = np.inf, -np.inf, np.inf
+            if least == np.inf and len(order):  # the anchor's own error counts from the start
+                own = scored.objectives[scored.lines == anchor]
+                error = refitted[anchor].objective - (
+                    own[0] if len(own) else problem.smooth_split(plane.above(anchor))[0]
+                )
+                least, most = (error, error) if np.isfinite(error) else (least, most)
             with progress_bar(None, "Refits") as bar:
                 for k in order:
                     number = int(scored.lines[k])

@@ -220,7 +220,10 @@ class GeneralModel:
             family = self.spec.family.at(estimates)
             scale = estimates.get(SCALE.name, 1.0)
             dispersion = family.dispersion(self.data.y, self.likelihood.predictor(inner), self.data.weights, found.df)
-            found = replace(found, covariance=found.covariance * (dispersion / scale), scale=scale)
+            covariance = found.covariance * (dispersion / scale)
+            if family.has_scale:  # gamma inflates REML's scale, by charging more for the unpenalised coefficients too
+                scale *= (self.n_rows - self.spec.gamma * self.n_unpenalised) / (self.n_rows - self.n_unpenalised)
+            found = replace(found, covariance=covariance, scale=scale)
         else:
             variances *= found.scale / units.weight
         sds = dict(zip(self.spec.random, np.sqrt(variances).tolist(), strict=True)) | dict.fromkeys(self.held, 0.0)
@@ -237,6 +240,10 @@ class GeneralModel:
             return precision
         ridge = self._parted(parameters)[0].dot(self.roughness)
         return precision.with_effects(self.columns[:, -n_levels:], ridge[-n_levels:])
+
+    def screen_error(self, parameters: Array, eta: Array) -> float:
+        """How far the `screen` may misjudge another split, on the scale of -2 log-likelihood."""
+        return self.likelihood.screen_error(eta, self._parted(parameters)[1])
 
     def screen(self, parameters: Array, eta: Array) -> PenalisedProblem:
         """The least squares that stand in for every split near `eta`, with the random effects' variances held."""

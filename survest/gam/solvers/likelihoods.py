@@ -29,8 +29,12 @@ _STEP = 2e-3  # of a parameter's coordinate
 _LEAST_INFORMATION = 1e-9
 # A step that moves no row's linear predictor further than this is close enough to the quadratic to be taken unchecked.
 _SAFE_STEP = 0.5
+# Far from its response a row has almost no information, and Newton's step can be of any length.
+_LONGEST_STEP = 10.0
 # A neighbouring split's fit is a good start, unless it is further than this from a row's own response.
 _FURTHEST_START = 3.0
+# With so much information in all, a screen is allowed an error of 1. It was set on simulated tables of 14 to 60 rows.
+_SCREEN_INFORMATION = 100.0
 
 # The values of a likelihood's parameters, in their order.
 Values = tuple[float, ...]
@@ -66,6 +70,9 @@ class Likelihood(Protocol):
     first_values: Values  # where the search for them starts
     units: Units | None  # of a response that was standardised, and whose variance is profiled out of the criterion
     first_information: Array  # of each row, before any fit
+
+    def screen_error(self, eta: Array, values: Values) -> float:
+        """How far `working` least squares may misjudge another split, on the scale of -2 log-likelihood."""
 
     def use(self, X: Array, near: Array | None) -> None:
         """Work on this design from now on. `near` is a linear predictor that its fits may start from."""
@@ -116,6 +123,9 @@ class NormalErrors:
         self.y, self.first_information, self.units = standardised(data)
         self.root_weight = np.sqrt(self.first_information)
         self.neighbours = find_neighbours(data.years, data.series) if ar1 else None
+
+    def screen_error(self, eta: Array, values: Values) -> float:
+        return 0.0
 
     def use(self, X: Array, near: Array | None) -> None:
         self.columns = np.concatenate([X, self.y[:, None]], axis=1)
@@ -190,6 +200,13 @@ class Reweighted:
             data.y, self.start, self.family.over_scale(data.weights)
         ).information
 
+    def screen_error(self, eta: Array, values: Values) -> float:
+        """Another split's fit can lie far off if the table has little information, or if it is overdispersed."""
+        family, weight = self._at(values)
+        information = max(family.expected_information(eta, weight).sum(), _LEAST_INFORMATION)
+        excess = max(family.deviance(self.y, eta, weight).mean() - 1, 0.0)
+        return min(_SCREEN_INFORMATION / information + 2 * excess, 1e6)
+
     def use(self, X: Array, near: Array | None) -> None:
         self.X = X
         self.near = self.start
@@ -227,8 +244,10 @@ class Reweighted:
             eta = self.X.dot(coef) + self.offset
             moved = eta - at.eta
             longest = np.abs(moved).max()
-            if longest > _SAFE_STEP and at.coef is not None:
-                coef, eta = self._shortened(family, weight, ridge, at.coef, at.eta, coef, eta)
+            if longest > (_LONGEST_STEP if at.coef is None else _SAFE_STEP):
+                coef, eta = self._shortened(
+                    family, weight, ridge, self._plain(ridge) if at.coef is None else at.coef, coef
+                )
                 moved = eta - at.eta
             if not turn or longest < tolerance or (at.coef is not None and _is_settled(at, moved, tolerance)):
                 break
@@ -238,16 +257,22 @@ class Reweighted:
         constant = -2 * family.log_likelihood(self.y, eta, weight) - deviance if values else 0.0
         return Inner(coef, at.gram, factor, deviance, constant, at.information_change, moved)
 
-    def _shortened(
-        self, family: Family, weight: Array, ridge: Array, last_coef: Array, last_eta: Array, coef: Array, eta: Array
-    ) -> tuple[Array, Array]:
-        """A step, halved until the penalised deviance falls."""
-        before = family.deviance(self.y, last_eta, weight).sum() + ridge.dot(last_coef * last_coef)
+    def _plain(self, ridge: Array) -> Array:
+        """Coefficients that cannot run away, as those of a first step can: unweighted least squares of the start."""
+        return solved(factorised(self.X.T.dot(self.X), ridge), (self.start - self.offset).dot(self.X))
+
+    def _shortened(self, family: Family, weight: Array, ridge: Array, last: Array, coef: Array) -> tuple[Array, Array]:
+        """A step from the `last` coefficients, halved until the penalised deviance falls; and its linear predictor."""
+        step = coef - last
+        eta, moved = self.X.dot(last) + self.offset, self.X.dot(step)
+        before = family.deviance(self.y, eta, weight).sum() + ridge.dot(last * last)
+        length = _LONGEST_STEP / max(np.abs(moved).max(), _LONGEST_STEP)
         for _ in range(30):
-            if family.deviance(self.y, eta, weight).sum() + ridge.dot(coef * coef) < before + 1e-9 * (1 + before):
+            coef, trial = last + length * step, eta + length * moved
+            if family.deviance(self.y, trial, weight).sum() + ridge.dot(coef * coef) < before + 1e-9 * (1 + before):
                 break
-            coef, eta = (coef + last_coef) / 2, (eta + last_eta) / 2
-        return coef, eta
+            length /= 2
+        return coef, trial
 
     def changes(self, inner: Inner, values: Values, inverse: Array, leverage: Array | None) -> list[Change]:
         if leverage is None or not values:
