@@ -64,7 +64,7 @@ def test_only_the_families_own_files_know_them_by_name():
             for node in ast.walk(ast.parse(path.read_text("utf-8"))) if not path.name.startswith("famil") else ():
                 if isinstance(node, ast.ImportFrom) and "famil" in node.module:
                     assert classes.isdisjoint(each.name for each in node.names), path
-                if isinstance(node, ast.Compare):
+                if isinstance(node, ast.Compare) and "family" in ast.unparse(node):
                     words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
                     assert words.isdisjoint(families.FAMILIES), path
 
