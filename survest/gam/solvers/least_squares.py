@@ -32,6 +32,8 @@ from survest.gam.solvers.precision import Precision
 from survest.gam.splits.candidates import Splits
 
 _LINES_PER_CALL = 2000
+# Rounding can leave a fit that interpolates with fewer than no residual degrees of freedom.
+_LEAST_DF = 1e-9
 # Bounds and criteria are rounded differently, so a bound has to clear the best by this much.
 ROUNDING = 1e-9
 
@@ -141,7 +143,7 @@ def make_solution(
     inverse = np.linalg.inv(gram + np.diag(ridge))
     influence = inverse.dot(gram)
     edf = influence.diagonal().copy()
-    df = n_rows - edf.sum()
+    df = max(n_rows - edf.sum(), _LEAST_DF)
     scale = 1.0 if units is None else rss / df * units.spread**2
     units = units or Units()
     return Solution(
