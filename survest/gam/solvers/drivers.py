@@ -21,7 +21,8 @@ from survest.gam.solvers.precision import Precision
 from survest.gam.splits.plane import Plane
 
 # A line is refitted in full if its screened -2 log-likelihood is within this of the best, plus as much again for each
-# parameter that the screen holds, plus the error that is expected of the screen, and twice its worst so far.
+# parameter that the screen holds, plus the error that is expected of the screen, and twice the most that it has been
+# seen to underrate a line.
 _MARGIN = 2.0
 _MOST_SCREENS = 6
 # Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
@@ -222,18 +223,13 @@ class GeneralSolver(Solver):
         problem = model.screen(parameters, eta)
         margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
         slack = 2 * margin
-        # The screen's errors so far, and the highest screened objective that may then be the best.
-        least, most, needed = np.inf, -np.inf, np.inf
+        # Differences between the true and the screened objective: the anchor's, and the least so far.
+        usual = least = lowest - problem.smooth_split(plane.above(anchor))[0]
+        needed = np.inf  # the highest screened objective that may be the best
         for _ in range(_MOST_WIDENINGS):
             scored = problem.search(plane.points, plane.splits, slack)
             order = scored.objectives.argsort(kind="stable")
             order = order[np.isfinite(scored.objectives[order])]
-            if least == np.inf and len(order):  # the anchor's own error counts from the start
-                own = scored.objectives[scored.lines == anchor]
-                error = refitted[anchor].objective - (
-                    own[0] if len(own) else problem.smooth_split(plane.above(anchor))[0]
-                )
-                least, most = (error, error) if np.isfinite(error) else (least, most)
             with progress_bar(None, "Refits") as bar:
                 for k in order:
                     number = int(scored.lines[k])
@@ -242,12 +238,14 @@ class GeneralSolver(Solver):
                     if number not in refitted and model.use(plane.above(number), eta):
                         refitted[number] = model.descend(model.with_smoothing(parameters, scored.penalties[k]), lowest)
                         bar.update()
-                    if number in refitted:
+                    if number in refitted and refitted[number].objective < np.inf:
                         lowest = min(lowest, refitted[number].objective)
-                        error = refitted[number].objective - scored.objectives[k]
-                        least, most = min(least, error), max(most, error)
-                        needed = lowest + margin + most - 2 * least
-            if least == np.inf or not needed > scored.objectives[order[0]] + slack:
+                        difference = refitted[number].objective - scored.objectives[k]
+                        if not np.isfinite(usual):  # the screen cannot fit an anchor that separates the responses
+                            usual = least = difference
+                        least = min(least, difference)
+                        needed = lowest - usual + margin + 2 * (usual - least)
+            if not (len(order) and scored.objectives[order[0]] + slack < needed < np.inf):
                 break
             slack = 1.5 * (needed - scored.objectives[order[0]])
         return scored
