@@ -168,6 +168,13 @@ def test_a_search_refuses_a_term_whose_penalty_its_screen_cannot_take(with_a_bow
         ThresholdGAM(density=None, smooth=(), linear=["u", "v"], switch=["u", "v"], threshold="e").fit(X, X["y"])
 
 
+def test_a_projection_refuses_a_term_that_cannot_follow_the_density(monkeypatch):
+    monkeypatch.setattr(term_builder.Smooth, "curve_in", Term.curve_in)
+    _, X, y, *_ = CASES["additive"]
+    with pytest.raises(NotImplementedError, match="needs its `curve_in`"):
+        AdditiveGAM().fit(X, y).simulate(X)
+
+
 def test_a_term_that_inherits_its_fields_is_stored_with_them(monkeypatch):
     for registry in ("RECORDS", "_RECORD_NAMES"):
         monkeypatch.setattr(storage, registry, dict(getattr(storage, registry)))

@@ -61,8 +61,15 @@ def sound_options(name, rng):
 @functools.cache
 def covering_options(name):
     """A few sets of options that have every pair of values that can go together: a greedy covering array."""
-    pool = [(options, pairs_of(options)) for options in itertools.islice(sound_options(name, random.Random(0)), 1500)]
-    wanted = set().union(*(pairs for _, pairs in pool))
+    drawn = sound_options(name, random.Random(0))
+    pool, wanted = [], set()
+    while True:  # until a whole batch brings no new pair, of which there are only so many
+        batch = [(options, pairs_of(options)) for options in itertools.islice(drawn, 1500)]
+        new = set().union(*(pairs for _, pairs in batch)) - wanted
+        if not new:
+            break
+        pool += batch
+        wanted |= new
     chosen = []
     while wanted:
         options, pairs = max(pool, key=lambda each: len(each[1] & wanted))

@@ -127,7 +127,7 @@ class Term(abc.ABC):
     def curve_in(self, column: int) -> Curve | None:
         """What a projection evaluates as `column` changes, before `multipliers`. None if the term does not read it."""
         if column in self.reads:
-            raise ValueError(f"A projection cannot follow the density through {self.label}. Give it a term of its own.")
+            raise NotImplementedError(f"{self.label} reads the density, so a projection needs its `curve_in`.")
         return None
 
     def multipliers(self, values: Array) -> Array:
