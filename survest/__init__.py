@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from survest._core.version import VERSION as _VERSION
 
 if TYPE_CHECKING:  # for editors and type checkers; at run time, each name is imported when it is first used
-    from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables
+    from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables, terms
     from survest._core.storage import restore as restore
     from survest._report import report
     from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
@@ -44,10 +44,11 @@ __all__ = [
     "simulation",
     "stages",
     "tables",
+    "terms",
 ]
 
 _FAMILIES = ("gam", "recruitment", "predation", "stages", "simulation")
-_SUBPACKAGES = (*_FAMILIES, "datasets", "exceptions", "model_selection", "plot", "tables")
+_SUBPACKAGES = (*_FAMILIES, "datasets", "exceptions", "model_selection", "plot", "tables", "terms")
 _HOMES = {
     **dict.fromkeys(["AdditiveGAM", "ContinuousGAM", "ThresholdGAM"], "gam"),
     **dict.fromkeys(["HeteroscedasticStockRecruit", "HierarchicalStockRecruit"], "recruitment"),

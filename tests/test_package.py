@@ -16,6 +16,7 @@ MAY_IMPORT = {
     "_core": BASE,
     "datasets": BASE,
     "tables": BASE,
+    "terms": BASE,
     "_bayes": BASE,
     **dict.fromkeys(FAMILIES, BASE | {"_bayes"}),
     "model_selection": BASE | FAMILIES | {"_bayes"},

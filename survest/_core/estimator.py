@@ -24,11 +24,13 @@ from survest._core.inputs.frames import (
     column_name,
     label_of,
     labels_named,
+    listed,
     target_name,
     with_index_column,
 )
 from survest._core.inputs.transformed import blame_scaler, warn_if_scaled
 from survest._core.inputs.values import check_enough_rows, series_numbers
+from survest._core.inputs.written_terms import levels_in
 from survest._core.notices import KeptWarning, LabelsOf, record_warnings
 from survest._core.projection import check_paths, warn_of_wild_draws
 from survest._core.scores import Scales, score_of_one_row
@@ -494,10 +496,12 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         year, series = (getattr(self, name, None) for name in ("year", self._series_argument))
         groups = {label for name in self._group_arguments for label in labels_named(frame, getattr(self, name))}
         terms = {label for name in self._term_arguments for label in labels_named(frame, getattr(self, name))}
+        written = (each for name in self._term_arguments for each in listed(getattr(self, name)))
+        levels = set(labels_named(frame, [column for each in written for column in levels_in(each)]))
         if self._takes_the_rest:
             terms.update(label for label in frame.columns if label not in groups)
         kinds = zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
-        amounts = {label for label, kind in kinds if label in terms and kind.kind in "biuf"}
+        amounts = {label for label, kind in kinds if label in terms and label not in levels and kind.kind in "biuf"}
         return Naming(year, series, amounts, groups | (terms - amounts), self._series_argument)
 
     @property

@@ -16,6 +16,7 @@ class Scales(NamedTuple):
     likelihood: Hashable = None  # None for a density of y; otherwise, what tells one kind of probability from another
     gcv: Hashable = None
     log_jacobian: float = 0.0  # what turns the log-likelihood behind `aic_` into that of y
+    is_skewed: bool = False  # `y` is, so much that a few rows would decide a sum of squared errors
 
 
 def probability_of_counts(trials: Array) -> Hashable:

@@ -20,6 +20,7 @@ from survest._core.inputs.arguments import (
 )
 from survest._core.inputs.counting import check_count_error, error_in_words, read_count_error
 from survest._core.inputs.covariates import Factor
+from survest._core.inputs.frames import column_name
 from survest._core.inputs.role_checks import Role, warn_of_default_smooths, warn_of_defaults
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection, read_schedule
@@ -40,17 +41,17 @@ from survest.gam.fitting.fit import fit_gam
 from survest.gam.model.bases import BASES
 from survest.gam.model.families import FAMILIES, find_family
 from survest.gam.model.generations import find_cohorts
-from survest.gam.model.roles import Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
+from survest.gam.model.roles import ROLES, Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.model.specification import (
     COHORTS,
     Data,
     LineSearch,
     Specification,
-    basis_sizes,
     check_counted_density,
     is_keyword,
     is_reml,
     read_data,
+    with_absorbed_intercepts,
 )
 from survest.gam.results import diagnostics, effects, fit_warnings, summary
 from survest.gam.results.prediction import Forecast, held_out_rows, mean_response, read_rows, read_values
@@ -411,6 +412,7 @@ class BaseGAM(Estimator):
         self._warn_of_roles(frame, y)
 
     def _learn(self, data: Data, labels: pd.Index, timeline: Timeline) -> None:
+        self._spec = with_absorbed_intercepts(self._spec, data)
         if data.density_sd is None:
             self._data, self._fit = data, fit_gam(self._spec, data)
         else:
@@ -445,7 +447,7 @@ class BaseGAM(Estimator):
         """GCV is a deviance, so it depends on all that the deviance does."""
         spec, nuisance, weights = self._spec, self._fit.nuisance, self._as_counted.weights
         gcv = spec.family_name, weights.tobytes(), spec.gamma, nuisance.rho, self._fit.family(spec).shape
-        return Scales(spec.family.kind_of_likelihood(weights), gcv)
+        return Scales(spec.family.kind_of_likelihood(self._data.y, weights), gcv, is_skewed=spec.family.is_skewed)
 
     def _weights_column(self) -> Column:
         return self.weights
@@ -479,7 +481,7 @@ class BaseGAM(Estimator):
         error = check_count_error(frame, "density_sd", self.density_sd)
         named = {"weights": self.weights, "offset": self.offset, "year": self.year, "series": self.series}
         rows = find_row_roles(frame, **named, density_sd=self.density_sd if isinstance(error, str) else None)
-        layout = lay_out(frame, self._find_roles(frame, rows))
+        layout = self._with_switches(frame, lay_out(frame, self._find_roles(frame, rows), self.k))
         places = layout.places
         family = find_family(self.family)
         criterion = check_choice("criterion", self.criterion, ("gcv", "reml"))
@@ -499,15 +501,15 @@ class BaseGAM(Estimator):
             smooth=places["smooth"],
             linear=places["linear"],
             interactions=places["interactions"],
-            sizes=basis_sizes(self.k, frame, layout.labels),
+            sizes=layout.sizes,
             basis=check_choice("basis", self.basis, BASES),
             criterion="reml" if is_reml(criterion, self.ar1, family) else criterion,
             gamma=check_number("gamma", self.gamma, 1),
             selects_smooths=is_keyword(self.smooth, "auto"),
             interaction_form=self._interaction_form(),
-            search=self._line_search(places["threshold"], len(frame)),
+            search=self._line_search(frame, layout),
             factors=layout.factors,
-            switch=self._switch(frame, layout),
+            switch=places.get("switch", []),
             random=places["random"],
             family_name=self.family,
             ar1=bool(self.ar1),
@@ -518,13 +520,14 @@ class BaseGAM(Estimator):
             uses_residuals=bool(self.use_residuals),
             density_sd=error,
             cohorts=check_choice("cohorts", self.cohorts, COHORTS),
+            compound=layout.compound,
         )
 
     def _find_roles(self, frame: pd.DataFrame, rows: RowRoles) -> Roles:
         return find_roles(frame, rows, self.density, self.smooth, self.linear, self.random)
 
-    def _switch(self, frame: pd.DataFrame, layout: Layout) -> list[int]:
-        return []
+    def _with_switches(self, frame: pd.DataFrame, layout: Layout) -> Layout:
+        return layout
 
     def _positional_roles(self) -> list[Role]:
         return [
@@ -548,8 +551,12 @@ class BaseGAM(Estimator):
         spec = self._spec
         threshold = [] if spec.search is None else spec.search.columns
         terms = spec.density, spec.smooth, spec.linear, spec.interactions, threshold, spec.random
-        found = {role: [spec.labels[j] for j in columns] for role, columns in zip(Roles._fields, terms, strict=True)}
+        found = {role: [spec.labels[j] for j in columns] for role, columns in zip(ROLES, terms, strict=True)}
         found["switch"] = [spec.labels[j] for j in spec.switch]
+        for term in spec.compound:
+            by = "" if term.by is None else f", by={column_name(spec.labels[term.by])}"
+            for role in ("smooth", "switch")[: 1 + term.switches]:
+                found[role].append(f"s({','.join(column_name(spec.labels[j]) for j in term.columns)}{by})")
         return found | {
             "weights": [spec.weights],
             "offset": [spec.offset],
@@ -561,7 +568,7 @@ class BaseGAM(Estimator):
     def _interaction_form(self) -> str:
         return "smooth"
 
-    def _line_search(self, columns: list[int], n_rows: int) -> LineSearch | None:
+    def _line_search(self, frame: pd.DataFrame, layout: Layout) -> LineSearch | None:
         return None
 
     def _publish(self) -> None:
@@ -594,6 +601,10 @@ class BaseGAM(Estimator):
         scores = {name: getattr(self, f"{name}_") for name in ("gcv", "edf", "scale", *family.published_scores)}
         chosen = "REML" if self._spec.criterion == "reml" else family.score_name
         facts = f"{family.scores_in_words(scores)}. Smoothed by {chosen}."
+        for j in {term.by for term in self._spec.compound} - {None, *self._spec.linear, *self._spec.random}:
+            facts += (
+                f"\nThe levels of {column_name(self._spec.labels[j])} share an intercept, since it is not in linear."
+            )
         if not self._spec.has_additive_errors or len(self._spec.density) != 1:
             return facts
         error = self._spec.density_sd

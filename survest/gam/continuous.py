@@ -103,7 +103,7 @@ class ContinuousGAM(BaseGAM):
         roles = super()._find_roles(frame, rows)
         if is_keyword(self.interactions, "rest"):
             rest = unnamed(frame, *roles.density, *roles.linear, *roles.random, *rows)
-            interacting = roles.smooth or learnable(frame, rest)
+            interacting = roles.smooth or learnable(frame, [] if roles.compound else rest)
         else:
             interacting = find_columns(frame, self.interactions, "interactions")
         if not roles.density or not interacting:

@@ -17,11 +17,11 @@ from survest._core.inputs.arguments import (
     make_rng,
     tail_of,
 )
-from survest._core.inputs.covariates import learnable
 from survest._core.inputs.frames import as_target, column_name, find_columns, is_false
 from survest._core.inputs.role_checks import Role
 from survest._core.inputs.values import matrix, refuse_repeated_years, whole_numbers
 from survest._core.notices import Notice, give
+from survest._core.storage import Attributes
 from survest._core.time.finding import with_series_chosen
 from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
@@ -31,8 +31,8 @@ from survest.gam.bootstrap.resampling import AS_MODELLED, RESAMPLING, ThresholdT
 from survest.gam.bootstrap.threshold_warnings import calibration_warning
 from survest.gam.fitting import line_weights
 from survest.gam.fitting.fit import fit_gam
-from survest.gam.model.roles import Layout, Roles, RowRoles
-from survest.gam.model.specification import LineSearch, is_keyword
+from survest.gam.model.roles import Layout, Roles, RowRoles, with_switches
+from survest.gam.model.specification import LineSearch, Specification
 from survest.gam.results.diagnostics import response_residuals
 from survest.gam.results.prediction import read_rows
 from survest.gam.results.rounding import rounded_line
@@ -133,6 +133,7 @@ class ThresholdGAM(BaseGAM):
         use_residuals: bool = False,
         density_sd: float | str | None = None,
         cohorts: str = "auto",
+        switch_intercept: bool = True,
     ) -> None:
         super().__init__(
             density=density,
@@ -161,6 +162,7 @@ class ThresholdGAM(BaseGAM):
         self.select_threshold = select_threshold
         self.extrapolation = extrapolation
         self.switch = switch
+        self.switch_intercept = switch_intercept
 
     def predict_regime(self, X: Table) -> Array:
         """The regime of each row under the best line.
@@ -262,7 +264,7 @@ class ThresholdGAM(BaseGAM):
             covariates, and is positive in regime 1.
         """
         self._check_fitted()
-        plain = replace(self._spec, smooth=[], linear=[], switch=[], search=None, selects_smooths=False)
+        plain = replace(self._spec, smooth=[], compound=[], linear=[], switch=[], search=None, selects_smooths=False)
         covariates = self._data.values[:, self._fit.line.columns]
         length = np.linalg.norm(self.threshold_coef_ * covariates.std(axis=0, ddof=1))
         fit = fit_gam(plain, self._data)
@@ -345,20 +347,19 @@ class ThresholdGAM(BaseGAM):
         check_limit(len(threshold), MAX_THRESHOLD_COVARIATES, "threshold covariates")
         return super()._find_roles(frame, rows)._replace(threshold=threshold)
 
-    def _switch(self, frame: pd.DataFrame, layout: Layout) -> list[int]:
-        if is_keyword(self.switch, "density"):
-            return layout.places["density"]
-        named = learnable(frame, find_columns(frame, self.switch, "switch"))
-        terms = {layout.labels[j]: j for role in ("density", "smooth", "linear") for j in layout.places[role]}
-        for label in named:
-            if label not in terms:
-                raise ValueError(
-                    f"switch names {label!r}, which has no term to switch. Add it to smooth or linear; a random "
-                    "effect cannot switch."
-                )
-        return [terms[label] for label in named]
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        spec = replace(
+            super()._specify(frame), switches_intercept=check_flag("switch_intercept", self.switch_intercept)
+        )
+        if not (spec.switches_intercept or spec.has_switching_terms):
+            raise ValueError("With switch_intercept=False, nothing would differ by regime. Name a term in switch.")
+        return spec
 
-    def _line_search(self, columns: list[int], n_rows: int) -> LineSearch:
+    def _with_switches(self, frame: pd.DataFrame, layout: Layout) -> Layout:
+        return with_switches(frame, layout, self.switch)
+
+    def _line_search(self, frame: pd.DataFrame, layout: Layout) -> LineSearch:
+        columns = layout.places["threshold"]
         candidates: str | int
         if isinstance(self.candidates, str):
             candidates = check_choice("candidates", self.candidates, ("all", "pairs"))
@@ -367,7 +368,7 @@ class ThresholdGAM(BaseGAM):
         is_averaged = check_flag("average", self.average)
         selects_columns = check_flag("select_threshold", self.select_threshold)
         if self.line is None:
-            check_search_size(n_rows, len(columns), candidates)
+            check_search_size(frame, [layout.labels[j] for j in columns], candidates)
         elif is_averaged or selects_columns:
             raise ValueError("A fixed line cannot be combined with average or select_threshold.")
         return LineSearch(
@@ -440,6 +441,9 @@ class ThresholdGAM(BaseGAM):
         self.n_candidates_ = line.n_splits
         self.regime_ = line.regime(self._data.values)
         super()._publish()
+
+    def _upgraded(self, attributes: Attributes, number: int) -> Attributes:
+        return {"switch_intercept": True} | super()._upgraded(attributes, number)
 
     def _facts(self) -> str:
         line = rounded_line(

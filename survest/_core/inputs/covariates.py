@@ -28,7 +28,11 @@ class Factor:
     @property
     def names(self) -> list[str]:
         """The names of the factor's coefficients."""
-        return [f"{column_name(self.label)}[{level}]" for level in self.levels[1:]]
+        return list(map(self.name_of, range(1, len(self.levels))))
+
+    def name_of(self, code: int) -> str:
+        """A level's name in results."""
+        return f"{column_name(self.label)}[{self.levels[code]}]"
 
     def codes(self, frame: pd.DataFrame, unseen: str | None = "the training rows' average over levels") -> Array:
         """Each row's place among the levels. A new level's is one past the last, and warns of what it gets."""

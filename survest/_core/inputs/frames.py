@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d
 
+from survest._core.inputs.written_terms import WrittenFactor, WrittenSmooth, columns_in
 from survest._core.notices import warn
 from survest._core.types import Column, Columns, Table
 from survest._core.words import argument, listing, name_rows
@@ -128,6 +129,9 @@ def find_column(frame: pd.DataFrame, column: Any, role: str) -> Column:
     """The label of a column given by label or by position. An integer that is a label is that label."""
     if column is None or isinstance(column, bool | list | set | dict | np.ndarray | pd.Series | pd.Index):
         raise ValueError(f"{role} must name one column, by label or by position; got {column!r}.")
+    if isinstance(column, WrittenSmooth | WrittenFactor):
+        home = "smooth" if isinstance(column, WrittenSmooth) else "linear"
+        raise ValueError(f"{role} cannot take {column!r}, which belongs in a GAM's {home}.")
     if column in frame.columns:
         return frame.columns[frame.columns.get_loc(column)]
     if not isinstance(column, Integral):
@@ -155,12 +159,16 @@ def find_optional(frame: pd.DataFrame, column: Any, role: str) -> Column:
     return None if column is None or is_declined else find_column(frame, column, role)
 
 
-def find_columns(frame: pd.DataFrame, columns: Columns, role: str) -> list[Column]:
-    """The labels of no, one or several columns."""
+def listed(columns: Any) -> list[Any]:
+    """No, one or several columns or terms, as a list."""
     if columns is None:
         return []
-    several = isinstance(columns, Iterable) and not isinstance(columns, str)
-    labels = [find_column(frame, column, role) for column in (columns if several else [columns])]  # type: ignore[union-attr]
+    return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+
+
+def find_columns(frame: pd.DataFrame, columns: Columns, role: str) -> list[Column]:
+    """The labels of no, one or several columns."""
+    labels = [find_column(frame, column, role) for column in listed(columns)]
     if len(set(labels)) < len(labels):
         raise ValueError(f"{role} names a column twice: {columns!r}.")
     return labels
@@ -169,7 +177,7 @@ def find_columns(frame: pd.DataFrame, columns: Columns, role: str) -> list[Colum
 def labels_named(frame: pd.DataFrame, columns: Any) -> list[Column]:
     """The labels that an argument may name, with no check. A number that is not a position, such as an SD, is none."""
     labels = frame.columns.tolist()
-    given = columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    given = [column for each in listed(columns) for column in columns_in(each)]
     return [
         label_of(each, labels) for each in given if isinstance(each, Hashable) and not isinstance(each, bool | float)
     ]

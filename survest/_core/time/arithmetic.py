@@ -17,6 +17,11 @@ def count_distinct(*columns: Array) -> int:
     return len(set(zip(*(each.tolist() for each in columns), strict=True)))
 
 
+def is_constant_within(values: Array, groups: Array | None) -> bool:
+    """Whether there are groups, and each has one value."""
+    return groups is not None and count_distinct(groups, values) == count_distinct(groups)
+
+
 def has_one_row_a_year(years: Array, series: Array | None) -> bool:
     """Whether no year comes twice in a series."""
     return (count_distinct(years) if series is None else count_distinct(years, series)) == len(years)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.time.arithmetic import count_distinct, has_one_row_a_year, numbered
+from survest._core.time.arithmetic import count_distinct, has_one_row_a_year, is_constant_within, numbered
 from survest._core.time.finding import places_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
@@ -64,10 +64,6 @@ class Dependence(NamedTuple):
         return f"The resamples keep {listed}."
 
 
-def _is_constant_within(values: Array, groups: Array | None) -> bool:
-    return groups is not None and count_distinct(groups, values) == count_distinct(groups)
-
-
 def stocks_among(*candidates: Array | None) -> Array | None:
     """The first of some groupings that has several groups, and several rows in some.
 
@@ -94,14 +90,14 @@ def find_dependence(spec: Specification, search: LineSearch, data: Data, timelin
     alike = numbered(*covariates)
     is_tied = FEWEST_GROUPS <= count_distinct(alike) <= len(alike) / 2
     is_known = any(
-        _is_constant_within(alike, each) and count_distinct(each) == count_distinct(alike)
+        is_constant_within(alike, each) and count_distinct(each) == count_distinct(alike)
         for each in (years, stocks)
         if each is not None
     )
     ties = alike if is_tied and not is_known else None
     # The clusters must hold whatever rows are on one side of every line.
     choices = [("year", years), ("stock", stocks), ("group", ties)]
-    if any(_is_constant_within(values, stocks) for values in covariates):
+    if any(is_constant_within(values, stocks) for values in covariates):
         choices.insert(0, ("stock", stocks))
     name, clusters = "residual" if years is None else "ar1", None
     for kind, groups in reversed(choices):
@@ -119,7 +115,7 @@ def _too_few_units(spec: Specification, search: LineSearch, data: Data, timeline
         if (
             groups is not None
             and count_distinct(groups) < FEWEST_GROUPS
-            and _is_constant_within(data.values[:, j], groups)
+            and is_constant_within(data.values[:, j], groups)
         ):
             return Note(
                 "too_few_units",

@@ -59,6 +59,11 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
         np.column_stack([data.values, spec.family.net_of_offset(data.y, data.offset)]),
         [*spec.labels, spec.target_name],
     )
+    if spec.absorbing is not None and not spec.has_switching_terms:
+        raise FitError(
+            f"Each level of the factor {quoted(spec.labels[spec.absorbing])} lies wholly on one side of every line, so "
+            "a regime's intercept cannot be told from that factor. Leave that term out, or make it a random effect."
+        )
     order = canonical_order(data.y, data.values, data.weights, data.offset, data.years)
     data = data.take(order)
     offered = build_terms(spec, data.values, data.y)
@@ -188,17 +193,6 @@ def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:
 def _why_no_fit(spec: Specification, data: Data) -> str:
     if spec.search is None:
         return f"gamma={spec.gamma} leaves no residual degrees of freedom. Lower it or use fewer terms."
-    points = np.unique(data.values[:, spec.search.columns], axis=0)
-    for j in set(spec.linear).intersection(spec.factors):
-        if (
-            len(np.unique(data.values[:, [j, *spec.search.columns]], axis=0))
-            == len(spec.factors[j].levels)
-            >= len(points)
-        ):
-            return (
-                f"Each level of the factor {quoted(spec.labels[j])} lies wholly on one side of every line, so a "
-                "regime's intercept cannot be told from that factor. Leave that term out, or make it a random effect."
-            )
     lines = "No line leaves" if spec.search.fixed_line is None else "The fixed line does not leave"
     return (
         f"{lines} enough rows ({argument('min_fraction', spec.search.min_fraction)}) and distinct values of each "

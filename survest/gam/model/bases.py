@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from survest._core.compiled.jit import deferred_kernel, inner_kernel
 from survest._core.storage import record
@@ -52,6 +52,11 @@ class Basis:
         """The basis with only some of its columns."""
         values, slopes = (np.ascontiguousarray(each[:, columns]) for each in (self.values, self.slopes))
         return Basis(self.centre, self.spread, self.breaks, values, slopes)
+
+
+def line_from_zero(spread: float) -> Basis:
+    """The covariate over its `spread`, with no centring."""
+    return Basis(0.0, spread, np.array([0.0, 1.0]), np.array([[0.0], [1.0]]), np.ones((2, 1)))
 
 
 def make_basis(x: Array, distinct: Array, k: int, kind: str) -> Basis:
@@ -109,19 +114,27 @@ def _thin_plate(knots: Array, k: int) -> tuple[Array, Array]:
     gaps = knots[:, None] - knots
     signed_squares = gaps * np.abs(gaps)
     radial = gaps * signed_squares
-    if len(knots) <= max(_LARGEST_DENSE_EIGENPROBLEM, 4 * k):
+    weights = ridge_weights(*leading_eigenvectors(radial, k, radial), knots[:, None])
+    return radial.dot(weights), 3 * signed_squares.dot(weights)
+
+
+def leading_eigenvectors(radial: Array, k: int, times: Array | LinearOperator) -> tuple[Array, Array]:
+    """The k eigenvalues of largest size, and their vectors, from a lower triangle and a way to multiply by it."""
+    if len(radial) <= max(_LARGEST_DENSE_EIGENPROBLEM, 4 * k):
         # LAPACK is called directly, since at these sizes NumPy's checks take as long as the work.
         eigenvalues, vectors, _ = lapack.dsyevd(radial, lower=True)
     else:
-        eigenvalues, vectors = eigsh(radial, k=k, v0=np.exp(np.linspace(0, 1, len(knots))))
+        eigenvalues, vectors = eigsh(times, k=k, v0=np.exp(np.linspace(0, 1, len(radial))))
     kept = (-np.abs(eigenvalues)).argsort()[:k]
-    eigenvalues = eigenvalues[kept]
-    vectors = vectors.take(kept, axis=1)
-    # Weights orthogonal to 1 and x make the spline linear beyond its knots.
-    free = lapack.dgesdd(np.array([vectors.sum(axis=0), knots.dot(vectors)]))[2][2:].T
+    return eigenvalues[kept], vectors.take(kept, axis=1)
+
+
+def ridge_weights(eigenvalues: Array, vectors: Array, knots: Array) -> Array:
+    """The knots' weights in each curved column of a thin plate spline, such that its roughness is a ridge penalty."""
+    # Weights orthogonal to 1 and to the covariates make the spline linear far from its knots.
+    free = lapack.dgesdd(np.vstack([vectors.sum(axis=0), knots.T.dot(vectors)]))[2][1 + knots.shape[1] :].T
     roughness, rotation, _ = lapack.dsyevd(free.T.dot(eigenvalues[:, None] * free), lower=True)
-    weights = vectors.dot(free).dot(rotation) / np.sqrt(np.maximum(roughness, 1e-14 * roughness[-1]))
-    return radial.dot(weights), 3 * signed_squares.dot(weights)
+    return vectors.dot(free).dot(rotation) / np.sqrt(np.maximum(roughness, 1e-14 * roughness[-1]))
 
 
 def _p_spline(low: float, high: float, k: int) -> tuple[Array, Array, Array]:

@@ -19,6 +19,9 @@ from survest._core.types import Array
 
 _LARGEST_ETA = 300.0
 
+# Of a column of responses, and the rows that they belong to.
+NodeCdf = Callable[[Array, Array], Array]
+
 
 class Link(NamedTuple):
     """How the mean follows from the linear predictor."""
@@ -74,6 +77,10 @@ class Distribution(abc.ABC):
             return self
         return dataclasses.replace(self, **{each.name: estimates[each.name] for each in self.parameters})
 
+    def search_units(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The units in which any parameter is searched for, given the `values` of those that have none."""
+        return {}
+
     def over_scale(self, weights: Array) -> Array:
         """The rows' weights as the other methods take them."""
         return weights
@@ -105,6 +112,10 @@ class Distribution(abc.ABC):
     @abc.abstractmethod
     def draw(self, eta: Array, weight: Any, rng: np.random.Generator) -> Array:
         """A random `y` for each entry of `eta`."""
+
+    def cdf_at_nodes(self, eta: Array, weight: Array, shares: Array) -> NodeCdf:
+        """`cdf`, for averaging over many nodes, of shape (rows, nodes). Each node has a spare uniform in `shares`."""
+        return lambda y, rows: self.cdf(y, eta[rows], weight[rows])
 
     def log_likelihood(self, y: Array, eta: Array, weight: Array) -> float:
         """The log-likelihood, summed over the rows."""

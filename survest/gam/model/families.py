@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,14 +13,17 @@ from survest._core.display import written
 from survest._core.inputs.arguments import check_choice
 from survest._core.inputs.values import NEGATIVE, refuse, warn_if_not_log
 from survest._core.types import Array, Column
-from survest.gam.model.distribution import IDENTITY, LOG, LOGIT, Parameter, Slopes
-from survest.gam.model.family import CERTAIN, Amount, Counted, Family, FittedRows, Outcomes
+from survest._core.words import Note
+from survest.gam.model import tweedie
+from survest.gam.model.distribution import IDENTITY, LOG, LOGIT, NodeCdf, Parameter, Slopes
+from survest.gam.model.family import CERTAIN, SCALE, Amount, Counted, Family, FittedRows, Outcomes
 from survest.gam.model.family_check import what_it_lacks
 from survest.gam.model.predictive import Components, Predictive, StudentPredictive
 
 # Counts that were stored as rounded shares are off by less than this many individuals.
 _ROUNDING = 0.05
 _MOST_TRIALS = 1e18
+POWER = Parameter("power", 1.01, 1.99, lambda p: math.log((p - 1) / (2 - p)), lambda t: 1 + 1 / (1 + math.exp(-t)))
 
 
 class Gaussian(Family):
@@ -301,12 +304,115 @@ class Gamma(Amount):
         return np.maximum(LOG.mean(eta) * rng.gamma(weight, 1 / weight, np.shape(eta)), np.finfo(float).tiny)
 
     def checked(self, y: Array, weights: Array, index: pd.Index, label: Column) -> Array:
-        remedy = (
-            "The gamma family needs positive amounts, not their logs. If there are zeros, fit whether y is above 0 "
-            "with family='binomial', and the positive rows with this one."
-        )
+        remedy = "The gamma family needs positive amounts, not their logs. If there are zeros, use family='tweedie'."
         refuse(y <= 0, index, label, "value <= 0", remedy)
         return y
+
+
+@dataclasses.dataclass(frozen=True)
+class Tweedie(Amount):
+    """Amounts that can be 0, whose variance is scale x μ^power, with the log link. `tweedie` has its series."""
+
+    power: float = 1.5
+    unit: float = 1.0  # a typical positive amount of the table that is being fitted
+
+    parameters: ClassVar[tuple[Parameter, ...]] = (POWER, SCALE)
+    link = LOG
+    title = "Tweedie"
+    predictor_in_words = "The log of the mean of a Tweedie-distributed amount"
+    instead_of_ar1 = Family.instead_of_ar1
+    autocorrelation_remedy = ""
+    farthest = 4000.0  # the chance of a clump is μ^(2 - power), and must vanish at any power
+
+    def start(self, y: Array, weight: Array) -> Array:
+        return np.log(np.where(y > 0, y, self.unit / 10))
+
+    def started(self, y: Array, weights: Array) -> Family:
+        return Amount.started(dataclasses.replace(self, unit=math.exp(np.log(y[y > 0]).mean())), y, weights)
+
+    def search_units(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The scale is in units of y^(2 - power), so in the table's own it would follow every change of the power."""
+        return {SCALE.name: self.unit ** (2 - values[POWER.name])}
+
+    def variance(self, eta: Array) -> Array:
+        return LOG.mean(self.power * eta)
+
+    def _clumps(self, eta: Array, weight: Any) -> Array:
+        return weight * LOG.mean((2 - self.power) * eta) / (2 - self.power)
+
+    def slopes(self, y: Array, eta: Array, weight: Array) -> Slopes:
+        rise, fall = 2 - self.power, self.power - 1
+        seen = weight * y * LOG.mean(-fall * eta)
+        expected = weight * LOG.mean(rise * eta)
+        return Slopes(seen - expected, fall * seen + rise * expected, rise**2 * expected - fall**2 * seen)
+
+    def expected_information(self, eta: Array, weight: Array) -> Array:
+        return (2 - self.power) * self._clumps(eta, weight)
+
+    def working_weights(self, eta: Array, weight: Array, information: Array) -> Array:
+        """The observed information bounds every working residual, even that of a huge catch."""
+        return information
+
+    def deviance(self, y: Array, eta: Array, weight: Array) -> Array:
+        rise, fall = 2 - self.power, self.power - 1
+        log_y = np.log(np.where(y > 0, y, 1.0))
+        log_ratio = np.minimum(log_y - eta, 300.0)
+        misfit = np.expm1(fall * log_ratio) * rise / fall + np.expm1(np.minimum(-rise * log_ratio, 300.0))
+        return 2 * self._clumps(np.where(y > 0, log_y, eta), weight) * np.where(y > 0, misfit, 1.0)
+
+    def log_density(self, y: Any, eta: Any, weight: Any) -> Array:
+        log_y = np.log(np.where(y > 0, y, 1.0))
+        log_clumps = np.where(y > 0, (2 - self.power) * log_y + np.log(weight / (2 - self.power)), -50.0)
+        at_mean = np.where(y > 0, tweedie.log_density_at_mean(log_clumps, self.power) - log_y, 0.0)
+        return at_mean - self.deviance(y, eta, weight) / 2
+
+    def cdf(self, y: Any, eta: Any, weight: Any) -> Array:
+        return tweedie.cdf(y * LOG.mean(-eta), self._clumps(eta, weight), self.power)
+
+    def chance_below(self, y: Array, eta: Array, weight: Array) -> Array:
+        return np.where(y > 0, self.cdf(y, eta, weight), 0.0)
+
+    def cdf_at_nodes(self, eta: Array, weight: Array, shares: Array) -> NodeCdf:
+        """Each node takes one number of clumps, where `cdf` would sum over them all."""
+        clumps = self._clumps(eta, weight)
+        shape = tweedie.clump_shape(self.power)
+        shapes = shape * tweedie.positive_counts(shares, clumps)
+        rates = shape * clumps * LOG.mean(-eta)
+        none = np.exp(-clumps)
+        return lambda y, rows: none[rows] + (1 - none[rows]) * special.gammainc(shapes[rows], y * rates[rows])
+
+    def draw(self, eta: Array, weight: Any, rng: np.random.Generator) -> Array:
+        clumps = self._clumps(eta, weight)
+        shape = tweedie.clump_shape(self.power)
+        return LOG.mean(eta) * rng.gamma(shape * _poisson(clumps, rng)) / np.maximum(shape * clumps, 1e-300)
+
+    def checked(self, y: Array, weights: Array, index: pd.Index, label: Column) -> Array:
+        refuse(y < 0, index, label, "negative value", f"The Tweedie family needs amounts, not their logs. {NEGATIVE}")
+        return y
+
+    def dispersion(self, y: Array, eta: Array, weights: Array, df: float) -> float:
+        """REML's, as in mgcv."""
+        return self.scale
+
+    def outcomes(self) -> Outcomes:
+        y, widths, ends, weight = super().outcomes()
+        return Outcomes(np.append(0.0, y), np.append(1.0, widths), np.append(0.0, ends), weight)
+
+    def kind_of_likelihood(self, y: Array, weights: Array) -> Hashable:
+        return None if y.all() else "a density, with a probability of 0"
+
+    def is_certain(self, eta: Array) -> Array:
+        return self._clumps(eta, 1 / self.scale) < math.exp(-CERTAIN)
+
+    def at_bound(self) -> Note | None:
+        if POWER.low + 1e-6 < self.power < POWER.high - 1e-6:
+            return None
+        cause = (
+            "y is like a count. If it is one, use {family='negative_binomial'}."
+            if self.power < 1.5
+            else "y is as skewed as a gamma distribution, or more. If it has no zeros, use {family='gamma'}."
+        )
+        return Note("power_at_bound", "The Tweedie's power is at its bound of {bound:.2f}: " + cause, bound=self.power)
 
 
 def _per_unit(log_probability: Array, weight: Any) -> Array:
@@ -326,6 +432,7 @@ FAMILIES: dict[str, Family] = {
     "poisson": Poisson(),
     "negative_binomial": NegativeBinomial(),
     "gamma": Gamma(),
+    "tweedie": Tweedie(),
 }
 
 

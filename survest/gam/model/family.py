@@ -69,6 +69,8 @@ class Family(Distribution):
     autocorrelation_remedy: ClassVar[str] = ""  # without one, the residuals are not checked
     # On the log or the logit scale, this SD of a random effect is a factor of 350 each way, 95% of the time.
     largest_effect_sd: ClassVar[float] = 3.0
+    farthest: ClassVar[float] = 30.0  # a linear predictor that stands for an infinite one
+    is_skewed: ClassVar[bool] = False  # so that a few rows would decide a sum of squared errors
 
     # Reading a table.
 
@@ -162,7 +164,7 @@ class Family(Distribution):
         """For a printout, from the estimator's scores by name."""
         return f"Deviance {written(scores['deviance'])}, edf {scores['edf']:.2f}, scale {written(scores['scale'])}"
 
-    def kind_of_likelihood(self, weights: Array) -> Hashable:
+    def kind_of_likelihood(self, y: Array, weights: Array) -> Hashable:
         """What two models must share for their likelihoods to be compared. None stands for a density of `y`."""
         return None
 
@@ -203,6 +205,10 @@ class Family(Distribution):
 
     def overdispersion(self, rows: FittedRows) -> Note | None:
         """What to warn of, if the responses scatter more than the family allows."""
+        return None
+
+    def at_bound(self) -> Note | None:
+        """What to warn of, if one of its parameters is at a bound that matters."""
         return None
 
     def weights_for_resamples(self, weights: Array | None) -> Array | float | None:
@@ -290,7 +296,7 @@ class Counted(Family):
     def scores_in_words(self, scores: Mapping[str, float]) -> str:
         return f"UBRE {written(scores['ubre'], 5)}, edf {scores['edf']:.2f}, deviance {written(scores['deviance'])}"
 
-    def kind_of_likelihood(self, weights: Array) -> Hashable:
+    def kind_of_likelihood(self, y: Array, weights: Array) -> Hashable:
         return probability_of_counts(weights)
 
     def is_certain(self, eta: Array) -> Array:
@@ -323,11 +329,12 @@ class Counted(Family):
 
 @dataclasses.dataclass(frozen=True)
 class Amount(Family):
-    """A family of positive amounts, such as weights of catches, whose `scale` REML estimates."""
+    """A family of amounts, such as weights of catches, whose `scale` REML estimates."""
 
     scale: float = 1.0
 
     parameters: ClassVar[tuple[Parameter, ...]] = (SCALE,)
+    is_skewed = True
     instead_of_ar1 = "Fit the log of y as a Gaussian response."
     autocorrelation_remedy = "Fit the log of y, with {family='gaussian'} and {ar1=True}."
 

@@ -20,7 +20,7 @@ from survest._core.blocks import row_blocks
 from survest._core.stats.distributions import invert_cdf, student_log_density
 from survest._core.stats.student_mixture import mixture_interval
 from survest._core.types import Array
-from survest.gam.model.distribution import Distribution
+from survest.gam.model.distribution import Distribution, NodeCdf
 
 _N_NODES = 512
 _LARGEST_COUNT = 1e100
@@ -124,7 +124,7 @@ class CountPredictive:
 
     def interval(self, tail: float) -> Array:
         """The smallest counts at which the distribution reaches each tail, over the trials."""
-        shares, quantiles, _ = _sobol()
+        shares, quantiles, *_ = _sobol()
         ends = np.empty((len(self.trials), 2))
         for rows, parts in self.parts.blocks(_WORK_ARRAYS * _N_NODES):
             nodes = parts.at_shares(shares)
@@ -163,43 +163,47 @@ class CountPredictive:
 
 
 class AmountPredictive:
-    """For a positive response whose scale was estimated."""
+    """For an amount whose scale was estimated."""
 
     def __init__(self, family: Distribution, parts: Components) -> None:
         self.family = family
         self.parts = parts
 
     def interval(self, tail: float) -> Array:
-        shares, quantiles, scales = _sobol()
+        shares, quantiles, scales, spare = _sobol()
         ends = np.empty((len(self.parts.means), 2))
         for rows, parts in self.parts.blocks(_WORK_ARRAYS * _N_NODES):
             nodes = parts.at_shares(shares)
             inflation = nodes.df / special.chdtri(nodes.df[:1] if parts.df.ndim == 1 else nodes.df, scales)
             eta = nodes.means + nodes.sds * np.sqrt(inflation) * special.ndtri(quantiles)
-            weight = 1 / (nodes.noise * inflation)
-            ends[rows] = np.transpose([self._quantile(eta, weight, each) for each in (tail, 1 - tail)])
+            at_nodes = self.family.cdf_at_nodes(eta, 1 / (nodes.noise * inflation), spare)
+            ends[rows] = np.transpose([self._quantile(eta, at_nodes, each) for each in (tail, 1 - tail)])
         return ends
 
-    def _quantile(self, eta: Array, weight: Array, probability: float) -> Array:
+    def _quantile(self, eta: Array, at_nodes: NodeCdf, probability: float) -> Array:
         """Found on the log scale, in a bracket that is widened from the mean. It is 0 below the smallest float."""
+        found = np.zeros(len(eta))
+        with np.errstate(divide="ignore"):
+            positive = np.flatnonzero(at_nodes(found[:, None], np.arange(len(eta))).mean(axis=1) < probability)
+        if not len(positive):
+            return found
 
         def cdf(log_y: Array, rows: Array) -> Array:
             with np.errstate(over="ignore"):
-                return self.family.cdf(np.exp(log_y)[:, None], eta[rows], weight[rows]).mean(axis=1)
+                return at_nodes(np.exp(log_y)[:, None], positive[rows]).mean(axis=1)
 
-        every = np.arange(len(eta))
-        near = np.log(np.maximum(self.family.link.mean(np.median(eta, axis=1)), 1e-300))
-        direction = np.where(cdf(near, every) < probability, 1.0, -1.0)
+        rows = np.arange(len(positive))
+        near = np.log(np.maximum(self.family.link.mean(np.median(eta[positive], axis=1)), 1e-300))
+        direction = np.where(cdf(near, rows) < probability, 1.0, -1.0)
         far = near.copy()
-        rows = every
         for step in 0.25 * 3.0 ** np.arange(9):  # together, further than from the smallest float to the largest
             near[rows] = far[rows]
             far[rows] = np.clip(far[rows] + step * direction[rows], *_LOG_LIMITS)
             rows = rows[(cdf(far[rows], rows) - probability) * direction[rows] < 0]
             if not len(rows):
                 break
-        found = np.exp(invert_cdf(cdf, probability, np.minimum(near, far), np.maximum(near, far)))
-        found[rows] = np.where(direction[rows] > 0, np.inf, 0.0)
+        found[positive] = np.exp(invert_cdf(cdf, probability, np.minimum(near, far), np.maximum(near, far)))
+        found[positive[rows]] = np.where(direction[rows] > 0, np.inf, 0.0)
         return found
 
     def log_density(self, y: Array) -> Array:
@@ -239,8 +243,8 @@ def _precision(sds: Array) -> Array:
 
 @functools.cache
 def _sobol() -> Array:
-    """Evenly spread probabilities: for the component, the linear predictor and the scale."""
-    return ((stats.qmc.Sobol(3, scramble=False).random(_N_NODES) + 0.5 / _N_NODES) % 1).T
+    """Evenly spread probabilities: for the component, the linear predictor, the scale, and the family's own use."""
+    return ((stats.qmc.Sobol(4, scramble=False).random(_N_NODES) + 0.5 / _N_NODES) % 1).T
 
 
 def _peak(family: Distribution, y: Array, weight: Array, means: Array, precision: Array) -> tuple[Array, Array]:

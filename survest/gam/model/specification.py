@@ -1,25 +1,26 @@
 """What a GAM is fitted from: its specification, and its checked data."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survest._core.inputs.arguments import check_count
 from survest._core.inputs.counting import CountError, read_count_error
 from survest._core.inputs.covariates import Factor
-from survest._core.inputs.frames import find_column
 from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.values import group_labels, numbers, refuse, warn_if_not_log
 from survest._core.notices import warn
 from survest._core.storage import record
+from survest._core.time.arithmetic import is_constant_within
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
 from survest.gam.model.families import FAMILIES
 from survest.gam.model.family import Family
+from survest.gam.model.places import check_places
 
 DEFAULT_K = 4
 COHORTS = ("auto", "linked", "separate")
@@ -42,6 +43,16 @@ class LineSearch:
         """Each set of columns that may make the line."""
         sizes = (1, 2) if self.selects_columns else (len(self.columns),)
         return [list(chosen) for size in sizes for chosen in itertools.combinations(self.columns, size)]
+
+
+@record("gam.compound_smooth")
+class CompoundSmooth:
+    """A smooth that reads several of the model's columns: a surface, or one for each level of a factor, or both."""
+
+    columns: tuple[int, ...]
+    k: int
+    by: int | None
+    switches: bool = False
 
 
 @record("gam.specification")
@@ -74,6 +85,9 @@ class Specification:
     uses_residuals: bool = False
     density_sd: CountError = None
     cohorts: str = "auto"
+    compound: Sequence[CompoundSmooth] = ()
+    switches_intercept: bool = True
+    absorbing: int | None = None  # a factor whose levels each lie in one regime, and so take up their intercepts
 
     @property
     def family(self) -> Family:
@@ -93,6 +107,21 @@ class Specification:
     def n_regimes(self) -> int:
         """The number of regimes: 2 with a threshold, and otherwise 1."""
         return 1 if self.search is None else 2
+
+    @property
+    def n_intercepts(self) -> int:
+        """One for each regime, unless they share it."""
+        return self.n_regimes if self.switches_intercept and self.absorbing is None else 1
+
+    @property
+    def has_switching_terms(self) -> bool:
+        """Whether anything but the intercept differs by regime."""
+        return bool(self.switch) or any(term.switches for term in self.compound)
+
+    @property
+    def fixed_factors(self) -> list[int]:
+        """The factors whose levels each have an unpenalised effect."""
+        return [j for j in self.linear if j in self.factors]
 
     def read(self, frame: pd.DataFrame, columns: Sequence[int]) -> Array:
         """The model's columns. Those that are not among `columns` are not read, and are 0."""
@@ -192,6 +221,31 @@ def held_effects(spec: Specification, data: Data) -> list[int]:
     return unreplicated_effects(spec, data)
 
 
+def levels_at_limit(spec: Specification, values: Array, y: Array, column: int) -> Array:
+    """Which of a factor's levels have an infinite effect, as when they caught nothing, or all their trials survived."""
+    codes = values[:, column].astype(int)
+    counts = np.bincount(codes, minlength=len(spec.factors[column].levels))
+    return spec.family.is_at_limit(np.bincount(codes, y, len(counts)) / np.maximum(counts, 1)) & (counts > 0)
+
+
+def rows_at_limit(spec: Specification, data: Data) -> Array:
+    """Which rows are of such a level."""
+    found = np.zeros(len(data.y), dtype=bool)
+    for j in spec.fixed_factors:
+        found |= levels_at_limit(spec, data.values, data.y, j)[data.values[:, j].astype(int)]
+    return found
+
+
+def with_absorbed_intercepts(spec: Specification, data: Data) -> Specification:
+    """The specification, with any factor that leaves no regime an intercept, as a year's does if the line is in climate."""
+    if spec.search is None:
+        return spec
+    for j, columns in itertools.product(spec.fixed_factors, spec.search.choices):
+        if all(is_constant_within(values, data.values[:, j]) for values in data.values[:, columns].T):
+            return replace(spec, absorbing=j)
+    return replace(spec, absorbing=None)
+
+
 def plain_data(values: Array, y: Array) -> Data:
     """The data of independent rows of equal weight."""
     zeros = np.zeros(len(y), dtype=np.int64)
@@ -221,20 +275,15 @@ def check_counted_density(name: str, n_densities: int, family: Family) -> None:
         )
 
 
-def basis_sizes(k: Any, frame: pd.DataFrame, labels: Sequence[Column]) -> list[int]:
-    """The basis size that `k`, a number or a mapping by column, gives each of the model's columns."""
-    if not isinstance(k, Mapping):
-        return [check_count("k", k, 2)] * len(labels)
-    sizes = {find_column(frame, column, "k"): check_count("k", size, 2) for column, size in k.items()}
-    return [sizes.get(label, DEFAULT_K) for label in labels]
-
-
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array, timeline: Timeline) -> Data:
     """The training rows, checked."""
     values = spec.read(frame, range(len(spec.labels)))
     refuse_response(dict(zip(spec.labels, values.T, strict=True)), y)
     for j in spec.density:
         warn_if_not_log(values[:, j], spec.labels[j], "log abundance")
+    for term in spec.compound:
+        if len(term.columns) == 2:
+            check_places(values[:, term.columns], [spec.labels[j] for j in term.columns], frame.index)
     weights = spec.read_weights(frame)
     offset = spec.read_offset(frame)
     spec.family.warn_of_missing_logs(y, offset, spec.target_name if spec.density else None, spec.offset)

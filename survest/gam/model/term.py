@@ -138,6 +138,24 @@ class Term(abc.ABC):
         """The values of a column at which its effect is drawn, given the rows that it is drawn for."""
         return np.linspace(values[:, column].min(), values[:, column].max(), N_GRID_POINTS)
 
+    @property
+    def surface(self) -> tuple[int, ...]:
+        """The two columns over which it can be mapped, or none."""
+        return ()
+
+    @property
+    def by(self) -> int | None:
+        """The column of the factor, if it is one level's term."""
+        return None
+
+    def applies_to(self, values: Array) -> Array:
+        """Which rows have it."""
+        return np.ones(len(values), dtype=bool)
+
+    def from_zero(self) -> "Term":
+        """The term where its copies share an intercept. One that reports `slopes` is then 0 where its covariate is."""
+        return self
+
     def enlarged(self, values: Array, least: Callable[[int], int], kind: str) -> "Term":
         """The term in a test's null, where a smooth of column j needs `least(j)` functions of this `kind` of basis."""
         return self

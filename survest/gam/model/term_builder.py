@@ -14,27 +14,34 @@ from survest._core.inputs.values import check_enough_rows, check_independent
 from survest._core.notices import warn
 from survest._core.types import Array
 from survest._core.words import argument
-from survest.exceptions import IdentifiabilityWarning
-from survest.gam.model.bases import Basis, make_basis
-from survest.gam.model.specification import Specification
+from survest.exceptions import DataError, IdentifiabilityWarning
+from survest.gam.model.bases import Basis, line_from_zero, make_basis
+from survest.gam.model.specification import Specification, levels_at_limit
+from survest.gam.model.surface_basis import as_places, make_surface_basis
 from survest.gam.model.term import Argument, Term
-from survest.gam.model.terms import FactorTerm, Product, RandomEffect, Role, Smooth
+from survest.gam.model.terms import FactorTerm, LevelSmooth, Product, RandomEffect, Role, Smooth, Surface
 
-MAX_COEFFICIENTS = 200
+MAX_COEFFICIENTS = 500
 MAX_RANDOM_LEVELS = 1000
 MAX_DESIGN_VALUES = 50_000_000
 MAX_TERM_SETS = 1024
+_ON_ONE_LINE = 1e-7  # how far two columns' correlation is then from 1
 
 
 class _Plan(NamedTuple):
     """A term that has the size that was asked for, and no basis yet."""
 
     name: str
-    role: Role | Literal["factor"]
+    role: Role | Literal["factor", "surface"]
     argument: Argument
     k: int
     switches: bool = False
     times: int | None = None  # for a varying coefficient or a tensor, the density that goes with the argument
+    by: int | None = None
+
+    def inputs(self, values: Array) -> Array:
+        """Its argument in each row. A surface's is a place, as a complex number."""
+        return as_places(values[:, self.argument.columns]) if self.role == "surface" else self.argument.at(values)
 
 
 def _plans(spec: Specification, values: Array) -> list[_Plan]:
@@ -52,6 +59,10 @@ def _plans(spec: Specification, values: Array) -> list[_Plan]:
             )
         )
     plans = [plan._replace(switches=plan.argument.columns[0] in spec.switch) for plan in plans]
+    for term in spec.compound:
+        name = ",".join(names[j] for j in term.columns)
+        role: Literal["smooth", "surface"] = "surface" if len(term.columns) == 2 else "smooth"
+        plans.append(_Plan(name, role, Argument(term.columns), term.k, term.switches, by=term.by))
     for i, j in itertools.product(spec.density, spec.interactions):
         if spec.interaction_form in ("varying", "tensor"):
             name = f"s({names[j]}):{names[i]}" if spec.interaction_form == "varying" else f"ti({names[i]},{names[j]})"
@@ -70,15 +81,22 @@ def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[i
     for j, plan in enumerate(plans):
         if plan.times is not None and spec.interaction_form == "tensor":
             copies[j] = spec.sizes[plan.times] - 1
+        elif plan.by is not None:
+            copies[j] *= len(spec.factors[plan.by].levels)
 
     def n_coefficients(sizes: list[int]) -> int:
-        return spec.n_regimes + sum([count * (size - 1) for count, size in zip(copies, sizes, strict=True)])
+        return spec.n_intercepts + sum([count * (size - 1) for count, size in zip(copies, sizes, strict=True)])
 
-    smallest = [plan.k if plan.role == "factor" else 2 for plan in plans]
+    smallest = [{"factor": plan.k, "surface": 3}.get(plan.role, 2) for plan in plans]
     check_enough_rows(n_rows, n_coefficients(smallest) + 2)
     sizes = [min(plan.k, count) for plan, count in zip(plans, n_distinct, strict=True)]
     for plan, size in zip(plans, sizes, strict=True):
-        if size < plan.k:
+        if size < plan.k and plan.role == "surface":
+            template = (
+                "s({column}) has only {count} distinct places, too few for {k:k=}, so it gets {count:k=}. Lower its k."
+            )
+            warn(IdentifiabilityWarning, "few_distinct_values", template, column=plan.name, count=size, k=plan.k)
+        elif size < plan.k:
             instead = "a straight line" if size <= 2 else argument("k", size)
             warn(
                 IdentifiabilityWarning,
@@ -113,28 +131,60 @@ def _supported_sizes(spec: Specification, plans: list[_Plan], n_distinct: list[i
 def build_terms(spec: Specification, values: Array, y: Array) -> list[Term]:
     """Every term that the model is offered, built on these rows: first those that switch, and last random ones."""
     plans = _plans(spec, values)
-    inputs = [plan.argument.at(values) for plan in plans]
+    inputs = [plan.inputs(values) for plan in plans]
+    for plan in (plan for plan in plans if plan.role == "surface"):
+        _check_spread(spec, plan, values)
     distinct = [np.unique(x) for x in inputs]
     sizes = _supported_sizes(spec, plans, [len(each) for each in distinct], len(values))
     terms: list[Term] = []
     unpenalised: dict[str, Array] = {}
     for plan, k, x, points in zip(plans, sizes, inputs, distinct, strict=True):
+        term: Term
         if plan.role == "factor":
-            terms.append(factor := _factor_term(spec, plan, x, points, y))
-            unpenalised |= dict(zip(factor.levels, factor.columns(values).T, strict=True))
+            term = _factor_term(spec, plan, values, y)
         elif plan.times is not None:
-            terms.append(_product_term(spec, plan, plan.times, values, k))
-            unpenalised[plan.name] = terms[-1].columns(values)[:, 0]
+            term = _product_term(spec, plan, plan.times, values, k)
+        elif plan.role == "surface":
+            pair = plan.argument.columns
+            term = Surface(plan.name, pair, make_surface_basis(values[:, pair], points, k), plan.switches)
         else:
-            basis = make_basis(x, points, k, spec.basis)
-            terms.append(Smooth(plan.name, plan.role, plan.argument, basis, plan.switches))
-            unpenalised[plan.name] = x
+            term = Smooth(plan.name, plan.role, plan.argument, make_basis(x, points, k, spec.basis), plan.switches)
+        if plan.by is not None or (plan.switches and spec.n_intercepts < spec.n_regimes):
+            term = term.from_zero()
+        for each in [term] if plan.by is None else _by_level(spec, term, plan.by, values):
+            terms.append(each)
+            unpenalised |= {plan.name: x} if isinstance(each, Smooth) else _null_space(each, values)
     check_independent(np.array(list(unpenalised.values())).reshape(-1, len(values)).T, list(unpenalised))
     n_levels = sum(len(spec.factors[j].levels) for j in spec.random)
     check_limit(n_levels, MAX_RANDOM_LEVELS, "levels of random effects")
     width = n_levels + sum(term.width * (1 + term.switches) for term in terms)
     check_limit(len(values) * width, MAX_DESIGN_VALUES, "rows x coefficients")
     return terms + [RandomEffect(column_name(spec.labels[j]), j, len(spec.factors[j].levels)) for j in spec.random]
+
+
+def _null_space(term: Term, values: Array) -> dict[str, Array]:
+    """A term's unpenalised columns, by the names that an error gives them."""
+    names = [each.name for each in term.slopes] or [term.label, f"{term.label}, in its second column"]
+    return dict(zip(names, term.columns(values)[:, : term.n_unpenalised].T, strict=False))
+
+
+def _check_spread(spec: Specification, plan: _Plan, values: Array) -> None:
+    first, second = (spec.labels[j] for j in plan.argument.columns)
+    if 1 - abs(np.corrcoef(values[:, plan.argument.columns].T)[0, 1]) < _ON_ONE_LINE:
+        raise DataError(
+            f"The places of s({plan.name}) all lie on one line, so {first!r} and {second!r} say the same, and there is "
+            f"no surface to fit. Use s({first!r}) in its place."
+        )
+
+
+def _by_level(spec: Specification, smooth: Term, column: int, values: Array) -> list[Term]:
+    """The smooth once for each level, on one basis."""
+    factor = spec.factors[column]
+    shares = np.bincount(values[:, column].astype(int), minlength=len(factor.levels)) / len(values)
+    return [
+        LevelSmooth(factor.name_of(k), smooth, column, k, len(shares), float(shares[k]), smooth.switches)
+        for k in np.flatnonzero(shares).tolist()
+    ]
 
 
 def _margin(x: Array, k: int) -> tuple[Basis, Array]:
@@ -158,9 +208,7 @@ def _product_term(spec: Specification, plan: _Plan, density: int, values: Array,
     covariate = values[:, column]
     roughness = None
     if spec.interaction_form == "varying":
-        size = values[:, density].std()
-        ends = np.array([[0.0], [1.0]])
-        ours = Basis(0.0, float(size), ends[:, 0].copy(), ends, np.ones((2, 1)))
+        ours = line_from_zero(float(values[:, density].std()))
         theirs = make_basis(covariate, np.unique(covariate), k, spec.basis)
     else:
         ours, our_roughness = _margin(values[:, density], spec.sizes[density])
@@ -173,19 +221,19 @@ def _product_term(spec: Specification, plan: _Plan, density: int, values: Array,
     return Product(plan.name, density, ours.take(first), column, theirs.take(second), roughness)
 
 
-def _factor_term(spec: Specification, plan: _Plan, codes: Array, present: Array, y: Array) -> FactorTerm:
-    """Indicators of the levels but the first. They are centred, so a level that is absent gets the rows' average.
+def _factor_term(spec: Specification, plan: _Plan, values: Array, y: Array) -> FactorTerm:
+    """Indicators of the levels but the baseline. They are centred, so a level that is absent gets the rows' average.
 
-    A level whose counts are all 0, or whose trials all survived, has an infinite effect, and is not in that average.
+    A level with an infinite effect is not in that average, and is not the baseline.
     """
     (column,) = plan.argument.columns
     factor = spec.factors[column]
-    counts = np.bincount(codes.astype(int), minlength=len(factor.levels))
-    others = present[1:].astype(int)
-    is_infinite = spec.family.is_at_limit(np.bincount(codes.astype(int), y, len(counts)) / np.maximum(counts, 1))
-    averaged = counts if is_infinite[counts > 0].all() else counts * ~is_infinite
+    counts = np.bincount(values[:, column].astype(int), minlength=len(factor.levels))
+    averaged = counts * ~levels_at_limit(spec, values, y, column)
+    averaged = averaged if averaged.any() else counts
+    others = np.setdiff1d(np.flatnonzero(counts), np.flatnonzero(averaged)[0])
     columns = (np.eye(len(counts)) - averaged / averaged.sum())[:, others] * (counts > 0)[:, None]
-    names = tuple(factor.names[k - 1] for k in others)
+    names = tuple(map(factor.name_of, others))
     return FactorTerm(plan.name, column, np.vstack([columns, np.zeros(len(others))]), names, plan.switches)
 
 
@@ -204,4 +252,8 @@ def term_sets(spec: Specification, offered: list[Term]) -> list[list[Term]]:
     count = math.prod(map(len, forms))
     check_limit(count, MAX_TERM_SETS, "sets of terms to select from", "Offer fewer covariates.")
     sets = [[term for term in chosen if term is not None] for chosen in itertools.product(*forms)]
-    return [terms for terms in sets if not spec.interactions or any(len(term.reads) > 1 for term in terms)]
+    return [
+        terms
+        for terms in sets
+        if not spec.interactions or any(len(term.reads) > 1 and term.reads[0] in spec.density for term in terms)
+    ]

@@ -8,7 +8,8 @@ import numpy as np
 
 from survest._core.storage import record
 from survest._core.types import Array
-from survest.gam.model.bases import Basis, make_basis
+from survest.gam.model.bases import Basis, line_from_zero, make_basis
+from survest.gam.model.surface_basis import SurfaceBasis
 from survest.gam.model.term import Argument, Curve, Slope, Term
 
 Role = Literal["density", "smooth", "linear", "interaction"]
@@ -63,6 +64,9 @@ class Smooth(Term):
         k = 2 if self.is_linear else max(self.width + 1, *map(least, self.reads))
         return smooth_of(self.name, self.role, self.argument, values, k, kind)
 
+    def from_zero(self) -> Term:
+        return replace(self, basis=line_from_zero(self.basis.spread)) if self.is_linear else self
+
     def straightened(self) -> "Smooth":
         """Its line alone."""
         return replace(self, basis=self.basis.take([0]))
@@ -73,6 +77,94 @@ def smooth_of(name: str, role: Role, argument: Argument, values: Array, k: int, 
     x = argument.at(values)
     distinct = np.unique(x)
     return Smooth(name, role, argument, make_basis(x, distinct, min(k, len(distinct)), kind))
+
+
+@record("gam.surface")
+class Surface(Term):
+    """An isotropic spline of two columns, such as the longitude and the latitude."""
+
+    name: str
+    pair: tuple[int, ...]
+    basis: SurfaceBasis
+    switches: bool = False
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return self.pair
+
+    @property
+    def surface(self) -> tuple[int, ...]:
+        return self.pair
+
+    @property
+    def width(self) -> int:
+        return self.basis.width
+
+    @property
+    def n_unpenalised(self) -> int:
+        return 2
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        out[:, start : start + self.width] = self.basis.columns(values[:, self.pair])
+
+    @property
+    def label(self) -> str:
+        return f"s({self.name})"
+
+
+@record("gam.level_smooth")
+class LevelSmooth(Term):
+    """A smooth in the rows of one level of a factor. A level that was not fitted gets this one's `share` of it."""
+
+    name: str  # of the level
+    smooth: Term
+    column: int
+    level: int
+    n_levels: int
+    share: float  # of the training rows
+    switches: bool = False
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return *self.smooth.reads, self.column
+
+    @property
+    def surface(self) -> tuple[int, ...]:
+        return self.smooth.surface
+
+    @property
+    def by(self) -> int | None:
+        return self.column
+
+    @property
+    def width(self) -> int:
+        return self.smooth.width
+
+    @property
+    def n_unpenalised(self) -> int:
+        return self.smooth.n_unpenalised
+
+    def applies_to(self, values: Array) -> Array:
+        return values[:, self.column] == self.level
+
+    def write(self, values: Array, out: Array, start: int) -> None:
+        self.smooth.write(values, out, start)
+        shares = self.applies_to(values) + self.share * (values[:, self.column] == self.n_levels)
+        out[:, start : start + self.width] *= shares[:, None]
+
+    @property
+    def label(self) -> str:
+        return f"{self.smooth.label}:{self.name}"
+
+    @property
+    def slopes(self) -> list[Slope]:
+        return [each._replace(name=self.label) for each in self.smooth.slopes]
+
+    def grid(self, values: Array, column: int) -> Array:
+        return np.unique(values[:, column]) if column == self.column else super().grid(values, column)
+
+    def enlarged(self, values: Array, least: Callable[[int], int], kind: str) -> Term:
+        return self if self.is_linear else replace(self, smooth=self.smooth.enlarged(values, least, kind))
 
 
 @record("gam.product")
@@ -120,7 +212,7 @@ class FactorTerm(Term):
 
     name: str
     column: int
-    table: Array  # a row of the design for each level, and a last one of zeros for the levels' average
+    table: Array  # a row of the design for each level, and a last one for the levels' average
     levels: tuple[str, ...]  # the name of each coefficient
     switches: bool = False
 
@@ -141,8 +233,11 @@ class FactorTerm(Term):
 
     @property
     def slopes(self) -> list[Slope]:
-        """Each is a difference from the first level."""
+        """Each is a difference from the baseline level."""
         return [Slope(name, -float(own.min()), 1.0) for name, own in zip(self.levels, self.table.T, strict=True)]
+
+    def from_zero(self) -> Term:
+        return replace(self, table=self.table - self.table.min(axis=0))
 
     def grid(self, values: Array, column: int) -> Array:
         return np.unique(values[:, column])

@@ -66,7 +66,7 @@ def residual_columns(spec: Specification, data: Data, fit: Fit, residuals: Array
 
 def concurvity(spec: Specification, data: Data, fit: Fit) -> pd.DataFrame:
     """For each term, the share of it that the other terms could stand in for."""
-    layout = coefficients_of(fit.terms, spec.n_regimes).layout
+    layout = coefficients_of(fit.terms, spec).layout
     columns = split_design(design(fit.terms, data.values), layout, fit.line.regime(data.values))
     X = linalg.qr(columns, mode="r")[0][: columns.shape[1]]
     rows = {}

@@ -1,5 +1,6 @@
 """Warnings about a GAM's residuals and predictions."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,7 +14,15 @@ from survest._core.types import Array
 from survest._core.words import quoted
 from survest.exceptions import BoundaryWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.specification import Data, Specification, held_effects, unreplicated_effects
+from survest.gam.model.places import remoteness
+from survest.gam.model.specification import (
+    Data,
+    Specification,
+    held_effects,
+    levels_at_limit,
+    rows_at_limit,
+    unreplicated_effects,
+)
 from survest.gam.solvers.likelihoods import MOST_RHO
 
 # One covariate then departs from a line in the other by under 5% of its SD.
@@ -41,6 +50,28 @@ def warn_if_extrapolating(predictions: Array, y: Array, index: pd.Index) -> None
         )
 
 
+def warn_if_off_the_map(spec: Specification, data: Data, fit: Fit, values: Array, index: pd.Index) -> None:
+    """Warn of new rows that are far from every training row that their surface was fitted to."""
+    for term in (term for term in fit.terms if term.surface):
+        new, known = (fit.line.regime(rows) * term.switches for rows in (values, data.values))
+        survey = data.values[:, term.surface]
+        is_far = np.zeros(len(values), dtype=bool)
+        for regime in np.unique(new[term.applies_to(values)]):
+            rows = term.applies_to(values) & (new == regime)
+            near = survey[term.applies_to(data.values) & (known == regime)]
+            is_far[rows] = remoteness(values[rows][:, term.surface], near, survey) > 1
+        if is_far.any():
+            warn(
+                ReliabilityWarning,
+                "off_the_map",
+                "A prediction is far outside the data: {column} was fitted to no place near {rows:rows}{regime}, so it "
+                "is extrapolating there.",
+                column=term.label,
+                rows=index[is_far],
+                regime=" in the same regime" * term.switches,
+            )
+
+
 def _warn_if_autocorrelated(residuals: Array, timeline: Timeline, remedy: str) -> None:
     """Warn when each year's error is much like the last."""
     correlation, n_pairs = lag_one(residuals, timeline)
@@ -52,6 +83,22 @@ def _warn_if_autocorrelated(residuals: Array, timeline: Timeline, remedy: str) -
             "and p-values too small. " + remedy,
             correlation=correlation,
         )
+
+
+def _warn_of_infinite_levels(spec: Specification, data: Data) -> None:
+    for j in spec.fixed_factors:
+        if (is_infinite := levels_at_limit(spec, data.values, data.y, j)).any():
+            is_none = not data.y[is_infinite[data.values[:, j].astype(int)]].any()
+            warn(
+                IdentifiabilityWarning,
+                "separation",
+                "y is {value} in every row where {column:column} is {levels:names}, which separates the responses. "
+                "Such a level has no finite effect, so its estimate and its intervals mean nothing. The rest is fitted "
+                "as if its rows were not there. For a finite effect, put that column in random.",
+                value="0" if is_none else "0, or else 1,",
+                column=spec.labels[j],
+                levels=list(itertools.compress(spec.factors[j].levels, is_infinite)),
+            )
 
 
 def _warn_of_separation(spec: Specification, data: Data, fit: Fit, is_certain: Array, index: pd.Index) -> None:
@@ -138,7 +185,10 @@ def warn_of_fit(spec: Specification, data: Data, fit: Fit, index: pd.Index, time
     _warn_of_runaway_effects(spec, data, fit)
     _warn_of_collinear_line(spec, data, fit)
     family, rows = fit.family(spec), fit.rows(data)
-    _warn_of_separation(spec, data, fit, family.is_certain(rows.eta), index)
+    _warn_of_infinite_levels(spec, data)
+    _warn_of_separation(spec, data, fit, family.is_certain(rows.eta) & ~rows_at_limit(spec, data), index)
+    if note := family.at_bound():
+        give(Notice(BoundaryWarning, note))
     if note := family.overdispersion(rows):
         give(Notice(ReliabilityWarning, note))
     if abs(fit.nuisance.rho) > MOST_RHO - 1e-6:

@@ -28,16 +28,17 @@ class NewRows(NamedTuple):
     series: Array | None = None
 
 
-def _warn_if_far(spec: Specification, data: Data, values: Array, used: list[int], labels: pd.Index) -> None:
+def _warn_if_far(spec: Specification, data: Data, fit: Fit, values: Array, used: list[int], labels: pd.Index) -> None:
     amounts = [j for j in used if j not in spec.factors]
     warn_if_far(values[:, amounts], data.values[:, amounts], [spec.labels[j] for j in amounts], labels)
+    fit_warnings.warn_if_off_the_map(spec, data, fit, values, labels)
 
 
 def read_values(spec: Specification, data: Data, fit: Fit, frame: pd.DataFrame, without: int | None = None) -> Array:
     """The model's columns. Those of terms that selection dropped are not read, and nor is `without`."""
     used = [j for j in fit.used if j != without]
     values = spec.read(frame, used)
-    _warn_if_far(spec, data, values, used, frame.index)
+    _warn_if_far(spec, data, fit, values, used, frame.index)
     return values
 
 
@@ -49,7 +50,7 @@ def read_rows(spec: Specification, data: Data, fit: Fit, frame: pd.DataFrame) ->
     values = spec.read(frame, range(len(spec.labels)))  # every covariate helps to tell the true density
     rows = NewRows(values, spec.read_offset(frame), lambda: spec.read_new_weights(frame), frame.index)
     rows = _calibrated(spec, fit.counting, rows, read_count_error(frame, spec.density_sd))
-    _warn_if_far(spec, data, rows.values, fit.used, frame.index)
+    _warn_if_far(spec, data, fit, rows.values, fit.used, frame.index)
     return rows
 
 
@@ -68,7 +69,7 @@ def held_out_rows(spec: Specification, data: Data, fit: Fit, held_out: Data, lab
     rows = NewRows(held_out.values, held_out.offset, lambda: held_out.weights, labels, held_out.years, held_out.series)
     if fit.counting is not None and held_out.density_sd is not None:
         rows = _calibrated(spec, fit.counting, rows, held_out.density_sd)
-    _warn_if_far(spec, data, rows.values, fit.used, labels)
+    _warn_if_far(spec, data, fit, rows.values, fit.used, labels)
     return rows
 
 

@@ -20,7 +20,7 @@ from survest.gam.solvers.least_squares import Solution
 
 def _blocks(terms: Sequence[Term], places: Array) -> Iterator[tuple[Term, str, Array]]:
     """Each term's coefficients, once for each regime in which they differ."""
-    switches = places[0, 0] != places[1, 0]
+    switches = (places[0] != places[1]).any()
     for term, columns in zip(terms, term_slices(terms), strict=True):
         if switches and term.switches:
             yield from ((term, f"{term.label}:regime{r}", places[r, columns]) for r in (0, 1))

@@ -60,7 +60,7 @@ class Solver:
     def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
         self.spec = spec
         self.n_rows = len(data.y)
-        self.coefficients = least_squares.coefficients_of(terms, spec.n_regimes)
+        self.coefficients = least_squares.coefficients_of(terms, spec)
         self.layout, self.places, self.n_unpenalised, self.n_penalties = self.coefficients
         self.units = Units()
         self.weights = data.weights
@@ -136,7 +136,7 @@ class Solver:
         solution = solved.solution
         per_row = solution.penalised_rss
         if self.is_scale_known:
-            per_row = self.n_rows / solution.gram.diagonal()[: self.spec.n_regimes].sum()
+            per_row = self.n_rows / solution.gram.diagonal()[: self.spec.n_intercepts].sum()
         return self.n_rows * solved.objective + (self.spec.criterion == "reml") * self.n_unpenalised * np.log(per_row)
 
 

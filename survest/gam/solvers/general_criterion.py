@@ -138,6 +138,7 @@ class GeneralCriterion:
         squares = own_squares = each.dot(inner.coef * inner.coef)
         complexity = own_complexity = each.dot(inverse.diagonal()) - shares.sum(axis=1)
         second = shares.dot(shares.T) - each.dot(inverse * inverse).dot(each.T)
+        squares_second = -2 * relaxed
         if changes:
             gamma = self.criterion.gamma
             size = len(each)
@@ -151,8 +152,12 @@ class GeneralCriterion:
             second[size:, :size] = -(turned * inverse).sum(axis=2).dot(each.T)
             second[:size, size:] = second[size:, :size].T
             second[size:, size:] = -np.einsum("jab,kba->jk", turned, turned)
+            for j, change in enumerate(changes, size):
+                for k, (of_squares, of_complexity) in enumerate(change.mixed, size):
+                    squares_second[[j, k], [k, j]] += of_squares
+                    second[[j, k], [k, j]] += of_complexity
         return _Parts(
-            squares, _plus_diagonal(-2 * relaxed, own_squares), complexity, _plus_diagonal(second, own_complexity)
+            squares, _plus_diagonal(squares_second, own_squares), complexity, _plus_diagonal(second, own_complexity)
         )
 
 

@@ -23,7 +23,7 @@ from survest.gam.solvers import least_squares
 from survest.gam.solvers.general_criterion import GeneralCriterion
 from survest.gam.solvers.general_newton import TOLERANCE, Descent, Quadratic, are_close
 from survest.gam.solvers.least_squares import PenalisedProblem, Solution
-from survest.gam.solvers.likelihoods import Inner, Values, likelihood_of, named
+from survest.gam.solvers.likelihoods import Inner, Values, estimates_of, likelihood_of
 from survest.gam.solvers.precision import Precision
 
 # Log penalties are searched this far on each side of their columns' own information.
@@ -35,6 +35,7 @@ _HIGHEST_RIDGE = 30.0
 # Tolerances of IRLS: for a fit that is reported, and for one that only guides the search.
 _EXACT = 1e-6
 _ROUGH = 1e-2
+_FAINT = 1e-8  # of a column's information in each row
 
 
 @record("gam.nuisance")
@@ -74,7 +75,7 @@ class GeneralModel:
         self.random = random_terms(terms)
         self.n_rows = len(data.y)
         self.columns = design(terms, data.values)
-        self.layout, _, self.n_unpenalised, _ = least_squares.coefficients_of(terms, spec.n_regimes)
+        self.layout, _, self.n_unpenalised, _ = least_squares.coefficients_of(terms, spec)
         self.roughness = _roughness(terms, spec.n_regimes, self.layout.group[:-1])
         self.n_penalties = len(self.roughness)
         self.n_smooths = self.n_penalties - len(self.random)  # the penalties of the other terms
@@ -126,8 +127,9 @@ class GeneralModel:
 
     def parameters_of(self, nuisance: Nuisance) -> Array:
         """The parameters of a stored fit."""
-        first = named(self.likelihood.parameters, self.likelihood.first_values)
-        values = tuple(nuisance.estimates.get(name, value) for name, value in first.items())
+        first = estimates_of(self.likelihood, self.likelihood.first_values)
+        estimates = tuple(nuisance.estimates.get(name, value) for name, value in first.items())
+        values = tuple((estimates / self.likelihood.search_units(estimates)).tolist())
         return self._joined(nuisance.log_penalties[: self.n_penalties], values)
 
     def with_smoothing(self, parameters: Array, penalties: Array) -> Array:
@@ -138,7 +140,7 @@ class GeneralModel:
 
     def estimates(self, parameters: Array) -> dict[str, float]:
         """The likelihood's own parameters, by name."""
-        return named(self.likelihood.parameters, self._parted(parameters)[1])
+        return estimates_of(self.likelihood, self._parted(parameters)[1])
 
     def _inner(self, parameters: Array, tolerance: float) -> tuple[Inner, Array, Values]:
         penalties, values = self._parted(parameters)
@@ -251,7 +253,11 @@ class GeneralModel:
         precision = self.with_effects(precision, parameters)
         spent_df = 0.0 if precision.spread is None else float(np.sum(precision.spread**2))
         columns = np.concatenate([self.columns[:, : 1 + sum(term.width for term in self.fixed)], y[:, None]], axis=1)
-        coefficients = least_squares.coefficients_of(self.fixed, self.spec.n_regimes)
+        coefficients = least_squares.coefficients_of(self.fixed, self.spec)
+        # A level with no finite effect has next to no information, and would leave every split without a fit.
+        unpenalised = np.unique(coefficients.layout.source[: coefficients.n_unpenalised])
+        sizes = np.dot(precision.root_weight**2, columns[:, unpenalised] ** 2) / self.n_rows
+        columns[:, unpenalised[sizes < _FAINT]] /= np.sqrt(sizes[sizes < _FAINT])
         return PenalisedProblem(self.spec, coefficients, columns, precision, spent_df)
 
 

@@ -84,15 +84,16 @@ class Coefficients(NamedTuple):
     n_penalties: int
 
 
-def coefficients_of(terms: Sequence[Term], n_regimes: int) -> Coefficients:
+def coefficients_of(terms: Sequence[Term], spec: Specification) -> Coefficients:
     """The layout of some terms' coefficients: intercepts, each term's linear part, and then the penalised ones."""
-    return _coefficients(tuple([(term.width, term.n_unpenalised, term.switches) for term in terms]), n_regimes)
+    shapes = tuple([(term.width, term.n_unpenalised, term.switches) for term in terms])
+    return _coefficients(shapes, spec.n_regimes, spec.n_intercepts)
 
 
 @functools.lru_cache(maxsize=64)
-def _coefficients(shapes: tuple[tuple[int, int, bool], ...], n_regimes: int) -> Coefficients:
+def _coefficients(shapes: tuple[tuple[int, int, bool], ...], n_regimes: int, n_intercepts: int) -> Coefficients:
     regimes = (0, 1) if n_regimes == 2 else (-1,)
-    unpenalised = [(0, side, -1) for side in regimes]
+    unpenalised = [(0, side, -1) for side in (regimes if n_intercepts == 2 else (-1,))]
     penalised = []
     n_groups = 0
     start = 1
@@ -179,7 +180,7 @@ class PenalisedProblem:
         self.gamma = spec.gamma
         self.is_reml = spec.criterion == "reml"
         layout, _, self.n_unpenalised, self.n_penalties = coefficients
-        n_switching = int(np.count_nonzero(layout.side == 1))
+        n_switching = int(layout.source[layout.side == 1].max(initial=-1)) + 1  # a shared intercept is among them
         if precision.is_diagonal:
             data = precision.filtered(columns)
             total = data.T.dot(data)

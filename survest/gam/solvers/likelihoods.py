@@ -15,9 +15,9 @@ from scipy.linalg import lapack
 
 from survest._core.time.arithmetic import find_neighbours
 from survest._core.types import Array
-from survest.gam.model.distribution import Parameter
+from survest.gam.model.distribution import Parameter, Slopes
 from survest.gam.model.family import Family
-from survest.gam.model.specification import Data, Specification
+from survest.gam.model.specification import Data, Specification, rows_at_limit
 from survest.gam.solvers.criterion import SMALLEST_RSS
 from survest.gam.solvers.least_squares import Units, standardised
 from survest.gam.solvers.precision import Precision
@@ -61,6 +61,7 @@ class Change(NamedTuple):
     score: Array  # of the log-likelihood's gradient in the coefficients
     gram: Array
     gram_second: float  # tr(inverse x the gram's second derivative)
+    mixed: Sequence[tuple[float, float]] = ()  # that of the deviance, and that trace, in it and each earlier parameter
 
 
 class Likelihood(Protocol):
@@ -70,6 +71,9 @@ class Likelihood(Protocol):
     first_values: Values  # where the search for them starts
     units: Units | None  # of a response that was standardised, and whose variance is profiled out of the criterion
     first_information: Array  # of each row, before any fit
+
+    def search_units(self, values: Values) -> Array:
+        """What each value is multiplied by, for the estimate that is reported. Values and estimates give the same."""
 
     def screen_error(self, eta: Array, values: Values) -> float:
         """How far `working` least squares may misjudge another split, on the scale of -2 log-likelihood."""
@@ -95,12 +99,19 @@ class Likelihood(Protocol):
 
 def likelihood_of(spec: Specification, data: Data) -> Likelihood:
     """The likelihood that a specification needs."""
-    return NormalErrors(data, spec.ar1) if spec.has_additive_errors else Reweighted(spec.family, data)
+    if spec.has_additive_errors:
+        return NormalErrors(data, spec.ar1)
+    return Reweighted(spec.family, data, rows_at_limit(spec, data))
 
 
 def named(parameters: Sequence[Parameter], values: Values) -> dict[str, float]:
     """The values by their parameters' names."""
     return {each.name: value for each, value in zip(parameters, values, strict=True)}
+
+
+def estimates_of(likelihood: Likelihood, values: Values) -> dict[str, float]:
+    """The values as they are reported, by their parameters' names."""
+    return named(likelihood.parameters, tuple((values * likelihood.search_units(values)).tolist()))
 
 
 def _either_side(parameters: Sequence[Parameter], values: Values, j: int) -> list[Values]:
@@ -123,6 +134,9 @@ class NormalErrors:
         self.y, self.first_information, self.units = standardised(data)
         self.root_weight = np.sqrt(self.first_information)
         self.neighbours = find_neighbours(data.years, data.series) if ar1 else None
+
+    def search_units(self, values: Values) -> Array:
+        return np.ones(len(values))
 
     def screen_error(self, eta: Array, values: Values) -> float:
         return 0.0
@@ -187,18 +201,25 @@ class _Weighted(NamedTuple):
 
 
 class Reweighted:
-    """A family's likelihood, by penalised IRLS."""
+    """A family's likelihood, by penalised IRLS. Rows whose fit `is_at_limit` start there, which IRLS would creep to."""
 
-    def __init__(self, family: Family, data: Data) -> None:
+    def __init__(self, family: Family, data: Data, is_at_limit: Array) -> None:
         self.family = family.started(data.y, data.weights)
         self.y, self.weights, self.offset = data.y, data.weights, data.offset
-        self.first_values: Values = tuple(getattr(self.family, each.name) for each in family.parameters)
-        self.parameters: Sequence[Parameter] = list(map(Parameter.around, family.parameters, self.first_values))
+        self.parameters: Sequence[Parameter] = family.parameters
+        first = tuple(getattr(self.family, each.name) for each in family.parameters)
+        self.first_values: Values = tuple((first / self.search_units(first)).tolist())
+        self.parameters = list(map(Parameter.around, family.parameters, self.first_values))
         self.units: Units | None = None
-        self.start = family.start(data.y, data.weights)
+        self.start = self.family.start(data.y, data.weights)
         self.first_information = self.family.slopes(
             data.y, self.start, self.family.over_scale(data.weights)
         ).information
+        self.start = np.where(is_at_limit, np.where(data.y > 0, family.farthest, -family.farthest), self.start)
+
+    def search_units(self, values: Values) -> Array:
+        units = self.family.search_units(named(self.parameters, values))
+        return np.array([units.get(each.name, 1.0) for each in self.parameters])
 
     def screen_error(self, eta: Array, values: Values) -> float:
         """Another split's fit can lie far off if the table has little information, or if it is overdispersed."""
@@ -216,7 +237,7 @@ class Reweighted:
 
     def _at(self, values: Values) -> tuple[Family, Array]:
         """The family at some values of its parameters, and the rows' weights over its scale."""
-        family = self.family.at(named(self.parameters, values)) if values else self.family
+        family = self.family.at(estimates_of(self, values)) if values else self.family
         return family, family.over_scale(self.weights)
 
     def _gram(self, information: Array) -> Array:
@@ -280,17 +301,28 @@ class Reweighted:
         eta = self.predictor(inner)
         family, weight = self._at(values)
         middle = family.slopes(self.y, eta, weight)
+        whole = inner.deviance + inner.constant  # the criterion holds only their sum
+
+        def moved(changed: Values) -> tuple[Slopes, Array]:
+            """The slopes, and the rises in -2 log-likelihood and in the weights' part of the log determinant."""
+            side, own = self._at(changed)
+            slopes = side.slopes(self.y, eta, own)
+            rise = -2 * side.log_likelihood(self.y, eta, own) - whole
+            return slopes, np.array([rise, (slopes.information - middle.information).dot(leverage)])
+
         found = []
+        rises: list[Array] = []
         for j in range(len(values)):
-            sides = [self._at(each) for each in _either_side(self.parameters, values, j)]
-            below, above = (side.slopes(self.y, eta, own) for side, own in sides)
-            lower, upper = (-2 * side.log_likelihood(self.y, eta, own) for side, own in sides)
-            first, second = _differences(below.information, middle.information, above.information)
-            first *= middle.information > _LEAST_INFORMATION
-            # The criterion holds only the sum of the deviance and the constant.
-            whole = _differences(lower, inner.deviance + inner.constant, upper)
+            sides = _either_side(self.parameters, values, j)
+            (below, lower), (above, upper) = map(moved, sides)
+            first, second = _differences(lower, 0.0, upper)
+            corners = (moved(_either_side(self.parameters, sides[1], k)[1])[1] for k in range(j))
+            mixed = [tuple((corner - upper - rise) / _STEP**2) for corner, rise in zip(corners, rises, strict=True)]
+            rises.append(upper)
+            weights = (above.information - below.information) / (2 * _STEP) * (middle.information > _LEAST_INFORMATION)
             score = (above.score - below.score).dot(self.X) / (2 * _STEP)
-            found.append(Change(whole, (0.0, 0.0), score, (self.X.T * first).dot(self.X), float(second.dot(leverage))))
+            gram = (self.X.T * weights).dot(self.X)
+            found.append(Change((first[0], second[0]), (0.0, 0.0), score, gram, second[1], mixed))
         return found
 
     def predictor(self, inner: Inner) -> Array:

@@ -10,13 +10,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.types import Array
+from survest._core.types import Array, Column
 from survest._core.words import argument
 from survest.gam.splits import sweep
 
 MAX_EXHAUSTIVE_ROWS = 2500
+MAX_SWEPT_ROWS = 50_000_000
 MAX_DIRECTION_ROWS = 5_000_000
 # A margin below this share of the covariates' size is rounding. So 0.1, 0.2 and 0.3 are collinear in any units, and a
 # line makes the same split in the data's units as it does among the standardised points.
@@ -41,15 +43,18 @@ def _make_splits(lines: Array, moves: Array, ends: Array, measure: Array) -> Spl
     return Splits(lines * np.sign(leading)[:, None], sweep.Walk(lines, moves, ends), measure)
 
 
-def check_search_size(n_rows: int, n_covariates: int, candidates: str | int) -> None:
-    """Refuse a search that is past its limit, before any work is done."""
-    if n_covariates < 2:
+def check_search_size(frame: pd.DataFrame, labels: list[Column], candidates: str | int) -> None:
+    """Refuse a search that is past its limit, before any work is done. Rows that share their values are one point."""
+    n_rows = len(frame)
+    if len(labels) < 2:
         return
     if isinstance(candidates, str):
         remedy = (
             f"Search a grid of directions instead, with candidates=<directions>, such as {argument('candidates', 90)}."
         )
-        check_limit(n_rows, MAX_EXHAUSTIVE_ROWS, "rows for the exhaustive line search", remedy)
+        n_points = n_rows if n_rows <= MAX_EXHAUSTIVE_ROWS else n_rows - int(frame.duplicated(labels).sum())
+        check_limit(n_points, MAX_EXHAUSTIVE_ROWS, "distinct rows for the exhaustive line search", remedy)
+        check_limit(n_points * n_rows, MAX_SWEPT_ROWS, "rows x distinct rows for the exhaustive line search", remedy)
     else:
         check_limit(n_rows * candidates, MAX_DIRECTION_ROWS, "rows x directions", "Lower candidates.")
 

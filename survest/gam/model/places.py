@@ -1,0 +1,102 @@
+"""The places over which a surface is fitted: what can be wrong with them, and which other places they speak for."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from survest._core.notices import Notice, give, warn
+from survest._core.types import Array, Column
+from survest._core.words import Note
+from survest.exceptions import DataError, DataWarning
+
+_LONGITUDE = re.compile(r"(.*[ _.])?(lon|long|lng|longitude)([ _.(].*)?", re.IGNORECASE)
+_LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _.(].*)?", re.IGNORECASE)
+# A place is stray if it is this many times as far from the middle as nine in ten of them are, at most.
+_STRAY = 4.0
+_FEWEST_FOR_STRAYS = 20
+_MOST_UNEVEN = 25.0  # the ratio of two columns' SDs
+# A place is near another within this share of the survey's extent, which is mgcv's `too.far`; and within this many
+# times the spacing of a sparse survey.
+_NEAR = 0.1
+_NEAR_SPACINGS = 3.0
+
+
+def is_longitude(label: Column) -> bool:
+    """Whether a column is called the longitude."""
+    return _LONGITUDE.fullmatch(str(label)) is not None
+
+
+def is_latitude(label: Column) -> bool:
+    """Whether a column is called the latitude."""
+    return _LATITUDE.fullmatch(str(label)) is not None
+
+
+def _check_meridian(degrees: Array, label: Column, index: pd.Index) -> None:
+    """Refuse longitudes that would be close, but for the seam at which their numbers start again."""
+    ordered = np.sort(degrees)
+    gaps = np.diff(ordered)
+    if ordered[0] < -180 or ordered[-1] > 360 or gaps.max() <= 180:
+        return
+    is_east = degrees > ordered[gaps.argmax()]
+    is_signed = ordered[-1] <= 180
+    note = Note(
+        "across_meridian",
+        "{column:column} lies on both sides of {seam} degrees ({rows:rows} on one), so neighbouring places are taken "
+        "to be {gap:.0f} degrees apart. {remedy} If only a sign is wrong, correct it.",
+        column=label,
+        seam=180 if is_signed else "0 or 180",
+        rows=index[is_east if is_east.mean() < 0.5 else ~is_east],
+        gap=gaps.max(),
+        remedy="Add 360 to the negative longitudes." if is_signed else "Subtract 360 from the longitudes above 180.",
+    )
+    if is_longitude(label):
+        raise DataError(str(note))
+    if is_signed and gaps.max() > 320:
+        give(Notice(DataWarning, note))
+
+
+def are_stray(points: Array) -> Array:
+    """Which points are far from the rest, in either column."""
+    distances = np.abs(points - np.median(points, axis=0))
+    usual = np.quantile(distances, 0.9, axis=0)
+    return ((distances > _STRAY * usual) & (usual > 0)).any(axis=1) & (len(points) >= _FEWEST_FOR_STRAYS)
+
+
+def check_places(points: Array, labels: Sequence[Column], index: pd.Index) -> None:
+    """Refuse, or warn of, training points that would distort their surface."""
+    for values, label in zip(points.T, labels, strict=True):
+        _check_meridian(values, label, index)
+    if (is_stray := are_stray(points)).any():
+        warn(
+            DataWarning,
+            "stray_place",
+            "{columns:columns} put {rows:rows} far from all the others, as at ({place[0]:written}, "
+            "{place[1]:written}). So far out, a row tilts the surface and takes up its basis. Correct it, or drop it.",
+            columns=labels,
+            rows=index[is_stray],
+            place=points[is_stray][0],
+        )
+    sds = points[~is_stray].std(axis=0)
+    if sds.max() > _MOST_UNEVEN * sds.min() > 0 and not any(map(is_longitude, labels)):
+        warn(
+            DataWarning,
+            "uneven_surface",
+            "A surface is as smooth along a unit of one column as of the other, but {column:column} has "
+            "{ratio:written3} times the SD of {other:column}. So it can hardly bend along the second. Unless they are "
+            "in the same units, divide each by its SD.",
+            column=labels[sds.argmax()],
+            other=labels[sds.argmin()],
+            ratio=sds.max() / sds.min(),
+        )
+
+
+def remoteness(points: Array, known: Array, survey: Array) -> Array:
+    """Each point's distance from the nearest that is `known`, where 1 is as far as is still near in this `survey`."""
+    extent = np.maximum(np.ptp(survey[~are_stray(survey)], axis=0), 1e-300)
+    places = np.unique(survey / extent @ (1, 1j))
+    pairs = np.column_stack([places.real, places.imag])
+    spacing = np.quantile(KDTree(pairs).query(pairs, [2])[0], 0.9)
+    return KDTree(known / extent).query(points / extent)[0] / max(_NEAR, _NEAR_SPACINGS * spacing)
