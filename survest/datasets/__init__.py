@@ -12,6 +12,7 @@ from survest.datasets.simulated import (
     make_smolt_survival,
     make_stage_counts,
     make_stock_recruit,
+    make_survey_catches,
     make_threshold_survival,
 )
 
@@ -25,5 +26,6 @@ __all__ = [
     "make_smolt_survival",
     "make_stage_counts",
     "make_stock_recruit",
+    "make_survey_catches",
     "make_threshold_survival",
 ]

@@ -42,6 +42,47 @@ def make_threshold_survival(
     return X, pd.Series(y, index=years, name="log_survival")
 
 
+def make_survey_catches(random_state: Seed = None) -> tuple[pd.DataFrame, pd.Series]:
+    """Simulate 24 years of plankton hauls, of a fish that spawns further north-east when the sea is above 2.2 °C.
+
+    The eggs lie in one patch, and peak on day 125 and over a depth of 100 m. Each year also has its own abundance, and
+    moves the patch a little at random, as real years do. Catches are Tweedie, with a power of 1.6 and a scale of 6.
+
+    Parameters
+    ----------
+    random_state : int, Generator or RandomState, optional
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    X : DataFrame
+        1,440 hauls: `year`, `day` of the year, `lon` and `lat` (degrees), the bottom's `depth` (m), and `sst` (°C),
+        which has one value a year and is autocorrelated.
+    y : Series
+        The catch, which is 0 in about a fifth of the hauls.
+    """
+    rng = make_rng(random_state)
+    n_years, n_hauls, power, scale = 24, 60, 1.6, 6.0
+    warmth = rng.standard_normal(n_years)
+    for t in range(1, n_years):
+        warmth[t] = 0.4 * warmth[t - 1] + np.sqrt(1 - 0.4**2) * warmth[t]
+    sst = (2.2 + 0.4 * (warmth - warmth.mean())).round(3)
+    year = np.arange(n_years).repeat(n_hauls)
+    # Along and across the shelf, each from -1 to 1.
+    along, across = rng.uniform(-1, 1, (2, len(year)))
+    day = np.round(rng.normal(128, 5, n_years)[year] + rng.uniform(-20, 20, len(year)))
+    depth = np.round(100 * np.exp(rng.normal(-0.4 * across, 0.3)))
+    patch = rng.normal(np.where(sst > 2.2, 0.15, -0.15), 0.15, (2, n_years))[:, year]
+    distance = np.hypot(along - 0.3 * patch[0], across - patch[1])
+    eta = 1.5 + rng.normal(0, 0.7, n_years)[year] + 4.5 * np.exp(-((distance / 0.7) ** 2))
+    eta -= ((day - 125) / 20) ** 2 + np.log(depth / 100) ** 2
+    clumps = rng.poisson(np.exp((2 - power) * eta) / (scale * (2 - power)))
+    catch = rng.gamma(clumps * (2 - power) / (power - 1), scale * (power - 1) * np.exp((power - 1) * eta))
+    places = {"lon": (-167 - 3 * along + 2.5 * across).round(3), "lat": (56.5 + 1.6 * along + 1.2 * across).round(3)}
+    X = pd.DataFrame({"year": 2001 + year, "day": day, **places, "depth": depth, "sst": sst[year]})
+    return X, pd.Series(catch, name="catch")
+
+
 def make_stock_recruit(
     n_samples: int = 40,
     *,

@@ -601,7 +601,8 @@ class BaseGAM(Estimator):
         scores = {name: getattr(self, f"{name}_") for name in ("gcv", "edf", "scale", *family.published_scores)}
         chosen = "REML" if self._spec.criterion == "reml" else family.score_name
         facts = f"{family.scores_in_words(scores)}. Smoothed by {chosen}."
-        for j in {term.by for term in self._spec.compound} - {None, *self._spec.linear, *self._spec.random}:
+        levels = {term.by for term in self._spec.compound if term.by is not None}
+        for j in sorted(levels.difference(self._spec.linear, self._spec.random)):
             facts += (
                 f"\nThe levels of {column_name(self._spec.labels[j])} share an intercept, since it is not in linear."
             )

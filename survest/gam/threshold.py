@@ -42,7 +42,6 @@ from survest.gam.splits.plane import Plane, make_plane, regimes
 
 MAX_THRESHOLD_COVARIATES = 12
 MAX_RESAMPLES = 1_000_000
-MAX_TEST_ROWS = 20_000
 
 
 class ThresholdGAM(BaseGAM):
@@ -313,7 +312,6 @@ class ThresholdGAM(BaseGAM):
         self._check_fitted()
         check_choice("resampling", resampling, RESAMPLING)
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
-        check_limit(len(self.regime_), MAX_TEST_ROWS, "rows for threshold_test")
         if year is not None and not is_false(year) and resampling in AS_MODELLED:
             raise ValueError("year is used only with resampling='auto', 'ar1' or 'year'.")
         if resampling == "ar1" and self._spec.ar1:

@@ -237,7 +237,7 @@ def rows_at_limit(spec: Specification, data: Data) -> Array:
 
 
 def with_absorbed_intercepts(spec: Specification, data: Data) -> Specification:
-    """The specification, with any factor that leaves no regime an intercept, as a year's does if the line is in climate."""
+    """The specification, with any factor whose levels each lie in one regime, as years do under a yearly climate."""
     if spec.search is None:
         return spec
     for j, columns in itertools.product(spec.fixed_factors, spec.search.choices):

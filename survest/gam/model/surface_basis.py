@@ -84,7 +84,7 @@ def _among(knots: Array) -> Array:
 
 
 def make_surface_basis(points: Array, places: Array, k: int) -> SurfaceBasis:
-    """A centred basis of k - 1 columns for `points` that are not on one line, at k or more sorted, distinct `places`."""
+    """A centred basis of k - 1 columns for `points` off any one line, at k or more sorted, distinct `places`."""
     centre = points.mean(axis=0)
     spread = float(np.sqrt(points.var(axis=0).sum()))
     scaled = (np.column_stack([places.real, places.imag]) - centre) / spread

@@ -9,9 +9,9 @@ At its own mean, y > 0 has the density
 
     f(y) = exp(-(1 + a) λ) / y × Σⱼ zʲ / (j! Γ(j a)),    where z = λ^(1+a) aᵃ
 
-The sum is Wright's function. SciPy's takes z, which overflows as p nears 1, and shares no work among the rows. Its terms
-peak at j = λ, with an SD of √(λ (p - 1)). So each sum here runs outwards from there, in strides that grow with that SD:
-on so smooth a peak, the trapezoid rule is exact to rounding.
+The sum is Wright's function. SciPy's takes z, which overflows as p nears 1, and shares no work among the rows. The
+terms peak at j = λ, with an SD of √(λ (p - 1)). So each sum here runs outwards from there, in strides that grow with
+that SD: on so smooth a peak, the trapezoid rule is exact to rounding.
 """
 
 import math

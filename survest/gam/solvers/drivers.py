@@ -24,11 +24,17 @@ from survest.gam.splits.plane import Plane
 # parameter that the screen holds, plus the error that is expected of the screen, and twice the most that it has been
 # seen to underrate a line.
 _MARGIN = 2.0
+# Beyond that, a line's likelihood is still looked at within so many times the screen's `skew`. On real hauls, the
+# screen has overrated a line by up to 1.3 times it.
+_SKEWS = 2.0
 _MOST_SCREENS = 6
 # Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
 # any parameter; and more, where it can look along none.
 _SHIFTS = (-4.0, np.inf)
 _UNSCREENED_SHIFTS = (-5.0, -2.0, 3.0)
+# With so many rows, a family's own parameters hardly depend on the smoothing.
+_LONG_TABLE = 1000
+_ROWS_PER_COEFFICIENT = 10
 # Each widens a screen by half or more, so the last takes in every line that has a fit.
 _MOST_WIDENINGS = 100
 
@@ -155,11 +161,14 @@ class GeneralSolver(Solver):
         # The parameters that a screen estimates come first. It cannot take a tensor's.
         self.n_screened = self.model.n_smooths * all(term.has_ridge_penalty for term in terms)
         self.n_held = len(self.model.first_parameters()) - self.n_screened
+        # Whether what a screen holds can trade off against the smoothing, and so hide a minimum from it.
+        is_long = self.n_rows > _LONG_TABLE + _ROWS_PER_COEFFICIENT * len(self.layout.source) and not self.spec.ar1
+        self.is_entangled = self.n_held > is_long * len(self.model.likelihood.parameters)
 
     def _thorough(self, found: Optimum, starts: Iterable[Array]) -> Optimum:
         """The criterion has local minima. A screen looks along each smooth's penalty, and a scan along the others."""
         model = self.model
-        others = map(model.first_parameters, _SHIFTS if self.n_held and model.n_penalties else ())
+        others = map(model.first_parameters, _SHIFTS if self.is_entangled and model.n_penalties else ())
         return model.scanned(model.lowest_of(found, [*starts, *others]), self.n_screened)
 
     def _finished(self, optimum: Optimum) -> Solved:
@@ -199,7 +208,7 @@ class GeneralSolver(Solver):
         model.use(plane.above(best), eta)
         found = refitted[best]
         starts = [model.with_smoothing(found.parameters, each) for each in scored.penalties[scored.lines == best]]
-        optimum = self._thorough(found, starts + [model.first_parameters()] * bool(self.n_held))
+        optimum = self._thorough(found, starts + [model.first_parameters()] * self.is_entangled)
         return Searched(best, self._finished(optimum), scored.floors)
 
     def _first_anchor(self, plane: Plane, any_line: int) -> dict[int, Optimum]:
@@ -222,7 +231,9 @@ class GeneralSolver(Solver):
         lowest, parameters = refitted[anchor]
         problem = model.screen(parameters, eta)
         margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
-        slack = 2 * margin
+        doubt = _SKEWS * model.skew(parameters, eta) / self.n_rows
+        doubted: set[int] = set()
+        slack = 2 * margin + doubt
         # Differences between the true and the screened objective: the anchor's, and the least so far.
         usual = least = lowest - problem.smooth_split(plane.above(anchor))[0]
         needed = np.inf  # the highest screened objective that may be the best
@@ -233,22 +244,32 @@ class GeneralSolver(Solver):
             with progress_bar(None, "Refits") as bar:
                 for k in order:
                     number = int(scored.lines[k])
-                    if scored.objectives[k] > needed:
+                    if scored.objectives[k] > needed + doubt:
                         break
-                    if number not in refitted and model.use(plane.above(number), eta):
-                        refitted[number] = model.descend(model.with_smoothing(parameters, scored.penalties[k]), lowest)
+                    is_close = scored.objectives[k] <= needed
+                    is_open = number not in refitted and (is_close or number not in doubted)
+                    if is_open and model.use(plane.above(number), eta):
+                        start = model.with_smoothing(parameters, scored.penalties[k])
+                        if is_close or self._may_win(start, scored.objectives[k] + usual, lowest + margin):
+                            refitted[number] = model.descend(start, lowest)
+                        doubted.add(number)
                         bar.update()
                     if number in refitted and refitted[number].objective < np.inf:
                         lowest = min(lowest, refitted[number].objective)
                         difference = refitted[number].objective - scored.objectives[k]
                         if not np.isfinite(usual):  # the screen cannot fit an anchor that separates the responses
                             usual = least = difference
-                        least = min(least, difference)
+                        least = min(least, difference) if is_close else least
                         needed = lowest - usual + margin + 2 * (usual - least)
-            if not (len(order) and scored.objectives[order[0]] + slack < needed < np.inf):
+            if not (len(order) and scored.objectives[order[0]] + slack < needed + doubt < np.inf):
                 break
-            slack = 1.5 * (needed - scored.objectives[order[0]])
+            slack = 1.5 * (needed + doubt - scored.objectives[order[0]])
         return scored
+
+    def _may_win(self, start: Array, screened: float, to_beat: float) -> bool:
+        """By its likelihood at the screen's penalties, which may be as wrong again as the screen has proved to be."""
+        found = self.model.rough_objective(start)
+        return bool(found - abs(found - screened) < to_beat)
 
     def around(self, above: Array, nuisance: Nuisance) -> PenalisedProblem:
         self.model.use(above)

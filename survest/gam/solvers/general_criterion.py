@@ -20,6 +20,7 @@ from scipy.linalg import lapack
 
 from survest._core.types import Array
 from survest.gam.solvers.criterion import Criterion, gcv_per_row, reml_total, ubre_total
+from survest.gam.solvers.designs import Design
 from survest.gam.solvers.general_newton import Quadratic
 from survest.gam.solvers.likelihoods import Change, Inner, Likelihood, Values
 
@@ -90,7 +91,7 @@ class GeneralCriterion:
         """The criterion of a fit. Its error is of the order of the fit's tolerance."""
         return self._partials(inner, ridge, None).value
 
-    def expanded(self, X: Array, inner: Inner, penalties: Array, values: Values) -> Quadratic:
+    def expanded(self, X: Design, inner: Inner, penalties: Array, values: Values) -> Quadratic:
         """The criterion of a fit, with its gradient and Hessian."""
         each = penalties[:, None] * self.roughness  # each penalty's part of the ridge
         ridge = penalties.dot(self.roughness)
@@ -99,7 +100,7 @@ class GeneralCriterion:
         is_reml = self.criterion.is_reml
         # A row's weight changes the complexity by its diagonal entry of X middle Xᵀ.
         middle = inverse if is_reml else (inverse * ridge).dot(inverse)
-        leverage = None if inner.information_change is None else np.vecdot(X.dot(middle), X)
+        leverage = None if inner.information_change is None else X.leverage(middle)
         changes = self.likelihood.changes(inner, values, inverse, leverage)
         pulls = each * -inner.coef
         if changes:
@@ -119,7 +120,7 @@ class GeneralCriterion:
         if leverage is not None and inner.information_change is not None:
             by_eta = by_complexity * inner.information_change * leverage
             value += by_eta.dot(inner.moved)
-            by_weights = by_eta.dot(X)
+            by_weights = X.summed(by_eta)
             gradient += moves.dot(by_weights)
             by_coef = by_weights if by_coef is None else by_coef + by_weights
         if by_coef is not None:
@@ -170,7 +171,7 @@ def _gcv_parts(inner: Inner, each: Array, ridge: Array, inverse: Array, middle: 
 
 
 def _through_coefficients(
-    X: Array, inner: Inner, each: Array, moves: Array, by_coef: Array, back: Array, changes: list[Change]
+    X: Design, inner: Inner, each: Array, moves: Array, by_coef: Array, back: Array, changes: list[Change]
 ) -> Array:
     """`by_coef`, the criterion's gradient in β, times the second derivatives of β. `back` is C times that gradient."""
     pushed = each * back
@@ -181,8 +182,8 @@ def _through_coefficients(
     crossed = pushed.dot(moves.T)
     hessian = _plus_diagonal(-crossed - crossed.T, own)
     if inner.information_change is not None:
-        rows = moves.dot(X.T)
-        hessian -= (rows * (inner.information_change * X.dot(back))).dot(rows.T)
+        rows = X.times(moves.T).T
+        hessian -= (rows * (inner.information_change * X.times(back))).dot(rows.T)
     return hessian
 
 

@@ -20,6 +20,7 @@ from survest.gam.model.family import SCALE
 from survest.gam.model.specification import Data, Specification, held_effects
 from survest.gam.model.term import Term, design, fixed_terms, random_terms
 from survest.gam.solvers import least_squares
+from survest.gam.solvers.designs import design_of
 from survest.gam.solvers.general_criterion import GeneralCriterion
 from survest.gam.solvers.general_newton import TOLERANCE, Descent, Quadratic, are_close
 from survest.gam.solvers.least_squares import PenalisedProblem, Solution
@@ -75,7 +76,8 @@ class GeneralModel:
         self.random = random_terms(terms)
         self.n_rows = len(data.y)
         self.columns = design(terms, data.values)
-        self.layout, _, self.n_unpenalised, _ = least_squares.coefficients_of(terms, spec)
+        self.coefficients = least_squares.coefficients_of(terms, spec)
+        self.layout, _, self.n_unpenalised, _ = self.coefficients
         self.roughness = _roughness(terms, spec.n_regimes, self.layout.group[:-1])
         self.n_penalties = len(self.roughness)
         self.n_smooths = self.n_penalties - len(self.random)  # the penalties of the other terms
@@ -104,10 +106,9 @@ class GeneralModel:
         if self.has_fit and above.tobytes() == self.split:
             return True
         self.split = above.tobytes()
-        self.X = least_squares.split_design(self.columns, self.layout, above)
+        self.X = design_of(self.columns, self.coefficients, above)
         self.likelihood.use(self.X, near)
-        unpenalised = self.X[:, : self.n_unpenalised]
-        factor, has_failed = lapack.dpotrf(unpenalised.T.dot(unpenalised))
+        factor, has_failed = lapack.dpotrf(self.X.gram(np.ones(len(above)))[: self.n_unpenalised, : self.n_unpenalised])
         self.has_fit = not has_failed and bool(factor.diagonal().min() ** 2 > 1e-10 * len(above))
         return self.has_fit
 
@@ -158,6 +159,10 @@ class GeneralModel:
         inner, ridge, _ = self._inner(parameters, tolerance)
         return self.criterion.value(inner, ridge) / self.n_rows
 
+    def rough_objective(self, parameters: Array) -> float:
+        """The objective, closely enough to guide a search."""
+        return self.objective(parameters, _ROUGH)
+
     def descend(self, start: Array, to_beat: float = math.inf, known: Array | None = None) -> Optimum:
         """The local minimum that lies downhill of `start`, as `Descent` finds it."""
         if not len(start):
@@ -196,7 +201,7 @@ class GeneralModel:
         for level in levels[(levels - found.parameters[j]) * direction > 0.5]:
             trial = found.parameters.copy()
             trial[j] = level
-            before, value = value, self.objective(trial, _ROUGH)
+            before, value = value, self.rough_objective(trial)
             if is_falling and last is not None and value >= before:
                 yield last
             last, is_falling = trial, value < before
@@ -235,6 +240,11 @@ class GeneralModel:
         """The working response, and its errors' precision by the expected information, without random effects."""
         return self.likelihood.working(self.predictor(parameters), self._parted(parameters)[1], True)
 
+    def working_residuals(self, parameters: Array) -> tuple[Array, Array]:
+        """That response less its fit, and the roots of the rows' weights."""
+        response, precision = self.expected(parameters)
+        return response - self.X.times(self._inner(parameters, _EXACT)[0].coef), precision.root_weight
+
     def with_effects(self, precision: Precision, parameters: Array) -> Precision:
         """A precision with this model's random effects added."""
         n_levels = sum(term.width for term in self.random)
@@ -246,6 +256,10 @@ class GeneralModel:
     def screen_error(self, parameters: Array, eta: Array) -> float:
         """How far the `screen` may misjudge another split, on the scale of -2 log-likelihood."""
         return self.likelihood.screen_error(eta, self._parted(parameters)[1])
+
+    def skew(self, parameters: Array, eta: Array) -> float:
+        """How far it may overrate a split that is as far from this one as a fit with no regimes is."""
+        return self.likelihood.skew(self.columns, eta, self._parted(parameters)[1])
 
     def screen(self, parameters: Array, eta: Array) -> PenalisedProblem:
         """The least squares that stand in for every split near `eta`, with the random effects' variances held."""

@@ -16,9 +16,10 @@ from scipy.linalg import lapack
 from survest._core.time.arithmetic import find_neighbours
 from survest._core.types import Array
 from survest.gam.model.distribution import Parameter, Slopes
-from survest.gam.model.family import Family
+from survest.gam.model.family import SCALE, Family
 from survest.gam.model.specification import Data, Specification, rows_at_limit
 from survest.gam.solvers.criterion import SMALLEST_RSS
+from survest.gam.solvers.designs import Design, WholeDesign
 from survest.gam.solvers.least_squares import Units, standardised
 from survest.gam.solvers.precision import Precision
 
@@ -78,7 +79,10 @@ class Likelihood(Protocol):
     def screen_error(self, eta: Array, values: Values) -> float:
         """How far `working` least squares may misjudge another split, on the scale of -2 log-likelihood."""
 
-    def use(self, X: Array, near: Array | None) -> None:
+    def skew(self, columns: Array, eta: Array, values: Values) -> float:
+        """The most that those least squares leave out, to third order, between `eta` and its fit by these `columns`."""
+
+    def use(self, X: Design, near: Array | None) -> None:
         """Work on this design from now on. `near` is a linear predictor that its fits may start from."""
 
     def fit(self, ridge: Array, values: Values, tolerance: float) -> Inner:
@@ -111,7 +115,7 @@ def named(parameters: Sequence[Parameter], values: Values) -> dict[str, float]:
 
 def estimates_of(likelihood: Likelihood, values: Values) -> dict[str, float]:
     """The values as they are reported, by their parameters' names."""
-    return named(likelihood.parameters, tuple((values * likelihood.search_units(values)).tolist()))
+    return named(likelihood.parameters, tuple(np.multiply(values, likelihood.search_units(values)).tolist()))
 
 
 def _either_side(parameters: Sequence[Parameter], values: Values, j: int) -> list[Values]:
@@ -141,8 +145,11 @@ class NormalErrors:
     def screen_error(self, eta: Array, values: Values) -> float:
         return 0.0
 
-    def use(self, X: Array, near: Array | None) -> None:
-        self.columns = np.concatenate([X, self.y[:, None]], axis=1)
+    def skew(self, columns: Array, eta: Array, values: Values) -> float:
+        return 0.0
+
+    def use(self, X: Design, near: Array | None) -> None:
+        self.columns = np.concatenate([X.as_array(), self.y[:, None]], axis=1)
         self.last: tuple[Values, Array, float] | None = None
 
     def _precision(self, values: Values) -> Precision:
@@ -228,7 +235,16 @@ class Reweighted:
         excess = max(family.deviance(self.y, eta, weight).mean() - 1, 0.0)
         return min(_SCREEN_INFORMATION / information + 2 * excess, 1e6)
 
-    def use(self, X: Array, near: Array | None) -> None:
+    def skew(self, columns: Array, eta: Array, values: Values) -> float:
+        family, weight = self._at(values)
+        _, information, change = family.slopes(self.y, eta, weight)
+        information = np.maximum(information, _LEAST_INFORMATION)
+        shared = WholeDesign(columns)
+        gram = shared.gram(information)
+        coef = solved(factorised(gram, 1e-10 * gram.diagonal()), shared.summed(information * (eta - self.offset)))
+        return float(np.abs(change * (eta - self.offset - shared.times(coef)) ** 3).sum()) / 3
+
+    def use(self, X: Design, near: Array | None) -> None:
         self.X = X
         self.near = self.start
         if near is not None:
@@ -240,17 +256,13 @@ class Reweighted:
         family = self.family.at(estimates_of(self, values)) if values else self.family
         return family, family.over_scale(self.weights)
 
-    def _gram(self, information: Array) -> Array:
-        rooted = self.X * np.sqrt(information)[:, None]
-        return rooted.T.dot(rooted)
-
     def _weighted(self, family: Family, weight: Array, values: Values, coef: Array | None, eta: Array) -> _Weighted:
         score, information, change = family.slopes(self.y, eta, weight)
         if information.min() < _LEAST_INFORMATION:
             change = change * (information > _LEAST_INFORMATION)
             information = np.maximum(information, _LEAST_INFORMATION)
-        pull = (information * (eta - self.offset) + score).dot(self.X)
-        return _Weighted(values, coef, eta, score, information, change, self._gram(information), pull)
+        pull = self.X.summed(information * (eta - self.offset) + score)
+        return _Weighted(values, coef, eta, score, information, change, self.X.gram(information), pull)
 
     def fit(self, ridge: Array, values: Values, tolerance: float) -> Inner:
         family, weight = self._at(values)
@@ -262,7 +274,7 @@ class Reweighted:
         for turn in range(100, -1, -1):
             factor = factorised(at.gram, ridge + 1e-14 * at.gram.diagonal())
             coef = solved(factor, at.pull)
-            eta = self.X.dot(coef) + self.offset
+            eta = self.X.times(coef) + self.offset
             moved = eta - at.eta
             longest = np.abs(moved).max()
             if longest > (_LONGEST_STEP if at.coef is None else _SAFE_STEP):
@@ -280,12 +292,12 @@ class Reweighted:
 
     def _plain(self, ridge: Array) -> Array:
         """Coefficients that cannot run away, as those of a first step can: unweighted least squares of the start."""
-        return solved(factorised(self.X.T.dot(self.X), ridge), (self.start - self.offset).dot(self.X))
+        return solved(factorised(self.X.gram(np.ones(len(self.y))), ridge), self.X.summed(self.start - self.offset))
 
     def _shortened(self, family: Family, weight: Array, ridge: Array, last: Array, coef: Array) -> tuple[Array, Array]:
         """A step from the `last` coefficients, halved until the penalised deviance falls; and its linear predictor."""
         step = coef - last
-        eta, moved = self.X.dot(last) + self.offset, self.X.dot(step)
+        eta, moved = self.X.times(last) + self.offset, self.X.times(step)
         before = family.deviance(self.y, eta, weight).sum() + ridge.dot(last * last)
         length = _LONGEST_STEP / max(np.abs(moved).max(), _LONGEST_STEP)
         for _ in range(30):
@@ -301,6 +313,7 @@ class Reweighted:
         eta = self.predictor(inner)
         family, weight = self._at(values)
         middle = family.slopes(self.y, eta, weight)
+        is_floored = middle.information <= _LEAST_INFORMATION
         whole = inner.deviance + inner.constant  # the criterion holds only their sum
 
         def moved(changed: Values) -> tuple[Slopes, Array]:
@@ -319,14 +332,15 @@ class Reweighted:
             corners = (moved(_either_side(self.parameters, sides[1], k)[1])[1] for k in range(j))
             mixed = [tuple((corner - upper - rise) / _STEP**2) for corner, rise in zip(corners, rises, strict=True)]
             rises.append(upper)
-            weights = (above.information - below.information) / (2 * _STEP) * (middle.information > _LEAST_INFORMATION)
-            score = (above.score - below.score).dot(self.X) / (2 * _STEP)
-            gram = (self.X.T * weights).dot(self.X)
+            weights = (above.information - below.information) / (2 * _STEP) * ~is_floored
+            score = self.X.summed(above.score - below.score) / (2 * _STEP)
+            # Every weight is inversely proportional to a scale.
+            gram = -inner.gram if family.parameters[j] is SCALE and not is_floored.any() else self.X.gram(weights)
             found.append(Change((first[0], second[0]), (0.0, 0.0), score, gram, second[1], mixed))
         return found
 
     def predictor(self, inner: Inner) -> Array:
-        return self.X.dot(inner.coef) + self.offset
+        return self.X.times(inner.coef) + self.offset
 
     def working(self, eta: Array, values: Values, is_expected: bool) -> tuple[Array, Precision]:
         family, weight = self._at(values)
@@ -340,7 +354,7 @@ class Reweighted:
     def for_intervals(self, inner: Inner, values: Values) -> Array:
         """As in mgcv, it is the expected information."""
         family, weight = self._at(values)
-        return self._gram(np.maximum(family.expected_information(self.predictor(inner), weight), _LEAST_INFORMATION))
+        return self.X.gram(np.maximum(family.expected_information(self.predictor(inner), weight), _LEAST_INFORMATION))
 
 
 def _is_settled(at: _Weighted, moved: Array, tolerance: float) -> bool:

@@ -69,6 +69,11 @@ def standardise(values: Array) -> tuple[Array, Array, Array]:
     return points, centre, spread
 
 
+def fewest_rows(min_fraction: float, n_rows: int) -> int:
+    """How many a regime needs."""
+    return max(1, math.ceil(min_fraction * n_rows - 1e-9))
+
+
 def find_splits(
     points: Array, n_covariates: int, candidates: str | int, min_fraction: float, offset: float = 0.0
 ) -> Splits:
@@ -77,7 +82,7 @@ def find_splits(
     `offset` is how many standard deviations the covariates' means were from 0, which sets their rounding error.
     """
     resolution = _ROUNDING * (offset + float(np.abs(points).max()))
-    fewest = max(1, math.ceil(min_fraction * len(points) - 1e-9))
+    fewest = fewest_rows(min_fraction, len(points))
     if n_covariates == 1:
         return _along_directions(points, 1, fewest, resolution)
     if isinstance(candidates, str):
