@@ -19,6 +19,7 @@ CURVES = (
     "hockey_stick",
     "depensatory_beverton_holt",
 )
+FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma", "tweedie")
 VARIANCES = ("constant", "loglinear", "mechanistic")
 _SD = "the SD of the error in the log of {}, which is about its CV: 0.3 for 30%%"
 
@@ -84,12 +85,28 @@ def _add_shared(parser: argparse.ArgumentParser, gaps: str) -> None:
 
 
 def _add_threshold(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--y", metavar="COL", help="log survival")
+    parser.add_argument("--y", metavar="COL", help="log survival; or in a survey, the catch")
     parser.add_argument("--density", metavar="COL", help="log abundance at the start")
     parser.add_argument("--start", metavar="COL", help="abundance at the start, in place of --y and --density")
     parser.add_argument("--end", metavar="COL", help="abundance at the end")
     parser.add_argument("--threshold", metavar="COL", nargs="+", help="one or two environmental columns")
-    parser.add_argument("--smooth", metavar="COL", nargs="*", help="additive covariates (default: --threshold's)")
+    parser.add_argument(
+        "--smooth", metavar="COL", nargs="*", help="additive covariates, or lon,lat for a map (default: --threshold's)"
+    )
+    group = parser.add_argument_group(
+        "surveys", "With any of these, --density is optional, and years may have many rows."
+    )
+    group.add_argument("--switch", metavar="COL", nargs="+", help="the terms that differ by regime, such as lon,lat")
+    group.add_argument(
+        "--factor", metavar="COL", nargs="+", help="columns whose levels each have an effect, such as year"
+    )
+    group.add_argument(
+        "--family",
+        choices=FAMILIES,
+        default=FAMILIES[0],
+        metavar="NAME",
+        help=f"{', '.join(FAMILIES)} (default: gaussian)",
+    )
     parser.add_argument("--density-sd", metavar="NUMBER|COL", help=_SD.format("the starting count"))
     parser.add_argument(
         "--cohorts",
@@ -97,7 +114,7 @@ def _add_threshold(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="linked, if a row's end is a later row's start; or else separate (default: judge by the counts)",
     )
-    parser.add_argument("--figure", metavar="FIGURE.png", help="save the line, the curves and the comparison")
+    parser.add_argument("--figure", metavar="FIGURE.png", help="save the line, the curves or maps, and the comparison")
     _add_shared(parser, "leave out rows that lack a value in use")
 
 
@@ -145,6 +162,8 @@ def parser() -> Parser:
         ("recruitment", _add_recruitment, "compare stock-recruit curves and give benchmarks, or pool many stocks"),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        command.add_argument("file", metavar="FILE", help="CSV, TSV, text, xlsx, xls or ods, with a row for each year")
+        command.add_argument(
+            "file", metavar="FILE", help="CSV, TSV, text, xlsx, xls or ods, with a row for each year or haul"
+        )
         add_options(command)
     return whole

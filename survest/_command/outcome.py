@@ -28,3 +28,16 @@ def show(heading: str, table: pd.DataFrame) -> None:
     print(f"\n{heading}\n{numbers.to_string(float_format=written, na_rep='')}")
     for note, own in notes.groupby(notes, sort=False):
         print(f"Note on {', '.join(map(str, own.index))}: {note}")
+
+
+def threshold_sheets(
+    model: Any, X: pd.DataFrame, verdicts: dict[str, str], comparison: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """The workbook of a threshold model that was fitted to `X`."""
+    added = {"regime": model.regime_, "fitted": model.predict(X)} if not {"regime", "fitted"} & set(X) else {}
+    return {
+        "Conclusions": pd.DataFrame(verdicts.items(), columns=["question", "answer"]),
+        "Comparison": comparison,
+        "Estimates": model.summary().rename_axis("term"),
+        "Data": X.assign(**added).reset_index(drop=True),
+    }

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from survest._command.options import READING
 from survest._core.inputs.frames import missing_column
 from survest._core.inputs.values import numbers, refuse, whole_numbers
+from survest._core.inputs.written_terms import s
 from survest._core.notices import record_warnings
 from survest._core.time.finding import Naming, find_years, is_called_year
 from survest._core.types import Array
@@ -59,6 +61,15 @@ class Table:
     def find_all(self, names: Iterable[str], option: str) -> list[str]:
         """`find` for each name."""
         return [self.find(name, option) for name in names]
+
+    def find_terms(self, names: Iterable[str], option: str) -> list[Any]:
+        """`find` for each name; but two that a comma joins, and that are no column's name, make a surface."""
+        plain = set(map(_plain, self.frame))
+        parts = ([name] if _plain(name) in plain else name.split(",") for name in names)
+        found = [self.find_all(own, option) for own in parts]
+        for own in (own for own in found if len(own) > 2):
+            raise ValueError(f"{option} takes a column, or two with a comma between them; got {','.join(own)}.")
+        return [own[0] if len(own) == 1 else s(*own) for own in found]
 
     def find_error(self, text: str | None, option: str) -> float | str | None:
         """A counting error: a number, or a column."""

@@ -8,9 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from survest import plot
-from survest._command.outcome import COMPARISON, Outcome, show
+from survest._command import survey
+from survest._command.outcome import COMPARISON, Outcome, show, threshold_sheets
 from survest._command.table import Table, log_abundance
 from survest._core.inputs.values import distinct_years, refuse
+from survest._core.inputs.written_terms import columns_in
 from survest._core.types import Column, Columns
 from survest._report.findings import density_conclusion, threshold_conclusion
 from survest.model_selection import compare, formulations
@@ -23,36 +25,49 @@ _DENSITY = "Does survival fall with density?"
 def run(arguments: argparse.Namespace) -> Outcome:
     """Read the file and analyse it."""
     given = [name for name in ("y", "density", "start", "end") if getattr(arguments, name)]
-    if given not in (["y", "density"], ["start", "end"]) or len(arguments.threshold or ()) not in (1, 2):
-        raise ValueError("Give --y and --density, or else --start and --end; and one or two columns for --threshold.")
-    table = Table(
-        arguments, [*(getattr(arguments, name) for name in given), *arguments.threshold, *(arguments.smooth or [])]
-    )
-    first, second = (table.find(getattr(arguments, name), f"--{name}") for name in given)
+    is_survey = survey.is_asked_for(arguments)
+    if given not in (["y", "density"], ["start", "end"], *[["y"]] * is_survey) or len(
+        arguments.threshold or ()
+    ) not in (1, 2):
+        raise ValueError(
+            "Give --y and --density, or else --start and --end; and one or two columns for --threshold. A survey needs "
+            "no --density, if it has --switch, --factor or --family."
+        )
+    names = [*(getattr(arguments, name) for name in given), *arguments.threshold, *(arguments.smooth or [])]
+    names += arguments.switch or []
+    table = Table(arguments, [*names, *(part for name in names for part in name.split(","))])
+    measured = [table.find(getattr(arguments, name), f"--{name}") for name in given]
     threshold = table.find_all(arguments.threshold, "--threshold")
-    smooth = None if arguments.smooth is None else table.find_all(arguments.smooth, "--smooth")
+    smooth = None if arguments.smooth is None else table.find_terms(arguments.smooth, "--smooth")
+    switch = table.find_terms(arguments.switch or [], "--switch")
+    factors = table.find_all(arguments.factor or [], "--factor")
     density_sd = table.find_error(arguments.density_sd, "--density-sd")
     table.keep_years(arguments.years)
-    used = [first, second, *threshold, *(smooth or []), density_sd, table.year if arguments.ar1 else None]
+    in_terms = [label for term in [*(smooth or []), *switch] for label in columns_in(term)]
+    used = [*measured, *threshold, *in_terms, *factors, density_sd, table.year if arguments.ar1 else None]
     for label in dict.fromkeys(each for each in used if isinstance(each, str)):
         is_missing = table.frame[label].isna().to_numpy()
         remedy = "Fill them in, or leave those rows out with --drop-missing."
         refuse(is_missing & (not arguments.drop_missing), table.frame.index, label, "missing value", remedy)
         table.leave_out(is_missing, f"with a gap in {label!r}")
     frame = table.finish()
-    if table.year is not None:
+    if table.year is not None and not is_survey:
         hint = "Choose one stock with --where; to pool stocks or sites, use ThresholdGAM's random effects, in Python."
         distinct_years(frame.dropna(subset=table.year), table.year, hint=hint)
     if arguments.y:
-        density = second
-        y = frame[first]
+        density = measured[1] if arguments.density else None
+        y = frame[measured[0]]
     else:
+        first, second = measured
         density = f"ln({first})"
         frame = frame.assign(**{density: log_abundance(frame, first, arguments.logs)})
         y = (log_abundance(frame, second, arguments.logs) - frame[density]).rename(f"ln({second} / {first})")
     options = {"year": False if arguments.no_year else table.year, "ar1": arguments.ar1, "cohorts": arguments.cohorts}
-    outcome = analyse(rivals(density, threshold, smooth, density_sd=density_sd, **options), frame, y)
-    return outcome._replace(table=table)
+    options["density_sd"] = density_sd
+    if is_survey:
+        models = survey.rivals(density, threshold, smooth, switch, factors, arguments.family, **options)
+        return survey.analyse(models, frame, y)._replace(table=table)
+    return analyse(rivals(density, threshold, smooth, **options), frame, y)._replace(table=table)
 
 
 def rivals(density: Column, threshold: Columns, smooth: Columns = None, **options: Any) -> dict[str, Any]:
@@ -103,11 +118,14 @@ def draw(outcome: Outcome, path: Path, title: str) -> None:
     from matplotlib.figure import Figure  # it is slow to load
 
     figure = Figure(figsize=(11, 8), layout="constrained")
-    axes = figure.subplots(2, 2)
-    plot.threshold_plane(outcome.model, ax=axes[0, 0])
-    plot.regime_curves(outcome.model, ax=axes[0, 1])
-    plot.survival_surface(outcome.model, ax=axes[1, 0])
-    plot.comparison(outcome.sheets["Comparison"], ax=axes[1, 1])
+    if BASELINE in outcome.sheets["Comparison"].index:
+        axes = figure.subplots(2, 2)
+        plot.threshold_plane(outcome.model, ax=axes[0, 0])
+        plot.regime_curves(outcome.model, ax=axes[0, 1])
+        plot.survival_surface(outcome.model, ax=axes[1, 0])
+        plot.comparison(outcome.sheets["Comparison"], ax=axes[1, 1])
+    else:
+        survey.draw(outcome, figure)
     figure.suptitle(title, parse_math=False)
     figure.savefig(path, dpi=110)
 
@@ -127,17 +145,9 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     test = model.threshold_test(random_state=0)
     verdicts = {
         "Does the environment help?": conclusion,
-        "Is the threshold real?": threshold_conclusion(test, len(X)),
+        "Is the threshold real?": threshold_conclusion(test, model),
         _DENSITY: density_conclusion(model),
     }
     print(f"\n{test}", *list(verdicts.values())[1:], sep="\n\n")
-    rows = X.assign(
-        **{"regime": model.regime_, "fitted": model.predict(X)} if not {"regime", "fitted"} & set(X) else {}
-    )
-    sheets = {
-        "Conclusions": pd.DataFrame(verdicts.items(), columns=["question", "answer"]),
-        "Comparison": comparison,
-        "Estimates": model.summary().rename_axis("term"),
-        "Data": rows.reset_index(drop=True),
-    }
+    sheets = threshold_sheets(model, X, verdicts, comparison)
     return Outcome(model, {COMPARISON: comparison, _DENSITY: verdicts[_DENSITY]}, sheets, conclusion)

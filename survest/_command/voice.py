@@ -15,6 +15,7 @@ _OPTIONS = {
     "year",
     "cohorts",
     "curve",
+    "family",
     "variance",
     "covariates",
     "stock",
@@ -27,6 +28,7 @@ _PHRASES = {
     "not_a_log": "Raw counts go in --start and --end",
     "numbers_as_text": "save them with no leading zeros",
     "test_density": "read its test",
+    "test_threshold": "read its test",
     "words_among_numbers": "A code for a gap goes in --na-values",
 }
 

@@ -52,7 +52,8 @@ class CVResult(Displayed):
     clusters : ndarray or None
         Each row's year or group, numbered, where the folds held those out whole; otherwise None.
     note : str
-        Says so if the default folds held out whole years, if the rows are weighted, or if some have gaps; else "".
+        Says so if the default folds held out whole years, if the rows are weighted, if some have gaps, or if a
+        factor has no level for the held-out rows; else "".
     """
 
     predictions: Array
@@ -418,6 +419,17 @@ def _score_fold(
         raise FoldError(f"{where} failed. {type(error).__name__}: {error}") from error
 
 
+def _new_levels_in_words(notices: list[list[Notice]]) -> list[str]:
+    """What is scored where every fold holds out a whole level of a factor."""
+    columns = [{note.fields["column"] for _, note in own if note.code == "new_level"} for own in notices]
+    return [
+        f"No fold was fitted to its held-out level of {quoted(label)}, so those rows are scored at the average of the "
+        "other levels, with no allowance for how levels differ. The scores then judge the level as well as the "
+        "pattern within it. A random effect would allow for that."
+        for label in sorted(set.intersection(*columns), key=str)
+    ]
+
+
 def score_folds(
     estimator: Any,
     study: Study,
@@ -443,5 +455,6 @@ def score_folds(
     visits = np.bincount(rows, minlength=len(y))
     for notice, places in repeats(result[2] for result in results):
         give(notice.within(f"{description}, in {len(places)} of {len(folds)} folds ({listing(places, 4)})"))
+    note = "\n".join(filter(None, [study.note, *_new_levels_in_words([result[2] for result in results])]))
     means = totals / np.where(visits > 0, visits, np.nan)
-    return CVResult(means[0], y, means[1], means[2], frame.index, len(folds), study.weights, study.clusters, study.note)
+    return CVResult(means[0], y, means[1], means[2], frame.index, len(folds), study.weights, study.clusters, note)

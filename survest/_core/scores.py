@@ -17,6 +17,7 @@ class Scales(NamedTuple):
     gcv: Hashable = None
     log_jacobian: float = 0.0  # what turns the log-likelihood behind `aic_` into that of y
     is_skewed: bool = False  # `y` is, so much that a few rows would decide a sum of squared errors
+    counts_years_as_rows: bool = False  # its criteria take a split of a few years for evidence from many rows
 
 
 def probability_of_counts(trials: Array) -> Hashable:

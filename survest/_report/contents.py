@@ -13,7 +13,7 @@ from survest._core.estimator import Estimator
 from survest._report import findings
 from survest._report.findings import threshold_conclusion, with_interval
 from survest.gam import ThresholdGAM
-from survest.gam.base import BaseGAM
+from survest.gam.base import BaseGAM, columns_to_draw
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.base import BaseStockRecruit
@@ -45,7 +45,7 @@ def benchmarks_by_stock(points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tested(model: ThresholdGAM, is_wrapped: bool = False) -> str:
-    conclusion = threshold_conclusion(model.threshold_test(random_state=0), len(model.regime_))
+    conclusion = threshold_conclusion(model.threshold_test(random_state=0), model)
     return conclusion + " The test does not repeat what the stage's pipeline or search chose." * is_wrapped
 
 
@@ -81,12 +81,13 @@ def _gam_figures(model: BaseGAM) -> Iterator[Item]:
         yield Item("The best line, and the rows on each side.", partial(plot.threshold_plane, model))
         if model.line is None:
             yield Item("Other lines that the data allow.", partial(plot.regime_probability, model))
-    table = model.training_data()[0]
-    for column in table:
-        names = {f"{column}", f"s({column})", f"random({column})"}
-        if names.intersection(model.terms_):
-            caption = f"The effect of {column}, among its partial residuals."
-            yield Item(caption, partial(plot.regime_curves, model, column=column))
+    curves, surfaces = columns_to_draw(model)
+    for pair in surfaces:
+        caption = f"The effect of {pair[0]} and {pair[1]}, drawn only near the rows that it was fitted to."
+        yield Item(caption, partial(plot.regime_maps, model, columns=pair))
+    for column in curves:
+        caption = f"The effect of {column}, among its partial residuals."
+        yield Item(caption, partial(plot.regime_curves, model, column=column))
 
 
 def _family_figures(model: Any, spawners_per_recruit: float) -> Iterator[Item]:

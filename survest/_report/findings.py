@@ -13,6 +13,7 @@ from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM
 from survest.gam.bootstrap.density_test import slopes_in_words
 from survest.gam.bootstrap.resampling import ThresholdTest
+from survest.gam.threshold import years_of_survey
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.base import BaseStockRecruit
@@ -28,7 +29,7 @@ FEEDING = "feeding"
 THRESHOLD = "threshold"
 
 
-def threshold_conclusion(test: ThresholdTest, n_rows: int) -> str:
+def threshold_conclusion(test: ThresholdTest, model: ThresholdGAM) -> str:
     """What may be written of a line."""
     if math.isnan(test.pvalue):
         return f"These data cannot say whether there is a threshold. {test.doubt}"
@@ -39,7 +40,9 @@ def threshold_conclusion(test: ThresholdTest, n_rows: int) -> str:
             f"These data support a threshold (p = {test.pvalue:.2g}), if its columns were chosen beforehand. The test "
             f"does not say that this line is the right one, or what causes the change. {test.note}"
         )
-    power = f" With {n_rows} rows the test misses many real ones." if n_rows < _SHORT_SERIES else ""
+    n_years = years_of_survey(model)
+    n_units, unit = (len(model.regime_), "rows") if n_years is None else (n_years, "years")
+    power = f" With {n_units} {unit} the test misses many real ones." if n_units < _SHORT_SERIES else ""
     return (
         f"These data do not show a threshold (p = {test.pvalue:.2g}): a search finds a line this good in data that "
         f"have none, so do not report it as a finding. Nor do they rule one out.{power}"

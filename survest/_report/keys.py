@@ -73,6 +73,7 @@ _PARAMETERS = {
     "own_rho": "its correlation from one brood to the next",
     "level_slope_correlation": "how the two go together among stocks",
     "g": "the share of juveniles that mature",
+    "power": "the power of the mean by which the variance grows",
     "site_sd": "how much sites differ",
 }
 _OF_CURVES = {name: _COLUMNS[name] for name in ("alpha", "beta")} | {"sigma": "the SD of log survival"}

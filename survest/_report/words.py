@@ -4,7 +4,7 @@ from typing import Any
 
 from survest._core.inputs.counting import error_in_words
 from survest.gam import ContinuousGAM, ThresholdGAM
-from survest.gam.base import BaseGAM
+from survest.gam.base import BaseGAM, columns_to_draw
 from survest.gam.model.families import FAMILIES
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
@@ -48,12 +48,14 @@ def _gam(model: BaseGAM) -> list[str]:
     terms = ", ".join(["an intercept", *model.terms_])
     sentences = [
         f"{FAMILIES[model.family].predictor_in_words} is the sum of {terms}. "
-        "A term written s(x) is a smooth curve in x."
+        "A term written s(x) is a smooth curve in x"
+        + (", and s(x,z) is a smooth surface." if columns_to_draw(model)[1] else ".")
     ]
     if isinstance(model, ThresholdGAM):
         columns = " and ".join(map(str, model.threshold_columns_))
+        intercept = "its own intercept, and " * ("intercept" not in model.params_)
         sentences.append(
-            f"A line in {columns} divides the rows into two regimes. Each has its own intercept, and its own copy of "
+            f"A line in {columns} divides the rows into two regimes. Each has {intercept}its own copy of "
             "each term marked with a regime below. The estimates and their p-values take that line as known."
         )
     if isinstance(model, ContinuousGAM):
@@ -62,6 +64,8 @@ def _gam(model: BaseGAM) -> list[str]:
         sentences.append("Each year's error is correlated with the last one's, by rho.")
     if model.density_sd:
         return [*sentences, f"The counts have {error_in_words(model.density_sd)}. Effects are those of true abundance."]
+    if model.density is None:
+        return [*sentences, "The columns are taken as exact."]
     return [*sentences, "The columns are taken as exact: error in a count of abundance looks like density dependence."]
 
 

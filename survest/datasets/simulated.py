@@ -59,7 +59,7 @@ def make_survey_catches(random_state: Seed = None) -> tuple[pd.DataFrame, pd.Ser
         1,440 hauls: `year`, `day` of the year, `lon` and `lat` (degrees), the bottom's `depth` (m), and `sst` (°C),
         which has one value a year and is autocorrelated.
     y : Series
-        The catch, which is 0 in about a fifth of the hauls.
+        The catch, which is 0 in about a third of the hauls.
     """
     rng = make_rng(random_state)
     n_years, n_hauls, power, scale = 24, 60, 1.6, 6.0

@@ -12,12 +12,14 @@ class AdditiveGAM(BaseGAM):
     Parameters
     ----------
     density : column, list of columns or None, default=0
-        Log abundance.
+        Log abundance, or None for a model that has none, such as a survey's.
     smooth : list of columns, "rest" or "auto", default="rest"
         Covariates that get a smooth. "rest" is every column not in `density` or `linear`; "auto" keeps the
-        subset of those that the criterion prefers.
+        subset of those that the criterion prefers. In a list, `survest.terms.s` writes a smooth of two columns, one
+        for each level of a factor, or one with its own `k`.
     linear : list of columns, default=()
         Covariates that get a linear term. A text or categorical one is a factor, with `name[level]` in `params_`.
+        `survest.terms.factor` makes one of a column of numbers.
     k : int or mapping of column to int, default=4
         The basis size of each smooth, as in mgcv; 2 is a straight line. Columns not in a mapping get 4.
     basis : {"tp", "cr", "ps"}, default="tp"
@@ -33,10 +35,11 @@ class AdditiveGAM(BaseGAM):
         Each row's weight, which divides its variance; and a known part of its linear predictor.
     family : str, default="gaussian"
         The distribution of `y`. With "binomial" it is the share that survived, and `weights` are the trials. "poisson"
-        and "negative_binomial" take counts, and "gamma" takes positive amounts; these three have a log link.
+        and "negative_binomial" take counts, "gamma" positive amounts, and "tweedie" amounts that can be 0. These four
+        have a log link.
     ar1 : bool, default=False
         Errors k steps apart in a series have correlation `rho` ** k. This always uses REML, as do the negative
-        binomial and the gamma.
+        binomial, the gamma and the Tweedie.
     year, series : column or False, optional
         Each row's year, and its stock or site, for AR(1) errors, the tests and the default folds. By default they are
         looked for, and False says that there are none. With no years, a series' rows are successive.
@@ -53,15 +56,15 @@ class AdditiveGAM(BaseGAM):
     Attributes
     ----------
     params_ : Series
-        The intercept, and the slopes of linear terms in the data's units; then any `sd(<group>)`, `rho`, `theta` and
-        `scale`.
+        The intercept, and the slopes of linear terms in the data's units; then any `sd(<group>)`, `rho`, `theta`,
+        `power` and `scale`.
     terms_ : list of str
         The terms that were kept.
     gcv_, edf_, scale_ : float
         The GCV score, the effective degrees of freedom and the residual variance, less any of counting. The gamma's
         scale is the square of its CV.
     ubre_, deviance_ : float
-        For a family of counts. The gamma has a deviance too.
+        For a family of counts. The gamma and the Tweedie have a deviance too.
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
     timeline_ : object

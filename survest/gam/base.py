@@ -54,6 +54,7 @@ from survest.gam.model.specification import (
     with_absorbed_intercepts,
 )
 from survest.gam.results import diagnostics, effects, fit_warnings, summary
+from survest.gam.results.maps import SurfaceMap, surface_maps
 from survest.gam.results.prediction import Forecast, held_out_rows, mean_response, read_rows, read_values
 
 MAX_ROWS = 200_000
@@ -168,7 +169,8 @@ class BaseGAM(Estimator):
         Parameters
         ----------
         columns : two columns, optional
-            By default, the density and the last covariate of the threshold, or else of the model.
+            By default, those of a surface; or the density and the last covariate of the threshold, or else of the
+            model.
 
         Returns
         -------
@@ -221,7 +223,7 @@ class BaseGAM(Estimator):
         -------
         DataFrame
             Indexed by the column's values: `regime`, the `effect` on the scale of the link, and its interval `lower` to
-            `upper`.
+            `upper`. A smooth with a `by` has a curve for each `level` of that.
         """
         self._check_fitted()
         return effects.Effect(self._spec, self._data, self._fit, column).curve(tail_of(level))
@@ -237,7 +239,7 @@ class BaseGAM(Estimator):
         Returns
         -------
         DataFrame
-            Each training row's `regime`, `value` of the column, and `partial_residual`.
+            Each training row's `regime`, `value` of the column, and `partial_residual`; and its `level` of any `by`.
         """
         self._check_fitted()
         return effects.Effect(self._spec, self._data, self._fit, column).partial_residuals(self._table.index)
@@ -640,3 +642,16 @@ class BaseGAM(Estimator):
 
     def _sample(self, frame: pd.DataFrame, n_samples: int, rng: np.random.Generator) -> Array:
         return self._forecast(frame).sample(n_samples, rng)
+
+
+def maps_of(model: BaseGAM, columns: Sequence[Column] | None = None) -> list[SurfaceMap]:
+    """A fitted model's surfaces over two columns, for drawing."""
+    return surface_maps(model._spec, model._data, model._fit, columns)  # noqa: SLF001
+
+
+def columns_to_draw(model: BaseGAM) -> tuple[list[Column], list[list[Column]]]:
+    """The columns of a fitted model that have a curve or a factor of their own, and the pairs that have a surface."""
+    labels, terms = model._spec.labels, model._fit.terms  # noqa: SLF001
+    own = {term.reads[0] for term in terms if len(term.reads) == 1 + (term.by is not None)}
+    pairs = dict.fromkeys(term.surface for term in terms if term.surface)
+    return list(dict.fromkeys(labels[j] for j in sorted(own))), [[labels[j] for j in pair] for pair in pairs]

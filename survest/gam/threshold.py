@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survest._core.display import with_assumption
 from survest._core.inputs.arguments import (
     check_choice,
     check_count,
@@ -21,16 +22,20 @@ from survest._core.inputs.frames import as_target, column_name, find_columns, is
 from survest._core.inputs.role_checks import Role
 from survest._core.inputs.values import matrix, refuse_repeated_years, whole_numbers
 from survest._core.notices import Notice, give
+from survest._core.scores import Scales
 from survest._core.storage import Attributes
 from survest._core.time.finding import with_series_chosen
 from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table
+from survest._core.words import counted, phrase
 from survest.exceptions import ReliabilityWarning
 from survest.gam.base import BaseGAM
 from survest.gam.bootstrap.resampling import AS_MODELLED, RESAMPLING, ThresholdTest, bootstrap_test
+from survest.gam.bootstrap.surveys import Survey, as_survey, has_yearly_threshold
 from survest.gam.bootstrap.threshold_warnings import calibration_warning
 from survest.gam.fitting import line_weights
 from survest.gam.fitting.fit import fit_gam
+from survest.gam.fitting.mixture import Mixture
 from survest.gam.model.roles import Layout, Roles, RowRoles, with_switches
 from survest.gam.model.specification import LineSearch, Specification
 from survest.gam.results.diagnostics import response_residuals
@@ -42,6 +47,10 @@ from survest.gam.splits.plane import Plane, make_plane, regimes
 
 MAX_THRESHOLD_COVARIATES = 12
 MAX_RESAMPLES = 1_000_000
+_COUNTS_ROWS = (
+    "This set counts rows, and not years. It is too small if a year's rows share more than the model's own terms and "
+    "random effects allow for."
+)
 
 
 class ThresholdGAM(BaseGAM):
@@ -75,7 +84,11 @@ class ThresholdGAM(BaseGAM):
         fit to all rows, and interpolates linearly across a gap of over a third of their range. "basis" keeps the
         spline, as mgcv does, which can run away there.
     switch : "density" or list of columns, default="density"
-        The columns of `density`, `smooth` or `linear` whose terms differ by regime. The intercept always does.
+        The columns of `density`, `smooth` or `linear` whose terms differ by regime; or those terms, such as
+        ``s("lon", "lat")``.
+    switch_intercept : bool, default=True
+        Whether each regime has its own intercept. They share it anyway if a factor takes it up, as the year's does
+        under a threshold with one value a year. Lines and factors that switch then meet at 0, or at the first level.
 
     Attributes
     ----------
@@ -198,9 +211,14 @@ class ThresholdGAM(BaseGAM):
             The probabilities of regimes 0 and 1.
         """
         covariates = self._line_covariates(self._frame(X))
-        mixture = self._fit.mixture
+        mixture: Mixture | line_weights.Rivals = self._fit.mixture
         if not self._search.is_averaged and self._search.fixed_line is None:
-            mixture = line_weights.average_over_lines(*self._searched(), self._fit.nuisance, progress)
+            solver, plane, above = self._searched()
+            if survey := self._survey():
+                weighed = survey.weigh_lines(plane, self._fit.line.columns)
+                mixture = line_weights.Rivals(plane.in_data_units(weighed.lines), weighed.weight)
+            else:
+                mixture = line_weights.average_over_lines(solver, plane, above, self._fit.nuisance, progress)
         training = self._data.values[:, self._fit.line.columns]
         upper = line_weights.chance_above(mixture, training, self.regime_, covariates)
         return np.column_stack([1 - upper, upper])
@@ -229,7 +247,8 @@ class ThresholdGAM(BaseGAM):
         """The lines that cannot be ruled out, best supported first.
 
         It is the smallest set of splits that holds `level` of the weight, with the fitted line added if it is not among
-        them.
+        them. In a survey the units are the years, as in `threshold_test`. Where the threshold's covariates have one
+        value a year, a footnote says what the units are.
 
         Parameters
         ----------
@@ -245,11 +264,17 @@ class ThresholdGAM(BaseGAM):
         """
         coverage = 1 - 2 * tail_of(level)
         solver, plane, above = self._searched()
-        weighed = line_weights.weigh_lines(solver.around(above, self._fit.nuisance), plane, progress)
+        if survey := self._survey():
+            weighed = survey.weigh_lines(plane, self._fit.line.columns)
+        else:
+            weighed = line_weights.weigh_lines(solver.around(above, self._fit.nuisance), plane, progress)
         count = np.searchsorted(np.cumsum(weighed.weight), coverage) + 1
         weights = pd.Series(weighed.weight, index=weighed.lines)
         members = weights.reindex(pd.unique(np.append(weighed.lines[:count], self._fit.line.number)), fill_value=0.0)
-        return plane.table(members.index.to_numpy()).assign(weight=members.to_numpy())
+        table = plane.table(members.index.to_numpy()).assign(weight=members.to_numpy())
+        if survey:
+            return with_assumption(table, f"The units are the {len(survey.years)} years, as in threshold_test.")
+        return with_assumption(table, _COUNTS_ROWS) if self._has_yearly_threshold else table
 
     def residuals_by_distance(self) -> pd.DataFrame:
         """What a GAM of density alone leaves unexplained, against distance from the line.
@@ -287,6 +312,9 @@ class ThresholdGAM(BaseGAM):
 
         Both models hold a smooth of every threshold covariate and every term that `fit` was offered. With
         `select_threshold`, the choice of covariates is repeated too.
+
+        A survey, whose threshold's covariates have one value a year, has the years as its units. The test then asks
+        whether the terms that switch differ between the regimes by more than they do among years at random.
 
         Parameters
         ----------
@@ -406,6 +434,23 @@ class ThresholdGAM(BaseGAM):
         plane = make_plane(self._search, data.values[:, self._fit.line.columns])
         return make_solver(self._spec, data, self._fit.terms), plane, self._fit.line.regime(data.values)
 
+    @property
+    def _has_yearly_threshold(self) -> bool:
+        timeline = self._table.timeline
+        return has_yearly_threshold(
+            self._spec, self._data.take(np.flatnonzero(~timeline.is_undated)), timeline.dated().years
+        )
+
+    def _survey(self) -> Survey | None:
+        """The rows that have a year, if they are a survey's."""
+        timeline = self._table.timeline
+        dated = self._fit.order[~timeline.is_undated[self._fit.order]]
+        return as_survey(self._spec, self._data.take(dated), self._fit.offered, timeline.take(dated).years)
+
+    @property
+    def _scales(self) -> Scales:
+        return super()._scales._replace(counts_years_as_rows=self._has_yearly_threshold)
+
     def _test_timeline(self, year: Table, resampling: str) -> Timeline:
         """The fit's timeline, with any years that the test was given, or that it takes from the order of the rows."""
         timeline = self._table.timeline
@@ -450,7 +495,26 @@ class ThresholdGAM(BaseGAM):
         pairs = zip(line.coef, self.threshold_columns_, strict=True)
         side = " ".join(f"{float(coef):+} * {column_name(label)}" for coef, label in pairs).lstrip("+")
         sizes = np.bincount(self.regime_)
-        return (
+        facts = (
             f"{super()._facts()}\nRegime 0 ({sizes[0]} rows; regime 1 has {sizes[1]}): {side} <= "
             f"{line.limit}\nThat line is the best of {self.n_candidates_} splits."
         )
+        if (j := self._spec.absorbing) is not None and self._spec.switches_intercept:
+            name = column_name(self._spec.labels[j])
+            facts += f"\nThe intercept is shared by the regimes, since the factor {name} absorbs any difference."
+        elif not self._spec.switches_intercept:
+            facts += "\nThe intercept is shared by the regimes."
+        if survey := self._survey():
+            n_above = int(self._fit.line.regime(survey.values).sum())
+            facts += (
+                f"\nRegime 0 has {counted(len(survey.years) - n_above, 'year')}, and regime 1 has {n_above}. The "
+                "p-values below count rows, and any split of the years fits them far better than none. Before you "
+                f"claim a threshold, {phrase('test_threshold', 'run threshold_test()')}."
+            )
+        return facts
+
+
+def years_of_survey(model: ThresholdGAM) -> int | None:
+    """How many units a fitted model's test has, if they are years and not rows."""
+    survey = model._survey()  # noqa: SLF001
+    return None if survey is None else len(survey.years)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from survest._core.crossval import (
     CVResult,
+    Study,
     fit_clone,
     make_folds,
     read_study,
@@ -18,8 +19,11 @@ from survest._core.crossval import (
 from survest._core.display import with_assumption
 from survest._core.estimator import scales_of, scored_rows
 from survest._core.inputs.arguments import check_flag
+from survest._core.inputs.frames import listed
+from survest._core.inputs.written_terms import WrittenFactor, WrittenSmooth, columns_in
 from survest._core.notices import Notice, attributed_to, give, warn
 from survest._core.scores import Scales
+from survest._core.time.finding import is_called_year
 from survest._core.types import Columns, Progress, Table
 from survest._core.words import Note, listing
 from survest.exceptions import FitError, ReliabilityWarning
@@ -31,7 +35,28 @@ BASELINE = "Density only"
 _MATERIAL_GAP = 0.25
 _FEWEST_ROWS = 10
 _LIKELIHOODS = ("log_score", "aic", "aicc", "waic", "loo")
-_LINE_OPTIONS = ("min_fraction", "candidates", "line", "average", "select_threshold", "extrapolation", "switch")
+_LINE_OPTIONS = (
+    "min_fraction",
+    "candidates",
+    "line",
+    "average",
+    "select_threshold",
+    "extrapolation",
+    "switch",
+    "switch_intercept",
+)
+_BY_LOG_SCORE = (
+    "The models are ranked by log score, since a few huge values of y decide a squared error. So delta and delta_se "
+    "are of the log score too."
+)
+_BY_SKEWED_ERRORS = (
+    "The models have no log score in common, so they are ranked by squared error, which a few huge values of y may "
+    "decide."
+)
+_ROWS_FOR_YEARS = (
+    "The criteria of the fit to every row are no evidence of a threshold: they count rows, and any split of the years "
+    "lowers them."
+)
 
 
 def compare(
@@ -62,7 +87,8 @@ def compare(
         own `aic_` is of ln(R/S), and a score that cannot be put on the best model's scale is NaN. Squared errors are
         weighted by the models' `weights` or trials. Where the folds hold out whole years or groups, the standard errors
         take those as the independent units. The table prints a footnote that says which of these apply, and keeps it in
-        ``attrs["assumption"]``.
+        ``attrs["assumption"]``. Tweedie and gamma models are ranked by `log_score`, and `delta` is then the gap in
+        that, since a few huge values would decide their squared errors.
 
     Examples
     --------
@@ -73,37 +99,52 @@ def compare(
     """
     if not isinstance(estimators, Mapping) or not estimators:
         raise ValueError("estimators must be a dict of names and estimators, such as {'GAM': AdditiveGAM()}.")
-    study = read_study(X, y, cv, groups, estimators.values())
+    return ranked_by_folds(estimators, read_study(X, y, cv, groups, estimators.values()), n_jobs, progress)
+
+
+def ranked_by_folds(
+    estimators: Mapping[str, Any], study: Study, n_jobs: int | None, progress: Progress, with_criteria: bool = True
+) -> pd.DataFrame:
+    """The table of `compare`, with or without the criteria of the fits to every row."""
     # The fits to every row come first: they are quick, and they find bad data before any fold is made.
     criteria = {}
     readers = {}
     for name, estimator in estimators.items():
         with attributed_to(str(name)):
             readers[name] = unwrap(fit_clone(estimator, study.frame, study.target(), study.groups), study.frame)
-            criteria[name] = _criteria(readers[name].model)
+            criteria[name] = _criteria(readers[name].model) if with_criteria else {}
     study = make_folds(study, readers.values())
     results = {
         name: score_folds(estimator, study, n_jobs, progress, str(name)) for name, estimator in estimators.items()
     }
-    ranking = sorted(results, key=lambda name: results[name].mse)
-    for name in ranking[1:]:
-        _warn_if_few_rows_decide(ranking[0], results[ranking[0]], name, results[name])
-    rows = []
+    scales = {name: scales_of(reader.model) for name, reader in readers.items()}
+    is_skewed = any(each.is_skewed for each in scales.values())
+    is_one_scale = len({each.likelihood for each in scales.values()}) == 1
+    is_by_log_score = is_skewed and is_one_scale and not np.isnan([each.log_score for each in results.values()]).any()
+    ranking = sorted(results, key=lambda name: -results[name].log_score if is_by_log_score else results[name].mse)
     best = results[ranking[0]]
+    rows = []
     for name in ranking:
         result = results[name]
-        delta_se = standard_error(result.squared_errors - best.squared_errors, study.weights, study.clusters)
-        scores = {
-            "cv_mse": result.mse,
-            "cv_se": result.se,
-            "delta": result.mse - best.mse,
-            "delta_se": delta_se,
-        }
+        if is_by_log_score:
+            delta = best.log_score - result.log_score
+            delta_se = standard_error(best.log_densities - result.log_densities, None, study.clusters)
+        else:
+            _warn_if_few_rows_decide(ranking[0], best, name, result)
+            delta = result.mse - best.mse
+            delta_se = standard_error(result.squared_errors - best.squared_errors, study.weights, study.clusters)
+        scores = {"cv_mse": result.mse, "cv_se": result.se, "delta": delta, "delta_se": delta_se}
         rows.append({**scores, "log_score": result.log_score, **criteria[name]})
     table = pd.DataFrame(rows, index=pd.Index(ranking, name="model", tupleize_cols=False))
-    reasons = _on_one_scale(table, [scales_of(readers[name].model) for name in ranking])
-    footnote = "\n".join(filter(None, [study.note, *reasons]))
-    return with_assumption(table, footnote) if footnote else table
+    reasons = [_BY_LOG_SCORE if is_by_log_score else _BY_SKEWED_ERRORS] * is_skewed
+    reasons += _on_one_scale(table, [scales[name] for name in ranking])
+    reasons += [_ROWS_FOR_YEARS] * (with_criteria and any(each.counts_years_as_rows for each in scales.values()))
+    notes = dict.fromkeys(line for result in results.values() for line in result.note.splitlines())
+    footnote = "\n".join([*notes, *reasons])
+    table = with_assumption(table, footnote) if footnote else table
+    if is_by_log_score:
+        table.attrs["ranked_by"] = "log_score"
+    return table
 
 
 def _blank_unlike(table: pd.DataFrame, columns: pd.Index, scales: list[Hashable]) -> pd.Index:
@@ -182,7 +223,8 @@ def formulations(
         The one or two covariates that may change density dependence.
     smooth : list of columns, optional
         The TGAM's additive covariates; by default, those of `threshold`. The GAM and CGAM get smooths of
-        both these and `threshold`, so that all three see the same covariates.
+        both these and `threshold`, so that all three see the same covariates. But a `factor` of the year leaves no
+        room for a smooth of the year's climate, so with one they have only these.
     baseline : bool, default=False
         Add "Density only", which has no smooth covariates and no term of the threshold's. It asks whether the
         environment helps at all, and on short series it often wins.
@@ -196,20 +238,22 @@ def formulations(
         "GAM", "CGAM" (whose interactions the criterion chooses, as in the paper) and "TGAM", unfitted. With no
         density, or the density as its only threshold, gradual change is the GAM's own smooth, so the CGAM is that too.
     """
-
-    def listed(columns: Any) -> list[Any]:
-        return [] if columns is None else [columns] if np.ndim(columns) == 0 else list(columns)
-
-    taken = listed(density) + listed(options.get("linear"))
-    switching = [column for column in listed(threshold) if column not in taken]
-    additive = switching if smooth is None else listed(smooth)
+    taken = [column for each in listed(density) + listed(options.get("linear")) for column in columns_in(each)]
+    written = [] if is_keyword(smooth, "rest", "auto") else listed(smooth)
+    taken += [column for each in written if isinstance(each, WrittenSmooth) for column in each.columns]
+    has_year_factor = any(
+        isinstance(each, WrittenFactor) and (each.column == options.get("year") or is_called_year(each.column))
+        for each in listed(options.get("linear"))
+    )
+    switching = [] if has_year_factor else [column for column in listed(threshold) if column not in taken]
+    additive = switching if smooth is None else written
     own: Any
     shared: Any
     if is_keyword(smooth, "rest", "auto"):
         own = shared = smooth
     else:
         changing = [] if is_keyword(options.get("switch"), "density") else listed(options.get("switch"))
-        own = list(dict.fromkeys(additive + [column for column in changing if column not in taken]))
+        own = list(dict.fromkeys(additive + [each for each in changing if columns_in(each)[0] not in taken]))
         shared = list(dict.fromkeys(switching + own))
     line_options = {name: options.pop(name) for name in _LINE_OPTIONS if name in options}
     interacting = [column for column in listed(threshold) if column not in listed(density)]

@@ -19,6 +19,7 @@ from survest.plot._life_cycle import (
     trend_frequencies,
 )
 from survest.plot._many_stocks import alone_and_pooled, year_effects
+from survest.plot._maps import regime_maps
 from survest.plot._posterior import predictive_check, prior_posterior, traces
 from survest.plot._predation import observed_against_fitted, predation_rate, prey_eaten
 from survest.plot._recruitment import (
@@ -58,6 +59,7 @@ __all__ = [
     "productivity",
     "projection_fan",
     "regime_curves",
+    "regime_maps",
     "regime_probability",
     "residual_diagnostics",
     "residuals_by_distance",

@@ -31,9 +31,11 @@ from survest.plot._style import (
 
 _MOST_LABELS = 100
 _MOST_LINES = 150
+_ENDLESS_BAND = 100.0  # on the log or the logit scale
+_MOST_BOLD_POINTS = 300
 
 
-def _condition(model: Any, regime: int) -> str:
+def regime_name(model: Any, regime: int) -> str:
     """A regime's name and its side of the line, rounded only as far as leaves each row on its side."""
     if not isinstance(model, ThresholdGAM):
         return "Effect"
@@ -48,6 +50,12 @@ def _condition(model: Any, regime: int) -> str:
         f" {'−' if a > 0 else '+'} {abs(a):.15g} {name}" for a, name in zip(coef[:lead], names, strict=False)
     )
     return f"{regime}: {names[lead]} {side[regime]} {limit:.15g}{others}"
+
+
+def effect_name(model: BaseGAM) -> str:
+    """Such as "Effect on log catch"."""
+    link = f"{FAMILIES[model.family].link.name} ".lstrip()
+    return f"Effect on {link}{model.training_data()[1].name}"
 
 
 def _draw_line(ax: Axes, line: Array, **options: Any) -> None:
@@ -91,10 +99,14 @@ def _draw_plane(ax: Axes, model: ThresholdGAM) -> Axes:
             marker=MARKERS[regime],
             edgecolors="white",
             linewidths=0.5,
-            label=_condition(model, regime),
+            label=regime_name(model, regime),
             zorder=3,
         )
     ax.set(xlim=span(x, 0.07, 2), ylim=span(y, 0.07, 2), xlabel=names[0], ylabel=names[1])
+    if len(model.threshold_columns_) == 1 and FAMILIES[model.family].is_skewed:
+        smallest = np.quantile(y[y > 0], 0.05)
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))
+        ax.set_ylim(y.min() / 2 - smallest / 20 * (y.min() == 0), 2 * y.max())
     _draw_line(ax, np.append(model.threshold_coef_, model.threshold_), color="black")
     legend_above(ax, 1)
     return ax
@@ -244,13 +256,14 @@ def residuals_by_distance(model: ThresholdGAM, *, ax: Axes = None) -> Axes:
             MARKERS[regime],
             color=COLOURS[regime],
             markersize=4,
-            label=_condition(model, regime),
+            label=regime_name(model, regime),
         )
     ends = span(table["distance"], count=2)
     trend = np.polyval(np.polyfit(table["distance"], table["residual"], 1), ends)
     ax.plot(ends, trend, color="black", label=f"Trend, r = {table['distance'].corr(table['residual']):.2f}")
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set(xlabel="Distance from the line (standard deviations)", ylabel="Residual of a GAM of density alone")
+    plain = "the mean" if model.density is None else "a GAM of density alone"
+    ax.set(xlabel="Distance from the line (standard deviations)", ylabel=f"Residual of {plain}")
     legend_above(ax, 1)
     return ax
 
@@ -283,10 +296,17 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     points = model.partial_residuals(column)
     ax = single(ax)
     family = FAMILIES[model.family]
-    shown = np.append(family.shown_residuals(points["partial_residual"]), curves["effect"])
+    is_finite = family.has_additive_errors | (curves["upper"] - curves["lower"] < _ENDLESS_BAND)
+    shown = np.append(family.shown_residuals(points["partial_residual"]), curves["effect"][is_finite.to_numpy()])
     low, high = shown.min(), shown.max()
-    for regime, curve in curves.groupby("regime"):
-        own = points[points["regime"] == regime]
+    keys = ["regime", "level"] if "level" in curves else ["regime"]
+    dots = {"markersize": 4} if len(points) <= _MOST_BOLD_POINTS else {"markersize": 2, "alpha": 0.3, "zorder": 1}
+    for number, (key, curve) in enumerate(curves.groupby(keys, observed=True)):
+        regime = key[0]
+        own = points[(points[keys] == key).all(axis=1)]
+        names = [regime_name(model, regime)] * bool(len(keys) == 1 or points["regime"].any())
+        label = ", ".join([*map(str, key[1:]), *names])
+        colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
         x = own["value"]
         if isinstance(x.dtype, pd.CategoricalDtype):
             shift = 0.2 * regime - 0.1 * points["regime"].any()
@@ -297,8 +317,8 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
                 errors,
                 fmt="_",
                 markersize=14,
-                color=COLOURS[regime],
-                label=_condition(model, regime),
+                color=colour,
+                label=label,
             )
             ax.set_xticks(
                 range(len(x.cat.categories)),
@@ -308,29 +328,28 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
             )
             x = x.cat.codes + shift
         else:
-            band(ax, curve.index, curve["lower"], curve["upper"], COLOURS[regime])
-            ax.plot(curve.index, curve["effect"], label=_condition(model, regime), **style(regime))
+            band(ax, curve.index, curve["lower"], curve["upper"], colour)
+            ax.plot(curve.index, curve["effect"], label=label, **style(number))
         residuals = own["partial_residual"]
         is_shown = residuals.between(low, high)
-        ax.plot(x[is_shown], residuals[is_shown], MARKERS[regime], color=COLOURS[regime], markersize=4)
-        for edge, marker, is_beyond in ((low, "v", residuals < low), (high, "^", residuals > high)):
+        ax.plot(x[is_shown], residuals[is_shown], marker, color=colour, **dots)
+        for edge, arrow, is_beyond in ((low, "v", residuals < low), (high, "^", residuals > high)):
             if is_beyond.any():
                 ax.plot(
                     x[is_beyond],
                     np.full(is_beyond.sum(), edge),
-                    marker,
-                    color=COLOURS[regime],
+                    arrow,
+                    color=colour,
                     fillstyle="none",
-                    markersize=4,
+                    **dots,
                 )
-    link = f"{family.link.name} ".lstrip()
     ax.set_xlabel(column_name(curves.index.name))
-    ax.set_ylabel(f"Effect on {link}{model.training_data()[1].name} ({level:.0%} band)")
+    ax.set_ylabel(f"{effect_name(model)} ({level:.0%} band)")
     # One wide end of a band must not flatten the rest.
     low, high = span(np.array([low, high]), 0.5, 2)
     ax.set_ylim(max(low, ax.get_ylim()[0]), min(high, ax.get_ylim()[1]))
-    if points["regime"].any():
-        legend_above(ax, 1)
+    if points["regime"].any() or len(keys) > 1:
+        legend_above(ax, 1 if len(keys) == 1 else 3)
     return ax
 
 

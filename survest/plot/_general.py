@@ -23,7 +23,7 @@ from survest.plot._style import (
 
 @figure
 def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
-    """The table of `compare`: each model's held-out error, with the standard error of its gap from the best.
+    """The table of `compare`: each model's held-out score, with the standard error of its gap from the best.
 
     Parameters
     ----------
@@ -39,12 +39,15 @@ def comparison(table: pd.DataFrame, *, ax: Axes = None) -> Axes:
     """
     ax = single(ax, height=1.4 + 0.5 * len(table))
     places = -np.arange(len(table))
-    ax.errorbar(table["cv_mse"], places, xerr=table["delta_se"], fmt="o", color=BLUE, capsize=3)
-    ax.axvline(table["cv_mse"].min(), color=GREY, linestyle=":")
+    is_by_error = table.attrs.get("ranked_by") != "log_score"
+    scores = table["cv_mse" if is_by_error else "log_score"]
+    ax.errorbar(scores, places, xerr=table["delta_se"], fmt="o", color=BLUE, capsize=3)
+    ax.axvline(scores.min() if is_by_error else scores.max(), color=GREY, linestyle=":")
     ax.set_yticks(places, [str(name) for name in table.index], parse_math=False)
-    ax.set(xlabel="Genuine CV: mean squared error\n(± SE of the gap from the best)", ylabel="Model")
-    if table["cv_mse"].max() > 10 * table["cv_mse"].min() > 0:  # one wild model would flatten the rest
-        ax.set(xscale="log", xlim=(table["cv_mse"].min() / 2, None))
+    name = "mean squared error" if is_by_error else "log score, where higher is better"
+    ax.set(xlabel=f"Genuine CV: {name}\n(± SE of the gap from the best)", ylabel="Model")
+    if is_by_error and scores.max() > 10 * scores.min() > 0:  # one wild model would flatten the rest
+        ax.set(xscale="log", xlim=(scores.min() / 2, None))
     ax.set_ylim(places[-1] - 0.5, 0.5)
     return ax
 

@@ -22,7 +22,7 @@ def label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str]) -> None:
         return
     points = np.column_stack([x, y])[is_drawn]
     labels = list(itertools.compress(labels, is_drawn))
-    size = ax.get_position().size * ax.figure.get_size_inches() * 72
+    size = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi * 72
     places = ax.transLimits.transform(points) * size
     halves = np.array([(0.32 * _FONT * len(label), _FONT / 2) for label in labels])
     gaps = _SIDES * np.where(_SIDES.all(axis=1), _MARKER - 1, _MARKER + 1)[:, None]

@@ -52,7 +52,7 @@ def _finish(ax: Axes) -> None:
             axis.get_major_formatter().set_useOffset(False)
             if np.abs(axis.get_view_interval()).max() >= 1e5 or np.abs(axis.get_view_interval()).max() < 1e-3:
                 axis.set_major_formatter(ticker.FuncFormatter(_short_number))
-    is_narrow = ax.get_position().width * ax.figure.get_figwidth() < 4.5
+    is_narrow = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4.5
     if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator) and is_narrow:
         ax.locator_params(axis="x", nbins=4)
     for text in texts:

@@ -6,9 +6,9 @@ drifts too. So an order is kept only if each covariate has the roughness that it
     roughness = Σ (x[t + 1] - x[t])² / (the years between them),    on normal scores
 
 For a Gaussian AR(1) series, that is all but sufficient for ρ. So all such orders are equally likely whatever ρ is, and
-it need not be estimated. They are drawn by a Markov chain that reverses stretches of years. One chain runs from the real
-order, and each resample's runs on from where that ended, which makes all of them exchangeable with the real order however
-slowly they mix (Besag and Clifford 1989).
+it need not be estimated. They are drawn by a Markov chain that reverses stretches of years. One chain runs from the
+real order, and each resample's runs on from where that ended, which makes all of them exchangeable with the real order
+however slowly they mix (Besag and Clifford 1989).
 """
 
 import numpy as np

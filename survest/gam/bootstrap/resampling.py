@@ -12,24 +12,21 @@ draws errors that are as alike.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.inputs.frames import column_name
 from survest._core.notices import Notice, give
 from survest._core.parallel import progress_bar
 from survest._core.significance import HypothesisTest, bootstrap_pvalue, describe_test
-from survest._core.time.arithmetic import count_distinct, is_constant_within
+from survest._core.time.arithmetic import count_distinct
 from survest._core.time.timeline import NAMED, Timeline
-from survest._core.types import Array, Column, Progress
-from survest._core.words import Note, listing
+from survest._core.types import Array, Progress
+from survest._core.words import Note
 from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam.bootstrap import dependence, resamples
-from survest.gam.bootstrap.climates import Climates
 from survest.gam.bootstrap.dependence import FEWEST_GROUPS, Dependence
 from survest.gam.bootstrap.null_model import Draw, NullModel, fit_null, null_columns, whitened, working_model
 from survest.gam.bootstrap.statistic import Switching, threshold_statistics
-from survest.gam.bootstrap.survey_statistic import SurveyStatistic, patterns
+from survest.gam.bootstrap.surveys import Survey, as_survey
 from survest.gam.bootstrap.threshold_warnings import (
     independence_warning,
     serial_correlation_warning,
@@ -44,13 +41,7 @@ RESAMPLING = ("auto", "residual", "wild", "ar1", "year")
 # These take the model's own account of its errors as true. The others estimate the dependence afresh.
 AS_MODELLED = ("residual", "wild")
 MAX_ROWS = 20_000
-MAX_SURVEY_YEARS = 200
 _RESAMPLES_PER_CALL = 1000
-_TREND = 0.95  # a rank correlation with the year
-_IS_A_TREND = (
-    "{column:column} all but follows the order of the years, so no other climate is like it. The test cannot then tell "
-    "a threshold in it from any slow change in the survey or the stock."
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -130,69 +121,18 @@ def _no_verdict(reason: Note, n_boot: int, name: str) -> ThresholdTest:
     return ThresholdTest(np.nan, np.nan, np.full(n_boot, np.nan), name, doubt=str(reason))
 
 
-def _trends(spec: Specification, search: LineSearch, data: Data, years: Array) -> list[Column]:
-    """The yearly threshold covariates that all but follow the order of the years."""
-    dates, firsts = np.unique(years, return_index=True)
-    correlations = (stats.spearmanr(dates, data.values[firsts, j]).statistic for j in search.columns)
-    return [spec.labels[j] for j, each in zip(search.columns, correlations, strict=True) if abs(each) > _TREND]
-
-
-def is_survey(spec: Specification, search: LineSearch, data: Data, fit: Fit, years: Array) -> bool:
-    """Whether the threshold is in the years' climate, and changes a pattern among their rows that is not a density's.
-
-    A model of plain curves and two intercepts can have the residuals' test, which suits a density, or a shift in time.
-    """
-    terms = [term for term in fit.offered if set(spec.density).isdisjoint(term.reads)]
-    if not (counts_years(spec, data, years) and patterns(terms, data.values, years)):
-        return False
-    return bool(spec.compound) or spec.n_intercepts == 1 or not (spec.density or _trends(spec, search, data, years))
-
-
-def counts_years(spec: Specification, data: Data, years: Array | None) -> bool:
-    """Whether some years have several rows, and the threshold's covariates have one value in each."""
-    if spec.search is None or years is None or count_distinct(years) == len(years):
-        return False
-    return all(is_constant_within(values, years) for values in data.values[:, spec.search.columns].T)
-
-
 def _survey_test(
-    spec: Specification,
-    search: LineSearch,
-    data: Data,
-    fit: Fit,
-    years: Array,
-    n_boot: int,
-    rng: np.random.Generator,
-    progress: Progress,
+    survey: Survey, timeline: Timeline, n_boot: int, rng: np.random.Generator, progress: Progress
 ) -> ThresholdTest:
-    """Keep each year's rows as they are, and give the years other climates."""
-    dates, firsts, numbers = np.unique(years, return_index=True, return_inverse=True)
-    check_limit(len(dates), MAX_SURVEY_YEARS, "years for a survey's threshold_test")
-    covariates = data.values[firsts][:, search.columns]
-    labels = [spec.labels[j] for j in search.columns]
-    for label in _trends(spec, search, data, years):
-        return _no_verdict(Note("threshold_is_a_trend", _IS_A_TREND, column=label), n_boot, "year")
-    statistic = SurveyStatistic(spec, search, data, fit.offered, numbers)
-    observed = statistic(np.arange(len(dates)))
-    climates = Climates(dates, covariates, rng)
-    null = []
-    with progress_bar(n_boot, "Resamples", progress) as bar:
-        for done in range(0, n_boot, _RESAMPLES_PER_CALL):
-            for order in climates.draw(min(_RESAMPLES_PER_CALL, n_boot - done)):
-                null.append(statistic(order))
-                bar.update()
-    climate = " and ".join(map(column_name, labels))
-    terms = listing(term.label for term in patterns(fit.offered, data.values, numbers))
-    note = (
-        f"The units are the {len(dates)} years, and not the {len(years):,} rows. Each resample gives them the same "
-        f"values of {climate} in another order, which is as autocorrelated. A change that is gradual can pass this "
-        "test too, and one in the years' overall level does not count."
-    )
-    hypothesis = f"the way in which {terms} differs among years has nothing to do with {climate}"
-    null_statistics = np.array(null)
+    if reason := survey.why_untestable:
+        return _no_verdict(reason, n_boot, "year")
+    observed, null = survey.resampled(n_boot, rng, progress)
     # The real split can come again with its years summed in another order, and must then count as a tie.
-    pvalue = bootstrap_pvalue(observed - 1e-9 * (1 + abs(observed)), null_statistics)
-    return ThresholdTest(observed, pvalue, null_statistics, "year", note, "", hypothesis)
+    pvalue = bootstrap_pvalue(observed - 1e-9 * (1 + abs(observed)), null)
+    hypothesis, note = survey.in_words()
+    return ThresholdTest(
+        observed, pvalue, null, "year", f"{note} {timeline.undated_in_words()}".strip(), "", hypothesis
+    )
 
 
 def bootstrap_test(
@@ -222,9 +162,8 @@ def bootstrap_test(
             warn_if_threshold_may_be_time(spec, search, data.take(dated), found)
         if found.why_untestable:
             return _no_verdict(found.why_untestable, n_boot, name)
-        if found.years is not None and is_survey(spec, search, data.take(dated), fit, found.years):
-            test = _survey_test(spec, search, data.take(dated), fit, found.years, n_boot, rng, progress)
-            return replace(test, note=f"{test.note} {timeline.undated_in_words()}".strip())
+        if survey := as_survey(spec, data.take(dated), fit.offered, found.years):
+            return _survey_test(survey, timeline, n_boot, rng, progress)
 
     check_limit(len(data.y), MAX_ROWS, "rows for threshold_test")
     order = np.arange(len(dated)) if is_as_modelled or found.is_empty else found.series_order()

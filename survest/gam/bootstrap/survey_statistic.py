@@ -1,8 +1,8 @@
 """The statistic of a survey's threshold test: how much the years on each side of the best line have in common.
 
-The model is fitted once, with no threshold. Each year's rows then give a score U and an information M for the terms that
-switch, once that year's own level is taken out. Every year has a pattern of its own, of variance τ in each coefficient,
-so a year of many hauls is still only one year:
+The model is fitted once, with no threshold. Each year's rows then give a score U and an information M for the terms
+that switch, once that year's own level is taken out. Every year has a pattern of its own, of variance τ in each
+coefficient, so a year of many hauls is still only one year:
 
     U ← (I + τ M)⁻¹ U,    M ← (I + τ M)⁻¹ M
 
@@ -10,8 +10,8 @@ If a set of years shares a further pattern, of variance κ, twice the log of its
 
     B = Uᵀ (M + I / κ)⁻¹ U - ln|I + κ M|
 
-The statistic is the largest of B(regime 0) + B(regime 1) - B(all years) over the lines. It is survest's own. Nothing in U
-or M depends on which years are warm, so the test is valid however rough these approximations are.
+The statistic is the largest of B(regime 0) + B(regime 1) - B(all years) over the lines. It is survest's own. Nothing in
+U or M depends on which years are warm, so the test is valid however rough these approximations are.
 """
 
 from dataclasses import replace
@@ -101,12 +101,16 @@ class SurveyStatistic:
         factor = np.linalg.cholesky(sums)
         return np.sum(factor[:, -1, :-1] ** 2, axis=1) - 2 * np.log(factor[:, diagonal[:-1], diagonal[:-1]]).sum(axis=1)
 
+    def of_splits(self, above: Array) -> Array:
+        """Twice the log Bayes factor of each split, from which years are `above` it, of shape (splits, years)."""
+        found = np.empty(len(above))
+        for lines in row_blocks(len(above), self.size**2):
+            found[lines] = self._evidence(above[lines] * 1.0) + self._evidence(1.0 - above[lines])
+        return found - self.pooled
+
     def __call__(self, order: Array) -> float:
         """The statistic, if each year had the covariates of the year that `order` names. It is -inf with no line."""
         above = self.sides[:, order]
         n_above = above @ self.n_rows
-        above = above[np.minimum(n_above, self.n_rows.sum() - n_above) >= self.fewest].astype(float)
-        best = -np.inf
-        for lines in row_blocks(len(above), self.size**2):
-            best = max(best, np.max(self._evidence(above[lines]) + self._evidence(1 - above[lines])))
-        return float(best - self.pooled)
+        is_admissible = np.minimum(n_above, self.n_rows.sum() - n_above) >= self.fewest
+        return float(self.of_splits(above[is_admissible]).max(initial=-np.inf))

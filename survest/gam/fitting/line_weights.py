@@ -89,8 +89,12 @@ def weigh_lines(problem: PenalisedProblem, plane: Plane, progress: Progress) -> 
         raise FitError(
             "The lines cannot be weighed, since the model predicts exactly none, or all, in nearly every row."
         )
-    log_weight = -problem.n_rows * objective / 2
-    log_weight += MEASURE_POWER * np.log(np.maximum(plane.splits.measure[lines], 1e-300))
+    return support_from(plane, lines, -problem.n_rows * objective / 2, penalties)
+
+
+def support_from(plane: Plane, lines: Array, log_likelihood: Array, penalties: Array) -> Support:
+    """The weights of some lines, from how well each fits and from the share of all lines that make its split."""
+    log_weight = log_likelihood + MEASURE_POWER * np.log(np.maximum(plane.splits.measure[lines], 1e-300))
     weight = np.exp(log_weight - log_weight.max())
     order = np.argsort(-weight, kind="stable")
     return Support(lines[order], weight[order] / weight.sum(), penalties[order])
@@ -112,7 +116,7 @@ def average_over_lines(solver: Solver, plane: Plane, above: Array, nuisance: Nui
     return make_mixture(fits, plane.in_data_units(kept.lines[has_fit]), kept.weight[has_fit])
 
 
-def chance_above(mixture: Mixture, training: Array, regime: Array, covariates: Array) -> Array:
+def chance_above(mixture: Mixture | Rivals, training: Array, regime: Array, covariates: Array) -> Array:
     """The weight of the lines that put each row of `covariates` in regime 1.
 
     Each line's sides are named so as to agree best with the `regime` of the `training` covariates.

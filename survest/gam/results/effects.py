@@ -30,6 +30,8 @@ class Effect:
         for term in fit.terms:
             for j in term.reads:
                 own.setdefault(spec.labels[j], j)
+        mapped = {spec.labels[j] for term in fit.terms for j in term.surface}
+        own = dict(sorted(own.items(), key=lambda pair: pair[0] in mapped))  # a slice of a surface is the last choice
         if not own or (column is not None and column not in own):
             raise missing_column(pd.DataFrame(columns=list(own)), column, "column, among the model's terms")
         self.label = next(iter(own)) if column is None else column
@@ -40,25 +42,31 @@ class Effect:
         self.data = data
         self.fit = fit
         placed = [pair for pair in zip(fit.terms, term_slices(fit.terms), strict=True) if self.column in pair[0].reads]
+        placed = [
+            pair for pair in placed if pair[0].by != self.column
+        ] or placed  # a factor's own effect, if it has one
         self.term = placed[0][0]
         switches = any(term.switches for term, _ in placed)
         has_intercept = switches or self.column in spec.density
         self.x = data.values[:, self.column]
         self.used = [*[0] * has_intercept, *(j for _, columns in placed for j in range(columns.start, columns.stop))]
         self.regime = fit.line.regime(data.values) * switches
+        self.by = None if self.term.by == self.column else self.term.by
+        self.level = np.zeros(len(self.x)) if self.by is None else data.values[:, self.by]
 
     def curve(self, tail: float) -> pd.DataFrame:
         """Each regime's curve over the range of its own rows, or a factor's effect at each of its levels."""
         solution = self.fit.solution
         parts = []
-        for regime in np.unique(self.regime):
-            x = self.term.grid(self.data.values[self.regime == regime], self.column)
-            basis = self._basis(x, np.full(len(x), regime))
+        for regime, level in np.unique([self.regime, self.level], axis=1).T.astype(int):
+            x = self.term.grid(self.data.values[(self.regime == regime) & (self.level == level)], self.column)
+            levels = np.full(len(x), level)
+            basis = self._basis(x, np.full(len(x), regime), levels)
             places = self.fit.places[regime, self.used]
             estimate = basis @ solution.coef[places]
             se = np.sqrt(np.sum(basis @ solution.covariance[np.ix_(places, places)] * basis, axis=1))
             half = se * special.stdtrit(self.spec.family.wald_df(solution.df), 1 - tail)
-            columns = {"effect": estimate, "lower": estimate - half, "upper": estimate + half}
+            columns = {"effect": estimate, "lower": estimate - half, "upper": estimate + half, **self._named(levels)}
             parts.append(pd.DataFrame({"regime": regime, **columns}, index=pd.Index(self._shown(x), name=self.label)))
         return pd.concat(parts)
 
@@ -68,15 +76,23 @@ class Effect:
         link = self.spec.family.link
         residuals = (self.data.y - link.mean(eta)) / np.maximum(link.mean_change(eta), 1e-12)  # on the link's scale
         coef = self.fit.solution.coef[self.fit.places[self.regime][:, self.used]]
-        effect = np.sum(self._basis(self.x, self.regime) * coef, axis=1)
+        effect = np.sum(self._basis(self.x, self.regime, self.level) * coef, axis=1)
         columns = {"regime": self.regime, "value": self._shown(self.x), "partial_residual": effect + residuals}
-        return pd.DataFrame(columns, index=index)
+        return pd.DataFrame(columns | self._named(self.level), index=index)
+
+    def _named(self, levels: Array) -> dict[str, pd.Categorical]:
+        """The column that only a smooth with a `by` has."""
+        if self.by is None:
+            return {}
+        return {"level": pd.Categorical.from_codes(levels.astype(int), self.spec.factors[self.by].levels)}
 
     def _shown(self, x: Array) -> Array | pd.Categorical:
         return x if self.factor is None else pd.Categorical.from_codes(x.astype(int), self.factor.levels)
 
-    def _basis(self, x: Array, regime: Array) -> Array:
+    def _basis(self, x: Array, regime: Array, levels: Array) -> Array:
         values = np.tile(self.typical, (len(x), 1))
+        if self.by is not None:
+            values[:, self.by] = levels
         values[:, self.column] = x
         return self.fit.best_design(values, regime)[0][:, self.used]
 
@@ -84,7 +100,9 @@ class Effect:
 def surface_grid(spec: Specification, data: Data, fit: Fit, columns: object) -> tuple[pd.MultiIndex, Array]:
     """A grid over two columns, and the model's columns on it, with the others at their medians."""
     used = [j for j in fit.used if j not in spec.factors]
-    if columns is None and used:
+    if columns is None and (pairs := [term.surface for term in fit.terms if term.surface]):
+        columns = [spec.labels[j] for j in pairs[0]]
+    elif columns is None and used:
         last = [j for j in used + fit.line.columns if j != used[0]][-1:] or used
         columns = [spec.labels[used[0]], spec.labels[last[0]]]
     if not isinstance(columns, list | tuple | pd.Index | np.ndarray) or len(set(columns)) != 2 or len(columns) != 2:

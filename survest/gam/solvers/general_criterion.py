@@ -117,7 +117,7 @@ class GeneralCriterion:
         if squares_twice:
             hessian += squares_twice * parts.squares[:, None] * parts.squares
             hessian += complexity_twice * parts.complexity[:, None] * parts.complexity
-        if leverage is not None and inner.information_change is not None:
+        if leverage is not None and inner.information_change is not None and inner.moved is not None:
             by_eta = by_complexity * inner.information_change * leverage
             value += by_eta.dot(inner.moved)
             by_weights = X.summed(by_eta)
