@@ -17,9 +17,11 @@ from survest._core.display import written
 from survest._core.notices import collecting
 from survest._core.words import Note, speaking
 from survest.datasets import make_stock_recruit, make_threshold_survival
+from survest.gam.model.families import FAMILIES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
-from tests.helpers import regimes
+from survest.terms import factor, s
+from tests.helpers import regimes, surveys
 from tests.helpers.support import ROOT
 
 RAW = "threshold table.csv --start eggs --end recruits --threshold temperature wind"
@@ -203,6 +205,7 @@ def test_the_table_is_never_written_over(run, tmp_path):
 
 
 def test_help_lists_the_library_s_own_choices(run):
+    assert list(options.FAMILIES) == list(FAMILIES)
     assert (list(options.CURVES), list(options.VARIANCES)) == (list(CURVES), list(VARIANCES))
     assert all(name in run("recruitment --help")[1] for name in [*CURVES, *VARIANCES])
 
@@ -256,3 +259,16 @@ def test_the_command_s_verdict_on_density_is_the_library_s_within_the_regimes(ru
         test = model.set_params(cohorts=cohorts).fit(X, y).density_dependence_test(random_state=0)
     printed = run(f"threshold table.csv --y y --density x --threshold year --smooth --cohorts {cohorts}")[1]
     assert f"with density within the regimes (p = {test.pvalue:.2g})" in " ".join(printed.split())
+
+
+def test_a_survey_is_the_librarys_model_and_offers_no_aic(run, tmp_path):
+    hauls = surveys.small_survey()
+    hauls.to_csv("hauls.csv", index=False)
+    terms = "--smooth lon,lat day --switch lon,lat --factor year --family tweedie"
+    files = "--figure maps.png --report page.html --out tables.xlsx"
+    status, out, _ = run(f"threshold hauls.csv --y catch --threshold sst {terms} {files}")
+    model = surveys.survey_model(smooth=[s("lon", "lat"), "day"], linear=[factor("year")]).fit(hauls, hauls["catch"])
+    assert status == 0 and str(model.threshold_test(random_state=0)) in out and "ranked by log score" in out
+    assert "aic" not in out.casefold() and (tmp_path / "maps.png").stat().st_size > 10_000
+    assert "drawn only near the rows" in (tmp_path / "page.html").read_text("utf-8")
+    assert np.allclose(pd.read_excel("tables.xlsx", "Data", engine="openpyxl")["fitted"], model.predict(hauls))

@@ -9,8 +9,9 @@ import pandas as pd
 from survest._core.inputs.frames import column_name
 from survest._core.types import Array, Column
 from survest.gam import ThresholdGAM
-from survest.gam.base import BaseGAM
+from survest.gam.base import BaseGAM, columns_to_draw
 from survest.gam.model.families import FAMILIES
+from survest.gam.model.places import remoteness
 from survest.gam.model.specification import is_reml
 from survest.gam.results.rounding import rounded_line
 from survest.plot._labels import label_points
@@ -163,7 +164,7 @@ def regime_probability(model: ThresholdGAM, *, level: float = 0.95, ax: Axes = N
     check_fitted(model, ThresholdGAM)
     ax = single(ax)
     x, y, _ = _plane(model)
-    grid = np.meshgrid(span(x, 0.07), span(y, 0.07))
+    grid = np.meshgrid(span(x, 0.07), span(y, 0.07 if len(model.threshold_columns_) == 2 else 1.0))
     frame = pd.DataFrame({label: values.ravel() for label, values in zip(model.threshold_columns_, grid, strict=False)})
     chance = model.predict_regime_proba(frame)[:, 1].reshape(grid[0].shape)
     contours(ax, *grid, chance, "Probability of regime 1", levels=np.linspace(0, 1, 11), cmap="cividis", alpha=0.55)
@@ -303,7 +304,7 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     dots = {"markersize": 4} if len(points) <= _MOST_BOLD_POINTS else {"markersize": 2, "alpha": 0.3, "zorder": 1}
     for number, (key, curve) in enumerate(curves.groupby(keys, observed=True)):
         regime = key[0]
-        own = points[(points[keys] == key).all(axis=1)]
+        own = points[np.all([points[name] == value for name, value in zip(keys, key, strict=True)], axis=0)]
         names = [regime_name(model, regime)] * bool(len(keys) == 1 or points["regime"].any())
         label = ", ".join([*map(str, key[1:]), *names])
         colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
@@ -357,7 +358,8 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
 def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None, ax: Axes = None) -> Axes:
     """Predictions over two `columns`, with the others at their medians (Ciannelli et al., Figure 4).
 
-    By default they are the density and the last covariate of the threshold, or else of the model.
+    By default they are those of a surface, which is drawn only near its rows; or the density and the last covariate of
+    the threshold, or else of the model.
 
     Parameters
     ----------
@@ -378,9 +380,12 @@ def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None,
     check_fitted(model, BaseGAM)
     surface = model.predict_surface(columns)
     across, up = surface.index.names
-    grid = surface.unstack(level=-1)
     table, y = model.training_data()
     ax = single(ax)
+    if any({across, up} == set(pair) for pair in columns_to_draw(model)[1]):
+        places = table[[across, up]].to_numpy()
+        surface = surface.mask(remoteness(surface.index.to_frame().to_numpy(), places, places) > 1)
+    grid = surface.unstack(level=-1)
     # The colours span what was seen, so that one wild corner cannot flatten the rest.
     low, high = np.clip([surface.min(), surface.max()], y.min(), y.max())
     beyond = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
@@ -388,6 +393,7 @@ def survival_surface(model: BaseGAM, *, columns: Sequence[Column] | None = None,
     )
     levels = MaxNLocator(12).tick_values(low, high)
     contours(ax, grid.index, grid.columns, grid.to_numpy().T, f"Predicted {y.name}", levels=levels, extend=beyond)
-    ax.scatter(table[across], table[up], 14, "white", edgecolors="black", linewidths=0.6, clip_on=False)
+    size = 14 if len(table) <= _MOST_BOLD_POINTS else 2
+    ax.scatter(table[across], table[up], size, "white", edgecolors="black", linewidths=0.6 * size / 14, clip_on=False)
     ax.set(xlabel=column_name(across), ylabel=column_name(up))
     return ax

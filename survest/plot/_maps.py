@@ -43,8 +43,9 @@ def _layers(model: BaseGAM, surface: SurfaceMap) -> list[tuple[str, Array, Array
 
 
 def _draw(ax: Axes, surface: SurfaceMap, effects: Array, places: Array, levels: Sequence[float]) -> Any:
-    filled = ax.contourf(surface.across, surface.up, effects, levels, cmap="RdBu_r", extend="both")
-    ax.scatter(*places.T, float(np.clip(1500 / len(places), 0.5, 8)), "black", alpha=0.6, linewidths=0, rasterized=True)
+    filled = ax.contourf(surface.across, surface.up, effects, levels=levels, cmap="RdBu_r", extend="both")
+    size = float(np.clip(2000 / sum(map(len, surface.places)), 0.8, 8))
+    ax.scatter(*places.T, size, "black", alpha=0.6, linewidths=0, rasterized=True)
     if np.isnan(effects).all():
         ax.text(0.5, 0.5, "The regimes share no ground", ha="center", transform=ax.transAxes)
     across, up = map(column_name, surface.columns)

@@ -8,8 +8,10 @@ from scipy import special
 
 from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM, compare, plot
 from survest.model_selection import LeaveOneYearOut
+from survest.terms import factor, s
 from tests.helpers import counted
 from tests.helpers.advice import advice, changing, each_of, follow, heard, patched
+from tests.helpers.surveys import MAP, small_survey
 
 rng = np.random.Generator(np.random.PCG64(0))
 T = pd.DataFrame(rng.normal(size=(48, 4)), columns=["x", "e", "f", "y"]).assign(year=range(1970, 2018), n=2000)
@@ -73,6 +75,18 @@ def folds(**options):
     return AdditiveGAM(density="x", smooth=()).genuine_cv(options.pop("X", T), T["y"], **options)
 
 
+def mapped(X=None, y=None, **options):
+    X = HAULS if X is None else X
+    return gam(X, X["log_catch"] if y is None else y, **{"density": None, "smooth": [MAP]} | options)
+
+
+def moved(column, value):
+    return HAULS.assign(**{column: HAULS[column].mask(HAULS.index == 3, value)})
+
+
+HAULS = small_survey()
+ACROSS = HAULS.assign(lon=(HAULS["lon"] + 527) % 360 - 180)
+WARM = {"kind": ThresholdGAM, "threshold": "sst"}
 E_EFFECT = T["y"] + 2 * T["e"]
 CASES = [
     # Any table.
@@ -251,10 +265,9 @@ CASES = [
         family="gamma",
     ),
     changing(
-        "fit whether y is above 0 with family='binomial', and the positive rows with this one",
+        "If there are zeros, use family='tweedie'",
         gam,
-        {"y": (T["y"] > 0).astype(float), "family": "binomial"},
-        {"X": T[T["y"] > 0].drop(columns="year"), "y": T["y"][T["y"] > 0]},
+        {"family": "tweedie"},
         y=T["y"].clip(0),
         family="gamma",
     ),
@@ -300,9 +313,10 @@ CASES = [
         "Leave out the terms that single them out",
         gam,
         {"linear": ()},
+        X=T.assign(is_a=1.0 * (T["river"] == "a")),
         y=T["count"] * (T["river"] != "a"),
         family="poisson",
-        linear=["river"],
+        linear=["is_a"],
     ),
     changing(
         "raise min_fraction, or switch fewer terms",
@@ -337,6 +351,7 @@ CASES = [
         {"linear": (), "random": ["river"]},
         threshold="three",
         linear=["river"],
+        switch=[],
     ),
     changing(
         "Fit it with line=None", lambda line: threshold(line=line).threshold_profile(), {"line": None}, line=(1, 0)
@@ -361,6 +376,34 @@ CASES = [
         X=OVERLAPPING,
         y=OVER_TWO_YEARS,
     ),
+    # Surveys.
+    changing("If only a sign is wrong, correct it", mapped, {"X": HAULS}, X=moved("lon", 167.0)),
+    changing("Add 360 to the negative", mapped, {"X": ACROSS.assign(lon=ACROSS["lon"] % 360)}, X=ACROSS),
+    changing("Correct it, or drop it", mapped, {"X": HAULS}, {"X": HAULS.drop(3)}, X=moved("lat", 5.6)),
+    changing(
+        "divide each by its SD", mapped, {"X": HAULS.assign(depth=HAULS["depth"] / 45)}, smooth=[s("depth", "effort")]
+    ),
+    changing("no surface to fit. Use s(", mapped, {"smooth": [s("lon")]}, X=HAULS.assign(lat=HAULS["lon"] / -3)),
+    changing(
+        "distinct places, too few for", mapped, {"smooth": [s("lon", "lat", k=12)]}, X=pd.concat([HAULS[::25]] * 9)
+    ),
+    changing("in smooth, with density=None", mapped, {"density": None}, density=MAP),
+    changing("Give k to that term", mapped, {"k": 4, "smooth": [s("lon", "lat", k=9)]}, k={"lon": 9}),
+    changing("Write it alike in switch", mapped, {"switch": [MAP]}, **WARM, switch=[s("lon", "lat", k=9)]),
+    changing("Name a term in switch", mapped, {"switch": [MAP]}, **WARM, switch_intercept=False),
+    changing(
+        "Put one in smooth", lambda **options: plot.regime_maps(mapped(**options)), {"smooth": [MAP]}, smooth=["day"]
+    ),
+    changing(
+        "put that column in random",
+        mapped,
+        {"linear": (), "random": ["year"]},
+        y=HAULS["catch"] * (HAULS["year"] != 2003),
+        linear=[factor("year")],
+        family="tweedie",
+    ),
+    changing("If it is one, use family=", gam, {"family": "negative_binomial"}, y=T["count"], family="tweedie"),
+    changing("If it has no zeros, use family=", gam, {"family": "gamma"}, y=np.exp(2 * T["y"]), family="tweedie"),
 ]
 
 

@@ -22,6 +22,7 @@ from survest.stages import make_transitions
 from tests.benchmarks.peers import numpy_sensitivity
 from tests.benchmarks.timing import in_fresh_process, run_r, seconds
 from tests.helpers import peer_tables, support
+from tests.helpers.surveys import SWITCHES, survey_model
 
 SETUP = "import numpy as np, survest\nfrom survest.datasets import *"
 ROUNDS = range(5)
@@ -190,6 +191,31 @@ def families():
     model = survest.ThresholdGAM(**options, threshold="e2")
     taken = seconds(lambda: model.fit(table, table["count"]), 1)
     print(f"Negative binomial, {len(table)} rows and 134 coefficients, {model.n_candidates_} splits: {taken:.2f} s")
+
+
+def surveys():
+    """Three rounds, since mgcv is slow. Then simulated surveys of 300 coefficients, each in a fresh process."""
+    eggs = support.read_table("pollock_eggs")
+    for kind in SWITCHES:
+        model = survey_model(kind)
+        fit = functools.partial(model.fit, eggs, eggs["catch"])
+        theirs, ours = np.transpose(
+            [[run_r("mgcv_survey.R", eggs, kind)["seconds"], seconds(fit, 9)] for _ in range(3)]
+        )
+        test = seconds(functools.partial(model.threshold_test, 999, 0), 1)
+        folds = seconds(functools.partial(model.genuine_cv, eggs, eggs["catch"]), 1)
+        print(
+            f"Pollock eggs, {kind}: {np.median(ours):.2f} s; mgcv {np.median(theirs):.0f} s; {spread(theirs / ours)} "
+            f"times; 999 resamples {test:.1f} s; leave-one-year-out {folds:.1f} s",
+            flush=True,
+        )
+    for rows in (5000, 50_000):
+        setup = (
+            f"{SETUP}\nfrom tests.helpers.surveys import *\nX, y = large_survey({rows})\n"
+            "survey_model().fit(*make_survey_catches(0))\n"
+            "m = survey_model(smooth=[s('day'), s('depth', k=5), s('lon', 'lat', k=133)])"
+        )
+        print("{} hauls: {:.1f} s, {:.0f} MB".format(rows, *in_fresh_process(setup, "m.fit(X, y)")), flush=True)
 
 
 def intervals():
@@ -365,6 +391,7 @@ parts = {
         terms,
         binomial,
         families,
+        surveys,
         intervals,
         recruitment,
         drift,

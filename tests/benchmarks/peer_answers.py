@@ -4,7 +4,7 @@ import json
 import sys
 
 from tests.benchmarks.timing import run_r
-from tests.helpers import many_stocks, peer_tables
+from tests.helpers import many_stocks, peer_tables, surveys
 from tests.helpers.support import ROOT
 
 X, y = peer_tables.threshold()
@@ -12,6 +12,7 @@ gaps, following = peer_tables.stages_with_gaps()
 RUNS = {
     "threshold_fit": ("mgcv_threshold.R", X.assign(y=y), "fit"),
     "terms": ("mgcv_terms.R", peer_tables.pooled()),
+    "survey_terms": ("mgcv_survey.R", surveys.small_survey(), "terms"),
     "ricker_ml": ("nlme_stock_recruit.R", peer_tables.stocks(), "ML"),
     "ricker_reml": ("nlme_stock_recruit.R", peer_tables.stocks(), "REML"),
     "many_stocks": ("glmmtmb_stocks.R", many_stocks.for_the_peer(), "equal"),

@@ -22,6 +22,7 @@ from survest.simulation import (
 from tests.helpers.drawn import has_band, has_bars, has_horizontal_line, has_series, has_vertical_line
 from tests.helpers.families import CASES, fitted
 from tests.helpers.support import ignoring
+from tests.helpers.surveys import small_survey, survey_model
 
 LEVEL = 0.8  # not the default, so that a figure that drops its level fails
 
@@ -121,6 +122,23 @@ def test_survival_surface(grids):
     ax = plot.survival_surface(model, columns=["wind", "log_abundance"])
     assert_same_grid(grids[0], model.predict_surface(["wind", "log_abundance"]))
     assert has_series(ax, X["wind"], X["log_abundance"])
+
+
+def test_regime_maps(grids):
+    X = small_survey().query("sst < 2.2 or lon < -167")
+    model = survey_model(line=(1, 2.2), min_fraction=0).fit(X, X["catch"])
+    axes = plot.regime_maps(model)
+    for regime, (ax, drawn) in enumerate(zip(axes[:2], grids, strict=False)):
+        hauls = X.loc[model.regime_ == regime, ["lon", "lat"]]
+        places = drawn.dropna().index.to_frame(False, ["lon", "lat"])
+        with ignoring():
+            effects = model.partial_effects(places.assign(year=2001, day=120, depth=90, sst=2 + regime / 2))
+        assert_allclose(drawn.dropna(), effects["s(lon,lat)"])
+        assert has_series(ax, hauls["lon"], hauls["lat"])
+        assert places["lon"].max() < hauls["lon"].max() + 1.2
+    assert_same_grid(grids[2], grids[1] - grids[0])
+    assert len({tuple(ax.collections[0].levels) for ax in axes}) == 1
+    assert axes[0].get_aspect() == pytest.approx(1 / np.cos(np.radians(X["lat"].mean())), rel=0.02)
 
 
 def test_comparison():

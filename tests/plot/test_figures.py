@@ -3,12 +3,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.metrics import r2_score
 
 from survest import AdditiveGAM, ThresholdGAM, compare, meta_analysis, plot
 from survest.datasets import make_stock_recruit
 from survest.plot._labels import label_points
 from survest.simulation import LifeCycle, recruitment_sensitivity, sweep_trend_detection
+from tests.helpers import surveys
 from tests.helpers.families import CASES, fitted
 
 
@@ -31,6 +33,11 @@ def sensitivities():
 
 def one_covariate():
     return (ThresholdGAM(threshold="wind").fit(CASES["threshold"].X, CASES["threshold"].y),)
+
+
+def mapped(name):
+    estimator, response = surveys.CASES[name]
+    return lambda: (clone(estimator).fit(surveys.small_survey(), surveys.small_survey()[response]),)
 
 
 ARGUMENTS = {
@@ -64,7 +71,8 @@ ARGUMENTS = {
     "predictive_check": [lambda: (fitted("stages").posterior_predictive_check(),)],
     "prior_posterior": [of("predation_mcmc"), of("stages")],
     "projection_fan": [lambda: (fitted("threshold").simulate(CASES["threshold"].X, 20),)],
-    "regime_curves": [of("threshold"), of("continuous")],
+    "regime_curves": [of("threshold"), of("continuous"), mapped("by")],
+    "regime_maps": [mapped("tweedie"), mapped("surface"), mapped("surface_by")],
     "regime_probability": [of("threshold"), one_covariate],
     "residual_diagnostics": [of("averaged"), of("recruitment"), of("drift"), of("pooled")],
     "sensitivity_change_contours": [sensitivities],

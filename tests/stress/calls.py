@@ -220,7 +220,7 @@ GAM = {
     "density_dependence_test": density_test,
     "effect_curve": lambda t: ordered(t.model.effect_curve(a_column(t))),
     "partial_residuals": lambda t: t.model.partial_residuals(a_column(t)),
-    **figures("regime_curves", "survival_surface"),
+    **figures("regime_curves", "regime_maps", "survival_surface"),
 }
 CURVE = {
     **EVERY,

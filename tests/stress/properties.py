@@ -1,6 +1,7 @@
 """What must hold for every estimator, on any table that it accepts. Each function takes a `Trial`."""
 
 import contextlib
+import dataclasses
 import pickle
 import pickletools
 
@@ -11,6 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_predict
 
 from survest import StageChain, StageSurvivalModel, TypeIISurvivalRegressor
+from survest._core.inputs.written_terms import WrittenFactor, WrittenSmooth
 from survest.exceptions import SurvestWarning
 from survest.gam.base import BaseGAM
 from tests.helpers.monte_carlo import Z, share_se
@@ -112,6 +114,8 @@ def row_order_does_not_matter(t):
 def _renamed(value, names):
     if isinstance(value, list | tuple):
         return type(value)(_renamed(each, names) for each in value)
+    if isinstance(value, WrittenSmooth | WrittenFactor):
+        return type(value)(*_renamed(dataclasses.astuple(value), names))
     if hasattr(value, "get_params"):
         return type(value)(**{key: _renamed(each, names) for key, each in value.get_params(deep=False).items()})
     return names.get(value, value) if isinstance(value, str) else value
@@ -202,6 +206,8 @@ def units_do_not_matter(t):
     options = model.get_params(deep=False)
     if options.get("line") is not None or "foreign" in str(options.get("stages")):  # these have units of their own
         raise Refused
+    if "s('sst', 'wind'" in str(options.get("smooth")):  # a surface's basis depends a little on them, as in mgcv
+        raise Refused
     amounts = [*COVARIATES, "parents", "days", "older", "young"]
     has_units = options.get("target") == "recruits" or "site" in options
     if options.get("likelihood") == "beta":
@@ -232,7 +238,7 @@ def _first_step(t, row):
     if isinstance(model, BaseGAM):
         if model.family == "binomial":  # it draws from all of the cohort, and the interval is for the row's trials
             raise Refused
-        if model.family == "gamma":
+        if model.family in ("gamma", "tweedie"):
             return np.exp(first)
         if model.family != "gaussian":
             return np.round(np.exp(first))

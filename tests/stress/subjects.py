@@ -14,6 +14,7 @@ from survest.predation.model.forms import LIKELIHOODS, RESPONSES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
 from survest.stages.model.forms import FORMS
+from survest.terms import factor, s
 from tests.stress import tables
 
 BOTH = [False, True]
@@ -30,8 +31,8 @@ class Subject(NamedTuple):
 
 GAM = {
     "density": ["start", "start", None],
-    "smooth": [[], ["wind"], ["sst", "wind"], "rest", "auto"],
-    "linear": [[], ["flow"], ["habitat"]],
+    "smooth": [[], ["wind"], ["sst", "wind"], "rest", "auto", ["map"], ["wind by habitat"]],
+    "linear": [[], ["flow"], ["habitat"], ["year as levels"]],
     "k": [4, 2, 3, 7],
     "basis": list(BASES),
     "criterion": ["gcv", "reml"],
@@ -55,7 +56,13 @@ THRESHOLD = {
     "average": BOTH,
     "select_threshold": [False, False, True],
     "extrapolation": ["straight", "basis"],
-    "switch": ["density", "density", [], ["wind"], ["habitat"]],
+    "switch": ["density", "density", [], ["wind"], ["habitat"], ["map"]],
+    "switch_intercept": [True, True, False],
+}
+TERMS = {
+    "map": s("sst", "wind", k=8),
+    "wind by habitat": s("wind", k=3, by="habitat"),
+    "year as levels": factor("year"),
 }
 CURVE = {
     "spawners": ["parents"],
@@ -76,13 +83,29 @@ def gam_suits(options):
 
 
 def threshold_suits(options):
-    has_term = {"wind": options["smooth"] != [], "habitat": options["linear"] == ["habitat"]}
+    has_term = {
+        "wind": options["smooth"] not in ([], ["map"]),
+        "habitat": options["linear"] == ["habitat"],
+        "map": options["smooth"] == ["map"],
+    }
+    if not (
+        options["switch_intercept"] or (options["density"] if options["switch"] == "density" else options["switch"])
+    ):
+        return False
     switches = options["switch"] == "density" or all(has_term[label] for label in options["switch"])
     is_searched = options["average"] or options["select_threshold"]
     return gam_suits(options) and switches and not (options["line"] and is_searched)
 
 
+def gam_arguments(options, X):
+    lists = {name: given for name, given in options.items() if name in ("smooth", "linear", "switch")}
+    return options | {
+        name: [TERMS.get(each, each) for each in given] for name, given in lists.items() if isinstance(given, list)
+    }
+
+
 def threshold_arguments(options, X):
+    options = gam_arguments(options, X)
     if options["line"] is None:
         return options
     values = X[np.atleast_1d(options["threshold"])].astype(float)
@@ -140,7 +163,7 @@ def chain_arguments(options, X):
 
 
 SUBJECTS = {
-    "AdditiveGAM": Subject(survest.AdditiveGAM, GAM, tables.cohorts, gam_suits, 0.15),
+    "AdditiveGAM": Subject(survest.AdditiveGAM, GAM, tables.cohorts, gam_suits, 0.15, gam_arguments),
     "ContinuousGAM": Subject(
         survest.ContinuousGAM,
         GAM
@@ -152,6 +175,7 @@ SUBJECTS = {
         tables.cohorts,
         gam_suits,
         0.13,
+        gam_arguments,
     ),
     "ThresholdGAM": Subject(
         survest.ThresholdGAM, GAM | THRESHOLD, tables.cohorts, threshold_suits, 0.17, threshold_arguments

@@ -156,6 +156,9 @@ def cohorts(table, options):
     elif family == "gamma":
         shape = rng.choice([0.3, 3, 300])
         y = np.exp(np.minimum(eta + rng.choice([-20, 0, 20]), 40)) * rng.gamma(shape, 1 / shape, make.n)
+    elif family == "tweedie":
+        clumps = rng.poisson(np.exp(np.minimum(eta / 2 + rng.choice([-1, 1, 5]), 25)))
+        y = make.zeroed(rng.gamma(clumps * rng.choice([0.2, 1, 20])) * np.exp(rng.choice([-20, 0, 20])))
     else:
         y = make.zeroed(rng.poisson(np.exp(np.minimum(eta + rng.choice([-1, 1, 6]), 25))))
     weights = trials if family == "binomial" else np.ones(make.n) + trials % 4 / 2

@@ -11,9 +11,12 @@ real order, and each resample's runs on from where that ended, which makes all o
 however slowly they mix (Besag and Clifford 1989).
 """
 
+import math
+
 import numpy as np
 from scipy import special, stats
 
+from survest._core.compiled.jit import inner_kernel, kernel
 from survest._core.types import Array
 
 _TOLERANCE = 0.2  # the width of the band of log roughness, whose place around the real one's is random
@@ -25,26 +28,39 @@ class Climates:
 
     def __init__(self, years: Array, covariates: Array, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.scores = special.ndtri(stats.rankdata(covariates, axis=0) / (len(years) + 1)).T
+        self.scores = np.ascontiguousarray(special.ndtri(stats.rankdata(covariates, axis=0) / (len(years) + 1)).T)
         self.closeness = 1 / np.diff(years)
-        real = np.arange(len(years))[None]
-        self.lowest = self._roughness(real) * np.exp(-_TOLERANCE * rng.random((len(self.scores), 1)))
-        self.hub = self._walked(real)
-
-    def _roughness(self, orders: Array) -> Array:
-        return np.diff(self.scores[:, orders]) ** 2 @ self.closeness
+        real = np.diff(self.scores) ** 2 @ self.closeness
+        self.lowest = real * np.exp(-_TOLERANCE * rng.random(len(real)))
+        self.hub = self._walked(np.arange(len(years))[None])
 
     def _walked(self, orders: Array) -> Array:
-        places = np.arange(orders.shape[1])
-        for _ in range(_STEPS_PER_YEAR * len(places)):
-            first, last = np.sort(self.rng.integers(len(places), size=(2, len(orders), 1)), axis=0)
-            turned = np.where((first <= places) & (places <= last), first + last - places, places)
-            trials = np.take_along_axis(orders, turned, axis=1)
-            ratio = self._roughness(trials) / self.lowest
-            is_kept = ((ratio >= 1) & (ratio <= np.exp(_TOLERANCE))).all(axis=0)
-            orders = np.where(is_kept[:, None], trials, orders)
+        n_years = orders.shape[1]
+        for order in orders:
+            stretches = np.sort(self.rng.integers(n_years, size=(_STEPS_PER_YEAR * n_years, 2)))
+            _walk(order, stretches, self.scores, self.closeness, self.lowest)
         return orders
 
     def draw(self, size: int) -> Array:
         """For each resample and each year, the year whose covariates it is given."""
         return self._walked(np.repeat(self.hub, size, axis=0))
+
+
+@inner_kernel
+def _reverse(order: Array, first: int, last: int) -> None:
+    for k in range((last - first + 1) // 2):
+        order[first + k], order[last - k] = order[last - k], order[first + k]
+
+
+@kernel
+def _walk(order: Array, stretches: Array, scores: Array, closeness: Array, lowest: Array) -> None:
+    """Reverse each stretch of the `order` in turn, unless that takes any covariate's roughness out of its band."""
+    for step in range(len(stretches)):
+        _reverse(order, stretches[step, 0], stretches[step, 1])
+        for j in range(len(scores)):
+            roughness = 0.0
+            for t in range(len(closeness)):
+                roughness += closeness[t] * (scores[j, order[t + 1]] - scores[j, order[t]]) ** 2
+            if not lowest[j] <= roughness <= lowest[j] * math.exp(_TOLERANCE):
+                _reverse(order, stretches[step, 0], stretches[step, 1])
+                break

@@ -59,7 +59,7 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
         np.column_stack([data.values, spec.family.net_of_offset(data.y, data.offset)]),
         [*spec.labels, spec.target_name],
     )
-    if spec.absorbing is not None and not spec.has_switching_terms:
+    if spec.search is not None and spec.absorbing is not None and not spec.has_switching_terms:
         raise FitError(
             f"Each level of the factor {quoted(spec.labels[spec.absorbing])} lies wholly on one side of every line, so "
             "a regime's intercept cannot be told from that factor. Leave that term out, or make it a random effect."

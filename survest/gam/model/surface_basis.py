@@ -5,6 +5,8 @@
 Its roughness is δᵀEδ, where E holds r² ln r among the knots. δ is kept within the k eigenvectors of E whose eigenvalues
 are largest in size. As in `bases`, the plane comes first and is not penalised. The other columns are orthogonal to it
 over the training rows, and their roughness is the sum of their squared coefficients.
+
+Distances are in the covariates' own units, as in mgcv. Other units would change the eigenvectors, though very little.
 """
 
 import numpy as np
@@ -21,10 +23,9 @@ _ROWS_PER_BLOCK = 32  # so that their distances to the knots stay in the process
 
 @record("gam.surface_basis")
 class SurfaceBasis:
-    """A basis of a pair of covariates. Both are centred, and divided by one `spread`."""
+    """A basis of a pair of covariates. Its `knots` and its `plane` are measured from their `centre`."""
 
     centre: Array
-    spread: float
     knots: Array
     weights: Array  # (knots, columns)
     plane: Array  # (3, columns): what each adds of 1 and of the two covariates
@@ -43,8 +44,8 @@ class SurfaceBasis:
         nearest = np.minimum(self.places.searchsorted(wanted), len(self.places) - 1)
         out = self.at_places[nearest]
         if (is_new := self.places[nearest] != wanted).any():
-            scaled = (points[is_new] - self.centre) / self.spread
-            out[is_new] = _radial_times(scaled, self.knots, self.weights) + _with_ones(scaled).dot(self.plane)
+            centred = points[is_new] - self.centre
+            out[is_new] = _radial_times(centred, self.knots, self.weights) + _with_ones(centred).dot(self.plane)
         return out
 
 
@@ -86,25 +87,25 @@ def _among(knots: Array) -> Array:
 def make_surface_basis(points: Array, places: Array, k: int) -> SurfaceBasis:
     """A centred basis of k - 1 columns for `points` off any one line, at k or more sorted, distinct `places`."""
     centre = points.mean(axis=0)
-    spread = float(np.sqrt(points.var(axis=0).sum()))
-    scaled = (np.column_stack([places.real, places.imag]) - centre) / spread
+    sds = points.std(axis=0)
+    centred = np.column_stack([places.real, places.imag]) - centre
     is_knot = np.zeros(len(places), dtype=bool)
     is_knot[np.linspace(0, len(places) - 1, min(len(places), MAX_KNOTS)).round().astype(int)] = True
-    knots = scaled[is_knot]
+    knots = centred[is_knot]
     weights = np.zeros((len(knots), k - 1))
     columns = np.zeros((len(places), k - 1))
     plane = np.zeros((3, k - 1))
-    plane[1:, :2] = np.diag(spread / points.std(axis=0))
+    plane[1:, :2] = np.diag(1 / sds)
     if k > 3:
         radial = _among(knots)
         times = LinearOperator(radial.shape, lambda vector: blas.dsymv(1.0, radial, vector, lower=True), dtype=float)
-        curved = ridge_weights(*leading_eigenvectors(radial, k, times), knots)
+        curved = ridge_weights(*leading_eigenvectors(radial, k, times), knots / sds)
         columns[is_knot, 2:] = blas.dsymm(1.0, radial, curved, lower=True)
-        columns[~is_knot, 2:] = _radial_times(scaled[~is_knot], knots, curved)
+        columns[~is_knot, 2:] = _radial_times(centred[~is_knot], knots, curved)
         root_share = np.sqrt(np.bincount(places.searchsorted(as_places(points))) / len(points))[:, None]
-        flat, bent = _with_ones(scaled) * root_share, columns[:, 2:] * root_share
+        flat, bent = _with_ones(centred / sds) * root_share, columns[:, 2:] * root_share
         trend = np.linalg.lstsq(flat, bent)[0]
         size = np.linalg.norm(bent - flat.dot(trend))
-        weights[:, 2:], plane[:, 2:] = curved / size, -trend / size
+        weights[:, 2:], plane[:, 2:] = curved / size, -trend / (size * np.append(1.0, sds)[:, None])
         columns /= size
-    return SurfaceBasis(centre, spread, knots, weights, plane, places, columns + _with_ones(scaled).dot(plane))
+    return SurfaceBasis(centre, knots, weights, plane, places, columns + _with_ones(centred).dot(plane))

@@ -92,10 +92,12 @@ def _warn_of_infinite_levels(spec: Specification, data: Data) -> None:
             warn(
                 IdentifiabilityWarning,
                 "separation",
-                "y is {value} in every row where {column:column} is {levels:names}, which separates the responses. "
-                "Such a level has no finite effect, so its estimate and its intervals mean nothing. The rest is fitted "
-                "as if its rows were not there. For a finite effect, put that column in random.",
+                "y is {value} in every row where {column:column} is {levels:names}, so the model predicts exactly "
+                "{outcome} there: it separates the responses. Such a level has no finite effect, so its estimate and "
+                "its intervals mean nothing. The other rows alone decide the rest of the fit. For a finite effect, put "
+                "that column in random.",
                 value="0" if is_none else "0, or else 1,",
+                outcome="none" if is_none else "none, or all,",
                 column=spec.labels[j],
                 levels=list(itertools.compress(spec.factors[j].levels, is_infinite)),
             )
