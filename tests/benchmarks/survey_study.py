@@ -20,6 +20,7 @@ from tests.helpers import support
 from tests.helpers.surveys import SWITCHES, red_noise, survey_model
 
 N_CLIMATES = int(sys.argv[1]) if sys.argv[1:] else 1000
+EGGS = support.read_table("pollock_eggs")
 SPAN = 38  # years
 CLIMATES = {
     "white": lambda rng: red_noise(rng, SPAN, 0.0),
@@ -31,12 +32,11 @@ CLIMATES = {
 
 
 def false_alarms():
-    eggs = support.read_table("pollock_eggs")
-    years, numbers = np.unique(eggs["year"], return_inverse=True)
-    by_warmth = eggs.groupby("year")["sst"].first().to_numpy().argsort()
+    years, numbers = np.unique(EGGS["year"], return_inverse=True)
+    by_warmth = EGGS.groupby("year")["sst"].first().to_numpy().argsort()
     statistics = []
     for kind in SWITCHES:
-        model = survey_model(kind).fit(eggs, eggs["catch"])
+        model = survey_model(kind).fit(EGGS, EGGS["catch"])
         statistics.append(SurveyStatistic(model._spec, model._search, model._data, model._fit.offered, numbers))
     for name, make in CLIMATES.items():
         rng = np.random.default_rng(0)
@@ -54,17 +54,39 @@ def false_alarms():
         )
 
 
-def power():
+def planted(seed):
+    """The real hauls, with a new climate. In its warm years the map tilts by 1 or 2 for each SD of distance."""
+    rng = np.random.default_rng(seed)
+    climate = red_noise(rng, SPAN, 0.4)[EGGS["year"] - 1979]
+    X = EGGS.assign(sst=2.2 + climate - rng.uniform(*np.quantile(climate, [0.25, 0.75])))
+    angle = rng.uniform(0, 2 * np.pi)
+    tilt = stats.zscore(X[["lon", "lat"]]) @ (rng.choice([1, 2]) * np.array([np.cos(angle), np.sin(angle)]))
+    return X, X["catch"] * np.exp((X["sst"] > 2.2) * tilt)
+
+
+def power(make):
+    """On other seeds than those that set the tempering of the confidence set."""
     found = []
-    for seed in range(N_CLIMATES // 10):
-        X, y = make_survey_catches(seed)
+    for seed in range(1000, 1000 + N_CLIMATES // 4):
+        X, y = make(seed)
         model = survey_model().fit(X, y)
-        is_true = (X["sst"] > 2.2).to_numpy()
         lines = model.threshold_confidence_set()["r"]
-        holds = any(np.array_equal(X["sst"] > r, is_true) for r in lines)
-        found.append([model.threshold_test(199, seed).pvalue <= 0.05, (model.regime_ == is_true).all(), holds])
-    print("Simulated surveys: power, true split found, and held by the 95% set:", 100 * np.mean(found, axis=0))
+        holds = any(np.array_equal(X["sst"] > r, X["sst"] > 2.2) for r in lines)
+        found.append([model.threshold_test(199, seed).pvalue <= 0.05, holds, len(lines) / model.n_candidates_])
+    print(f"{make.__name__}: power, the 95% set's coverage, and its share of splits:", 100 * np.mean(found, axis=0))
 
 
+def random_splits():
+    """What AIC makes of splits of the years at random."""
+    rng = np.random.default_rng(0)
+    plain = survey_model("none").fit(EGGS, EGGS["catch"]).aic_
+    years = np.unique(EGGS["year"], return_inverse=True)[1]
+    tables = (EGGS.assign(sst=rng.permutation(26)[years]) for _ in range(20))
+    falls = [plain - survey_model(line=(1, 12.5)).fit(X, X["catch"]).aic_ for X in tables]
+    print(f"Twenty random halves of the years lower AIC by {min(falls):.0f} to {max(falls):.0f}")
+
+
+random_splits()
+power(make_survey_catches)
+power(planted)
 false_alarms()
-power()

@@ -22,6 +22,9 @@ from survest.gam.splits.plane import Plane, regimes
 
 MAX_YEARS = 200
 _RESAMPLES_PER_CALL = 1000
+# Years differ most in the very ways in which regimes do, which the Bayes factors do not know. So they are raised to
+# this power. It was set on thresholds that were planted in real hauls, as in tests/benchmarks/survey_study.py.
+_TEMPER = 0.4
 _TREND = 0.95  # a rank correlation with the year
 
 
@@ -75,7 +78,9 @@ class Survey:
         """The weights of the lines on some of the model's `columns`."""
         numbers = np.arange(len(plane.splits.lines))
         above = regimes(self.values[:, columns], plane.in_data_units(numbers)).T
-        return support_from(plane, numbers, self.statistic().of_splits(above) / 2, np.empty((len(numbers), 0)))
+        return support_from(
+            plane, numbers, _TEMPER * self.statistic().of_splits(above) / 2, np.empty((len(numbers), 0))
+        )
 
     def in_words(self) -> tuple[str, str]:
         """The test's null hypothesis, as a clause; and what its resamples are."""
