@@ -99,8 +99,9 @@ def make_surface_basis(points: Array, places: Array, k: int) -> SurfaceBasis:
     if k > 3:
         radial = _among(knots)
         times = LinearOperator(radial.shape, lambda vector: blas.dsymv(1.0, radial, vector, lower=True), dtype=float)
-        curved = ridge_weights(*leading_eigenvectors(radial, k, times), knots / sds)
-        columns[is_knot, 2:] = blas.dsymm(1.0, radial, curved, lower=True)
+        eigenvalues, vectors = leading_eigenvectors(radial, k, times)
+        curved = ridge_weights(eigenvalues, vectors, knots / sds)
+        columns[is_knot, 2:] = (vectors * eigenvalues).dot(vectors.T.dot(curved))  # which is E times those weights
         columns[~is_knot, 2:] = _radial_times(centred[~is_knot], knots, curved)
         root_share = np.sqrt(np.bincount(places.searchsorted(as_places(points))) / len(points))[:, None]
         flat, bent = _with_ones(centred / sds) * root_share, columns[:, 2:] * root_share

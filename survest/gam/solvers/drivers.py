@@ -27,6 +27,7 @@ _MARGIN = 2.0
 # Beyond that, a line's likelihood is still looked at within so many times the screen's `skew`. On real hauls, the
 # screen has overrated a line by up to 1.3 times it.
 _SKEWS = 2.0
+_GLANCE = 0.5  # the tolerance of IRLS there, whose error is well within the margin
 _MOST_SCREENS = 6
 # Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
 # any parameter; and more, where it can look along none.
@@ -268,7 +269,7 @@ class GeneralSolver(Solver):
 
     def _may_win(self, start: Array, screened: float, to_beat: float) -> bool:
         """By its likelihood at the screen's penalties, which may be as wrong again as the screen has proved to be."""
-        found = self.model.rough_objective(start)
+        found = self.model.objective(start, _GLANCE)
         return bool(found - abs(found - screened) < to_beat)
 
     def around(self, above: Array, nuisance: Nuisance) -> PenalisedProblem:

@@ -159,10 +159,6 @@ class GeneralModel:
         inner, ridge, _ = self._inner(parameters, tolerance)
         return self.criterion.value(inner, ridge) / self.n_rows
 
-    def rough_objective(self, parameters: Array) -> float:
-        """The objective, closely enough to guide a search."""
-        return self.objective(parameters, _ROUGH)
-
     def descend(self, start: Array, to_beat: float = math.inf, known: Array | None = None) -> Optimum:
         """The local minimum that lies downhill of `start`, as `Descent` finds it."""
         if not len(start):
@@ -201,7 +197,7 @@ class GeneralModel:
         for level in levels[(levels - found.parameters[j]) * direction > 0.5]:
             trial = found.parameters.copy()
             trial[j] = level
-            before, value = value, self.rough_objective(trial)
+            before, value = value, self.objective(trial, _ROUGH)
             if is_falling and last is not None and value >= before:
                 yield last
             last, is_falling = trial, value < before
