@@ -46,6 +46,14 @@ def test_the_pollock_eggs_have_mgcvs_split_and_fit(kind, eggs):
     assert_allclose(profile - profile.min(), theirs["reml"] - np.min(theirs["reml"]), rtol=0.06, atol=0.2)
 
 
+def test_a_line_that_one_screen_led_to_a_higher_minimum_is_refitted_from_the_next(eggs):
+    ranks = [24, 20, 18, 5, 3, 19, 25, 14, 4, 2, 9, 26, 15, 6, 11, 12, 17, 10, 7, 16, 21, 23, 22, 13, 1, 8]
+    X = eggs.assign(sst=np.take(ranks, np.unique(eggs["year"], return_inverse=True)[1]))
+    with ignoring():
+        model = survey_model("phenology", family="binomial").fit(X, X["catch"] > 30)
+    assert model.threshold_ == pytest.approx(model.threshold_profile()["r"][0])
+
+
 def test_the_pollock_eggs_move_with_the_climate_but_do_not_spawn_earlier(eggs):
     geography, phenology = (survey_model(kind).fit(eggs, eggs["catch"]).threshold_test(499, 0) for kind in SWITCHES)
     assert geography.pvalue < 0.05 < phenology.pvalue

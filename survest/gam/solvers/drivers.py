@@ -233,7 +233,7 @@ class GeneralSolver(Solver):
         problem = model.screen(parameters, eta)
         margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
         doubt = _SKEWS * model.skew(parameters, eta) / self.n_rows
-        doubted: set[int] = set()
+        seen: set[int] = set()
         slack = 2 * margin + doubt
         # Differences between the true and the screened objective: the anchor's, and the least so far.
         usual = least = lowest - problem.smooth_split(plane.above(anchor))[0]
@@ -248,12 +248,18 @@ class GeneralSolver(Solver):
                     if scored.objectives[k] > needed + doubt:
                         break
                     is_close = scored.objectives[k] <= needed
-                    is_open = number not in refitted and (is_close or number not in doubted)
+                    if number in refitted:  # an earlier screen may have led it to another minimum
+                        is_open = (
+                            number not in seen and scored.objectives[k] + usual < lowest < refitted[number].objective
+                        )
+                    else:
+                        is_open = is_close or number not in seen
                     if is_open and model.use(plane.above(number), eta):
                         start = model.with_smoothing(parameters, scored.penalties[k])
                         if is_close or self._may_win(start, scored.objectives[k] + usual, lowest + margin):
-                            refitted[number] = model.descend(start, lowest)
-                        doubted.add(number)
+                            found = model.descend(start, lowest)
+                            refitted[number] = min(refitted.get(number, found), found, key=lambda each: each.objective)
+                        seen.add(number)
                         bar.update()
                     if number in refitted and refitted[number].objective < np.inf:
                         lowest = min(lowest, refitted[number].objective)
