@@ -53,9 +53,11 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     model = models[_WITH].fit(X, y)
     years = model.timeline_.years
     n_units = len(X) if years is None else len(pd.unique(years))
-    folds = (None, None) if n_units <= _MOST_FOLDS else (10, years)
+    cv, groups = (None, None) if n_units <= _MOST_FOLDS else (10, years)
     # Any split of the years lowers AIC and GCV, so they are not shown.
-    comparison = ranked_by_folds(models, read_study(X, y, *folds, models.values()), None, "auto", with_criteria=False)
+    comparison = ranked_by_folds(
+        models, read_study(X, y, cv, groups, models.values()), None, "auto", with_criteria=False
+    )
     show(f"{COMPARISON} (a delta under twice its delta_se is a tie):", comparison)
     if footnote := comparison.attrs.get("assumption"):
         print(footnote)

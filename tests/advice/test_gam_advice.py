@@ -390,6 +390,14 @@ CASES = [
     changing("in smooth, with density=None", mapped, {"density": None}, density=MAP),
     changing("Give k to that term", mapped, {"k": 4, "smooth": [s("lon", "lat", k=9)]}, k={"lon": 9}),
     changing("Write it alike in switch", mapped, {"switch": [MAP]}, **WARM, switch=[s("lon", "lat", k=9)]),
+    changing(
+        "so that they make fewer splits",
+        patched("gam.fitting.fit.MAX_SEARCH_WORK", 10**6, mapped),
+        {"X": HAULS.round({"depth": -1})},
+        {"smooth": [s("lon", "lat", k=8)]},
+        kind=ThresholdGAM,
+        threshold="depth",
+    ),
     changing("Name a term in switch", mapped, {"switch": [MAP]}, **WARM, switch_intercept=False),
     changing(
         "Put one in smooth", lambda **options: plot.regime_maps(mapped(**options)), {"smooth": [MAP]}, smooth=["day"]

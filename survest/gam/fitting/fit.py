@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.inputs.arguments import check_limit
 from survest._core.inputs.values import canonical_order, check_varies
 from survest._core.notices import warn
 from survest._core.parallel import watched
@@ -30,6 +31,7 @@ from survest.gam.solvers.least_squares import Solution, stacked
 from survest.gam.splits import candidates
 from survest.gam.splits.plane import Plane, make_plane
 
+MAX_SEARCH_WORK = 200_000_000_000
 _FEWEST_RESIDUAL_DF = 3
 # What intervals pay, in degrees of freedom: for each smoothing parameter, and for the log of the number of lines or
 # sets of terms that were tried. Chosen by the "costs" part of tests/benchmarks/threshold_study.py.
@@ -159,6 +161,10 @@ def _at_best_lines(spec: Specification, search: LineSearch, data: Data, sets: li
         n_splits = len(plane.splits.lines)
         for terms in watched(sorted(sets, key=len) if n_splits else [], "Terms"):
             solver = make_solver(spec, data, terms)
+            if spec.compound:
+                work = n_splits * len(solver.layout.source) ** 3
+                remedy = "Round the threshold's covariates, so that they make fewer splits, or lower k."
+                check_limit(work, MAX_SEARCH_WORK, "splits x coefficients cubed, with a map or a by", remedy)
             # A search over more lines finds a better one by chance, so it pays for their number.
             price = 2 * math.log(n_splits)
             if solver.has_residual_df and (found := solver.search(plane, to_beat - price)) is not None:

@@ -23,8 +23,8 @@ class Design(Protocol):
     def summed(self, weights: Array) -> Array:
         """Xᵀ times a vector."""
 
-    def gram(self, weights: Array) -> Array:
-        """XᵀWX, for diagonal weights of either sign."""
+    def gram(self, weights: Array, are_signed: bool = False) -> Array:
+        """XᵀWX, for diagonal weights that are positive unless they `are_signed`."""
 
     def leverage(self, middle: Array) -> Array:
         """The diagonal of X middle Xᵀ."""
@@ -45,8 +45,8 @@ class WholeDesign:
     def summed(self, weights: Array) -> Array:
         return weights.dot(self.X)
 
-    def gram(self, weights: Array) -> Array:
-        if weights.min() < 0:
+    def gram(self, weights: Array, are_signed: bool = False) -> Array:
+        if are_signed:
             return (self.X.T * weights).dot(self.X)
         rooted = self.X * np.sqrt(weights)[:, None]  # a product with itself takes half the work
         return rooted.T.dot(rooted)
@@ -83,10 +83,10 @@ class DesignByRegime:
             out[own] += part.summed(weights[rows])
         return out
 
-    def gram(self, weights: Array) -> Array:
+    def gram(self, weights: Array, are_signed: bool = False) -> Array:
         out = np.zeros((self.shape[1], self.shape[1]))
         for rows, own, part in self.parts:
-            out[own[:, None], own] += part.gram(weights[rows])
+            out[own[:, None], own] += part.gram(weights[rows], are_signed)
         return out
 
     def leverage(self, middle: Array) -> Array:

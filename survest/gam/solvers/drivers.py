@@ -15,6 +15,7 @@ from survest._core.types import Array, Progress
 from survest.gam.model.specification import Data, Specification
 from survest.gam.model.term import Term, design
 from survest.gam.solvers import least_squares
+from survest.gam.solvers.far_lines import FarLines
 from survest.gam.solvers.general_model import GeneralModel, Nuisance, Optimum, no_nuisance
 from survest.gam.solvers.least_squares import LineFits, PenalisedProblem, Scored, Solution, Units
 from survest.gam.solvers.precision import Precision
@@ -24,10 +25,10 @@ from survest.gam.splits.plane import Plane
 # parameter that the screen holds, plus the error that is expected of the screen, and twice the most that it has been
 # seen to underrate a line.
 _MARGIN = 2.0
-# Beyond that, a line's likelihood is still looked at within so many times the screen's `skew`. On real hauls, the
-# screen has overrated a line by up to 1.3 times it.
-_SKEWS = 2.0
-_GLANCE = 0.5  # the tolerance of IRLS there, whose error is well within the margin
+# On a longer table, lines beyond that margin are checked by `FarLines`; the margin was set on short ones. Past so many
+# lines, which two covariates of every row make, that would take ten times as long as the search.
+_SHORT_TABLE = 200
+_MOST_CHECKED_LINES = 50_000
 _MOST_SCREENS = 6
 # Other descents start with every log penalty shifted so far from its middle: rough and linear, where the screen holds
 # any parameter; and more, where it can look along none.
@@ -232,11 +233,14 @@ class GeneralSolver(Solver):
         lowest, parameters = refitted[anchor]
         problem = model.screen(parameters, eta)
         margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
-        doubt = _SKEWS * model.skew(parameters, eta) / self.n_rows
-        seen: set[int] = set()
+        is_checked = self.n_rows > _SHORT_TABLE and len(plane.splits.lines) <= _MOST_CHECKED_LINES
+        far = FarLines(model, plane, eta, model.skew(parameters, eta) if is_checked else 0.0)
+        doubt = far.doubt
+        tried: set[int] = set()
         slack = 2 * margin + doubt
         # Differences between the true and the screened objective: the anchor's, and the least so far.
         usual = least = lowest - problem.smooth_split(plane.above(anchor))[0]
+        far.note(anchor, usual)
         needed = np.inf  # the highest screened objective that may be the best
         for _ in range(_MOST_WIDENINGS):
             scored = problem.search(plane.points, plane.splits, slack)
@@ -244,39 +248,30 @@ class GeneralSolver(Solver):
             order = order[np.isfinite(scored.objectives[order])]
             with progress_bar(None, "Refits") as bar:
                 for k in order:
-                    number = int(scored.lines[k])
-                    if scored.objectives[k] > needed + doubt:
+                    number, screened = int(scored.lines[k]), scored.objectives[k]
+                    if screened > needed + doubt:
                         break
-                    is_close = scored.objectives[k] <= needed
+                    start = model.with_smoothing(parameters, scored.penalties[k])
                     if number in refitted:  # an earlier screen may have led it to another minimum
-                        is_open = (
-                            number not in seen and scored.objectives[k] + usual < lowest < refitted[number].objective
-                        )
+                        is_open = is_checked and screened + usual < lowest < refitted[number].objective
                     else:
-                        is_open = is_close or number not in seen
-                    if is_open and model.use(plane.above(number), eta):
-                        start = model.with_smoothing(parameters, scored.penalties[k])
-                        if is_close or self._may_win(start, scored.objectives[k] + usual, lowest + margin):
-                            found = model.descend(start, lowest)
-                            refitted[number] = min(refitted.get(number, found), found, key=lambda each: each.objective)
-                        seen.add(number)
+                        is_open = screened <= needed or far.may_win(number, screened, start, lowest + margin)
+                    if is_open and number not in tried and model.use(plane.above(number), eta):
+                        found = model.descend(start, lowest)
+                        refitted[number] = min(refitted.get(number, found), found, key=lambda each: each.objective)
+                        tried.add(number)
                         bar.update()
                     if number in refitted and refitted[number].objective < np.inf:
                         lowest = min(lowest, refitted[number].objective)
-                        difference = refitted[number].objective - scored.objectives[k]
+                        difference = refitted[number].objective - screened
                         if not np.isfinite(usual):  # the screen cannot fit an anchor that separates the responses
                             usual = least = difference
-                        least = min(least, difference) if is_close else least
+                        least = min(least, difference) if screened <= needed else least
                         needed = lowest - usual + margin + 2 * (usual - least)
             if not (len(order) and scored.objectives[order[0]] + slack < needed + doubt < np.inf):
                 break
             slack = 1.5 * (needed + doubt - scored.objectives[order[0]])
         return scored
-
-    def _may_win(self, start: Array, screened: float, to_beat: float) -> bool:
-        """By its likelihood at the screen's penalties, which may be as wrong again as the screen has proved to be."""
-        found = self.model.objective(start, _GLANCE)
-        return bool(found - abs(found - screened) < to_beat)
 
     def around(self, above: Array, nuisance: Nuisance) -> PenalisedProblem:
         self.model.use(above)

@@ -24,7 +24,7 @@ from survest.gam.solvers.designs import design_of
 from survest.gam.solvers.general_criterion import GeneralCriterion
 from survest.gam.solvers.general_newton import TOLERANCE, Descent, Quadratic, are_close
 from survest.gam.solvers.least_squares import PenalisedProblem, Solution
-from survest.gam.solvers.likelihoods import Inner, Values, estimates_of, likelihood_of
+from survest.gam.solvers.likelihoods import Inner, Values, estimates_of, likelihood_of, values_of
 from survest.gam.solvers.precision import Precision
 
 # Log penalties are searched this far on each side of their columns' own information.
@@ -130,7 +130,7 @@ class GeneralModel:
         """The parameters of a stored fit."""
         first = estimates_of(self.likelihood, self.likelihood.first_values)
         estimates = tuple(nuisance.estimates.get(name, value) for name, value in first.items())
-        values = tuple((estimates / self.likelihood.search_units(estimates)).tolist())
+        values = values_of(self.likelihood, estimates)
         return self._joined(nuisance.log_penalties[: self.n_penalties], values)
 
     def with_smoothing(self, parameters: Array, penalties: Array) -> Array:

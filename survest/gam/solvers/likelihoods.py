@@ -7,6 +7,7 @@ central differences.
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -73,7 +74,7 @@ class Likelihood(Protocol):
     units: Units | None  # of a response that was standardised, and whose variance is profiled out of the criterion
     first_information: Array  # of each row, before any fit
 
-    def search_units(self, values: Values) -> Array:
+    def search_units(self, values: Values) -> Values:
         """What each value is multiplied by, for the estimate that is reported. Values and estimates give the same."""
 
     def screen_error(self, eta: Array, values: Values) -> float:
@@ -115,7 +116,12 @@ def named(parameters: Sequence[Parameter], values: Values) -> dict[str, float]:
 
 def estimates_of(likelihood: Likelihood, values: Values) -> dict[str, float]:
     """The values as they are reported, by their parameters' names."""
-    return named(likelihood.parameters, tuple(np.multiply(values, likelihood.search_units(values)).tolist()))
+    return named(likelihood.parameters, tuple(map(operator.mul, values, likelihood.search_units(values))))
+
+
+def values_of(likelihood: Likelihood, estimates: Values) -> Values:
+    """The values that are searched for, from those that are reported."""
+    return tuple(map(operator.truediv, estimates, likelihood.search_units(estimates)))
 
 
 def _either_side(parameters: Sequence[Parameter], values: Values, j: int) -> list[Values]:
@@ -139,8 +145,8 @@ class NormalErrors:
         self.root_weight = np.sqrt(self.first_information)
         self.neighbours = find_neighbours(data.years, data.series) if ar1 else None
 
-    def search_units(self, values: Values) -> Array:
-        return np.ones(len(values))
+    def search_units(self, values: Values) -> Values:
+        return (1.0,) * len(values)
 
     def screen_error(self, eta: Array, values: Values) -> float:
         return 0.0
@@ -215,7 +221,7 @@ class Reweighted:
         self.y, self.weights, self.offset = data.y, data.weights, data.offset
         self.parameters: Sequence[Parameter] = family.parameters
         first = tuple(getattr(self.family, each.name) for each in family.parameters)
-        self.first_values: Values = tuple((first / self.search_units(first)).tolist())
+        self.first_values: Values = values_of(self, first)
         self.parameters = list(map(Parameter.around, family.parameters, self.first_values))
         self.units: Units | None = None
         self.start = self.family.start(data.y, data.weights)
@@ -224,9 +230,9 @@ class Reweighted:
         ).information
         self.start = np.where(is_at_limit, np.where(data.y > 0, family.farthest, -family.farthest), self.start)
 
-    def search_units(self, values: Values) -> Array:
+    def search_units(self, values: Values) -> Values:
         units = self.family.search_units(named(self.parameters, values))
-        return np.array([units.get(each.name, 1.0) for each in self.parameters])
+        return tuple([units.get(each.name, 1.0) for each in self.parameters])
 
     def screen_error(self, eta: Array, values: Values) -> float:
         """Another split's fit can lie far off if the table has little information, or if it is overdispersed."""
@@ -335,7 +341,7 @@ class Reweighted:
             weights = (above.information - below.information) / (2 * _STEP) * ~is_floored
             score = self.X.summed(above.score - below.score) / (2 * _STEP)
             # Every weight is inversely proportional to a scale.
-            gram = -inner.gram if family.parameters[j] is SCALE and not is_floored.any() else self.X.gram(weights)
+            gram = -inner.gram if family.parameters[j] is SCALE and not is_floored.any() else self.X.gram(weights, True)
             found.append(Change((first[0], second[0]), (0.0, 0.0), score, gram, second[1], mixed))
         return found
 
