@@ -266,9 +266,10 @@ def test_a_survey_is_the_librarys_model_and_offers_no_aic(run, tmp_path):
     hauls.to_csv("hauls.csv", index=False)
     terms = "--smooth lon,lat day --switch lon,lat --factor year --family tweedie"
     files = "--figure maps.png --report page.html --out tables.xlsx"
-    status, out, _ = run(f"threshold hauls.csv --y catch --threshold sst {terms} {files}")
+    status, out, err = run(f"threshold hauls.csv --y catch --threshold sst {terms} {files}")
     model = surveys.survey_model(smooth=[s("lon", "lat"), "day"], linear=[factor("year")]).fit(hauls, hauls["catch"])
     assert status == 0 and str(model.threshold_test(random_state=0)) in out and "ranked by log score" in out
+    assert "random effect of year" in out and "never saw" not in err
     assert "aic" not in out.casefold() and (tmp_path / "maps.png").stat().st_size > 10_000
     assert "drawn only near the rows" in (tmp_path / "page.html").read_text("utf-8")
     assert np.allclose(pd.read_excel("tables.xlsx", "Data", engine="openpyxl")["fitted"], model.predict(hauls))

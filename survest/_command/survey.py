@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 import pandas as pd
+from sklearn.base import clone
 
 from survest import plot
 from survest._command.outcome import COMPARISON, Outcome, show, threshold_sheets
@@ -40,6 +41,16 @@ def rivals(
     return {_WITHOUT: models["GAM"], _WITH: models["TGAM"]}
 
 
+def _for_new_years(model: Any) -> Any:
+    """The model with a random effect of the year in place of its factor, which has no level for a year held out."""
+    if not any(each.column == model.year for each in model.linear):
+        return model
+    model = clone(model).set_params(
+        linear=[each for each in model.linear if each.column != model.year], random=[model.year]
+    )
+    return model.set_params(switch_intercept=False) if hasattr(model, "switch") else model
+
+
 def _conclusion(comparison: pd.DataFrame) -> str:
     best, other = comparison.index
     if not comparison.loc[other, "delta"] > 2 * comparison.loc[other, "delta_se"]:
@@ -51,6 +62,7 @@ def _conclusion(comparison: pd.DataFrame) -> str:
 def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     """Print the comparison, the line, its test, and what may be concluded."""
     model = models[_WITH].fit(X, y)
+    models = {name: _for_new_years(each) for name, each in models.items()}
     years = model.timeline_.years
     n_units = len(X) if years is None else len(pd.unique(years))
     cv, groups = (None, None) if n_units <= _MOST_FOLDS else (10, years)
@@ -59,6 +71,9 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
         models, read_study(X, y, cv, groups, models.values()), None, "auto", with_criteria=False
     )
     show(f"{COMPARISON} (a delta under twice its delta_se is a tie):", comparison)
+    if models[_WITH] is not model:
+        note = f"To predict a new year, both have a random effect of {model.year} in place of its factor."
+        comparison.attrs["assumption"] = f"{comparison.attrs.get('assumption', '')}\n{note}".strip()
     if footnote := comparison.attrs.get("assumption"):
         print(footnote)
     conclusion = _conclusion(comparison)

@@ -16,6 +16,7 @@ _OPTIONS = {
     "cohorts",
     "curve",
     "family",
+    "switch",
     "variance",
     "covariates",
     "stock",

@@ -38,6 +38,7 @@ from survest.gam.bootstrap.density_test import DensityTest
 from survest.gam.dynamics.paths import project
 from survest.gam.fitting.counted import fit_counted
 from survest.gam.fitting.fit import fit_gam
+from survest.gam.model.absorption import with_absorbed_intercepts
 from survest.gam.model.bases import BASES
 from survest.gam.model.families import FAMILIES, find_family
 from survest.gam.model.generations import find_cohorts
@@ -51,7 +52,6 @@ from survest.gam.model.specification import (
     is_keyword,
     is_reml,
     read_data,
-    with_absorbed_intercepts,
 )
 from survest.gam.results import diagnostics, effects, fit_warnings, summary
 from survest.gam.results.maps import SurfaceMap, surface_maps

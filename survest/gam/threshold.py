@@ -247,8 +247,8 @@ class ThresholdGAM(BaseGAM):
         """The lines that cannot be ruled out, best supported first.
 
         It is the smallest set of splits that holds `level` of the weight, with the fitted line added if it is not among
-        them. In a survey the units are the years, as in `threshold_test`. Where the threshold's covariates have one
-        value a year, a footnote says what the units are.
+        them. In a survey the units are the years, as in `threshold_test`. Where years have several rows, a
+        footnote says what the units are.
 
         Parameters
         ----------
@@ -274,7 +274,7 @@ class ThresholdGAM(BaseGAM):
         table = plane.table(members.index.to_numpy()).assign(weight=members.to_numpy())
         if survey:
             return with_assumption(table, f"The units are the {len(survey.years)} years, as in threshold_test.")
-        return with_assumption(table, _COUNTS_ROWS) if self._has_yearly_threshold else table
+        return with_assumption(table, _COUNTS_ROWS) if self._table.timeline.shares_years else table
 
     def residuals_by_distance(self) -> pd.DataFrame:
         """What a GAM of density alone leaves unexplained, against distance from the line.
@@ -506,10 +506,11 @@ class ThresholdGAM(BaseGAM):
             facts += "\nThe intercept is shared by the regimes."
         if survey := self._survey():
             n_above = int(self._fit.line.regime(survey.values).sum())
+            facts += f"\nRegime 0 has {counted(len(survey.years) - n_above, 'year')}, and regime 1 has {n_above}."
+        if survey or (self._spec.compound and self._table.timeline.shares_years):
             facts += (
-                f"\nRegime 0 has {counted(len(survey.years) - n_above, 'year')}, and regime 1 has {n_above}. The "
-                "p-values below count rows, and any split of the years fits them far better than none. Before you "
-                f"claim a threshold, {phrase('test_threshold', 'run threshold_test()')}."
+                "\nThe p-values below count rows, and any split of the years fits them far better than none. Before "
+                f"you claim a threshold, {phrase('test_threshold', 'run threshold_test()')}."
             )
         return facts
 

@@ -398,6 +398,26 @@ CASES = [
         kind=ThresholdGAM,
         threshold="depth",
     ),
+    changing("give each year one value", mapped, {"X": HAULS}, X=moved("sst", 2.0), **WARM, switch=[MAP]),
+    changing(
+        "Join it to another level, or drop its rows",
+        mapped,
+        {"X": HAULS},
+        {"X": HAULS[HAULS["year"] != 2003]},
+        X=HAULS.assign(gear=HAULS["gear"].mask(HAULS["year"] == 2003, "sled")),
+        smooth=[s("day", by="gear")],
+        switch=["day"],
+        **WARM,
+    ),
+    changing(
+        "or put the factor in random",
+        mapped,
+        {"linear": ()},
+        {"linear": (), "random": ["year"]},
+        smooth=["sst"],
+        linear=[factor("year")],
+    ),
+    changing("name a term that differs by regime", mapped, {"switch": [MAP]}, linear=[factor("year")], **WARM),
     changing("Name a term in switch", mapped, {"switch": [MAP]}, **WARM, switch_intercept=False),
     changing(
         "Put one in smooth", lambda **options: plot.regime_maps(mapped(**options)), {"smooth": [MAP]}, smooth=["day"]

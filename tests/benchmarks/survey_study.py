@@ -76,6 +76,19 @@ def power(make):
     print(f"{make.__name__}: power, the 95% set's coverage, and its share of splits:", 100 * np.mean(found, axis=0))
 
 
+def two_trends():
+    """A stock that drifts north, under a sea that warms for its own reasons."""
+    rejected = []
+    for seed in range(N_CLIMATES // 4):
+        rng = np.random.default_rng([seed, 1])  # the survey's own climate comes from the seed alone
+        X, y = make_survey_catches(seed)
+        time = np.linspace(-1, 1, 24)[X["year"] - 2001]
+        X = X.assign(sst=rng.normal(size=24)[X["year"] - 2001] + 1.5 * time)
+        model = survey_model().fit(X, y * np.exp(time * stats.zscore(X["lat"])))
+        rejected.append(model.threshold_test(99, seed).pvalue <= 0.05)
+    print(f"Two unrelated trends: {100 * np.mean(rejected):.1f}")
+
+
 def random_splits():
     """What AIC makes of splits of the years at random."""
     rng = np.random.default_rng(0)
@@ -87,6 +100,7 @@ def random_splits():
 
 
 random_splits()
+two_trends()
 power(make_survey_catches)
 power(planted)
 false_alarms()

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from survest import report
 from survest.datasets import make_survey_catches
-from survest.exceptions import ReliabilityWarning
+from survest.exceptions import DataWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.bootstrap.climates import Climates
 from survest.gam.bootstrap.survey_statistic import SurveyStatistic, _null_residuals
 from survest.terms import s
@@ -71,25 +71,26 @@ def test_unrelated_red_climates_are_not_taken_for_thresholds_in_the_real_hauls(e
     assert_within(np.mean(pvalues), 0.55, stats.randint(1, 11).std() / 10 / np.sqrt(60))
 
 
-def test_a_map_that_drifts_does_not_pass_for_a_climate_that_drifts():
-    """Plain shuffles reject a third of the time here."""
+@pytest.mark.parametrize(("rho", "trend"), [(0.85, 0), (0, 1.5)])
+def test_a_map_that_drifts_does_not_pass_for_a_climate_that_drifts(rho, trend):
+    """Plain shuffles reject far more often."""
     rng = np.random.default_rng(0)
     years = np.arange(25)
     as_drawn, shuffled = [], []
-    for _ in range(150):
-        drift, climate = red_noise(rng, 25, 0.9), red_noise(rng, 25, 0.85)
+    for _ in range(500):
+        drift, climate = (red_noise(rng, 25, rho) + trend * np.linspace(-1, 1, 25) for _ in range(2))
         for found, orders in (
             (as_drawn, Climates(years, climate[:, None], rng).draw(9)),
             (shuffled, rng.permuted(np.tile(years, (9, 1)), axis=1)),
         ):
             sizes = np.abs(np.vstack([climate, climate[orders]]) @ (drift - drift.mean()))
             found.append(sizes[0] > sizes[1:].max())
-    assert_within(np.mean(as_drawn), 0.1, share_se(0.1, 150))
-    assert np.mean(shuffled) > 0.1 + Z * share_se(0.1, 150)
+    assert_within(np.mean(as_drawn), 0.1, share_se(0.1, 500))
+    assert np.mean(shuffled) > 0.1 + Z * share_se(0.1, 500)
 
 
 @given(st.integers(0, 1000), st.integers(1, 2))
-def test_other_climates_have_the_same_values_and_about_the_same_roughness(seed, n_covariates):
+def test_other_climates_have_the_same_values_and_about_the_same_roughness_and_trend(seed, n_covariates):
     rng = np.random.default_rng(seed)
     years = np.sort(rng.choice(20, 12, replace=False))
     covariates = rng.normal(size=(12, n_covariates)).cumsum(axis=0)
@@ -99,7 +100,9 @@ def test_other_climates_have_the_same_values_and_about_the_same_roughness(seed, 
     real, *others = (
         np.sum(np.diff(scores[order].T) ** 2 / np.diff(years), axis=1) for order in [np.arange(12), *orders]
     )
-    assert np.abs(np.log(others / real)).max() <= 0.2
+    assert np.abs(np.log(others / real)).max() <= 0.2 * np.sqrt(n_covariates)
+    real, *others = (np.corrcoef(years, scores[order].T)[0, 1:] for order in [np.arange(12), *orders])
+    assert np.abs(np.abs(others) - np.abs(real)).max() <= 0.1 * np.sqrt(n_covariates)
 
 
 def test_the_statistic_is_a_bayes_factor_of_a_linear_mixed_model():
@@ -180,6 +183,35 @@ def test_a_test_that_cannot_be_had_gives_no_verdict(X, words):
     with pytest.warns(ReliabilityWarning, match=words):
         test = model.threshold_test(19, 0)
     assert np.isnan(test.pvalue) and words in test.doubt
+
+
+def test_many_covariates_of_few_years_have_no_other_order():
+    others = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 9)).cumsum(axis=0), range(2001, 2013)).add_prefix(
+        "e"
+    )
+    X = HAULS.join(others.diff().fillna(0) + others / 2, on="year")
+    model = survey_model(**SMALL, threshold=list(others), select_threshold=True, family="gaussian").fit(
+        X, X["log_catch"]
+    )
+    with pytest.warns(ReliabilityWarning, match="hardly any other order"):
+        assert np.isnan(model.threshold_test(99, 0).pvalue)
+
+
+@pytest.mark.parametrize("slip", [1e-15, 1e-3])
+def test_a_slip_in_one_hauls_climate_is_named_and_leaves_the_split_as_it_was(slip):
+    X = HAULS.assign(sst=HAULS["sst"] + slip * (HAULS.index == 5))
+    with pytest.warns(DataWarning, match="one value in each year, but for row 5"):
+        model = survey_model(**SMALL).fit(X, X["catch"])
+    assert np.isfinite(model.threshold_profile()["criterion"]).all()
+    assert_allclose(model.predict(X), survey_model(**SMALL).fit(HAULS, X["catch"]).predict(HAULS), rtol=1e-3)
+    assert "counts rows, and not years" in str(model.threshold_confidence_set()) and "count rows" in model.describe()
+
+
+def test_splits_that_leave_a_rare_gear_in_one_regime_are_not_passed_over_in_silence():
+    coldest = HAULS.groupby("year")["sst"].first().nsmallest(5).index
+    X = HAULS.assign(gear=HAULS["gear"].mask(HAULS["year"].isin(coldest) & (HAULS.index % 2 == 0), "sled"))
+    with pytest.warns(IdentifiabilityWarning, match="5 of the 7 splits were passed over"):
+        survey_model(smooth=[s("day", k=3, by="gear")], switch=["day"]).fit(X, X["catch"])
 
 
 def test_a_set_that_counts_rows_says_so():

@@ -134,12 +134,13 @@ def test_a_year_with_no_catch_is_named_and_the_rest_is_fitted_without_it(year, f
     with pytest.warns(IdentifiabilityWarning, match=f"every row where 'year' is {year}"):
         model = survey_model(**options).fit(HAULS, HAULS[response].mask(is_empty, 0))
     assert len(model.warnings_) == 1 and model.predict(HAULS[is_empty]).max() < 1e-6
+    assert not model.sample_y(HAULS[is_empty], 100, 0).any() and not model.predict_interval(HAULS[is_empty]).any()
     rest = HAULS[~is_empty]
     without = survey_model(**options).fit(rest, rest[response])
     assert_allclose(model.predict(rest), without.predict(rest), rtol=1e-3)
-    # The warm years' effects depend on the rows over which their surface is centred.
+    # The gap between the regimes' years depends on the rows over which their surfaces are centred.
     same = without.params_.index.difference(
-        ["intercept", *(f"year[{each}]" for each in rest["year"][without.regime_ == 1])]
+        ["intercept", *(f"year[{each}]" for each in rest["year"][without.regime_ != without.regime_[0]])]
     )
     assert_allclose(model.params_[same], without.params_[same], rtol=1e-3, atol=1e-3)
 

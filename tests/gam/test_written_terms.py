@@ -14,8 +14,9 @@ from scipy.interpolate import RBFInterpolator
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM
+from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM, plot
 from survest.exceptions import DataError, DataWarning, IdentifiabilityWarning, LimitError, ReliabilityWarning
+from survest.gam.base import maps_of
 from survest.gam.model.surface_basis import as_places, make_surface_basis
 from survest.gam.solvers import designs
 from survest.gam.solvers.general_model import GeneralModel
@@ -130,7 +131,7 @@ def test_a_design_held_by_regime_has_the_whole_ones_products(seed):
     assert_allclose(parted.summed(weights), weights @ X, atol=1e-10)
     assert_allclose(parted.leverage(middle), np.diag(X @ middle @ X.T), atol=1e-10)
     for each in (weights, weights**2):
-        assert_allclose(parted.gram(each), X.T @ np.diag(each) @ X, atol=1e-9)
+        assert_allclose(parted.gram(each, each.min() < 0), X.T @ np.diag(each) @ X, atol=1e-9)
 
 
 @given(st.integers(0, 1000))
@@ -224,6 +225,32 @@ def test_longitudes_across_a_seam_are_refused_and_its_remedy_gives_the_right_map
 def test_a_haul_far_from_the_rest_is_named():
     with pytest.warns(DataWarning, match=r"put row 7 far from all the others"):
         mapped(HAULS.assign(lat=HAULS["lat"].mask(HAULS.index == 7, 5.6)))
+
+
+def test_a_second_area_is_no_slip():
+    X = HAULS.assign(lon=HAULS["lon"] + 40 * (HAULS.index % 12 == 0))
+    assert plot.regime_maps(mapped(X))[0].get_xlim()[1] > X["lon"].max()
+
+
+@pytest.mark.parametrize("jitter", [(0.003, 0.003), (0.003, 0.3)], ids=["stations", "transects"])
+def test_the_ground_between_stations_is_on_the_map(jitter):
+    places = np.column_stack([HAULS.index % 5, HAULS.index % 6]) + np.random.default_rng(0).normal(0, jitter, (300, 2))
+    X = HAULS.assign(lon=places[:, 0], lat=places[:, 1])
+    assert np.isfinite(maps_of(mapped(X, s("lon", "lat", k=10)))[0].effects[0, 20:80, 20:80]).all()
+
+
+@pytest.mark.parametrize(
+    ("names", "are_degrees"),
+    [(["ShootLong", "ShootLat"], True), (["decimalLongitude", "decimalLatitude"], True), (["lon_km", "lat_km"], False)],
+)
+def test_degrees_are_known_by_the_names_that_surveys_give_them(names, are_degrees):
+    X = HAULS.rename(columns=dict(zip(["lon", "lat"], names, strict=True)))
+    assert (plot.regime_maps(mapped(X, s(*names[::-1])))[0].get_aspect() != "auto") == are_degrees
+
+
+def test_the_order_of_a_surfaces_columns_does_not_choose_its_knots(table):
+    eggs = table("pollock_eggs").assign(log_catch=lambda each: np.log1p(each["catch"]))
+    assert_allclose(mapped(eggs, s("lat", "lon")).predict(eggs), mapped(eggs).predict(eggs), atol=1e-6)
 
 
 def test_a_prediction_warns_where_only_the_other_regime_has_hauls():

@@ -77,6 +77,10 @@ SAMPLING = {"n_chains": [2, 1], "n_draws": [40], "random_state": [0]}
 
 
 def gam_suits(options):
+    if options["linear"] == ["year as levels"] and "year" in options["random"]:
+        return False
+    if options.get("interactions") == "rest" and options["smooth"] in (["map"], ["wind by habitat"]):
+        return False
     is_gaussian = options["family"] == "gaussian"
     can_calibrate = options["density_sd"] is None or (is_gaussian and options["density"] is not None)
     return can_calibrate and (is_gaussian if options["ar1"] else not options["use_residuals"])

@@ -124,9 +124,9 @@ def _no_verdict(reason: Note, n_boot: int, name: str) -> ThresholdTest:
 def _survey_test(
     survey: Survey, timeline: Timeline, n_boot: int, rng: np.random.Generator, progress: Progress
 ) -> ThresholdTest:
-    if reason := survey.why_untestable:
-        return _no_verdict(reason, n_boot, "year")
-    observed, null = survey.resampled(n_boot, rng, progress)
+    if isinstance(found := survey.resampled(n_boot, rng, progress), Note):
+        return _no_verdict(found, n_boot, "year")
+    observed, null = found
     # The real split can come again with its years summed in another order, and must then count as a tie.
     pvalue = bootstrap_pvalue(observed - 1e-9 * (1 + abs(observed)), null)
     hypothesis, note = survey.in_words()

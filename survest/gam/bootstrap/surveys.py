@@ -25,6 +25,12 @@ _RESAMPLES_PER_CALL = 1000
 # Years differ most in the very ways in which regimes do, which the Bayes factors do not know. So they are raised to
 # this power. It was set on thresholds that were planted in real hauls, as in tests/benchmarks/survey_study.py.
 _TEMPER = 0.4
+_FEWEST_CLIMATES = 20
+_TOO_FEW_CLIMATES = Note(
+    "too_few_units",
+    "There are too few years for a test of this threshold: hardly any other order of them has as much autocorrelation "
+    "and trend in each of its covariates.",
+)
 _TREND = 0.95  # a rank correlation with the year
 
 
@@ -62,14 +68,19 @@ class Survey:
         check_limit(len(self.years), MAX_YEARS, "years for a survey's threshold")
         return SurveyStatistic(self.spec, self.search, self.data, self.terms, self.numbers)
 
-    def resampled(self, n_boot: int, rng: np.random.Generator, progress: Progress) -> tuple[float, Array]:
-        """The statistic of the real climate, and those of so many others."""
+    def resampled(self, n_boot: int, rng: np.random.Generator, progress: Progress) -> tuple[float, Array] | Note:
+        """The statistic of the real climate, and those of so many others; or why there are no others."""
+        if reason := self.why_untestable:
+            return reason
         statistic = self.statistic()
         climates = Climates(self.years, self.values[:, self.search.columns], rng)
         null = []
         with progress_bar(n_boot, "Resamples", progress) as bar:
             for done in range(0, n_boot, _RESAMPLES_PER_CALL):
-                for order in climates.draw(min(_RESAMPLES_PER_CALL, n_boot - done)):
+                orders = climates.draw(min(_RESAMPLES_PER_CALL, n_boot - done))
+                if not done and len(np.unique(orders, axis=0)) < min(_FEWEST_CLIMATES, n_boot / 2):
+                    return _TOO_FEW_CLIMATES
+                for order in orders:
                     null.append(statistic(order))
                     bar.update()
         return statistic(np.arange(len(self.years))), np.array(null)
@@ -89,8 +100,8 @@ class Survey:
         return (
             f"whatever differs among years in {terms} has nothing to do with {climate}",
             f"The units are the {len(self.years)} years, and not the {len(self.numbers):,} rows. Each resample gives "
-            f"them the same values of {climate} in another order, which is as autocorrelated. A gradual change can "
-            "pass this test too, and a change in the years' overall level does not count.",
+            f"them the same values of {climate} in another order, with as much autocorrelation and trend. A gradual "
+            "change can pass this test too, and a change in the years' overall level does not count.",
         )
 
 

@@ -64,7 +64,8 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
     if spec.search is not None and spec.absorbing is not None and not spec.has_switching_terms:
         raise FitError(
             f"Each level of the factor {quoted(spec.labels[spec.absorbing])} lies wholly on one side of every line, so "
-            "a regime's intercept cannot be told from that factor. Leave that term out, or make it a random effect."
+            "a regime's intercept cannot be told from that factor. Leave that term out, or make it a random effect; or "
+            f"name a term that differs by regime, with {argument('switch')}."
         )
     order = canonical_order(data.y, data.values, data.weights, data.offset, data.years)
     data = data.take(order)
@@ -98,6 +99,15 @@ def fit_gam(spec: Specification, data: Data) -> Fit:
             best.terms, data.values, coef * spread, variance * spread**2, data.values[:, line.columns], lines
         )
     _warn_if_interpolating(spec, data, best.terms, solution)
+    if spec.compound and best.floors is not None and (count := int(np.isinf(best.floors).sum())):
+        warn(
+            IdentifiabilityWarning,
+            "splits_passed_over",
+            "{count} of the {n_splits} splits were passed over, and one of them may be the true one. Each leaves a "
+            "regime, or a level of a factor within it, with too few rows for a term that switches.",
+            count=count,
+            n_splits=line.n_splits,
+        )
     return Fit(
         order,
         offered,
@@ -199,6 +209,13 @@ def _reported_line(search: LineSearch, values: Array, line: Line) -> Line:
 def _why_no_fit(spec: Specification, data: Data) -> str:
     if spec.search is None:
         return f"gamma={spec.gamma} leaves no residual degrees of freedom. Lower it or use fewer terms."
+    for j in (term.by for term in spec.compound if term.switches and term.by is not None):
+        counts = np.bincount(np.unique(data.values[:, [j, *spec.search.columns]], axis=0)[:, 0].astype(int))
+        if (counts == 1).any():
+            return (
+                f"The level {spec.factors[j].name_of(int(np.argmax(counts == 1)))} is in one regime under every line, "
+                "so its smooth cannot switch. Join it to another level, or drop its rows."
+            )
     lines = "No line leaves" if spec.search.fixed_line is None else "The fixed line does not leave"
     return (
         f"{lines} enough rows ({argument('min_fraction', spec.search.min_fraction)}) and distinct values of each "

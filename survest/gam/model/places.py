@@ -5,33 +5,43 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from survest._core.notices import Notice, give, warn
 from survest._core.types import Array, Column
 from survest._core.words import Note
 from survest.exceptions import DataError, DataWarning
 
-_LONGITUDE = re.compile(r"(.*[ _.])?(lon|long|lng|longitude)([ _.(].*)?", re.IGNORECASE)
-_LATITUDE = re.compile(r"(.*[ _.])?(lat|latitude)([ _.(].*)?", re.IGNORECASE)
-# A place is stray if it is this many times as far from the middle as nine in ten of them are, at most.
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_LENGTHS = {"km", "m", "nm", "metres", "meters", "utm"}
+# A place is stray if it is this many times as far from the middle as nine in ten of them are, at most. Where more than
+# a few are so far, they are another part of the survey.
 _STRAY = 4.0
 _FEWEST_FOR_STRAYS = 20
+_MOST_STRAYS = 3
+_SHARE_OF_STRAYS = 0.005
 _MOST_UNEVEN = 25.0  # the ratio of two columns' SDs
 # A place is near another within this share of the survey's extent, which is mgcv's `too.far`; and within this many
-# times the spacing of a sparse survey.
+# times the spacing of a sparse survey's stations.
 _NEAR = 0.1
-_NEAR_SPACINGS = 3.0
+_NEAR_SPACINGS = 1.5
+_STATION = 0.02  # of the extent: places that round to the same are one station
+
+
+def _is_called(label: Column, *names: str) -> bool:
+    """Whether a word of its name, as in "start_lat" or "ShootLat", is one of these, and none is a unit of length."""
+    words = {word.casefold() for word in _WORD.findall(str(label))}
+    return not words.isdisjoint(names) and words.isdisjoint(_LENGTHS)
 
 
 def is_longitude(label: Column) -> bool:
     """Whether a column is called the longitude."""
-    return _LONGITUDE.fullmatch(str(label)) is not None
+    return _is_called(label, "lon", "long", "lng", "longitude")
 
 
 def is_latitude(label: Column) -> bool:
     """Whether a column is called the latitude."""
-    return _LATITUDE.fullmatch(str(label)) is not None
+    return _is_called(label, "lat", "latitude")
 
 
 def _check_meridian(degrees: Array, label: Column, index: pd.Index) -> None:
@@ -62,7 +72,10 @@ def are_stray(points: Array) -> Array:
     """Which points are far from the rest, in either column."""
     distances = np.abs(points - np.median(points, axis=0))
     usual = np.quantile(distances, 0.9, axis=0)
-    return ((distances > _STRAY * usual) & (usual > 0)).any(axis=1) & (len(points) >= _FEWEST_FOR_STRAYS)
+    is_far = ((distances > _STRAY * usual) & (usual > 0)).any(axis=1)
+    return is_far & (
+        len(points) >= _FEWEST_FOR_STRAYS and is_far.sum() <= _MOST_STRAYS + _SHARE_OF_STRAYS * len(points)
+    )
 
 
 def check_places(points: Array, labels: Sequence[Column], index: pd.Index) -> None:
@@ -93,10 +106,18 @@ def check_places(points: Array, labels: Sequence[Column], index: pd.Index) -> No
         )
 
 
+def _spacing(points: Array) -> float:
+    """The length within which nine in ten of the lines between neighbouring stations lie."""
+    stations = points[np.unique(np.round(points / _STATION) @ (1, 1j), return_index=True)[1]]
+    if len(stations) < 4:
+        return 1.0
+    corners = stations[Delaunay(stations - stations.mean(axis=0), qhull_options="QJ").simplices]
+    return float(np.quantile(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2), 0.9))
+
+
 def remoteness(points: Array, known: Array, survey: Array) -> Array:
     """Each point's distance from the nearest that is `known`, where 1 is as far as is still near in this `survey`."""
-    extent = np.maximum(np.ptp(survey[~are_stray(survey)], axis=0), 1e-300)
-    places = np.unique(survey / extent @ (1, 1j))
-    pairs = np.column_stack([places.real, places.imag])
-    spacing = np.quantile(KDTree(pairs).query(pairs, [2])[0], 0.9)
-    return KDTree(known / extent).query(points / extent)[0] / max(_NEAR, _NEAR_SPACINGS * spacing)
+    inner = survey[~are_stray(survey)]
+    extent = np.maximum(np.ptp(inner, axis=0), 1e-300)
+    distances = KDTree(known / extent).query(points / extent)[0]
+    return distances / max(_NEAR, _NEAR_SPACINGS * _spacing(inner[np.lexsort(inner.T)] / extent))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.values import group_labels, numbers, refuse, warn_if_not_log
 from survest._core.notices import warn
 from survest._core.storage import record
-from survest._core.time.arithmetic import is_constant_within
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
@@ -228,22 +226,13 @@ def levels_at_limit(spec: Specification, values: Array, y: Array, column: int) -
     return spec.family.is_at_limit(np.bincount(codes, y, len(counts)) / np.maximum(counts, 1)) & (counts > 0)
 
 
-def rows_at_limit(spec: Specification, data: Data) -> Array:
-    """Which rows are of such a level."""
-    found = np.zeros(len(data.y), dtype=bool)
+def rows_at_limit(spec: Specification, data: Data, new: Array | None = None) -> Array:
+    """Which of the training rows, or else of some `new` ones, are of such a level."""
+    values = data.values if new is None else new
+    found = np.zeros(len(values), dtype=bool)
     for j in spec.fixed_factors:
-        found |= levels_at_limit(spec, data.values, data.y, j)[data.values[:, j].astype(int)]
+        found |= np.append(levels_at_limit(spec, data.values, data.y, j), False)[values[:, j].astype(int)]
     return found
-
-
-def with_absorbed_intercepts(spec: Specification, data: Data) -> Specification:
-    """The specification, with any factor whose levels each lie in one regime, as years do under a yearly climate."""
-    if spec.search is None:
-        return spec
-    for j, columns in itertools.product(spec.fixed_factors, spec.search.choices):
-        if all(is_constant_within(values, data.values[:, j]) for values in data.values[:, columns].T):
-            return replace(spec, absorbing=j)
-    return replace(spec, absorbing=None)
 
 
 def plain_data(values: Array, y: Array) -> Data:

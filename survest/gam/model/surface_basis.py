@@ -90,7 +90,8 @@ def make_surface_basis(points: Array, places: Array, k: int) -> SurfaceBasis:
     sds = points.std(axis=0)
     centred = np.column_stack([places.real, places.imag]) - centre
     is_knot = np.zeros(len(places), dtype=bool)
-    is_knot[np.linspace(0, len(places) - 1, min(len(places), MAX_KNOTS)).round().astype(int)] = True
+    by_rank = np.lexsort(centred.T[sds.argsort()])  # the same whichever covariate is named first
+    is_knot[by_rank[np.linspace(0, len(places) - 1, min(len(places), MAX_KNOTS)).round().astype(int)]] = True
     knots = centred[is_knot]
     weights = np.zeros((len(knots), k - 1))
     columns = np.zeros((len(places), k - 1))

@@ -12,8 +12,9 @@ from survest._core.inputs.arguments import check_limit
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.values import check_enough_rows, check_independent
 from survest._core.notices import warn
+from survest._core.time.arithmetic import is_constant_within
 from survest._core.types import Array
-from survest._core.words import argument
+from survest._core.words import argument, quoted
 from survest.exceptions import DataError, IdentifiabilityWarning
 from survest.gam.model.bases import Basis, line_from_zero, make_basis
 from survest.gam.model.specification import Specification, levels_at_limit
@@ -134,6 +135,7 @@ def build_terms(spec: Specification, values: Array, y: Array) -> list[Term]:
     inputs = [plan.inputs(values) for plan in plans]
     for plan in (plan for plan in plans if plan.role == "surface"):
         _check_spread(spec, plan, values)
+    _check_not_a_trait(spec, values)
     distinct = [np.unique(x) for x in inputs]
     sizes = _supported_sizes(spec, plans, [len(each) for each in distinct], len(values))
     terms: list[Term] = []
@@ -175,6 +177,15 @@ def _check_spread(spec: Specification, plan: _Plan, values: Array) -> None:
             f"The places of s({plan.name}) all lie on one line, so {first!r} and {second!r} say the same, and there is "
             f"no surface to fit. Use s({first!r}) in its place."
         )
+
+
+def _check_not_a_trait(spec: Specification, values: Array) -> None:
+    for by, j in itertools.product(spec.fixed_factors, [*spec.density, *spec.smooth, *spec.linear]):
+        if j not in spec.factors and is_constant_within(values[:, j], values[:, by]):
+            raise DataError(
+                f"{quoted(spec.labels[j])} has one value in each level of {quoted(spec.labels[by])}, so it is "
+                "collinear with that factor. Leave one out, or put the factor in random."
+            )
 
 
 def _by_level(spec: Specification, smooth: Term, column: int, values: Array) -> list[Term]:

@@ -12,7 +12,7 @@ from survest._core.stats.residuals import is_strong, lag_one
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
 from survest._core.words import quoted
-from survest.exceptions import BoundaryWarning, IdentifiabilityWarning, ReliabilityWarning
+from survest.exceptions import BoundaryWarning, DataWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.places import remoteness
 from survest.gam.model.specification import (
@@ -27,6 +27,7 @@ from survest.gam.solvers.likelihoods import MOST_RHO
 
 # One covariate then departs from a line in the other by under 5% of its SD.
 _COLLINEAR = 0.999
+_FEW_ROWS = 0.02  # as a share of the rows, or of a covariate's SD
 # Of a random effect's variance to that of a level's mean error. The search for it stops at 7e7.
 _LARGEST_VARIANCE_RATIO = 1e7
 
@@ -181,11 +182,31 @@ def _warn_of_collinear_line(spec: Specification, data: Data, fit: Fit) -> None:
         )
 
 
+def _warn_if_nearly_yearly(spec: Specification, data: Data, index: pd.Index, timeline: Timeline) -> None:
+    """A slip in one row's climate would keep a survey's test from taking the years as its units."""
+    if spec.search is None or not timeline.shares_years or not (spec.compound or spec.absorbing is not None):
+        return
+    for j in spec.search.columns:
+        values = pd.Series(data.values[:, j])
+        misses = (values - values.groupby(timeline.years).transform("median")).fillna(0.0).to_numpy()
+        if misses.any() and (np.mean(misses != 0) < _FEW_ROWS or misses.std() < _FEW_ROWS * values.std()):
+            warn(
+                DataWarning,
+                "nearly_yearly",
+                "{column:column} has one value in each year, but for {rows:rows}. So it is not taken for the year's "
+                "climate, and the threshold's test and confidence set are not a survey's. If it is that, give each "
+                "year one value.",
+                column=spec.labels[j],
+                rows=index[misses != 0],
+            )
+
+
 def warn_of_fit(spec: Specification, data: Data, fit: Fit, index: pd.Index, timeline: Timeline) -> None:
     """Warn of whatever the training rows show to be wrong with the model."""
     _warn_of_unreplicated_effects(spec, data)
     _warn_of_runaway_effects(spec, data, fit)
     _warn_of_collinear_line(spec, data, fit)
+    _warn_if_nearly_yearly(spec, data, index, timeline)
     family, rows = fit.family(spec), fit.rows(data)
     _warn_of_infinite_levels(spec, data)
     _warn_of_separation(spec, data, fit, family.is_certain(rows.eta) & ~rows_at_limit(spec, data), index)

@@ -12,7 +12,7 @@ from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import Counting
 from survest.gam.model.predictive import Components, Predictive
-from survest.gam.model.specification import Data, Specification
+from survest.gam.model.specification import Data, Specification, rows_at_limit
 from survest.gam.results import fit_warnings
 from survest.gam.results.carried_errors import Carried, carry_errors
 
@@ -94,18 +94,24 @@ class Forecast:
             self.carried = carry_errors(data, fit, rows.values, rows.weights(), rows.years, rows.series)
             self.offset = rows.offset + self.carried.shift
 
-    def _components(self, fit: Fit, noise: Array) -> Iterator[tuple[slice, Components]]:
-        """Yield each block of rows, with the components of its linear predictor's distribution."""
+    def _components(self, fit: Fit, noise: Array, is_scored: bool = False) -> Iterator[tuple[slice, Components]]:
+        """Yield each block of rows, with the components of its linear predictor's distribution.
+
+        A level with no finite effect has no finite variance either, and its draws would be of any size. So it is held
+        at its limit, unless it `is_scored`: one catch there must not be called impossible.
+        """
         factor = None if self.carried is None else self.carried.factor
+        if not is_scored and (is_held := rows_at_limit(self.spec, self.data, self.values)).any():
+            factor = np.where(is_held, 1e-20, 1.0)
         for rows, parts in fit.components(self.values, noise, self.family, factor):
             yield rows, parts._replace(means=parts.means + self.offset[rows, None])
 
     def _curves(self, fit: Fit) -> Iterator[Components]:
         return (parts for _, parts in self._components(fit, np.zeros(len(self.values))))
 
-    def _observations(self, weights: Array) -> Iterator[tuple[slice, Predictive]]:
+    def _observations(self, weights: Array, is_scored: bool = False) -> Iterator[tuple[slice, Predictive]]:
         noise = self.family.noise(weights) * (1.0 if self.carried is None else self.carried.left)
-        for rows, parts in self._components(self.fit, noise):
+        for rows, parts in self._components(self.fit, noise, is_scored):
             yield rows, self.family.predictive(parts, weights[rows])
 
     def mean(self) -> Array:
@@ -136,7 +142,7 @@ class Forecast:
         """The log predictive density of each row's `y`; for a count, its log probability."""
         weights = self.rows.weights()
         self.family.checked(y, weights, self.rows.labels, "y")
-        return np.concatenate([each.log_density(y[rows]) for rows, each in self._observations(weights)])
+        return np.concatenate([each.log_density(y[rows]) for rows, each in self._observations(weights, True)])
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Independent draws for each row."""
