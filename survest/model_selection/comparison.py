@@ -172,7 +172,7 @@ def _on_one_scale(table: pd.DataFrame, scales: list[Scales]) -> list[str]:
     if len(unlike := _blank_unlike(table, table.columns.intersection(["gcv"]), [each.gcv for each in scales])):
         reasons.append(
             f"The gcv of {listing(unlike)} is left out, since GCV has another scale for each family, weights, gamma, "
-            "rho and theta."
+            "rho, theta and power."
         )
     return reasons
 

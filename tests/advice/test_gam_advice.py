@@ -430,7 +430,7 @@ CASES = [
         linear=[factor("year")],
         family="tweedie",
     ),
-    changing("If it is one, use family=", gam, {"family": "negative_binomial"}, y=T["count"], family="tweedie"),
+    changing("If y is a count, use family=", gam, {"family": "negative_binomial"}, y=T["count"], family="tweedie"),
     changing("If it has no zeros, use family=", gam, {"family": "gamma"}, y=np.exp(2 * T["y"]), family="tweedie"),
 ]
 

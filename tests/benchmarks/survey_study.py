@@ -19,7 +19,7 @@ from survest.gam.bootstrap.survey_statistic import SurveyStatistic
 from tests.helpers import support
 from tests.helpers.surveys import SWITCHES, red_noise, survey_model
 
-N_CLIMATES = int(sys.argv[1]) if sys.argv[1:] else 1000
+N_CLIMATES = int(sys.argv[1]) if sys.argv[1:] else 3000
 EGGS = support.read_table("pollock_eggs")
 SPAN = 38  # years
 CLIMATES = {
@@ -38,8 +38,8 @@ def false_alarms():
     for kind in SWITCHES:
         model = survey_model(kind).fit(EGGS, EGGS["catch"])
         statistics.append(SurveyStatistic(model._spec, model._search, model._data, model._fit.offered, numbers))
+    rng = np.random.default_rng(0)
     for name, make in CLIMATES.items():
-        rng = np.random.default_rng(0)
         rejected = []
         for _ in range(N_CLIMATES):
             climate = make(rng)[years - years[0]]
@@ -67,7 +67,7 @@ def planted(seed):
 def power(make):
     """On other seeds than those that set the tempering of the confidence set."""
     found = []
-    for seed in range(1000, 1000 + N_CLIMATES // 4):
+    for seed in range(1000, 1000 + N_CLIMATES // 12):
         X, y = make(seed)
         model = survey_model().fit(X, y)
         lines = model.threshold_confidence_set()["r"]
@@ -79,7 +79,7 @@ def power(make):
 def two_trends():
     """A stock that drifts north, under a sea that warms for its own reasons."""
     rejected = []
-    for seed in range(N_CLIMATES // 4):
+    for seed in range(N_CLIMATES // 12):
         rng = np.random.default_rng([seed, 1])  # the survey's own climate comes from the seed alone
         X, y = make_survey_catches(seed)
         time = np.linspace(-1, 1, 24)[X["year"] - 2001]

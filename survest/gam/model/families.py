@@ -407,12 +407,12 @@ class Tweedie(Amount):
     def at_bound(self) -> Note | None:
         if POWER.low + 1e-6 < self.power < POWER.high - 1e-6:
             return None
-        cause = (
-            "y is like a count. If it is one, use {family='negative_binomial'}."
-            if self.power < 1.5
-            else "y is as skewed as a gamma distribution, or more. If it has no zeros, use {family='gamma'}."
+        return Note(
+            "power_at_bound",
+            "The Tweedie's power is at its bound of {bound:.2f}, so this family may not suit y. If y is a count, use "
+            "{family='negative_binomial'}. If it has no zeros, use {family='gamma'}.",
+            bound=self.power,
         )
-        return Note("power_at_bound", "The Tweedie's power is at its bound of {bound:.2f}: " + cause, bound=self.power)
 
 
 def _per_unit(log_probability: Array, weight: Any) -> Array:
