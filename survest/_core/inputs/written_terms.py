@@ -110,8 +110,6 @@ def columns_in(given: Any) -> list[Any]:
 
 def levels_in(given: Any) -> list[Column]:
     """Those of them that it takes as levels."""
-    return (
-        columns_in(given)[len(given.columns) :]
-        if isinstance(given, WrittenSmooth)
-        else ([given.column] if isinstance(given, WrittenFactor) else [])
-    )
+    if isinstance(given, WrittenSmooth):
+        return columns_in(given)[len(given.columns) :]
+    return [given.column] if isinstance(given, WrittenFactor) else []

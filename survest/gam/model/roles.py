@@ -85,12 +85,15 @@ def _by_label(frame: pd.DataFrame, term: WrittenSmooth) -> WrittenSmooth:
 
 def _find_smooths(frame: pd.DataFrame, given: Columns, role: str) -> tuple[list[Column], list[WrittenSmooth]]:
     """The columns that each have a smooth to themselves; and every smooth that was written out."""
-    items = [_by_label(frame, each) if isinstance(each, WrittenSmooth) else each for each in listed(given)]
-    written = [each for each in items if isinstance(each, WrittenSmooth)]
-    own = [each for each in items if not (each in written and _is_compound(each))] if written else items
-    return find_columns(
-        frame, [each.columns[0] if isinstance(each, WrittenSmooth) else each for each in own], role
-    ), written
+    own: list[Column] = []
+    written = []
+    for each in listed(given):
+        if isinstance(each, WrittenSmooth):
+            written.append(term := _by_label(frame, each))
+            own += [] if _is_compound(term) else term.columns
+        else:
+            own.append(each)
+    return find_columns(frame, own, role), written
 
 
 def _find_factors(frame: pd.DataFrame, given: Columns, role: str) -> tuple[list[Column], list[Column]]:
