@@ -26,9 +26,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     """Read the file and analyse it."""
     given = [name for name in ("y", "density", "start", "end") if getattr(arguments, name)]
     is_survey = survey.is_asked_for(arguments)
-    if given not in (["y", "density"], ["start", "end"], *[["y"]] * is_survey) or len(
-        arguments.threshold or ()
-    ) not in (1, 2):
+    has_response = given in (["y", "density"], ["start", "end"]) or (is_survey and given == ["y"])
+    if not has_response or len(arguments.threshold or ()) not in (1, 2):
         raise ValueError(
             "Give --y and --density, or else --start and --end; and one or two columns for --threshold. A survey needs "
             "no --density, if it has --switch, --factor or --family."

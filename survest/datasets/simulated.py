@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_count, check_number, make_rng
+from survest._core.stats.autoregression import autocorrelated
 from survest._core.types import Seed
 
 
@@ -63,9 +64,7 @@ def make_survey_catches(random_state: Seed = None) -> tuple[pd.DataFrame, pd.Ser
     """
     rng = make_rng(random_state)
     n_years, n_hauls, power, scale = 24, 60, 1.6, 6.0
-    warmth = rng.standard_normal(n_years)
-    for t in range(1, n_years):
-        warmth[t] = 0.4 * warmth[t - 1] + np.sqrt(1 - 0.4**2) * warmth[t]
+    warmth = autocorrelated(rng.standard_normal(n_years), 0.4)
     sst = (2.2 + 0.4 * (warmth - warmth.mean())).round(3)
     year = np.arange(n_years).repeat(n_hauls)
     # Along and across the shelf, each from -1 to 1.

@@ -38,7 +38,6 @@ from survest.gam.bootstrap.density_test import DensityTest
 from survest.gam.dynamics.paths import project
 from survest.gam.fitting.counted import fit_counted
 from survest.gam.fitting.fit import fit_gam
-from survest.gam.model.absorption import with_absorbed_intercepts
 from survest.gam.model.bases import BASES
 from survest.gam.model.families import FAMILIES, find_family
 from survest.gam.model.generations import find_cohorts
@@ -56,6 +55,7 @@ from survest.gam.model.specification import (
 from survest.gam.results import diagnostics, effects, fit_warnings, summary
 from survest.gam.results.maps import SurfaceMap, surface_maps
 from survest.gam.results.prediction import Forecast, held_out_rows, mean_response, read_rows, read_values
+from survest.gam.splits.absorption import with_absorbed_intercepts
 
 MAX_ROWS = 200_000
 

@@ -37,7 +37,7 @@ from survest.gam.fitting import line_weights
 from survest.gam.fitting.fit import fit_gam
 from survest.gam.fitting.mixture import Mixture
 from survest.gam.model.roles import Layout, Roles, RowRoles, with_switches
-from survest.gam.model.specification import LineSearch, Specification
+from survest.gam.model.specification import Data, LineSearch, Specification
 from survest.gam.results.diagnostics import response_residuals
 from survest.gam.results.prediction import read_rows
 from survest.gam.results.rounding import rounded_line
@@ -434,22 +434,20 @@ class ThresholdGAM(BaseGAM):
         plane = make_plane(self._search, data.values[:, self._fit.line.columns])
         return make_solver(self._spec, data, self._fit.terms), plane, self._fit.line.regime(data.values)
 
-    @property
-    def _has_yearly_threshold(self) -> bool:
-        timeline = self._table.timeline
-        return has_yearly_threshold(
-            self._spec, self._data.take(np.flatnonzero(~timeline.is_undated)), timeline.dated().years
-        )
-
-    def _survey(self) -> Survey | None:
-        """The rows that have a year, if they are a survey's."""
+    def _dated_rows(self) -> tuple[Data, Array | None]:
+        """The rows that have a year, and their years."""
         timeline = self._table.timeline
         dated = self._fit.order[~timeline.is_undated[self._fit.order]]
-        return as_survey(self._spec, self._data.take(dated), self._fit.offered, timeline.take(dated).years)
+        return self._data.take(dated), timeline.take(dated).years
+
+    def _survey(self) -> Survey | None:
+        """Those rows, if they are a survey's."""
+        data, years = self._dated_rows()
+        return as_survey(self._spec, data, self._fit.offered, years)
 
     @property
     def _scales(self) -> Scales:
-        return super()._scales._replace(counts_years_as_rows=self._has_yearly_threshold)
+        return super()._scales._replace(counts_years_as_rows=has_yearly_threshold(self._spec, *self._dated_rows()))
 
     def _test_timeline(self, year: Table, resampling: str) -> Timeline:
         """The fit's timeline, with any years that the test was given, or that it takes from the order of the rows."""

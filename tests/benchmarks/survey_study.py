@@ -17,17 +17,18 @@ from survest.datasets import make_survey_catches
 from survest.gam.bootstrap.climates import Climates
 from survest.gam.bootstrap.survey_statistic import SurveyStatistic
 from tests.helpers import support
-from tests.helpers.surveys import SWITCHES, red_noise, survey_model
+from tests.helpers.dependent_nulls import red_noise
+from tests.helpers.surveys import SWITCHES, survey_model
 
 N_CLIMATES = int(sys.argv[1]) if sys.argv[1:] else 3000
 EGGS = support.read_table("pollock_eggs")
 SPAN = 38  # years
 CLIMATES = {
-    "white": lambda rng: red_noise(rng, SPAN, 0.0),
-    "rho 0.5": lambda rng: red_noise(rng, SPAN, 0.5),
-    "rho 0.8": lambda rng: red_noise(rng, SPAN, 0.8),
+    "white": lambda rng: red_noise(rng, 0.0, SPAN),
+    "rho 0.5": lambda rng: red_noise(rng, 0.5, SPAN),
+    "rho 0.8": lambda rng: red_noise(rng, 0.8, SPAN),
     "white, with a trend of 3 SDs": lambda rng: rng.normal(size=SPAN) + np.linspace(0, 3, SPAN),
-    "rho 0.9, under as much white noise": lambda rng: red_noise(rng, SPAN, 0.9) + rng.normal(size=SPAN),
+    "rho 0.9, under as much white noise": lambda rng: red_noise(rng, 0.9, SPAN) + rng.normal(size=SPAN),
 }
 
 
@@ -57,7 +58,7 @@ def false_alarms():
 def planted(seed):
     """The real hauls, with a new climate. In its warm years the map tilts by 1 or 2 for each SD of distance."""
     rng = np.random.default_rng(seed)
-    climate = red_noise(rng, SPAN, 0.4)[EGGS["year"] - 1979]
+    climate = red_noise(rng, 0.4, SPAN)[EGGS["year"] - 1979]
     X = EGGS.assign(sst=2.2 + climate - rng.uniform(*np.quantile(climate, [0.25, 0.75])))
     angle = rng.uniform(0, 2 * np.pi)
     tilt = stats.zscore(X[["lon", "lat"]]) @ (rng.choice([1, 2]) * np.array([np.cos(angle), np.sin(angle)]))

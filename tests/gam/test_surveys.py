@@ -18,9 +18,10 @@ from survest.exceptions import DataWarning, IdentifiabilityWarning, ReliabilityW
 from survest.gam.bootstrap.climates import Climates
 from survest.gam.bootstrap.survey_statistic import SurveyStatistic, _null_residuals
 from survest.terms import s
+from tests.helpers.dependent_nulls import red_noise
 from tests.helpers.monte_carlo import Z, assert_within, share_se
 from tests.helpers.support import expected, ignoring
-from tests.helpers.surveys import MAP, SWITCHES, red_noise, small_survey, survey_model
+from tests.helpers.surveys import MAP, SWITCHES, small_survey, survey_model
 
 HAULS = small_survey()
 SMALL = {"smooth": [s("lon", "lat", k=8)]}
@@ -66,7 +67,7 @@ def test_unrelated_red_climates_are_not_taken_for_thresholds_in_the_real_hauls(e
     model = survey_model(**SMALL, family="gaussian")
     pvalues = []
     for _ in range(60):
-        hauls = X.assign(sst=red_noise(rng, 38, 0.8)[X["year"] - 1979])
+        hauls = X.assign(sst=red_noise(rng, 0.8, 38)[X["year"] - 1979])
         pvalues.append(model.fit(hauls, np.log1p(X["catch"])).threshold_test(9, rng).pvalue)
     assert_within(np.mean(pvalues), 0.55, stats.randint(1, 11).std() / 10 / np.sqrt(60))
 
@@ -78,7 +79,7 @@ def test_a_map_that_drifts_does_not_pass_for_a_climate_that_drifts(rho, trend):
     years = np.arange(25)
     as_drawn, shuffled = [], []
     for _ in range(500):
-        drift, climate = (red_noise(rng, 25, rho) + trend * np.linspace(-1, 1, 25) for _ in range(2))
+        drift, climate = (red_noise(rng, rho, 25) + trend * np.linspace(-1, 1, 25) for _ in range(2))
         for found, orders in (
             (as_drawn, Climates(years, climate[:, None], rng).draw(9)),
             (shuffled, rng.permuted(np.tile(years, (9, 1)), axis=1)),
@@ -106,7 +107,7 @@ def test_other_climates_have_the_same_values_and_about_the_same_roughness_and_tr
 
 
 def test_the_statistic_is_a_bayes_factor_of_a_linear_mixed_model():
-    """By dense covariance matrices. τ is the grid's best, and on this table κ is τ."""
+    """By dense covariance matrices. τ is the grid's best, and κ is τ or the least that could be detected."""
     X, y = make_survey_catches(0)
     X = X.assign(y=y).groupby("year").head(12)
     model = survey_model(**SMALL).fit(X, X["y"])

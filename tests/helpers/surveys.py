@@ -19,17 +19,10 @@ SWITCHES = {"geography": MAP, "phenology": s("day")}
 
 
 def survey_model(kind="geography", **options):
-    """The models of `mgcv_spatial.R`."""
+    """The models of `mgcv_survey.R`."""
     if kind == "none":
         return AdditiveGAM(**TERMS | options)
     return ThresholdGAM(**TERMS | {"threshold": "sst", "switch": [SWITCHES[kind]]} | options)
-
-
-def red_noise(rng, size, rho):
-    values = rng.normal(size=size)
-    for t in range(1, size):
-        values[t] = rho * values[t - 1] + np.sqrt(1 - rho**2) * values[t]
-    return values
 
 
 def small_survey():

@@ -11,6 +11,7 @@ from survest._core.notices import Notice, give, warn
 from survest._core.types import Array, Column
 from survest._core.words import Note
 from survest.exceptions import DataError, DataWarning
+from survest.gam.model.surface_basis import as_places
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _LENGTHS = {"km", "m", "nm", "metres", "meters", "utm"}
@@ -108,7 +109,7 @@ def check_places(points: Array, labels: Sequence[Column], index: pd.Index) -> No
 
 def _spacing(points: Array) -> float:
     """The length within which nine in ten of the lines between neighbouring stations lie."""
-    stations = points[np.unique(np.round(points / _STATION) @ (1, 1j), return_index=True)[1]]
+    stations = points[np.unique(as_places(np.round(points / _STATION)), return_index=True)[1]]
     if len(stations) < 4:
         return 1.0
     corners = stations[Delaunay(stations - stations.mean(axis=0), qhull_options="QJ").simplices]

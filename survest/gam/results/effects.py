@@ -42,9 +42,8 @@ class Effect:
         self.data = data
         self.fit = fit
         placed = [pair for pair in zip(fit.terms, term_slices(fit.terms), strict=True) if self.column in pair[0].reads]
-        placed = [
-            pair for pair in placed if pair[0].by != self.column
-        ] or placed  # a factor's own effect, if it has one
+        # A factor's own effect, if it has one.
+        placed = [pair for pair in placed if pair[0].by != self.column] or placed
         self.term = placed[0][0]
         switches = any(term.switches for term, _ in placed)
         has_intercept = switches or self.column in spec.density

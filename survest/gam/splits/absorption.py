@@ -13,6 +13,7 @@ import pandas as pd
 from survest._core.time.arithmetic import is_constant_within
 from survest._core.types import Array
 from survest.gam.model.specification import Data, LineSearch, Specification
+from survest.gam.splits.plane import regimes
 
 # With fewer levels, a split that happens to part them is the factor over again, and is passed over.
 _FEWEST_LEVELS = 5
@@ -28,7 +29,7 @@ def _parts_levels(values: Array, levels: Array, min_fraction: float) -> bool:
 
 def _absorbs(search: LineSearch, covariates: Array, levels: Array, has_other_switches: bool) -> bool:
     if search.fixed_line is not None:
-        return is_constant_within(covariates @ search.fixed_line[:-1] > search.fixed_line[-1], levels)
+        return is_constant_within(regimes(covariates, search.fixed_line[None])[:, 0], levels)
     if all(is_constant_within(values, levels) for values in covariates.T):
         return True
     return has_other_switches and any(_parts_levels(values, levels, search.min_fraction) for values in covariates.T)
