@@ -14,6 +14,8 @@ from survest._core.time.finding import Naming, find_timeline, places_of
 from survest._core.types import Array
 from survest._core.words import counted
 from survest.exceptions import DataWarning
+from survest.recruitment.model.specification import Data
+from survest.recruitment.results.fit_warnings import rows_on_a_curve
 
 _FEWEST_BROODS = 8  # before the last ones, to judge those by
 _MOST_INCOMPLETE = 4
@@ -134,12 +136,28 @@ def count_incomplete(spawners: Array, recruits: Array) -> int:
     return best[1]
 
 
+def _rows_by_stock(table: Table) -> list[Array]:
+    """Each stock's positions in the table, in order of year."""
+    frame = table.frame
+    stocks = np.zeros(len(frame)) if table.stock is None else pd.factorize(frame[table.stock])[0]
+    groups = pd.Series(stocks).groupby(stocks).indices.values()
+    return [rows if table.year is None else rows[frame[table.year].to_numpy()[rows].argsort()] for rows in groups]
+
+
+def _leave_out_curve_years(table: Table, columns: Columns) -> None:
+    spawners, recruits = (table.frame[label].to_numpy() for label in columns[:2])
+    years = None if table.year is None else table.frame[table.year].to_numpy()
+    broods = Data(spawners, np.log(recruits) - np.log(spawners), np.empty((len(spawners), 0)), years)
+    is_on_curve = np.zeros(len(spawners), dtype=bool)
+    for rows in _rows_by_stock(table):
+        is_on_curve[rows] = rows_on_a_curve(broods.take(rows))
+    table.leave_out(is_on_curve, "whose recruits lie on a curve")
+
+
 def _warn_of_incomplete_broods(table: Table, columns: Columns) -> None:
     frame = table.frame
     is_short = np.zeros(len(frame), dtype=bool)
-    stocks = np.zeros(len(frame)) if table.stock is None else pd.factorize(frame[table.stock])[0]
-    for rows in pd.Series(stocks).groupby(stocks).indices.values():
-        rows = rows if table.year is None else rows[frame[table.year].to_numpy()[rows].argsort()]
+    for rows in _rows_by_stock(table):
         count = count_incomplete(*(frame[label].to_numpy()[rows] for label in columns[:2]))
         is_short[rows[len(rows) - count :]] = True
     if is_short.any():
@@ -151,7 +169,7 @@ def _warn_of_incomplete_broods(table: Table, columns: Columns) -> None:
             DataWarning,
             "incomplete_broods",
             "The last broods look incomplete: the recruits of {broods:list} are far fewer than their spawners would "
-            "give, and that biases the benchmarks. If older fish have yet to return, {remedy}.",
+            "give, and that biases the reference points. If older fish have yet to return, {remedy}.",
             broods=table.names_of(is_short),
             remedy=remedy,
         )
@@ -170,6 +188,8 @@ def read_broods(arguments: argparse.Namespace) -> tuple[Table, Columns]:
         table.leave_out(is_unpaired, f"with no row {counted(arguments.lag, 'year')} later")
     table.keep_years(arguments.years)
     _leave_out_gaps_and_zeros(table, columns, arguments.drop_missing)
+    if arguments.drop_curve_years:
+        _leave_out_curve_years(table, columns)
     table.finish()
     _warn_of_incomplete_broods(table, columns)
     return table, columns

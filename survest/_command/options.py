@@ -125,18 +125,11 @@ def _add_recruitment(parser: argparse.ArgumentParser) -> None:
         "--lag", metavar="YEARS", type=int, help="for a table by calendar year: the recruits are this many years later"
     )
     parser.add_argument(
-        "--spawners-per-recruit",
-        metavar="X",
-        type=float,
-        default=1.0,
-        help="what one recruit adds to the spawners, in their units (default: 1)",
-    )
-    parser.add_argument(
         "--curve",
         choices=CURVES,
         default="ricker",
         metavar="NAME",
-        help=f"for the benchmarks or the meta-analysis: {', '.join(CURVES)} (default: ricker)",
+        help=f"for the reference points or the meta-analysis: {', '.join(CURVES)} (default: ricker)",
     )
     parser.add_argument(
         "--variance", choices=VARIANCES, metavar="NAME", help=f"{', '.join(VARIANCES)} (default: loglinear)"
@@ -144,6 +137,23 @@ def _add_recruitment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--covariates", metavar="COL", nargs="+", default=[], help="each adds a term to ln(R/S)")
     parser.add_argument("--spawners-sd", metavar="NUMBER|COL", help=_SD.format("the spawners"))
     parser.add_argument("--recruits-sd", metavar="NUMBER|COL", help="the same for the recruits")
+    parser.add_argument(
+        "--drop-curve-years", action="store_true", help="leave out years that an assessment filled in from its curve"
+    )
+    group = parser.add_argument_group("reference points")
+    group.add_argument(
+        "--at-age",
+        metavar="FILE",
+        help="for a marine stock: a table of age, natural_mortality, maturity, weight and selectivity",
+    )
+    group.add_argument(
+        "--spawners-per-recruit",
+        metavar="X",
+        type=float,
+        default=1.0,
+        help="for fish that are caught fully grown: what one recruit adds to the spawners, in their units (default: 1)",
+    )
+    group.add_argument("--bias-correction", action="store_true", help="use the mean curve, and not the median")
     group = parser.add_argument_group("many stocks")
     group.add_argument("--stock", metavar="COL", help="names of stocks: a meta-analysis of how their variance changes")
     group.add_argument("--pool", action="store_true", help="with --stock: Ricker curves that borrow from each other")
@@ -156,10 +166,14 @@ def parser() -> Parser:
     whole = Parser(prog="survest", description="How density and the environment shape survival.")
     whole.add_argument("--version", action="version", version=f"survest {VERSION}")
     commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment}")
-    whole.set_defaults(figure=None)
+    whole.set_defaults(figure=None, at_age=None)
     for name, add_options, summary in (
         ("threshold", _add_threshold, "compare additive, continuous and threshold models, and test the threshold"),
-        ("recruitment", _add_recruitment, "compare stock-recruit curves and give benchmarks, or pool many stocks"),
+        (
+            "recruitment",
+            _add_recruitment,
+            "compare stock-recruit curves and give reference points, or pool many stocks",
+        ),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         command.add_argument(

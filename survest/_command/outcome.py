@@ -1,5 +1,6 @@
 """What an analysis hands back, and how it prints a table."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -17,7 +18,7 @@ class Outcome(NamedTuple):
     sections: dict[str, pd.DataFrame | str]  # for the report, by heading
     sheets: dict[str, pd.DataFrame]  # for the workbook, by name
     finding: str = ""  # that the model alone does not give
-    spawners_per_recruit: float = 1.0
+    conditions: Mapping[str, Any] = {}  # options of `reference_points`
     table: Table | None = None
 
 

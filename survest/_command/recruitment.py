@@ -1,34 +1,39 @@
-"""`survest recruitment`: curves and benchmarks for one stock, or for many pooled; or the meta-analysis of many."""
+"""`survest recruitment`: curves and reference points for one stock, or for many pooled; or their meta-analysis."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survest._command.broods import Columns, read_broods
 from survest._command.outcome import COMPARISON, Outcome, show
-from survest._command.table import Table
+from survest._command.table import Table, plain_name
 from survest._core.notices import collecting, warn
 from survest._core.words import listing
-from survest._report.contents import benchmarks_by_stock
+from survest._report.contents import points_by_stock
 from survest._report.findings import meta_conclusion
-from survest.exceptions import DataWarning
+from survest.exceptions import DataError, DataWarning
 from survest.model_selection import compare
 from survest.recruitment import HeteroscedasticStockRecruit, HierarchicalStockRecruit, meta_analysis
-from survest.recruitment.dynamics.step import check_life
 from survest.recruitment.model.curves import CURVES
+from survest.recruitment.reference import at_age
+from survest.recruitment.reference.conditions import read_conditions
+from survest.tables import read_table
 
 _COMPARED = ("ricker", "beverton_holt", "hockey_stick", "density_independent")
 _MOST_FOLDS = 200
 
 
 def _check_options(arguments: argparse.Namespace) -> None:
-    check_life(arguments.spawners_per_recruit, 0.0)
     for option in ("species", "pool"):
         if getattr(arguments, option) and not arguments.stock:
             raise ValueError(f"--{option} needs --stock.")
     if arguments.stock and not arguments.pool and arguments.variance not in (None, "loglinear"):
         raise ValueError("--stock asks how the variance changes, so it takes no other --variance than loglinear.")
+    for option in ("at_age", "bias_correction"):
+        if getattr(arguments, option) and arguments.stock and not arguments.pool:
+            raise ValueError(f"--{option.replace('_', '-')} is for reference points, which --stock gives with --pool.")
     unbuilt = {
         f"--curve {arguments.curve}": arguments.curve != "ricker",
         f"--variance {arguments.variance}": arguments.variance not in (None, "constant"),
@@ -41,9 +46,38 @@ def _check_options(arguments: argparse.Namespace) -> None:
         )
 
 
+def _read_at_age(path: str) -> pd.DataFrame:
+    """The table of --at-age, whose names may differ in case, spaces, underscores and dots."""
+    try:
+        frame = read_table(path)
+    except ValueError as error:
+        raise DataError(f"--at-age {path} is not one table. Save it as a CSV file with a row for each age.") from error
+    known = {plain_name(name): name for name in at_age.REQUIRED + at_age.OPTIONAL}
+    frame.index += 1
+    return frame.rename(columns=lambda label: known.get(plain_name(label), label))
+
+
+def _conditions(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `reference_points`, checked before any fit."""
+    options = {"spawners_per_recruit": arguments.spawners_per_recruit, "bias_correction": arguments.bias_correction}
+    if arguments.at_age:
+        options["at_age"] = _read_at_age(arguments.at_age)
+    ages = read_conditions(**options).at_age
+    if ages is not None and arguments.lag and arguments.lag != ages.first_age:
+        warn(
+            DataWarning,
+            "lag_is_not_first_age",
+            "--lag is {lag}, but --at-age starts at age {age}. Start it at the age at which the recruits were counted.",
+            lag=arguments.lag,
+            age=ages.first_age,
+        )
+    return options
+
+
 def run(arguments: argparse.Namespace) -> Outcome:
     """Read the file and analyse it."""
     _check_options(arguments)
+    conditions = _conditions(arguments)
     table, columns = read_broods(arguments)
     model = HeteroscedasticStockRecruit(
         spawners=columns.spawners,
@@ -57,13 +91,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
         recruits_sd=columns.recruits_sd,
     )
     if arguments.pool:
-        outcome = _pooled(table, columns, arguments.spawners_per_recruit)
+        outcome = _pooled(table, columns, conditions)
     elif arguments.stock:
         outcome = _meta_analysis(model, table, columns)
     else:
-        outcome = _one_stock(model, table.frame, table.frame[columns.recruits], arguments.spawners_per_recruit)
+        outcome = _one_stock(model, table.frame, table.frame[columns.recruits], conditions)
     sheets = outcome.sheets | {"Data": table.frame.reset_index(drop=True)}
-    return outcome._replace(sheets=sheets, spawners_per_recruit=arguments.spawners_per_recruit, table=table)
+    return outcome._replace(sheets=sheets, conditions=conditions, table=table)
 
 
 def _curves_compared(model: HeteroscedasticStockRecruit, frame: pd.DataFrame, recruits: pd.Series) -> pd.DataFrame:
@@ -84,27 +118,27 @@ def _comparison_finding(comparison: pd.DataFrame, curve: str) -> str:
     if is_beaten[curve]:
         return f"The {comparison.index[0]} curve predicts clearly better than the {curve} curve that is used here."
     if curve != "density_independent" and not is_beaten.get("density_independent", True):
-        return "A model with no density dependence predicts about as well as any curve, so the benchmarks are weak."
+        return "A model with no density dependence predicts about as well as any curve, so reference points are weak."
     return ""
 
 
 def _one_stock(
-    model: HeteroscedasticStockRecruit, frame: pd.DataFrame, recruits: pd.Series, per_recruit: float
+    model: HeteroscedasticStockRecruit, frame: pd.DataFrame, recruits: pd.Series, conditions: dict[str, Any]
 ) -> Outcome:
     model.fit(frame, recruits)
     comparison = _curves_compared(model, frame, recruits)
     show(f"{COMPARISON}, as ln(recruits / spawners) (a delta under twice its delta_se is a tie):", comparison)
     finding = _comparison_finding(comparison, model.curve)
     print(f"{finding}\n" * bool(finding), model, sep="\n")
-    points = model.reference_points(per_recruit).rename_axis("benchmark")
-    show(f"Benchmarks of the {model.curve} curve, with 95% intervals:", points.rename_axis(None))
-    exact = " Spawners are taken as exact; --spawners-sd gives their error." * (not model.spawners_sd)
-    print(f"\n{points.attrs['assumption']}{exact} --curve chooses another curve.")
+    points = model.reference_points(**conditions).rename_axis("benchmark")
+    show(f"Reference points of the {model.curve} curve, with 95% intervals:", points.rename_axis(None))
+    exact = "" if model.spawners_sd else "Spawners are taken as exact; --spawners-sd gives their error. "
+    print(f"\n{points.attrs['assumption']}\n{exact}--curve chooses another curve.")
     sheets = {"Benchmarks": points, "Estimates": model.summary().rename_axis("parameter"), "Comparison": comparison}
     return Outcome(model, {COMPARISON: comparison}, sheets, finding)
 
 
-def _pooled(table: Table, columns: Columns, per_recruit: float) -> Outcome:
+def _pooled(table: Table, columns: Columns, conditions: dict[str, Any]) -> Outcome:
     frame = table.frame
     for label in frame.columns if columns.species is None else ():
         if label.casefold() == "species" and frame[label].nunique() > 1:
@@ -124,9 +158,9 @@ def _pooled(table: Table, columns: Columns, per_recruit: float) -> Outcome:
     print(f"\n{model}")
     stocks = model.stocks_[["n_broods", "alpha_alone", "alpha", "alpha_lower", "alpha_upper"]]
     show("Each stock's recruits per spawner when spawners are few, alone and pooled:", stocks)
-    points = model.reference_points(spawners_per_recruit=per_recruit)
-    show("Benchmarks, with 95% intervals:", benchmarks_by_stock(points))
-    print(f"\n{points.attrs['assumption']} Spawners are taken as exact.")
+    points = model.reference_points(**conditions)
+    show("Reference points, with 95% intervals:", points_by_stock(points))
+    print(f"\n{points.attrs['assumption']}\nSpawners are taken as exact.")
     estimates = model.summary().rename_axis("parameter")
     sheets = {
         "Benchmarks": points,

@@ -4,7 +4,7 @@ import argparse
 import hashlib
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -30,7 +30,7 @@ def error_line(error: Exception) -> str:
     return f"Error: {' '.join(str(error).split())}"
 
 
-def _checked_target(option: str, name: str | None, endings: Sequence[str], source: str) -> Path | None:
+def _checked_target(option: str, name: str | None, endings: Sequence[str], sources: Mapping[str, Path]) -> Path | None:
     if name is None:
         return None
     target = Path(name).expanduser()
@@ -38,7 +38,7 @@ def _checked_target(option: str, name: str | None, endings: Sequence[str], sourc
         raise ValueError(f"{option} needs a name that ends in {endings[0]}; got {name}.")
     if not target.parent.is_dir():
         raise ValueError(f"{option} names a folder that is not there, {target.parent}.")
-    if target.exists() and target.samefile(Path(source).expanduser()):
+    if target.exists() and any(each.exists() and target.samefile(each) for each in sources.values()):
         raise ValueError(f"{option} {name} is the table itself, which would be lost. Choose another name.")
     return target
 
@@ -51,12 +51,14 @@ def _distinct(notices: Sequence[Notice]) -> list[KeptWarning]:
     return list(map(KeptWarning.of, first.values()))
 
 
-def _record(source: str, words: Sequence[str], outcome: Outcome) -> dict[str, str]:
+def _record(sources: Mapping[str, Path], words: Sequence[str], outcome: Outcome) -> dict[str, str]:
     """What it takes to repeat the analysis."""
     record = {"Command": shlex.join(["survest", *words])}
-    if (path := Path(source).expanduser()).is_file():
-        with path.open("rb") as file:
-            record["File"] = f"{path.name}, whose SHA-256 checksum is {hashlib.file_digest(file, 'sha256').hexdigest()}"
+    for role, path in sources.items():
+        if path.is_file():
+            with path.open("rb") as file:
+                checksum = hashlib.file_digest(file, "sha256").hexdigest()
+            record[role] = f"{path.name}, whose SHA-256 checksum is {checksum}"
     if (table := outcome.table) is not None:
         left_out = table.left_out_in_words(_MOST_NAMED)
         record["Rows"] = " ".join(
@@ -69,9 +71,11 @@ def _record(source: str, words: Sequence[str], outcome: Outcome) -> dict[str, st
 @speaking(CommandVoice())
 def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence[str]) -> None:
     """Run an analysis, print its warnings after it, and write any report, workbook and figure."""
-    page = _checked_target("--report", arguments.report, (".html", ".htm"), arguments.file)
-    book = _checked_target("--out", arguments.out, (".xlsx",), arguments.file)
-    picture = _checked_target("--figure", arguments.figure, (".png", ".pdf", ".svg"), arguments.file)
+    named = {"File": arguments.file, "Values at age": arguments.at_age}
+    sources = {role: Path(name).expanduser() for role, name in named.items() if name}
+    page = _checked_target("--report", arguments.report, (".html", ".htm"), sources)
+    book = _checked_target("--out", arguments.out, (".xlsx",), sources)
+    picture = _checked_target("--figure", arguments.figure, (".png", ".pdf", ".svg"), sources)
     with collecting() as notices:
         try:
             outcome = analysis(arguments)
@@ -83,10 +87,10 @@ def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence
     sys.stdout.flush()
     for warning in warnings:
         print(f"\nWarning: {warning.text}", file=sys.stderr)
-    record = _record(arguments.file, words, outcome) if page or book else {}
+    record = _record(sources, words, outcome) if page or book else {}
     title = ", ".join([Path(arguments.file).name, *(f"{name} {value}" for name, value in arguments.where)])
     if page:
-        extras = Extras(outcome.sections, warnings, outcome.spawners_per_recruit, outcome.finding, record)
+        extras = Extras(outcome.sections, warnings, outcome.conditions, outcome.finding, record)
         write_report(outcome.model, page, title, extras)
         print(f"\nWrote {arguments.report}.")
     if book:

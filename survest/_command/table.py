@@ -21,7 +21,8 @@ from survest.tables import read_table
 from survest.tables.spelling import as_name, rough_number
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """A name without its case, spaces, underscores and dots."""
     return re.sub(r"[\s_.]+", "", name).casefold()
 
 
@@ -41,7 +42,7 @@ class Table:
         self.left_out: list[tuple[str, int, list[str]]] = []  # each reason, with its count and any rows to name
         self.stock: str | None = None
         self._choose(arguments.where)
-        self.year = self._find_year(arguments, {_plain(name) for name in amounts if name}, is_by_brood)
+        self.year = self._find_year(arguments, {plain_name(name) for name in amounts if name}, is_by_brood)
         years = None if self.year is None else self.frame[self.year]
         if years is not None and years.is_unique and years.notna().all():
             self.frame.index = pd.Index(years.to_numpy(np.int64), name="year")
@@ -50,7 +51,7 @@ class Table:
         """The column of that name, or else the only one that differs in case, spaces, underscores and dots."""
         if name in self.frame:
             return name
-        alike = [label for label in self.frame if _plain(label) == _plain(name)]
+        alike = [label for label in self.frame if plain_name(label) == plain_name(name)]
         alike = alike or [label for label in self.frame if re.fullmatch(rf"{re.escape(name)} \(\d+\)", label, re.I)]
         if len(alike) > 1:
             raise DataError(f"{option} {name} could be any of {listing(map(repr, alike))}. Give its exact name.")
@@ -64,8 +65,8 @@ class Table:
 
     def find_terms(self, names: Iterable[str], option: str) -> list[Any]:
         """`find` for each name; but two that a comma joins, and that are no column's name, make a surface."""
-        plain = set(map(_plain, self.frame))
-        parts = ([name] if _plain(name) in plain else name.split(",") for name in names)
+        plain = set(map(plain_name, self.frame))
+        parts = ([name] if plain_name(name) in plain else name.split(",") for name in names)
         found = [self.find_all(own, option) for own in parts]
         for own in (own for own in found if len(own) > 2):
             raise ValueError(f"{option} takes a column, or two with a comma between them; got {','.join(own)}.")
@@ -102,7 +103,7 @@ class Table:
     def _find_year(self, arguments: argparse.Namespace, amounts: set[str], is_by_brood: bool) -> str | None:
         """The column of years, which is turned into whole numbers. Every model is then told it."""
         year = False if arguments.no_year else arguments.year and self.find(arguments.year, "--year")
-        measured = [label for label in self.frame if _plain(label) in amounts]
+        measured = [label for label in self.frame if plain_name(label) in amounts]
         self.timeline = find_years(self.frame, Naming(year, amounts=measured), is_by_brood)
         label, years = self.timeline.year_label, self.timeline.years
         if years is None:

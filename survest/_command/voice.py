@@ -9,6 +9,7 @@ from survest._core.words import Voice
 _OPTIONS = {
     *READING,
     "spawners_per_recruit",
+    "at_age",
     "density_sd",
     "spawners_sd",
     "recruits_sd",
@@ -21,9 +22,15 @@ _OPTIONS = {
     "covariates",
     "stock",
 }
-_FLAGS = {("ar1", "True"): "--ar1", ("year", "False"): "--no-year"}
+_FLAGS = {
+    ("ar1", "True"): "--ar1",
+    ("bias_correction", "True"): "--bias-correction",
+    ("drop_curve_years", "True"): "--drop-curve-years",
+    ("year", "False"): "--no-year",
+}
 _PHRASES = {
     "compare_drift": "",
+    "drop_curve_years": " with --drop-curve-years",
     "fit_stocks_alone": "alone, with --where",
     "looks_like_a_log": "If the spawners and the recruits are natural logs, pass --logs.",
     "not_a_log": "Raw counts go in --start and --end",

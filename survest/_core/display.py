@@ -60,7 +60,8 @@ class _Footnoted(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self).to_html(float_format=written, max_rows=60)
-        return f"{table}<p>{html.escape(self.attrs.get('assumption', ''))}</p>"
+        lines = html.escape(self.attrs.get("assumption", "")).replace("\n", "<br>")
+        return f"{table}<p>{lines}</p>"
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pd.DataFrame, (), self.copy().__getstate__()
@@ -77,7 +78,7 @@ class _FootnotedSeries(pd.Series):
 
 
 def with_assumption(table: Results, assumption: str) -> Results:
-    """The table, with a sentence that it prints below itself, and keeps in ``attrs["assumption"]``."""
+    """The table, with sentences that it prints below itself, and keeps in ``attrs["assumption"]``."""
     footnoted = _Footnoted(table) if isinstance(table, pd.DataFrame) else _FootnotedSeries(table)
     footnoted.attrs["assumption"] = assumption
     return cast(Results, footnoted)

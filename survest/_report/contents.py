@@ -1,6 +1,6 @@
 """Which tables and figures a model's report has."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from survest.gam.base import BaseGAM, columns_to_draw
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.base import BaseStockRecruit
-from survest.recruitment.lognormal import StockRecruitEstimator
+from survest.recruitment.management import OneStockCurve
 from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.simulation import StageChain
 from survest.stages import StageSurvivalModel
@@ -34,10 +34,11 @@ class Item(NamedTuple):
     key: str = ""  # by which the finding quotes it
 
 
-def benchmarks_by_stock(points: pd.DataFrame) -> pd.DataFrame:
-    """The chief benchmarks of many stocks, in one row for each."""
+def points_by_stock(points: pd.DataFrame) -> pd.DataFrame:
+    """The chief reference points of many stocks, in one row for each."""
     cells = pd.Series([with_interval(*row) for row in points.iloc[:, :3].to_numpy()], points.index)
-    table = pd.DataFrame({name: cells.xs(name, level="point") for name in ("S_gen", "S_MSY", "U_MSY", "MSY")})
+    rate = "F_MSY" if "F_MSY" in points.index.unique("point") else "U_MSY"
+    table = pd.DataFrame({name: cells.xs(name, level="point") for name in ("S_gen", "S_MSY", rate, "MSY")})
     notes = [points["note"].xs(name, level="point") for name in table]
     table["note"] = [next(filter(None, (own[1], *own)), "") for own in zip(*notes, strict=True)]
     table.attrs = dict(points.attrs)
@@ -49,8 +50,8 @@ def _tested(model: ThresholdGAM, is_wrapped: bool = False) -> str:
     return conclusion + " The test does not repeat what the stage's pipeline or search chose." * is_wrapped
 
 
-def results(model: Any, spawners_per_recruit: float) -> Iterator[Item]:
-    """The estimates, and what users of that family go on to report."""
+def results(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
+    """The estimates, and what users of that family go on to report. `conditions` are those of reference points."""
     if isinstance(model, MetaAnalysis):
         yield Item("Overall", lambda: model.overall.to_frame("overall").T)
         for name in ("species", "populations", "excluded"):
@@ -66,10 +67,10 @@ def results(model: Any, spawners_per_recruit: float) -> Iterator[Item]:
     yield Item("Estimates, with 95% intervals", model.summary)
     if isinstance(model, HierarchicalStockRecruit):
         yield Item("Each stock's curve, with 95% intervals", lambda: model.stocks_)
-    if isinstance(model, StockRecruitEstimator):
+    if isinstance(model, OneStockCurve | HierarchicalStockRecruit):
         when = f" for {findings.last_year(model)}" if isinstance(model, TimeVaryingStockRecruit) else ""
-        points = partial(model.reference_points, spawners_per_recruit=spawners_per_recruit)  # type: ignore[attr-defined]
-        yield Item(f"Benchmarks{when}, in the table's own units", points, findings.BENCHMARKS)
+        points = partial(model.reference_points, **conditions)
+        yield Item(f"Reference points{when}, in the table's own units", points, findings.POINTS)
     if isinstance(model, TypeIISurvivalRegressor) and model.response != "none":
         yield Item("Attack rate and handling time", model.holling_parameters, findings.FEEDING)
     if hasattr(model, "inclusion_"):
@@ -90,15 +91,17 @@ def _gam_figures(model: BaseGAM) -> Iterator[Item]:
         yield Item(caption, partial(plot.regime_curves, model, column=column))
 
 
-def _family_figures(model: Any, spawners_per_recruit: float) -> Iterator[Item]:
+def _family_figures(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
     if isinstance(model, BaseGAM):
         yield from _gam_figures(model)
+    if isinstance(model, OneStockCurve):
+        yield Item("The curve, with its reference points.", partial(plot.benchmarks, model, **conditions))
+        if "at_age" in conditions:
+            yield Item("Yield at each fishing mortality.", partial(plot.equilibrium_yield, model, **conditions))
+        profile = partial(plot.yield_profile, model, **conditions)
+        yield Item("The chance that so many spawners give most of MSY.", profile)
     if isinstance(model, BaseStockRecruit):
-        benchmarks = partial(plot.benchmarks, model, spawners_per_recruit=spawners_per_recruit)  # type: ignore[arg-type]
-        yield Item("The curve, with its benchmarks.", benchmarks)
         yield Item("Log survival and its scatter.", partial(plot.survival_against_spawners, model))
-        profile = partial(plot.yield_profile, model, spawners_per_recruit=spawners_per_recruit)
-        yield Item("The chance that an escapement gives most of MSY.", profile)
     if isinstance(model, HierarchicalStockRecruit):
         yield Item("Each stock's curve, from its own broods alone and pooled.", partial(plot.alone_and_pooled, model))
         if model.stocks_["group"].nunique() <= _MOST_SITES:
@@ -118,12 +121,12 @@ def _family_figures(model: Any, spawners_per_recruit: float) -> Iterator[Item]:
         yield Item("Each estimate of eta1, and the overall one.", partial(plot.forest, model))
 
 
-def figures(model: Any, spawners_per_recruit: float = 1.0) -> Iterator[Item]:
+def figures(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
     """Each item returns its axes."""
     if isinstance(model, StageChain):
         for name, stage in model.estimators_.items():
-            yield from (Item(f"Stage {name}. {each.caption}", each.make) for each in figures(stage))
-    yield from _family_figures(model, spawners_per_recruit)
+            yield from (Item(f"Stage {name}. {each.caption}", each.make) for each in figures(stage, {}))
+    yield from _family_figures(model, conditions)
     if isinstance(model, Estimator) and not isinstance(model, StageChain):  # whose stages have shown theirs
         caption = "Residuals. They should have no pattern, follow the line, and stay within the grey band."
         yield Item(caption, partial(plot.residual_diagnostics, model))

@@ -31,7 +31,7 @@ class Extras(NamedTuple):
 
     sections: Mapping[str, Any]
     warnings: Sequence[KeptWarning]
-    spawners_per_recruit: float = 1.0
+    conditions: Mapping[str, Any] = {}  # options of `reference_points`
     finding: str = ""
     record: Mapping[str, str] = {}
 
@@ -80,17 +80,17 @@ def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None
     target = Path(path).expanduser()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write the report in.")
-    items = list(contents.results(model, extras.spawners_per_recruit))
+    items = list(contents.results(model, extras.conditions))
     with collecting() as notices:
         results = list(map(_made, items))
         made = {item.key: result for item, result in zip(items, results, strict=True)}
         finding = findings.finding(model, made)
-        pictures = [_drawn(item) for item in contents.figures(model, extras.spawners_per_recruit)]
+        pictures = [_drawn(item) for item in contents.figures(model, extras.conditions)]
     own = kept_warnings(model) if isinstance(model, Estimator) else None
     warnings: dict[str, KeptWarning] = {}
     for warning in [*(own or []), *extras.warnings, *map(KeptWarning.of, notices)]:
         warnings.setdefault(str(warning), warning)
-    # The comparison with density alone comes before the threshold's test; that of curves comes after their benchmarks.
+    # The comparison with density alone comes before the threshold's test; that of curves follows reference points.
     finding.insert(0 if findings.THRESHOLD in made else len(finding), extras.finding)
     opening = [" ".join(filter(None, finding)), findings.grounds(model, made, len(warnings))]
     parts = [
@@ -118,7 +118,7 @@ def _shown(content: Any) -> list[Html]:
         return [page.paragraph(str(content))]
     table = content if isinstance(content, pd.DataFrame) else content.to_frame()
     if table.index.names == ["stock", "point"]:
-        table = contents.benchmarks_by_stock(table)
+        table = contents.points_by_stock(table)
     return [page.table(table), *map(page.key, keys.key_of(table))]
 
 

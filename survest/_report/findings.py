@@ -16,7 +16,7 @@ from survest.gam.bootstrap.resampling import ThresholdTest
 from survest.gam.threshold import years_of_survey
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
-from survest.recruitment.base import BaseStockRecruit
+from survest.recruitment.management import OneStockCurve
 from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.stages import StageSurvivalModel
 
@@ -24,7 +24,7 @@ _LEVEL = 0.05
 _SHORT_SERIES = 30
 PREDICTED_FORMS = ("logistic", "shepherd")  # of the stage model
 # The keys of the results that a finding quotes.
-BENCHMARKS = "benchmarks"
+POINTS = "reference points"
 FEEDING = "feeding"
 THRESHOLD = "threshold"
 
@@ -99,29 +99,36 @@ def _of_gam(model: BaseGAM, threshold: Any) -> list[str]:
     return [density_conclusion(model), _of_terms(model)] if has_test else [_of_terms(model)]
 
 
-def _of_curve(model: BaseStockRecruit, points: pd.DataFrame) -> list[str]:
+def _of_curve(model: OneStockCurve, points: pd.DataFrame) -> list[str]:
     when = f" at the productivity of {last_year(model)}" if isinstance(model, TimeVaryingStockRecruit) else ""
-    spawners, rate = points.loc["S_MSY"], points.loc["U_MSY"]
+    is_by_age = "F_MSY" in points.index
+    spawners, rate = points.loc["S_MSY"], points.loc["F_MSY" if is_by_age else "U_MSY"]
     if math.isnan(spawners["estimate"]):
-        return [f"These data give no escapement for the largest lasting catch{when}. {spawners['note']}"]
-    percent = f"{rate['estimate']:.0%} ({rate['lower']:.0%} to {min(rate['upper'], 1):.0%})"
-    notes = dict.fromkeys(note for note in (spawners["note"], rate["note"]) if note)
-    return [
-        f"The largest lasting catch{when} comes from about {with_interval(*spawners.iloc[:3])} spawners, by catching "
-        f"{percent} of each run. The ranges are 95% intervals.",
-        *notes,
-    ]
+        return [f"These data give no spawners for the maximum sustained yield{when}. {spawners['note']}"]
+    if is_by_age:
+        found = (
+            f"is about {with_interval(*points.loc['MSY'].iloc[:3])}. It comes from a fishing mortality of "
+            f"{with_interval(*rate.iloc[:3])}, which leaves a spawning biomass of {with_interval(*spawners.iloc[:3])}"
+        )
+    else:
+        percent = f"{rate['estimate']:.0%} ({rate['lower']:.0%} to {min(rate['upper'], 1):.0%})"
+        found = f"comes from about {with_interval(*spawners.iloc[:3])} spawners, by catching {percent} of each run"
+    named = {point["note"]: point.name for point in (rate, spawners) if point["note"]}
+    notes = [f"Note on {name}: {note}" for note, name in reversed(named.items())]
+    return [f"The maximum sustained yield{when} {found}. The ranges are 95% intervals.", *notes]
 
 
 def _of_stocks(points: pd.DataFrame) -> list[str]:
-    rates = points.xs("U_MSY", level="point")["estimate"]
+    is_by_age = "F_MSY" in points.index.unique("point")
+    name, noun, form = ("F_MSY", "fishing mortality", ".2g") if is_by_age else ("U_MSY", "harvest rate", ".0%")
+    rates = points.xs(name, level="point")["estimate"]
     known = rates.dropna()
-    lacking = f" {counted(len(rates) - len(known), 'stock')} had no such rate." * (len(known) < len(rates))
+    lacking = f" {counted(len(rates) - len(known), 'stock')} had no such rate." if len(known) < len(rates) else ""
     if not len(known):
-        return ["These data give no stock a harvest rate for the largest lasting catch."]
+        return [f"These data give no stock a {noun} for the maximum sustained yield."]
     return [
-        f"The harvest rate that gives the largest lasting catch runs from {known.min():.0%} for {known.idxmin()} to "
-        f"{known.max():.0%} for {known.idxmax()}, with a median of {known.median():.0%} over "
+        f"The {noun} that gives the maximum sustained yield runs from {known.min():{form}} for {known.idxmin()} to "
+        f"{known.max():{form}} for {known.idxmax()}, with a median of {known.median():{form}} over "
         f"{counted(len(known), 'stock')}. "
         f"One rate on them all overfishes any whose own is lower.{lacking}"
     ]
@@ -164,21 +171,21 @@ def _of_stages(model: StageSurvivalModel) -> list[str]:
 
 
 def last_year(model: TimeVaryingStockRecruit) -> str:
-    """That of a drifting curve's benchmarks."""
+    """That of a drifting curve's reference points."""
     return f"the last year ({model.productivity_.index[-1]})"
 
 
 def finding(model: Any, made: Mapping[str, Any]) -> list[str]:
     """Sentences. `made` holds the report's results, by key."""
-    points = made.get(BENCHMARKS)
+    points = made.get(POINTS)
     if isinstance(model, MetaAnalysis):
         return [meta_conclusion(model)]
     if isinstance(model, BaseGAM):
         return _of_gam(model, made.get(THRESHOLD))
-    if isinstance(model, BaseStockRecruit | HierarchicalStockRecruit):
+    if isinstance(model, OneStockCurve | HierarchicalStockRecruit):
         if not isinstance(points, pd.DataFrame):
-            return [f"This fit gives no benchmarks. {points}"]
-        return _of_curve(model, points) if isinstance(model, BaseStockRecruit) else _of_stocks(points)
+            return [f"This fit gives no reference points. {points}"]
+        return _of_curve(model, points) if isinstance(model, OneStockCurve) else _of_stocks(points)
     if isinstance(model, TypeIISurvivalRegressor):
         return _of_feeding(model, made.get(FEEDING))
     if isinstance(model, StageSurvivalModel):
@@ -196,7 +203,7 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
         size = counted(model.timeline_.n_rows, "row")
         curve = f"the {model.curve} curve" if hasattr(model, "curve") else "the model that is described below"
         text = f"This rests on {size}, and on {curve}."
-    if isinstance(points := made.get(BENCHMARKS), pd.DataFrame):
+    if isinstance(points := made.get(POINTS), pd.DataFrame):
         text += f" {points.attrs['assumption']}" + " Spawners are taken as exact." * (
             not getattr(model, "spawners_sd", 0)
         )

@@ -47,9 +47,9 @@ _COLUMNS = {
     "probability": "the chance that the variable belongs in the model",
     "two_ln_b": "twice the log of its Bayes factor, where under 2 is no evidence and over 6 is strong",
 }
-_BENCHMARKS = {
-    "S_MSY": "the spawners that give the largest lasting catch",
-    "U_MSY": "the share of the run that is then caught",
+_REFERENCE_POINTS = {
+    "S_MSY": "the spawners that give the maximum sustained yield",
+    "U_MSY": "the share of the run, or of the stock's biomass, that is then caught",
     "MSY": "that catch, in the spawners' units",
     "S_gen": "the spawners that reach S_MSY in one generation with no fishing",
     "S_max": "the spawners that give the most recruits",
@@ -57,6 +57,10 @@ _BENCHMARKS = {
     "replacement": "the spawners at equilibrium with no fishing",
     "R0": "their recruits, in their own units",
     "steepness": "the share of R0 that a fifth of those spawners make",
+    "F_MSY": "the fishing mortality that gives MSY",
+    "F_crash": "the fishing mortality at which the stock collapses",
+    "F_0.1": "that at which yield per recruit rises a tenth as fast as with no fishing",
+    "F_40%": "that which leaves a recruit 40% of its unfished spawning biomass",
 }
 _PARAMETERS = {
     "eta0": "the log variance of log survival at no spawners",
@@ -94,14 +98,14 @@ def key_of(table: pd.DataFrame) -> list[str]:
     if not columns.isin(["estimate", "cv_mse", "eta1", "alpha_lower", "attack_rate", "two_ln_b", "S_MSY"]).any():
         return []
     rows = table.index.get_level_values(-1).map(str).str.replace(r"\[.*", "", regex=True)
-    parameters = _PARAMETERS | _BENCHMARKS
+    parameters = _PARAMETERS | _REFERENCE_POINTS
     if "own_share" in rows:
         parameters |= {"tau": "how much stocks differ in log variance"}
     elif rows.isin(["beta", "eta0"]).any():
         parameters |= _OF_CURVES
     elif rows.isin(["gamma"]).any() and rows.isin(["alpha"]).any():
         parameters |= _OF_PREDATION
-    sentences = [f"Columns. {_defined(columns, _COLUMNS | _BENCHMARKS)}."]
+    sentences = [f"Columns. {_defined(columns, _COLUMNS | _REFERENCE_POINTS)}."]
     if columns.str.endswith("_lower").any():
         sentences[0] += " Those that end in _lower and _upper give 95% intervals."
     if "estimate" in columns and (defined := _defined(rows, parameters)):

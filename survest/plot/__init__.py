@@ -23,15 +23,13 @@ from survest.plot._maps import regime_maps
 from survest.plot._posterior import predictive_check, prior_posterior, traces
 from survest.plot._predation import observed_against_fitted, predation_rate, prey_eaten
 from survest.plot._recruitment import (
-    benchmarks,
-    catch_against_risk,
     forest,
     productivity,
     stock_recruit_curve,
     survival_against_spawners,
     variance_theory,
-    yield_profile,
 )
+from survest.plot._reference_points import benchmarks, catch_against_risk, equilibrium_yield, yield_profile
 from survest.plot._stages import added_variable, adult_survival_surface, equilibrium_surface, fitted_states
 from survest.plot._studies import chain_stages, food_variability, sensitivity_change_contours, sensitivity_contours
 
@@ -48,6 +46,7 @@ __all__ = [
     "detection_by_stage",
     "equilibrium_slope",
     "equilibrium_surface",
+    "equilibrium_yield",
     "fitted_states",
     "food_variability",
     "forest",

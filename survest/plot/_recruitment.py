@@ -1,20 +1,10 @@
 """Figures of stock and recruitment (Minto et al.)."""
 
-import contextlib
-import textwrap
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from survest._core.display import written
-from survest._core.inputs.arguments import check_numbers
 from survest._core.inputs.frames import column_name
-from survest._core.notices import collecting
-from survest.plot._labels import label_points
 from survest.plot._style import (
     BLUE,
-    COLOURS,
     GREY,
     ORANGE,
     Axes,
@@ -25,11 +15,8 @@ from survest.plot._style import (
     legend_above,
     panels,
     single,
-    style,
 )
 from survest.recruitment import (
-    HeteroscedasticStockRecruit,
-    HierarchicalStockRecruit,
     TimeVaryingStockRecruit,
     variance_by_curve,
 )
@@ -73,12 +60,6 @@ def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -
     return ax
 
 
-def _state_assumption(ax: Axes, table: pd.DataFrame | pd.Series) -> None:
-    """Write what a table of benchmarks or catches rests on, below the axis' label."""
-    text = textwrap.fill(table.attrs.get("assumption", "Catches rest on the units that recruits were given."), 90)
-    ax.annotate(text, (0.5, 0), (0, -4), ax.xaxis.label, "offset points", ha="center", va="top", fontsize=8, color=GREY)
-
-
 @figure
 def stock_recruit_curve(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Recruits against spawners, with a band that follows the variance. Covariates are at their means.
@@ -98,120 +79,6 @@ def stock_recruit_curve(model: BaseStockRecruit, *, level: float = 0.95, ax: Axe
         The axes that were drawn on.
     """
     return _curve(model, level, ax, True)
-
-
-@figure
-def benchmarks(
-    model: HeteroscedasticStockRecruit | TimeVaryingStockRecruit,
-    *,
-    spawners_per_recruit: float = 1.0,
-    adult_survival: float = 0.0,
-    level: float = 0.95,
-    ax: Axes = None,
-) -> Axes:
-    """The median curve with its replacement line, and below it S_gen, S_MSY and S_max with their intervals.
-
-    Covariates are at their means, and any drift is at its last year.
-
-    Parameters
-    ----------
-    model : HeteroscedasticStockRecruit or TimeVaryingStockRecruit
-        Fitted.
-    spawners_per_recruit : float, default=1.0
-        As for the model's `reference_points`.
-    adult_survival : float, default=0.0
-        As for the model's `reference_points`.
-    level : float, default=0.95
-        The coverage of bands and intervals.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes that were drawn on.
-    """
-    ax = _curve(model, level, ax, True)
-    points = model.reference_points(
-        spawners_per_recruit=spawners_per_recruit, adult_survival=adult_survival, level=level
-    )
-    right = ax.get_xlim()[1]
-    top = ax.get_ylim()[1]
-    ax.plot(
-        [0, right],
-        [0, right * (1 - adult_survival) / spawners_per_recruit],
-        color=GREY,
-        linewidth=1,
-        label="Replacement",
-    )
-    for number, (name, point) in enumerate(points.loc[["S_gen", "S_MSY", "S_max"]].dropna().iterrows(), 1):
-        label = f"{name} = {written(point['estimate'], 3)}" + ", beyond the data" * bool(point["estimate"] > right)
-        ax.axvline(point["estimate"], linewidth=1.2, label=label, **style(number))
-        ax.hlines(-0.025 * number * top, point["lower"], min(point["upper"], right), color=COLOURS[number], linewidth=3)
-    ax.set(xlim=(0, right), ylim=(-0.1 * top, top))
-    legend_above(ax, 3)
-    _state_assumption(ax, points)
-    return ax
-
-
-@figure
-def yield_profile(
-    model: BaseStockRecruit | HierarchicalStockRecruit,
-    spawners: Any = None,
-    *,
-    shares: Any = (0.9, 0.8, 0.7),
-    ax: Axes = None,
-    **options: Any,
-) -> Axes:
-    """The chance that each escapement gives at least a share of MSY, above a rug of the escapements that were seen.
-
-    Parameters
-    ----------
-    model : stock-recruit estimator
-        Fitted.
-    spawners : list of float, optional
-        The escapements. By default they run from 0 to the most that was seen, or to three times S_MSY if that is more.
-    shares : float or list of float, default=(0.9, 0.8, 0.7)
-        The shares of MSY, each of which has a line.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-    **options
-        For the model's `yield_profile`. A `HierarchicalStockRecruit` needs `stock`.
-
-    Returns
-    -------
-    Axes
-        The axes that were drawn on.
-    """
-    check_fitted(model, BaseStockRecruit, HierarchicalStockRecruit)
-    if "share" in options:
-        shares = options.pop("share")
-    X = model.training_data()[0]
-    label = X.columns[0]
-    seen = X[label].to_numpy()
-    if isinstance(model, HierarchicalStockRecruit):
-        if options.get("stock") is None:
-            raise ValueError("A yield profile is of one stock. Name it with stock=.")
-        seen = seen[[name == options["stock"] for name in X[X.columns[1]]]]
-    if spawners is None:
-        with collecting():  # the profile warns of the same things
-            best = model.reference_points(**options).loc["S_MSY", "estimate"]  # type: ignore[union-attr]
-        spawners = np.linspace(0, np.clip(3 * np.nan_to_num(best), seen.max(), 5 * seen.max()), 300)
-    ax = single(ax)
-    for number, share in enumerate(check_numbers("shares", shares, 0, 1, "()")):
-        with collecting() if number else contextlib.nullcontext():
-            profile = model.yield_profile(spawners, share, **options)
-        ax.plot(profile.index, profile.to_numpy(), label=f"{100 * share:g}% of MSY", **style(number))
-    ax.plot(seen, np.full(len(seen), -0.03), "|", color="black", label="Escapements seen")
-    of_stock = f" of {options['stock']}" if "stock" in options else ""
-    ax.set(
-        xlabel=f"Escapement{of_stock} ({column_name(label)})",
-        ylabel="Chance of at least that catch",
-        ylim=(-0.06, 1.02),
-    )
-    legend_above(ax)
-    _state_assumption(ax, profile)
-    return ax
 
 
 @figure
@@ -246,47 +113,6 @@ def productivity(model: TimeVaryingStockRecruit, *, level: float = 0.95, ax: Axe
         xlabel="Brood year" if "year" in residuals else "Row", ylabel="ln α: log recruits per spawner at low abundance"
     )
     legend_above(ax)
-    return ax
-
-
-@figure
-def catch_against_risk(table: pd.DataFrame, *, ever: bool = False, ax: Axes = None) -> Axes:
-    """The table of `harvest_table`: each policy's median catch against its `risk`, or with `ever` its `risk_ever`.
-
-    The bars hold the middle half of the paths. The mean catch is not drawn, since a few wild paths can carry it.
-
-    Parameters
-    ----------
-    table : DataFrame
-        From `harvest_table`.
-    ever : bool, default=False
-        Use the share of paths that ever fall below the benchmark.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-
-    Returns
-    -------
-    Axes
-        The axes that were drawn on.
-    """
-    ax = single(ax)
-    risk = table["risk_ever" if ever else "risk"].to_numpy()
-    catch = table["median_catch"].to_numpy()
-    ax.plot(risk, catch, "o-", color=BLUE, markersize=4, linewidth=1)
-    if "catch_lower" in table:
-        ax.vlines(risk, table["catch_lower"], table["catch_upper"], color=BLUE, alpha=0.35, linewidth=1)
-    which, others = ("stocks", "stocks") if "n_stocks" in table else ("paths", "years")
-    level = table["benchmark"].iloc[0]
-    level = f"their {level}" if isinstance(level, str) else f"{written(level, 3)} spawners"
-    ax.set(
-        xlabel=f"Share of {which} ever below {level}" if ever else f"Share of {others} below {level}",
-        ylabel="Yearly catch: median, and middle half of paths",
-        ylim=(0, None),
-    )
-    ax.set_title(f"By {str(table.index.name).replace('_', ' ')}", loc="left", fontsize=10)
-    ax.margins(x=0.08)
-    label_points(ax, risk, catch, [f"{written(value, 3)}" for value in table.index])
-    _state_assumption(ax, table)
     return ax
 
 

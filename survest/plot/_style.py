@@ -119,7 +119,9 @@ def span(values: Array, margin: float = 0.0, count: int = 100) -> Array:
 def check_fitted(model: Any, *kinds: type) -> None:
     """Refuse a model that the figure is not for."""
     if not isinstance(model, kinds):
-        names = " or ".join(kind.__name__.removeprefix("Base").removesuffix("Estimator") for kind in kinds)
+        names = " or ".join(
+            kind.__name__.removeprefix("Base").removesuffix("Estimator").removesuffix("Curves") for kind in kinds
+        )
         inner = " Pass its last step, pipeline[-1], or a search's best_estimator_."
         hint = "" if final_estimator(model) is model else inner
         raise TypeError(f"This figure needs a fitted {names or 'survest'} model; got {type(model).__name__}.{hint}")

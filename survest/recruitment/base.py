@@ -1,6 +1,7 @@
 """What the estimators of one stock's curve share: fitting, predicting, and making recruits for other models."""
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,9 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from survest._core.display import with_assumption
 from survest._core.estimator import information_criteria
-from survest._core.inputs.arguments import check_choice, check_number, check_numbers, make_rng, tail_of
+from survest._core.inputs.arguments import check_numbers, make_rng, tail_of
 from survest._core.inputs.counting import CountError
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.frames import as_frame
@@ -18,12 +18,8 @@ from survest._core.inputs.role_checks import warn_if_far, warn_if_far_above, war
 from survest._core.inputs.values import non_negative
 from survest._core.notices import collecting, give, warn
 from survest._core.projection import (
-    Projection,
-    check_harvest,
     check_paths,
-    make_projection,
     read_schedule,
-    warn_if_mean_is_skewed,
 )
 from survest._core.scores import Scales
 from survest._core.storage import Attributes
@@ -31,16 +27,14 @@ from survest._core.time.new_rows import warn_if_far_in_time, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Seed, Table
 from survest.exceptions import BoundaryWarning
-from survest.recruitment.dynamics import benchmarks, recruits, reference_points
-from survest.recruitment.dynamics.benchmarks import Covariates, read_conditions
-from survest.recruitment.dynamics.harvest import check_policies, outcomes
-from survest.recruitment.dynamics.paths import Futures, draw_futures
-from survest.recruitment.dynamics.reference_points import BENCHMARKS, NAMES, Conditions
-from survest.recruitment.dynamics.step import Life, Policy, check_life
-from survest.recruitment.fitting.fit import fit_curve, log_likelihood
+from survest.recruitment.dynamics import recruits
+from survest.recruitment.fitting.fit import Fit, fit_curve, fit_series, log_likelihood
 from survest.recruitment.lognormal import StockRecruitEstimator
+from survest.recruitment.management import OneStockCurve
 from survest.recruitment.model.specification import MAX_ROWS, Data, Specification, read_data, read_sds, warn_of_roles
+from survest.recruitment.model.variances import CONSTANT
 from survest.recruitment.results import intervals
+from survest.recruitment.results.curve_draws import CurveDraws
 from survest.recruitment.results.fit_warnings import flags_of_data, notice_of
 from survest.recruitment.results.prediction import Prediction, as_counted, true_rows
 
@@ -48,7 +42,7 @@ from survest.recruitment.results.prediction import Prediction, as_counted, true_
 _LAST_DRAWS: "WeakKeyDictionary[object, tuple[object, Array]]" = WeakKeyDictionary()
 
 
-class BaseStockRecruit(StockRecruitEstimator):
+class BaseStockRecruit(StockRecruitEstimator, OneStockCurve):
     """A curve for ln(R/S), with normal errors."""
 
     _max_rows = MAX_ROWS
@@ -139,7 +133,7 @@ class BaseStockRecruit(StockRecruitEstimator):
         """
         self._check_fitted()
         spawners = np.asarray(spawners, dtype=float)
-        values = recruits.chosen_covariates(self._spec, self._fit, covariates or {}, spawners.shape)
+        values = self._curve_draws().chosen_covariates(covariates or {}, spawners.shape)
         survival = self._mean_at(spawners.ravel(), values, None).reshape(spawners.shape)
         return spawners * np.exp(np.where(spawners > 0, survival, 0.0))
 
@@ -171,197 +165,12 @@ class BaseStockRecruit(StockRecruitEstimator):
         n_paths = check_paths(n_paths, len(covariates))
         with collecting():  # the model that steps through these rows knows how far apart they should be
             schedule = read_schedule(years_of(self._table.timeline, frame, not self._spec.is_ordered), frame.index)
-        years = recruits.brood_years(self._spec, self._fit, self._table.timeline, frame, schedule)
-        broods = recruits.draw_broods(self._spec, self._fit, covariates, years, n_paths, parameter_uncertainty, rng)
+        curve = self._curve_draws()
+        years = recruits.brood_years(curve, self._table.timeline, frame, schedule)
+        broods = recruits.draw_broods(curve, covariates, years, n_paths, parameter_uncertainty, rng)
         shocks = rng.standard_normal((len(frame), n_paths))
-        errors = recruits.brood_errors(self._spec, self._fit, broods, shocks, years)
+        errors = recruits.brood_errors(curve, broods, shocks, years)
         return recruits.sampler(broods, self._fit.series.largest, errors)
-
-    def prob_below_benchmarks(
-        self,
-        spawners: Any,
-        *,
-        spawners_per_recruit: float = 1.0,
-        adult_survival: float = 0.0,
-        bias_correction: bool = False,
-        covariates: Covariates = None,
-        random_state: Seed = 0,
-    ) -> pd.DataFrame:
-        """The probability that an escapement is below each benchmark, given how well the curve is known.
-
-        Parameters
-        ----------
-        spawners : float or list of float
-            The escapements to judge, in the data's units.
-        spawners_per_recruit, adult_survival, bias_correction, covariates, random_state
-            As for `reference_points`. With drift, the benchmarks are the last fitted year's.
-
-        Returns
-        -------
-        DataFrame
-            A row for each of `spawners`, and columns `S_gen`, `S_MSY`, `S_max` and `replacement`; NaN for one that
-            the curve lacks. Where the stock may be unable to replace itself, that chance counts as being below.
-        """
-        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates)
-        spawners = check_numbers("spawners", spawners, 0)
-        points, draws = self._points(conditions, None, random_state)
-        table = benchmarks.chances_below(self._spec, self._fit, conditions, points, draws, spawners)
-        return with_assumption(table, benchmarks.assumption_of(conditions.life))
-
-    def yield_profile(
-        self,
-        spawners: Any,
-        share: float = 0.9,
-        *,
-        spawners_per_recruit: float = 1.0,
-        adult_survival: float = 0.0,
-        bias_correction: bool = False,
-        covariates: Covariates = None,
-        random_state: Seed = 0,
-    ) -> pd.Series:
-        """The probability that holding an escapement gives a lasting catch of at least a share of MSY.
-
-        Parameters
-        ----------
-        spawners : float or list of float
-            The escapements to judge, in the data's units.
-        share : float, default=0.9
-            The share of MSY, above 0 and below 1.
-        spawners_per_recruit, adult_survival, bias_correction, covariates, random_state
-            As for `reference_points`. With drift, the curve is the last fitted year's.
-
-        Returns
-        -------
-        Series
-            Indexed by `spawners`. A plausible curve that has no surplus, or one without limit, counts as a failure.
-        """
-        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates)
-        spawners, share = benchmarks.check_profile(spawners, share)
-        estimates = self._estimates_and_draws(None, random_state)
-        chances = benchmarks.yield_profile(self._spec, self._fit, conditions, estimates, spawners, share)
-        return with_assumption(chances, benchmarks.assumption_of(conditions.life))
-
-    def simulate(
-        self,
-        X: Table,
-        n_paths: int = 1000,
-        random_state: Seed = None,
-        parameter_uncertainty: bool = True,
-        *,
-        lag: int | Mapping[int, float] = 1,
-        harvest_rate: Any = 0.0,
-        adult_survival: float = 0.0,
-        spawners_per_recruit: float = 1.0,
-        start: float | Sequence[float] | None = None,
-    ) -> Projection:
-        """Project spawners: S[t+1] = (1 - harvest[t]) (adult_survival S[t] + spawners_per_recruit R[t+1-lag]).
-
-        The variance follows the simulated spawners. If η1 > 0, it stops rising at the largest that were seen.
-        With `use_residuals`, or drift, the rows after the last fitted year go on from what that year showed. If `X` has
-        no years, it starts one step after that year.
-
-        Parameters
-        ----------
-        X : table of shape (n_years, n_columns)
-            Successive years. Spawners are read in the first `lag` years only; covariates act on their row's brood.
-        n_paths : int, default=1000
-            The number of simulated paths.
-        random_state : int, Generator or RandomState, optional
-            The seed of the random numbers. The same seed gives the same result.
-        parameter_uncertainty : bool, default=True
-            Give each path its own parameters, from refits to simulated series.
-        lag : int or dict of int to float, default=1
-            The years from spawning until recruits spawn; or the share of a brood that returns at each age, such as
-            ``{3: 0.2, 4: 0.5, 5: 0.3}``. The oldest age then counts as `lag`. If the rows are two years apart, as for
-            pink salmon, a lag of 2 is the next row.
-        harvest_rate : float or array-like of shape (n_years,), default=0.0
-            The share that is caught before spawning.
-        adult_survival : float, default=0.0
-            The share of spawners that live to the next row.
-        spawners_per_recruit : float, default=1.0
-            What one recruit adds to the spawners when it matures, in the spawners' units.
-        start : float or list of float, optional
-            The spawners of the first `lag` years, in place of those in `X`: one number for all, or one for each.
-
-        Returns
-        -------
-        Projection
-            Spawners one step after each row. The columns start with the starting values but the first.
-        """
-        frame = self._frame(X)
-        harvest = check_harvest(harvest_rate, X, frame)
-        life = check_life(spawners_per_recruit, adult_survival)
-        drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state, start)
-        paths = drawn.under(Policy(harvest, np.inf))[0]
-        warn_if_mean_is_skewed(paths, drawn.largest, frame.index)
-        benchmarks.warn_if_units_seem_to_differ(benchmarks.seen_of(self._fit, life))
-        is_empty = drawn.empty_steps()
-        with collecting():  # the futures have warned of these years
-            years = years_of(self._table.timeline, frame, is_optional=True)
-        return make_projection(
-            paths,
-            frame.index,
-            "spawners",
-            years=years,
-            end_years=drawn.schedule.end_years,
-            is_empty=is_empty if is_empty.any() else None,
-        )
-
-    def harvest_table(
-        self,
-        X: Table,
-        n_paths: int = 1000,
-        random_state: Seed = None,
-        parameter_uncertainty: bool = True,
-        *,
-        harvest_rates: Any = None,
-        escapement_goals: Any = None,
-        benchmark: str | float = "S_gen",
-        lag: int | Mapping[int, float] = 1,
-        adult_survival: float = 0.0,
-        spawners_per_recruit: float = 1.0,
-    ) -> pd.DataFrame:
-        """Catch against risk under several policies, each of which meets the same simulated years.
-
-        Parameters
-        ----------
-        X, n_paths, random_state, parameter_uncertainty, lag, adult_survival, spawners_per_recruit
-            As for `simulate`.
-        harvest_rates : list of float, optional
-            Constant shares of the run. By default 0, 0.1, ... 0.9.
-        escapement_goals : list of float, optional
-            In their place: all of the run above the goal is caught. Either policy is carried out exactly.
-        benchmark : {"S_gen", "S_MSY", "S_max", "replacement"} or float, default="S_gen"
-            A name stands for that point's estimate, from `reference_points`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each policy, over the years that follow the starting ones and have a run: the yearly `mean_catch`,
-            the `median_catch` among paths, `median_spawners`, the share of years below the `benchmark` (`risk`), the
-            share of paths that ever are (`risk_ever`), and the catches of the middle half of the paths, `catch_lower`
-            to `catch_upper`. A column that ends in `_mcse` is a Monte Carlo error.
-
-        Warns
-        -----
-        SimulationWarning
-            If a few wild paths carry a mean catch, or the median path goes far beyond any run that was seen.
-        """
-        frame = self._frame(X)
-        index, policies = check_policies(harvest_rates, escapement_goals, len(frame))
-        conditions = self._conditions(spawners_per_recruit, adult_survival, False, None)
-        seen = benchmarks.seen_of(self._fit, conditions.life)
-        points = reference_points.solve_points(self._spec, self._fit, self._estimates(None)[None], conditions)[0]
-        missing = benchmarks.missing_points(self._spec, self._fit, conditions, points)
-        if isinstance(benchmark, str):
-            if reason := missing.get(check_choice("benchmark", benchmark, BENCHMARKS)):
-                raise ValueError(f"This curve has no {benchmark}. {reason} Give benchmark as a number.")
-            benchmark = points[NAMES.index(benchmark)]
-        level = check_number("benchmark", benchmark, 0)
-        benchmarks.warn_if_units_seem_to_differ(seen, 0.0 if "U_MSY" in missing else points[NAMES.index("U_MSY")])
-        drawn = self._futures(frame, conditions.life, lag, n_paths, parameter_uncertainty, random_state)
-        table = outcomes([drawn], policies, index, [level], level, seen.largest)
-        return with_assumption(table, benchmarks.assumption_of(conditions.life))
 
     @property
     def _curve(self) -> Specification:
@@ -471,14 +280,11 @@ class BaseStockRecruit(StockRecruitEstimator):
         rows = Data(spawners, np.zeros(len(frame)), self._covariates(frame), years, read_sds(spec, frame))
         return spawners, self._checked_prediction(rows, frame.index)
 
-    def _warn_of_far_spawners(self, spawners: Array, labels: pd.Index) -> None:
-        warn_if_far_above(spawners, self._data.spawners.max(), self._spec.spawners, labels)
-
     def _checked_prediction(self, counted: Data, labels: pd.Index) -> Prediction:
         """For rows whose z is 0."""
         spawners = counted.spawners
         years = counted.years
-        self._warn_of_far_spawners(spawners, labels)
+        warn_if_far_above(spawners, self._data.spawners.max(), self._spec.spawners, labels)
         if years is not None and self._table.timeline.as_one_series().is_ordered:
             warn_if_far_in_time(years, self._table.timeline, "Give the rows their calendar years.")
         true = true_rows(self._spec, self._fit, counted)
@@ -493,53 +299,31 @@ class BaseStockRecruit(StockRecruitEstimator):
             )
         return prediction
 
-    def _estimates(self, year: int | None) -> Array:
+    def _estimates(self, fit: Fit, year: int | None) -> Array:
+        """The vector of estimates of a fit to these broods, in a year if the curve drifts."""
         raise NotImplementedError
 
-    def _draw_estimates(self, year: int | None, rng: np.random.Generator) -> Array:
+    def _draw_estimates(self, year: int | None, size: int, rng: np.random.Generator) -> Array:
         raise NotImplementedError
 
-    def _conditions(
-        self, spawners_per_recruit: float, adult_survival: float, bias_correction: bool, covariates: Covariates
-    ) -> Conditions:
-        self._check_fitted()
-        life = check_life(spawners_per_recruit, adult_survival)
-        return read_conditions(self._spec, self._fit, self._data.covariates, life, bias_correction, covariates)
+    def _curve_draws(self) -> CurveDraws:
+        return self._curve_in(None)
 
-    def _estimates_and_draws(self, year: int | None, seed: Seed) -> Array:
-        key = (year, seed) if type(seed) is int else None
-        last_key, found = _LAST_DRAWS.get(self._fit, (None, np.empty(0)))
-        if key is None or key != last_key:
-            found = np.vstack([self._estimates(year), self._draw_estimates(year, make_rng(seed))])
-            _LAST_DRAWS[self._fit] = key, found
+    def _curve_in(self, year: int | None) -> CurveDraws:
+        spec, fit, data = self._spec, self._fit, self._data
+        draw = functools.partial(self._kept_draws, year)
+
+        def refit() -> Array:
+            return self._estimates(fit_series(replace(spec, variance_name="constant"), fit.series), year)
+
+        curve = CurveDraws(spec, fit.series, data.spawners, data.z, data.covariates, self._estimates(fit, year), draw)
+        return curve if spec.variance.code == CONSTANT else curve._replace(refit_constant=refit)
+
+    def _kept_draws(self, year: int | None, size: int, seed: Seed) -> Array:
+        if type(seed) is not int:
+            return self._draw_estimates(year, size, make_rng(seed))
+        key, found = _LAST_DRAWS.get(self._fit, (None, np.empty(0)))
+        if key != (year, size, seed):
+            found = self._draw_estimates(year, size, make_rng(seed))
+            _LAST_DRAWS[self._fit] = (year, size, seed), found
         return found.copy()
-
-    def _points(self, conditions: Conditions, year: int | None, seed: Seed) -> tuple[Array, Array]:
-        """The reference points' estimates, and their draws."""
-        points = reference_points.solve_points(self._spec, self._fit, self._estimates_and_draws(year, seed), conditions)
-        return points[0], points[1:]
-
-    def _points_table(self, conditions: Conditions, year: int | None, tail: float, seed: Seed) -> pd.DataFrame:
-        table = benchmarks.points_table(self._spec, self._fit, conditions, *self._points(conditions, year, seed), tail)
-        return with_assumption(table, benchmarks.assumption_of(conditions.life))
-
-    def _futures(
-        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed, start: Any = None
-    ) -> Futures:
-        futures = draw_futures(
-            self._spec,
-            self._fit,
-            frame,
-            self._covariates(frame),
-            life=life,
-            lag=lag,
-            start=start,
-            timeline=self._table.timeline,
-            n_paths=n_paths,
-            is_uncertain=is_uncertain,
-            rng=make_rng(seed),
-        )
-        self._warn_of_far_spawners(futures.start, frame.index[: len(futures.start)])
-        if self._table.timeline.step == 1:
-            futures.warn_if_a_line_is_empty()
-        return futures

@@ -1,5 +1,6 @@
 """Pairing spawners with the recruits that they made."""
 
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -8,13 +9,26 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_count, check_number
-from survest._core.inputs.frames import as_frame, find_column
+from survest._core.inputs.counting import LARGEST_SD
+from survest._core.inputs.frames import (
+    as_frame,
+    check_distinct_roles,
+    find_column,
+    find_columns,
+    find_optional,
+    is_false,
+)
 from survest._core.inputs.surveys import later_rows, read_survey, warn_of_unused
 from survest._core.inputs.values import non_negative, numbers, refuse
 from survest._core.notices import warn
-from survest._core.types import Array, Column, Table
+from survest._core.types import Array, Column, Columns, Table
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment.dynamics.paths import SHARE_SLACK, check_shares
+
+# Words in the name of a column that holds the recruits' errors.
+_ERROR_WORDS = {"cv", "sd", "se", "sdlog", "logsd", "sigma", "stderr", "err", "error"}
+_RECRUIT_WORDS = {"r", "rec", "recruit", "recruits", "recruitment", "return", "returns", "run", "runs"}
+_OTHER_WORDS = {"of", "log", "ln", "obs", "std", "standard"}
 
 
 def pair_by_brood_year(
@@ -24,6 +38,8 @@ def pair_by_brood_year(
     recruits: Column = "recruits",
     year: Column = "year",
     population: Column = None,
+    *,
+    recruits_sd: Columns = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """From a table by calendar year, pair each year's spawners with the recruits counted `recruit_age` later.
 
@@ -44,11 +60,16 @@ def pair_by_brood_year(
         The columns of `data` that hold them. `recruits` may be None where the return is counted by age.
     population : column, optional
         The column that tells several populations apart.
+    recruits_sd : column, list of columns, or False, optional
+        The error of each year's `recruits`: a CV, an SD of logs, or if it is above 2 a standard error in fish. It moves
+        with them to their brood's row. With several ages, the years' errors are combined as independent. By default it
+        is any column whose name says so, such as "run_cv", and a warning names it. False moves nothing.
 
     Returns
     -------
     X : DataFrame
-        The brood years' rows, in order, with every column but the recruits.
+        The brood years' rows, in order, with every column but the recruits. All but `recruits_sd` keep the values of
+        the year of spawning.
     y : Series
         Their recruits.
 
@@ -66,16 +87,80 @@ def pair_by_brood_year(
     recruits = find_column(frame, recruits, "recruits") if has_total else "recruits"
     frame, groups, years = read_survey(frame, year, population, "population", [spawners, recruits])
     returns = _returns_by_age(frame, recruit_age, numbers(frame, recruits, required=False) if has_total else None)
-    counted = np.zeros(len(frame))
-    for age, returning in returns.items():
-        counted += np.append(returning, np.nan)[later_rows(groups, years, age)[0]]
+    later = {age: later_rows(groups, years, age)[0] for age in returns}
+    counted = _by_brood(returns, later).sum(axis=0)
     paired = ~np.isnan(numbers(frame, spawners, required=False) + counted)
     cause = f"{spawners!r} in that year or {recruits!r} {' or '.join(map(str, returns))} later is missing"
     if len(returns) > 1:
         cause += ", or its share is, so the brood is incomplete"
-    warn_of_unused(frame.index, paired, later_rows(groups, years, min(returns))[1], cause)
+    population = find_optional(frame, population, "population")
+    warn_of_unused(frame, years, population, paired, later_rows(groups, years, min(returns))[1], cause)
     X = frame[paired].drop(columns=[recruits] * has_total)
+    for label, is_moved in _error_columns(frame, recruits_sd, spawners, recruits).items():
+        yearly = numbers(frame, label, required=False)
+        errors = _errors_of_broods(label, yearly, returns, later)[paired]
+        if recruits_sd is None and not np.array_equal(errors, yearly[paired], equal_nan=True):
+            _warn_of_error_column(label, is_moved)
+        if is_moved:
+            X[label] = errors
     return X, pd.Series(counted[paired], index=X.index, name=recruits)
+
+
+def _by_brood(yearly: Mapping[int, Array], later: Mapping[int, Array]) -> Array:
+    """For each age, its values in the years in which each row's brood had that age."""
+    return np.array([np.append(yearly[age], np.nan)[rows] for age, rows in later.items()])
+
+
+def _words_of(label: Column) -> set[str]:
+    """The words of a name such as "run_cv", "CV (run)" or "runCV"."""
+    return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label)).casefold()))
+
+
+def _error_columns(frame: pd.DataFrame, given: Columns, spawners: Column, recruits: Column) -> dict[Column, bool]:
+    """The columns that may hold the recruits' errors, each with whether it does. A bare "cv" may be either count's."""
+    if given is not None:
+        labels = [] if is_false(given) else find_columns(frame, given, "recruits_sd")
+        check_distinct_roles(spawners=[spawners], recruits_sd=labels)
+        check_distinct_roles(recruits=[recruits], recruits_sd=labels)
+        return dict.fromkeys(labels, True)
+    found = {}
+    for label in frame.select_dtypes("number").columns.difference([spawners, recruits], sort=False):
+        words = _words_of(label)
+        of_what = words - _ERROR_WORDS - _OTHER_WORDS
+        if words & _ERROR_WORDS and of_what <= _words_of(recruits) | _RECRUIT_WORDS:
+            if not of_what <= _words_of(spawners):
+                found[label] = True
+            elif not of_what:
+                found[label] = False
+    return found
+
+
+def _errors_of_broods(label: Column, yearly: Array, returns: Mapping[int, Array], later: Mapping[int, Array]) -> Array:
+    """Each brood's error, from those of the years in which it returned."""
+    errors = _by_brood(dict.fromkeys(returns, yearly), later)
+    if len(returns) == 1:
+        return errors[0]
+    parts = _by_brood(returns, later)
+    is_in_fish = "cv" not in _words_of(label) and np.nanmax(yearly, initial=0.0) > LARGEST_SD
+    wholes = _by_brood(dict.fromkeys(returns, np.nansum(list(returns.values()), axis=0)), later)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        shares = parts / (wholes if is_in_fish else parts.sum(axis=0))
+        return np.sqrt(np.sum(np.where(parts == 0, 0.0, errors * shares) ** 2, axis=0))
+
+
+def _warn_of_error_column(label: Column, is_moved: bool) -> None:
+    found = (
+        "is taken as the error of the recruits, and has moved with them to their brood's row."
+        if is_moved
+        else "stays in the year of spawning, though it may be the error of the recruits."
+    )
+    warn(
+        DataWarning,
+        "error_of_recruits",
+        "{column:column} {found} If it is theirs, pass {column:recruits_sd=}; and if not, {recruits_sd=False}.",
+        column=label,
+        found=found,
+    )
 
 
 def _returns_by_age(frame: pd.DataFrame, recruit_age: Any, total: Array | None) -> dict[int, Array]:

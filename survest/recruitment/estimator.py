@@ -7,10 +7,10 @@ from survest._core.inputs.arguments import tail_of
 from survest._core.stats.autoregression import decorrelated
 from survest._core.storage import Attributes
 from survest._core.time.new_rows import required_years
-from survest._core.types import Array, Column, Columns, Seed
+from survest._core.types import Array, Column, Columns
 from survest.recruitment import upgrade
 from survest.recruitment.base import BaseStockRecruit
-from survest.recruitment.dynamics.benchmarks import Covariates
+from survest.recruitment.fitting.fit import Fit
 from survest.recruitment.model.specification import Specification, specify
 from survest.recruitment.results import prediction, variance_test
 
@@ -47,8 +47,8 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
         With `ar1` and years, predict and project a year that was not fitted from the errors of those that were.
     spawners_sd, recruits_sd : float or str, optional
         The SD of the error in the log of each count, which is about its CV; or the name of a column of them. The
-        curve, its variance, the benchmarks and projections are then of true numbers, while predictions are still of the
-        counted `y` from the counted spawners.
+        curve, its variance, reference points and projections are then of true numbers, while predictions are still of
+        the counted `y` from the counted spawners.
 
     Attributes
     ----------
@@ -135,47 +135,6 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
         self._check_fitted()
         return variance_test.slopes_at_origin(self._spec, self._fit, tail_of(level))
 
-    def reference_points(
-        self,
-        spawners_per_recruit: float = 1.0,
-        level: float = 0.95,
-        *,
-        adult_survival: float = 0.0,
-        random_state: Seed = 0,
-        bias_correction: bool = False,
-        covariates: Covariates = None,
-    ) -> pd.DataFrame:
-        """Equilibrium reference points, with intervals.
-
-        Parameters
-        ----------
-        spawners_per_recruit, adult_survival : float
-            As for `simulate`.
-        level : float, default=0.95
-            The coverage of the intervals.
-        random_state : int, Generator or RandomState, default=0
-            The intervals come from refits to simulated series.
-        bias_correction : bool, default=False
-            Use the mean curve, ln α + σ²/2 with the errors' long-run variance at each S, in place of the median.
-        covariates : dict of column to value, optional
-            One that is not named is at its training mean.
-
-        Returns
-        -------
-        DataFrame
-            Rows `S_MSY`, `U_MSY`, `MSY`, `max_recruitment`, `replacement`, `S_gen`, `S_max`, `steepness` and `R0`;
-            columns `estimate`, `lower`, `upper` and `note`. Where the curve has no such point the estimate is NaN and
-            the note says why. An estimate or a limit that is far outside the data has a note too.
-
-        Warns
-        -----
-        ReliabilityWarning
-            If the stock would be implausibly productive, as when recruits are in other units than spawners.
-        """
-        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates)
-        tail = tail_of(level)
-        return self._points_table(conditions, None, tail, random_state)
-
     def _specify(self, frame: pd.DataFrame) -> Specification:
         return specify(
             frame,
@@ -213,11 +172,11 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
             errors[order] = decorrelated(errors[order, None], rho, self._fit.series.gaps[1:])[:, 0]
         return errors
 
-    def _estimates(self, year: int | None) -> Array:
-        return self._fit.estimates
+    def _estimates(self, fit: Fit, year: int | None) -> Array:
+        return fit.estimates
 
-    def _draw_estimates(self, year: int | None, rng: np.random.Generator) -> Array:
-        return prediction.draw_estimates(self._spec, self._fit, prediction.MAX_REFITS, rng)
+    def _draw_estimates(self, year: int | None, size: int, rng: np.random.Generator) -> Array:
+        return prediction.draw_estimates(self._spec, self._fit, size, rng)
 
     def _fit_from_format_1(self, old: Attributes) -> Attributes:
         return upgrade.from_format_1(old)

@@ -1,13 +1,13 @@
 """The stock-recruit estimator for many stocks together."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from survest._core.display import with_assumption
-from survest._core.inputs.arguments import check_choice, check_flag, check_number, check_numbers, make_rng, tail_of
+from survest._core.inputs.arguments import check_count, check_flag, check_numbers, make_rng, tail_of
 from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
 from survest._core.inputs.values import group_labels, non_negative
@@ -17,28 +17,31 @@ from survest._core.projection import Projection, check_harvest, check_paths, mak
 from survest._core.time.new_rows import required_years, warn_if_far_in_time, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
-from survest._core.words import counted
+from survest._core.words import Note, counted
 from survest.exceptions import ReliabilityWarning
-from survest.recruitment.dynamics import benchmarks
-from survest.recruitment.dynamics.benchmarks import Covariates, read_conditions
 from survest.recruitment.dynamics.harvest import check_policies, outcomes
 from survest.recruitment.dynamics.paths import Futures
-from survest.recruitment.dynamics.reference_points import BENCHMARKS, NAMES, Conditions, solve_points
 from survest.recruitment.dynamics.step import Life, Policy, check_life
 from survest.recruitment.hierarchy import new_rows, prediction, summary
-from survest.recruitment.hierarchy.curves import BORROWED, SIZES, Shocks, StockCurve, stock_curve, warn_if_borrowed
+from survest.recruitment.hierarchy.curves import series_of, stock_curve
 from survest.recruitment.hierarchy.data import MAX_ROWS, Data, Specification, lay_out, read_data, read_groups, specify
 from survest.recruitment.hierarchy.fit import fit_variances
 from survest.recruitment.hierarchy.fit_warnings import warn_of_curves, warn_of_fit
 from survest.recruitment.hierarchy.paths import Start, draw_futures
 from survest.recruitment.lognormal import StockRecruitEstimator
+from survest.recruitment.management import StockRecruitCurves
 from survest.recruitment.model import specification as one_stock
+from survest.recruitment.reference.conditions import Conditions, Covariates, read_conditions
+from survest.recruitment.reference.points import ReferencePoints, check_profile
+from survest.recruitment.reference.solving import SPAWNERS
+from survest.recruitment.reference.units import Seen, warn_if_too_productive
+from survest.recruitment.results.curve_draws import CurveDraws
 from survest.recruitment.results.prediction import Prediction
 
 Result = TypeVar("Result")
 
 
-class HierarchicalStockRecruit(StockRecruitEstimator):
+class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
     """Ricker curves for many stocks, each of which borrows from the others.
 
     ln(R/S) = level + slope (1 - S / S̄) + Σ c x + year effect + own error, where S̄ is the stock's mean spawners. So
@@ -160,6 +163,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         random_state: Seed = 0,
         bias_correction: bool = False,
         covariates: Covariates = None,
+        at_age: Table | None = None,
     ) -> pd.DataFrame:
         """Equilibrium reference points, with intervals. They are of the long run, in which the year effects average 0.
 
@@ -167,9 +171,10 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         ----------
         stock : name, optional
             By default, every stock.
-        spawners_per_recruit, level, adult_survival, random_state, bias_correction, covariates
+        spawners_per_recruit, level, adult_survival, random_state, bias_correction, covariates, at_age
             As for `HeteroscedasticStockRecruit.reference_points`. A covariate that is not named is at the stock's own
-            mean. The bias correction is for the stock's own errors and the year effects together.
+            mean. The bias correction is for the stock's own errors and the year effects together. One `at_age` serves
+            every stock that is asked for.
 
         Returns
         -------
@@ -177,19 +182,10 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             The table of `HeteroscedasticStockRecruit.reference_points`; for every stock, indexed by `stock` and
             `point`.
         """
-        life = check_life(spawners_per_recruit, adult_survival)
+        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
         tail = tail_of(level)
-
-        def table_of(curve: StockCurve, conditions: Conditions, estimates: Array) -> pd.DataFrame:
-            points = solve_points(self._curve, curve, estimates, conditions)
-            table = benchmarks.points_table(self._curve, curve, conditions, points[0], points[1:], tail)
-            if not curve.shows_a_limit:
-                is_borrowed = table.index.isin(SIZES) & table["estimate"].notna()
-                table["note"] = table["note"].mask(is_borrowed, (table["note"] + f" {BORROWED}").str.strip())
-            return table
-
-        tables = self._by_stock(stock, table_of, life, bias_correction, covariates, make_rng(random_state))
-        return self._joined(tables, stock, "point", life)
+        tables, _ = self._by_stock(stock, conditions, random_state, lambda points: points.table(tail))
+        return conditions.footnoted(self._joined(tables, stock, "point"))
 
     def prob_below_benchmarks(
         self,
@@ -201,14 +197,15 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         bias_correction: bool = False,
         covariates: Covariates = None,
         random_state: Seed = 0,
+        at_age: Table | None = None,
     ) -> pd.DataFrame:
-        """The probability that an escapement is below each benchmark, given how well the curve is known.
+        """The probability that an escapement is below each reference point, given how well the curve is known.
 
         Parameters
         ----------
         spawners : float or list of float
             The escapements to judge, in the data's units.
-        stock, spawners_per_recruit, adult_survival, bias_correction, covariates, random_state
+        stock, spawners_per_recruit, adult_survival, bias_correction, covariates, random_state, at_age
             As for `reference_points`.
 
         Returns
@@ -217,16 +214,12 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             The table of `HeteroscedasticStockRecruit.prob_below_benchmarks`; for every stock, indexed by `stock` and
             `spawners`.
         """
-        life = check_life(spawners_per_recruit, adult_survival)
+        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
         spawners = check_numbers("spawners", spawners, 0)
-
-        def table_of(curve: StockCurve, conditions: Conditions, estimates: Array) -> pd.DataFrame:
-            points = solve_points(self._curve, curve, estimates, conditions)
-            warn_if_borrowed(curve)
-            return benchmarks.chances_below(self._curve, curve, conditions, points[0], points[1:], spawners)
-
-        tables = self._by_stock(stock, table_of, life, bias_correction, covariates, make_rng(random_state))
-        return self._joined(tables, stock, "spawners", life)
+        tables, notes = self._by_stock(
+            stock, conditions, random_state, lambda each: each.chances_below(spawners), SPAWNERS
+        )
+        return conditions.footnoted(self._joined(tables, stock, "spawners"), notes)
 
     def yield_profile(
         self,
@@ -239,8 +232,9 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         bias_correction: bool = False,
         covariates: Covariates = None,
         random_state: Seed = 0,
+        at_age: Table | None = None,
     ) -> pd.Series | pd.DataFrame:
-        """The probability that holding an escapement gives a lasting catch of at least a share of MSY.
+        """The probability that holding an escapement gives a sustained yield of at least a share of MSY.
 
         Parameters
         ----------
@@ -248,7 +242,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             The escapements to judge, in the data's units.
         share : float, default=0.9
             The share of MSY, above 0 and below 1.
-        stock, spawners_per_recruit, adult_survival, bias_correction, covariates, random_state
+        stock, spawners_per_recruit, adult_survival, bias_correction, covariates, random_state, at_age
             As for `reference_points`.
 
         Returns
@@ -256,18 +250,14 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         Series or DataFrame
             Indexed by `spawners`; for every stock, with a column for each.
         """
-        life = check_life(spawners_per_recruit, adult_survival)
-        spawners, share = benchmarks.check_profile(spawners, share)
-
-        def profile_of(curve: StockCurve, conditions: Conditions, estimates: Array) -> pd.Series:
-            warn_if_borrowed(curve)
-            return benchmarks.yield_profile(self._curve, curve, conditions, estimates, spawners, share)
-
-        profiles = self._by_stock(stock, profile_of, life, bias_correction, covariates, make_rng(random_state))
+        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
+        spawners, share = check_profile(spawners, share)
+        profiles, notes = self._by_stock(
+            stock, conditions, random_state, lambda each: each.yield_profile(spawners, share), ["S_MSY"]
+        )
         if stock is not None:
-            return with_assumption(profiles[0], benchmarks.assumption_of(life))
-        table = pd.DataFrame(np.transpose(profiles), profiles[0].index, self.stocks_.index)
-        return with_assumption(table, benchmarks.assumption_of(life))
+            return conditions.footnoted(profiles[0], notes)
+        return conditions.footnoted(pd.DataFrame(np.transpose(profiles), profiles[0].index, self.stocks_.index), notes)
 
     def simulate(
         self,
@@ -321,7 +311,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             end_years[rows] = years[rows] + futures.schedule.step
             is_empty[rows] = futures.empty_steps()
             warn_if_mean_is_skewed(own, futures.largest, frame.index[rows])
-            benchmarks.warn_if_units_seem_to_differ(benchmarks.seen_of(self._stock_curve(starts[place].stock), life))
+            warn_if_too_productive(Seen.of(series_of(self._fit.layout, starts[place].stock), life))
 
         self._for_each([each.stock for each in starts], project)
         stocks = group_labels(frame, self._spec.stock)
@@ -340,8 +330,9 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         lag: int | Mapping[int, float] | str = 1,
         adult_survival: float = 0.0,
         spawners_per_recruit: float = 1.0,
+        burn_in: int = 0,
     ) -> pd.DataFrame:
-        """A mixed-stock fishery: the total catch against the share of stocks that fall below a benchmark.
+        """A mixed-stock fishery: the total catch against the share of stocks that fall below a reference point.
 
         One harvest rate falls on every stock in `X`. Their catches are added, so they must be in the same units.
 
@@ -352,7 +343,9 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         harvest_rates : list of float, optional
             Constant shares of each run. By default 0, 0.1, ... 0.9.
         benchmark : {"S_gen", "S_MSY", "S_max", "replacement"}, float, or dict by stock, default="S_gen"
-            A name stands for each stock's own estimate of that point, from `reference_points`.
+            A name stands for each stock's own estimate of that reference point, on the median curve.
+        burn_in : int, default=0
+            The years to leave out, after each stock's starting ones, before catch and risk are counted.
 
         Returns
         -------
@@ -369,17 +362,28 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         """
         frame = self._frame(X)
         index, policies = check_policies(harvest_rates, None, len(frame))
-        life = check_life(spawners_per_recruit, adult_survival)
-        starts, drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state)
+        burn_in = check_count("burn_in", burn_in, 0)
+        conditions = read_conditions(spawners_per_recruit, adult_survival)
+        starts, drawn = self._futures(frame, conditions.life, lag, n_paths, parameter_uncertainty, random_state)
         new_rows.warn_if_years_differ(starts)
         stocks = [each.stock for each in starts]
-        levels = self._for_each(stocks, lambda place: self._benchmark_of(stocks[place], benchmark, life))
+
+        def benchmark_of(place: int) -> tuple[float, float, list[Note]]:
+            points = ReferencePoints(self._stock_curve(stocks[place]), conditions)
+            own = benchmark
+            if isinstance(benchmark, Mapping | pd.Series):
+                if (name := self._fit.layout.stock_names[stocks[place]]) not in benchmark:
+                    raise ValueError(f"benchmark has no entry for the stock {name!r}. Give one for each stock in X.")
+                own = benchmark[name]
+            return _benchmark_among_many(points, own), points.seen.largest, points.notes_on_benchmark(own)
+
+        levels, largest, notes = zip(*self._for_each(stocks, benchmark_of), strict=True)
         if np.isnan(levels).all():
             raise ValueError("No stock has that benchmark, for the reasons in reference_points(). Give it as a number.")
-        largest = sum(benchmarks.seen_of(self._stock_curve(stock), life).largest for stock in stocks)
         label = "benchmark" if isinstance(benchmark, Mapping | pd.Series) else benchmark
-        table = outcomes(drawn, policies, index, levels, label, largest)
-        return with_assumption(table.assign(n_stocks=np.sum(~np.isnan(levels))), benchmarks.assumption_of(life))
+        table, falling = outcomes(drawn, policies, index, levels, label, sum(largest), burn_in)
+        table["n_stocks"] = np.sum(~np.isnan(levels))
+        return conditions.footnoted(table, self._merged_notes(stocks, notes) + falling, is_simulated=True)
 
     def _specify(self, frame: pd.DataFrame) -> Specification:
         return specify(
@@ -479,8 +483,25 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
         rows = self._rows(frame)
         return rows.spawners, prediction.predict(self._fit, rows, with_spread=False)
 
-    def _stock_curve(self, stock: int) -> StockCurve:
-        return stock_curve(self._fit, self._estimates, stock)[0]
+    def _curve_draws(self, stock: Any = None) -> CurveDraws:
+        if stock is None:
+            raise ValueError("This figure is of one stock. Name it with stock=.")
+        return self._stock_curve(new_rows.find_stock(self._fit.layout, stock))
+
+    def _stock_curve(self, stock: int) -> CurveDraws:
+        return stock_curve(self._curve, self._fit, self._estimates, self._broods.covariates, stock)
+
+    def _merged(self, stocks: list[int], said: Iterable[Iterable[Notice]]) -> Iterator[Notice]:
+        """Each kind of thing that was `said` of the stocks, once, with the names of those that it was said of."""
+        for (category, note), places in repeats(said):
+            first, *others = (self._fit.layout.stock_names[stocks[place]] for place in places)
+            if others:
+                note = note.followed_by("The like holds for {others:names}.", others=others)
+            yield Notice(category, note.within(f"Stock {first!r}"))
+
+    def _merged_notes(self, stocks: list[int], notes: Iterable[list[Note]]) -> list[Note]:
+        said = ([Notice(ReliabilityWarning, note) for note in own] for own in notes)
+        return [notice.note for notice in self._merged(stocks, said)]
 
     def _for_each(self, stocks: list[int], job: Callable[[int], Result]) -> list[Result]:
         """The `job` at each place in `stocks`. A kind of warning is given once, with the names of its stocks."""
@@ -490,74 +511,37 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
             with collecting() as notices:
                 results.append(job(place))
             warned.append(notices)
-        for (category, note), places in repeats(warned):
-            first, *others = (self._fit.layout.stock_names[stocks[place]] for place in places)
-            if others:
-                note = note.followed_by("The like holds for {others:names}.", others=others)
-            give(Notice(category, note.within(f"Stock {first!r}")))
+        for notice in self._merged(stocks, warned):
+            give(notice)
         return results
 
     def _by_stock(
         self,
         stock: Any,
-        job: Callable[[StockCurve, Conditions, Array], Result],
-        life: Life,
-        bias_correction: bool,
-        covariates: Covariates,
-        rng: np.random.Generator,
-    ) -> list[Result]:
-        """The `job` for one stock or for all, given its curve, the conditions, and its estimates with their draws."""
+        conditions: Conditions,
+        seed: Seed,
+        job: Callable[[ReferencePoints], Result],
+        noted: Sequence[str] = (),
+    ) -> tuple[list[Result], list[Note]]:
+        """The `job` for one stock or for all; and the footnotes of the points that are `noted`."""
         self._check_fitted()
         layout = self._fit.layout
         stocks = list(range(len(layout.stock_names))) if stock is None else [new_rows.find_stock(layout, stock)]
-        shocks = Shocks.draw(layout, rng)
+        # Every stock has the same random numbers, so that none's draws depend on the others' names.
+        shared = seed if isinstance(seed, Integral) else int(make_rng(seed).integers(2**63))
 
-        def run(place: int) -> Result:
-            curve, estimates = stock_curve(self._fit, self._estimates, stocks[place], shocks)
-            conditions = read_conditions(self._curve, curve, self._broods.covariates, life, bias_correction, covariates)
-            return job(curve, conditions, estimates)
+        def run(place: int) -> tuple[Result, list[Note]]:
+            points = ReferencePoints(self._stock_curve(stocks[place]), conditions, shared)
+            return job(points), points.footnotes(noted) if noted else []
 
-        return self._for_each(stocks, run)
+        results, notes = zip(*self._for_each(stocks, run), strict=True)
+        return list(results), self._merged_notes(stocks, notes)
 
-    def _joined(self, tables: list[pd.DataFrame], stock: Any, rows: str, life: Life) -> pd.DataFrame:
-        table = tables[0]
-        if stock is None:
-            levels = [self.stocks_.index.repeat(len(table)), np.tile(table.index, len(tables))]
-            table = pd.concat(tables).set_axis(pd.MultiIndex.from_arrays(levels, names=["stock", rows]))
-        return with_assumption(table, benchmarks.assumption_of(life))
-
-    def _benchmark_of(self, stock: int, benchmark: Any, life: Life) -> float:
-        """A stock's benchmark: inf if it cannot replace itself, and NaN if it lacks the point for another reason."""
-        if isinstance(benchmark, Mapping | pd.Series):
-            if (name := self._fit.layout.stock_names[stock]) not in benchmark:
-                raise ValueError(f"benchmark has no entry for the stock {name!r}. Give one for each stock in X.")
-            benchmark = benchmark[name]
-        curve = self._stock_curve(stock)
-        conditions = read_conditions(self._curve, curve, self._broods.covariates, life, False, None)
-        points = solve_points(self._curve, curve, curve.estimates[None], conditions)[0]
-        missing = benchmarks.missing_points(self._curve, curve, conditions, points)
-        rate = 0.0 if "U_MSY" in missing else points[NAMES.index("U_MSY")]
-        benchmarks.warn_if_units_seem_to_differ(benchmarks.seen_of(curve, life), rate)
-        if not isinstance(benchmark, str):
-            return check_number("benchmark", benchmark, 0)
-        if check_choice("benchmark", benchmark, BENCHMARKS) not in missing:
-            return float(points[NAMES.index(benchmark)])
-        if points[NAMES.index("replacement")] == 0:
-            warn(
-                ReliabilityWarning,
-                "cannot_replace_itself",
-                "It cannot replace itself, so it counts as below {benchmark} in every year.",
-                benchmark=benchmark,
-            )
-            return np.inf
-        warn(
-            ReliabilityWarning,
-            "no_such_reference_point",
-            "It has no {benchmark}, so it is left out of the risks. {reason}",
-            benchmark=benchmark,
-            reason=missing[benchmark],
-        )
-        return np.nan
+    def _joined(self, tables: list[pd.DataFrame], stock: Any, rows: str) -> pd.DataFrame:
+        if stock is not None:
+            return tables[0]
+        levels = [self.stocks_.index.repeat(len(tables[0])), np.tile(tables[0].index, len(tables))]
+        return pd.concat(tables).set_axis(pd.MultiIndex.from_arrays(levels, names=["stock", rows]))
 
     def _futures(
         self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed, start: Any = None
@@ -577,3 +561,25 @@ class HierarchicalStockRecruit(StockRecruitEstimator):
 
         self._for_each([each.stock for each in starts], check_lines)
         return starts, drawn
+
+
+def _benchmark_among_many(points: ReferencePoints, benchmark: Any) -> float:
+    """A stock's level of risk: inf if it cannot replace itself, and NaN if it lacks the point for another reason."""
+    if not np.isnan(level := points.benchmark(benchmark)):
+        return level
+    if not points.can_replace_itself:
+        warn(
+            ReliabilityWarning,
+            "cannot_replace_itself",
+            "It cannot replace itself, so it counts as below {benchmark} in every year.",
+            benchmark=benchmark,
+        )
+        return np.inf
+    warn(
+        ReliabilityWarning,
+        "no_such_reference_point",
+        "It has no {benchmark}, so it is left out of the risks. {reason}",
+        benchmark=benchmark,
+        reason=points.missing[benchmark],
+    )
+    return np.nan

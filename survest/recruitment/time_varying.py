@@ -13,11 +13,14 @@ from survest._core.parallel import watched
 from survest._core.time.finding import is_called_year
 from survest._core.time.new_rows import is_on_calendar, required_years, warn_if_far_in_time, years_of
 from survest._core.time.timeline import NAMED
-from survest._core.types import Array, Column, Columns, Seed
+from survest._core.types import Array, Column, Columns, Seed, Table
 from survest.recruitment.base import BaseStockRecruit
-from survest.recruitment.dynamics.benchmarks import Covariates
+from survest.recruitment.fitting.fit import Fit
+from survest.recruitment.management import reference_points_of
 from survest.recruitment.model.specification import Specification, specify
+from survest.recruitment.reference.conditions import Covariates
 from survest.recruitment.results import drift, prediction
+from survest.recruitment.results.curve_draws import CurveDraws
 
 MAX_RESAMPLES = 1_000_000
 
@@ -133,7 +136,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         check_limit(check_count("n_boot", n_boot), MAX_RESAMPLES, "resamples")
         return drift.drift_test(self._spec, self._fit, self._data, int(n_boot), make_rng(random_state))
 
-    def reference_points(
+    def reference_points(  # type: ignore[override]
         self,
         year: int | None = None,
         *,
@@ -143,6 +146,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         random_state: Seed = 0,
         bias_correction: bool = False,
         covariates: Covariates = None,
+        at_age: Table | None = None,
     ) -> pd.DataFrame:
         """The reference points that would hold if one year's productivity lasted.
 
@@ -150,7 +154,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         ----------
         year : int, optional
             By default, the last fitted year.
-        spawners_per_recruit, level, adult_survival, random_state, bias_correction, covariates
+        spawners_per_recruit, level, adult_survival, random_state, bias_correction, covariates, at_age
             As for `HeteroscedasticStockRecruit.reference_points`. The bias correction is for v alone.
 
         Returns
@@ -158,13 +162,9 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         DataFrame
             The table of `HeteroscedasticStockRecruit.reference_points`.
         """
-        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates)
-        tail = tail_of(level)
-        if year is not None:
-            year = check_count("year", year, 0)
-            remedy = "The first argument here is the year: pass spawners_per_recruit= by name."
-            warn_if_far_in_time(np.array([year]), self._table.timeline, remedy)
-        return self._points_table(conditions, year, tail, random_state)
+        options = spawners_per_recruit, adult_survival, bias_correction, covariates, at_age, random_state
+        points = reference_points_of(self, *options, year=year)
+        return points.conditions.footnoted(points.table(tail_of(level)))
 
     def reference_points_by_year(self, **options: Any) -> pd.DataFrame:
         """The reference points of each year of `productivity_`.
@@ -234,12 +234,19 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
         errors[order] = drift.innovations(self._fit, errors[order])
         return errors
 
-    def _estimates(self, year: int | None) -> Array:
-        return drift.estimates_in(self._fit, self._fit.series.last_year if year is None else year)
+    def _curve_draws(self, year: int | None = None) -> CurveDraws:
+        if year is not None:
+            year = check_count("year", year, 0)
+            remedy = "The first argument here is the year: pass spawners_per_recruit= by name."
+            warn_if_far_in_time(np.array([year]), self._table.timeline, remedy)
+        return self._curve_in(year)
 
-    def _draw_estimates(self, year: int | None, rng: np.random.Generator) -> Array:
+    def _estimates(self, fit: Fit, year: int | None) -> Array:
+        return drift.estimates_in(fit, fit.series.last_year if year is None else year)
+
+    def _draw_estimates(self, year: int | None, size: int, rng: np.random.Generator) -> Array:
         year = self._fit.series.last_year if year is None else year
-        return drift.draw_estimates(self._spec, self._fit, year, prediction.MAX_REFITS, rng, True)
+        return drift.draw_estimates(self._spec, self._fit, year, size, rng)
 
     def _facts(self) -> str:
         ends = self.productivity_["log_alpha"].iloc[[0, -1]]

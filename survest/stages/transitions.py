@@ -65,8 +65,9 @@ def make_transitions(
     if check_flag("fill_gaps", fill_gaps):
         frame, year = year_table(frame, year, [adults, *leads])
     frame, sites, years = read_survey(frame, year, site, "site", [adults, *leads])
+    site = find_optional(frame, site, "site")
     if fill_gaps:
-        frame, sites, years = _every_year(frame, sites, years, year, find_optional(frame, site, "site"))
+        frame, sites, years = _every_year(frame, sites, years, year, site)
     later, is_due = later_rows(sites, years, 1)
     counts = non_negative(frame, adults, required=False)
     values = np.array([counts, *(numbers(frame, label, required=False) for label in leads)])
@@ -74,7 +75,7 @@ def make_transitions(
     used = later >= 0 if fill_gaps else ~np.isnan(counts + following.sum(axis=0))
     wanted = " or ".join(map(repr, [adults, *leads]))
     cause = f"{adults!r} is missing, or the next year was not surveyed or lacks {wanted}"
-    warn_of_unused(frame.index, used, is_due | ~np.isin(np.arange(len(frame)), later[used]), cause)
+    warn_of_unused(frame, years, site, used, is_due | ~np.isin(np.arange(len(frame)), later[used]), cause)
     X = frame[used].assign(**dict(zip(names, following[1:, used], strict=True)))
     X = X.reset_index(drop=True) if fill_gaps else X
     return X, pd.Series(following[0, used], index=X.index, name=f"{column_name(adults)}_next")

@@ -44,17 +44,20 @@ def later_rows(groups: Array, years: Array, lag: int) -> tuple[Array, Array]:
     return np.where(keys[found] == keys + lag, found, -1), years + lag <= last[groups]
 
 
-def warn_of_unused(index: pd.Index, used: Array, is_due: Array, cause: str) -> None:
-    """Report the rows that should have had a partner and did not."""
+def warn_of_unused(rows: pd.DataFrame, years: Array, group: Column, used: Array, is_due: Array, cause: str) -> None:
+    """Report the rows of `read_survey` that should have had a partner and did not, by their group and year."""
     if not used.any():
         raise DataError(f"No row could be paired: in each, {cause}.")
     lost = is_due & ~used
     if lost.any():
+        names = list(map(str, years[lost]))
+        if group is not None:
+            names = [f"{own} {year}" for own, year in zip(rows[group][lost], names, strict=True)]
         warn(
             DataWarning,
             "unpaired_rows",
-            "Could not use {count} ({rows:rows}): {cause}.",
-            count=counted(int(lost.sum()), "row"),
-            rows=index[lost],
+            "Could not use {count} ({years:list}): {cause}.",
+            count=counted(len(names), "row"),
+            years=names,
             cause=cause,
         )

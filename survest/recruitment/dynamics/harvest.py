@@ -1,5 +1,6 @@
 """Catch against risk, under harvest policies that all meet the same simulated futures."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from survest._core.inputs.arguments import check_limit, check_numbers
 from survest._core.notices import warn
 from survest._core.parallel import watched
 from survest._core.types import Array
-from survest._core.words import listing
+from survest._core.words import Note, listing
 from survest.exceptions import SimulationWarning
 from survest.recruitment.dynamics.paths import Futures
 from survest.recruitment.dynamics.step import Policy
@@ -20,6 +21,9 @@ MAX_POLICIES = 1000
 _WILD = 3.0
 # A mean catch is unstable when more than this share of it is what paths catch beyond that.
 _MOST_WILD_SHARE = 0.1
+# A stock is still falling if its runs lose this share, unless they began below a negligible share of the most spawners.
+_FALL = 0.2
+_NEGLIGIBLE = 0.01
 
 
 def check_policies(harvest_rates: Any, escapement_goals: Any, n_steps: int) -> tuple[pd.Index, list[Policy]]:
@@ -35,12 +39,31 @@ def check_policies(harvest_rates: Any, escapement_goals: Any, n_steps: int) -> t
     return pd.Index(rates, name="harvest_rate"), [Policy(np.full(n_steps, rate)) for rate in rates]
 
 
-def _counted_steps(futures: Futures) -> Array:
+def _counted_steps(futures: Futures, burn_in: int) -> Array:
     is_counted = ~futures.empty_steps()
     is_counted[: len(futures.ages) - 1] = False
     if not is_counted.any():
         raise ValueError("No year after the starting ones has a run. Add more rows to X.")
+    is_counted[: len(futures.ages) - 1 + math.ceil(burn_in / futures.schedule.step)] = False
+    if not is_counted.any():
+        raise ValueError(f"burn_in={burn_in} leaves no year of X to count. Add rows to X, or lower burn_in.")
     return is_counted
+
+
+def _is_falling(futures: Futures, is_counted: Array, runs: Array) -> bool:
+    """Whether most paths' runs are clearly smaller in the last third of the counted years than in the first.
+
+    Each third is a whole number of generations if it can be, so that a strong line of the stock is in both.
+    """
+    n_paths, n_years = runs.shape
+    generation = int(is_counted[is_counted.argmax() :][: len(futures.ages)].sum())
+    span = min(max(n_years // 3 // generation, 1) * generation, n_years // 2)
+    if not span:
+        return False
+    with np.errstate(over="ignore"):
+        first, last = runs[:, :span].mean(axis=1), runs[:, -span:].mean(axis=1)
+    falls = (last < (1 - _FALL) * first) & (first > _NEGLIGIBLE * futures.largest)
+    return bool(falls.mean() > 0.5 and np.mean(last < first) > 0.5 + 1 / math.sqrt(n_paths))  # two standard errors
 
 
 def _shares_of_years(stocks: Sequence[Futures], counted: list[Array]) -> Array:
@@ -62,31 +85,35 @@ def outcomes(
     benchmarks: Sequence[float],
     label: float | str,
     largest_run: float,
-) -> pd.DataFrame:
-    """Each policy's total catch and its risk, over the years that follow the starting ones and have a run.
+    burn_in: int,
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Each policy's total catch and its risk, over the years that are counted and have a run; and any note on them.
 
     Risks are averaged over the stocks, less any whose benchmark is NaN. `label` stands for the benchmarks in the table.
     """
-    counted = [_counted_steps(each) for each in stocks]
+    counted = [_counted_steps(each, burn_in) for each in stocks]
     weights = _shares_of_years(stocks, counted)
     rows = []
     tame_means = []
+    is_falling = []
     for policy in watched(policies, "Policies"):
         catch = np.zeros(len(stocks[0].errors))
         spawners = 0.0
         risks = []
         evers = []
+        falls = False
         for futures, is_counted, weight, benchmark in zip(stocks, counted, weights, benchmarks, strict=True):
-            paths, total = futures.under(policy)
-            paths = paths[:, is_counted]
+            paths, caught = (each[:, is_counted] for each in futures.under(policy))
             with np.errstate(over="ignore"):
-                catch += weight * total / paths.shape[1]
+                falls = falls or _is_falling(futures, is_counted, paths + caught)
+                catch += weight * caught.mean(axis=1)
                 spawners += weight * np.median(paths)
             if not np.isnan(benchmark):
                 # A goal that is set at the benchmark meets it, whatever the rounding.
                 is_below = paths < benchmark * (1 - 1e-12)
                 risks.append(is_below.mean())
                 evers.append(is_below.any(axis=1))
+        is_falling.append(falls)
         ever = np.mean(evers, axis=0)
         lower, upper = np.quantile(catch, [0.25, 0.75], method="nearest")
         tame_means.append(np.minimum(catch, _WILD * largest_run).mean())
@@ -107,7 +134,15 @@ def outcomes(
             )
     table = pd.DataFrame(rows, index=index)
     _warn_if_wild(table, np.array(tame_means) < (1 - _MOST_WILD_SHARE) * table["mean_catch"], largest_run)
-    return table
+    falling = Note(
+        "still_falling",
+        "Note on {policy} {values:list}: {which} is still falling in the years that are counted, so the catch will not "
+        "last. Add years to X, and leave out the first with {burn_in=}.",
+        policy=index.name,
+        values=[f"{value:g}" for value in index[is_falling]],
+        which="The stock" if len(stocks) == 1 else "Some stock",
+    )
+    return table, [falling] if any(is_falling) else []
 
 
 def _warn_if_wild(table: pd.DataFrame, is_unstable: pd.Series, largest_run: float) -> None:

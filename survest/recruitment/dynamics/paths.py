@@ -19,8 +19,7 @@ from survest._core.types import Array, Column
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment.dynamics import recruits
 from survest.recruitment.dynamics.step import Broods, Life, Policy, project
-from survest.recruitment.fitting.fit import Fit
-from survest.recruitment.model.specification import Specification
+from survest.recruitment.results.curve_draws import CurveDraws
 
 # Shares that were rounded for a table may miss 1 by this much.
 SHARE_SLACK = 0.02
@@ -71,14 +70,15 @@ class Futures(NamedTuple):
             )
 
     def under(self, policy: Policy) -> tuple[Array, Array]:
-        """The paths of spawners, and each one's total catch."""
-        catch = np.empty(len(self.errors))
+        """The paths of spawners, and the catch that was taken from each of their runs."""
+        catch = np.zeros(self.errors.shape)
         policy = policy._replace(goal=policy.goal / self.largest)
         arguments = self.broods, self.life, self.ages, self.start / self.largest, policy, self.errors, catch
         paths = interruptibly(100 * self.errors.size, project, *arguments, description="Paths")
         with np.errstate(over="ignore"):
             paths *= self.largest
-            return paths, catch * self.largest
+            catch *= self.largest
+        return paths, catch
 
 
 def read_start(
@@ -124,10 +124,8 @@ def read_start(
 
 
 def draw_futures(
-    spec: Specification,
-    fit: Fit,
+    curve: CurveDraws,
     frame: pd.DataFrame,
-    covariates: Array,
     *,
     life: Life,
     lag: Any,
@@ -138,11 +136,13 @@ def draw_futures(
     rng: np.random.Generator,
 ) -> Futures:
     """Futures through the rows of `frame`, for a fit to a table with this `timeline`."""
+    spec, series = curve.spec, curve.series
+    covariates = spec.covariates.read_new(frame, curve.covariates)
     years = years_of(timeline, frame, is_optional=not spec.is_ordered)
-    schedule, ages, spawners = read_start(frame, spec.spawners, years, lag, timeline.step, fit.series.step, start)
-    n_paths = check_paths(n_paths, len(frame) + len(fit.estimates))
-    years = recruits.brood_years(spec, fit, timeline, frame, schedule)
+    schedule, ages, spawners = read_start(frame, spec.spawners, years, lag, timeline.step, series.step, start)
+    n_paths = check_paths(n_paths, len(frame) + len(curve.estimates))
+    years = recruits.brood_years(curve, timeline, frame, schedule)
     shocks = rng.standard_normal((n_paths, len(frame)))
-    broods = recruits.draw_broods(spec, fit, covariates, years, n_paths, is_uncertain, rng)
-    errors = recruits.brood_errors(spec, fit, broods, shocks.T, years).T.copy()
-    return Futures(broods, life, ages, spawners, errors, fit.series.largest, schedule)
+    broods = recruits.draw_broods(curve, covariates, years, n_paths, is_uncertain, rng)
+    errors = recruits.brood_errors(curve, broods, shocks.T, years).T.copy()
+    return Futures(broods, life, ages, spawners, errors, series.largest, schedule)

@@ -72,7 +72,7 @@ def recruits(broods: Broods, row: int, s: Array, errors: Array) -> Array:
 def project(
     broods: Broods, life: Life, ages: Array, start: Array, policy: Policy, errors: Array, catch: Array
 ) -> Array:
-    """Scaled spawners after each step, with a row of standardised `errors` for each path. `catch` gets its total.
+    """Scaled spawners after each step, with a row of standardised `errors` for each path. `catch` gets each run's.
 
     `ages[a - 1]` is the share of a brood that returns at age a, and `start` holds a year for each age: `draw_futures`
     refuses fewer. The broods and the policy have an entry for each column of `errors`.
@@ -83,7 +83,6 @@ def project(
     spawners = np.empty(n_steps + 1)
     young = np.empty(n_steps)
     for path in range(len(paths)):
-        catch[path] = 0.0
         for t in range(n_steps):
             if t < oldest:
                 spawners[t] = start[t]
@@ -97,7 +96,7 @@ def project(
             run = life.adult_survival * spawners[t] + life.per_recruit * returning
             is_finite = spawners[t] < math.inf and run < math.inf
             spawners[t + 1] = min((1 - policy.rates[t]) * run, policy.goal) if is_finite else math.inf
-            catch[path] += run - spawners[t + 1] if is_finite else math.inf
+            catch[path, t] = run - spawners[t + 1] if is_finite else math.inf
             paths[path, t] = spawners[t + 1]
     return paths
 

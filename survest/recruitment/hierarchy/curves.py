@@ -1,42 +1,23 @@
-"""One stock of the many, in the form that the benchmarks and the life cycle of a single stock read."""
-
-from typing import NamedTuple
+"""One stock of the many, in the form that the reference points and the life cycle of a single stock read."""
 
 import numpy as np
 from scipy import special
 
-from survest._core.notices import warn
-from survest._core.types import Array
+from survest._core.inputs.arguments import make_rng
+from survest._core.types import Array, Seed
 from survest._core.words import Note
-from survest.exceptions import ReliabilityWarning
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SCALE
 from survest.recruitment.hierarchy.data import Layout
 from survest.recruitment.hierarchy.fit import Fit
 from survest.recruitment.hierarchy.summary import Estimates
 from survest.recruitment.hierarchy.variances import N_COMMON, YEAR_SD
-from survest.recruitment.model.specification import Series
+from survest.recruitment.model.specification import Series, Specification
+from survest.recruitment.results.curve_draws import CurveDraws
 
-N_DRAWS = 2000
-# The benchmarks that depend on a stock's capacity.
-SIZES = ("S_MSY", "MSY", "S_gen", "S_max", "max_recruitment", "replacement", "R0")
-BORROWED = Note(
+_BORROWED = Note(
     "borrowed_capacity",
-    "Its own broods show no upper limit, so this is too low if the stock is more depleted than its neighbours.",
+    "The stock's own broods show no upper limit. Its size may be too low if it is more depleted than its neighbours.",
 )
-
-
-class StockCurve(NamedTuple):
-    """A `FittedCurve`. Its covariates are centred on the stock's own means."""
-
-    series: Series
-    estimates: Array
-    shows_a_limit: bool  # whether its own broods show density dependence
-
-
-def warn_if_borrowed(curve: StockCurve) -> None:
-    """For a result that has no place for a note."""
-    if not curve.shows_a_limit:
-        warn(ReliabilityWarning, "borrowed_capacity", "Its benchmarks may be too low. {reason}", reason=BORROWED)
 
 
 def series_of(layout: Layout, stock: int) -> Series:
@@ -68,33 +49,28 @@ def as_estimates(layout: Layout, stock: int, series: Series, curves: Array, log_
     return estimates
 
 
-class Shocks(NamedTuple):
-    """The random numbers behind a stock's draws. Every stock uses the same, so none depends on the others' names."""
-
-    normal: Array
-    uniform: Array
-
-    @classmethod
-    def draw(cls, layout: Layout, rng: np.random.Generator, count: int = N_DRAWS) -> "Shocks":
-        """Enough for `count` draws of ln α, the slope, c, and the two variances."""
-        return cls(rng.standard_normal((count, len(layout.centre) + 4)), rng.random(count))
-
-
-def stock_curve(fit: Fit, estimates: Estimates, stock: int, shocks: Shocks | None = None) -> tuple[StockCurve, Array]:
-    """A stock's curve; and its estimates, followed by draws from their multivariate t if there are `shocks`.
+def stock_curve(spec: Specification, fit: Fit, estimates: Estimates, covariates: Array, stock: int) -> CurveDraws:
+    """A stock's curve, whose covariates are centred on its own means. Its draws are from a multivariate t.
 
     The variance is that of the stock's own errors and the year effects together.
     """
-    curves = estimates.curves.mean[stock][None]
-    places = [N_COMMON + stock, YEAR_SD]
-    coordinates = fit.point[places][None]
-    if shocks is not None:
-        df = estimates.curves.df[stock, :2].mean()
-        stretch = np.sqrt(df / special.chdtri(df, shocks.uniform))[:, None]
-        values, vectors = np.linalg.eigh(estimates.correlations[stock])
-        root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
-        curves = np.vstack([curves, curves + shocks.normal[:, 2:] @ root * stretch * estimates.curves.scale[stock]])
-        coordinates = np.vstack([coordinates, coordinates + shocks.normal[:, :2] * fit.stderr[places]])
     series = series_of(fit.layout, stock)
-    found = as_estimates(fit.layout, stock, series, curves, np.logaddexp(coordinates[:, 0], 2 * coordinates[:, 1]))
-    return StockCurve(series, found[0], bool(estimates.shows_a_limit[stock])), found
+    mean = estimates.curves.mean[stock]
+    places = [N_COMMON + stock, YEAR_SD]
+
+    def vectors(curves: Array, coordinates: Array) -> Array:
+        return as_estimates(fit.layout, stock, series, curves, np.logaddexp(coordinates[:, 0], 2 * coordinates[:, 1]))
+
+    def draw(size: int, seed: Seed) -> Array:
+        rng = make_rng(seed)
+        normal = rng.standard_normal((size, 2 + len(mean)))
+        df = estimates.curves.df[stock, :2].mean()
+        stretch = np.sqrt(df / special.chdtri(df, rng.random(size)))[:, None]
+        values, axes = np.linalg.eigh(estimates.correlations[stock])
+        root = axes * np.sqrt(np.maximum(values, 0.0)) @ axes.T
+        curves = mean + normal[:, 2:] @ root * stretch * estimates.curves.scale[stock]
+        return vectors(curves, fit.point[places] + normal[:, :2] * fit.stderr[places])
+
+    centre = vectors(mean[None], fit.point[places][None])[0]
+    caveat = None if estimates.shows_a_limit[stock] else _BORROWED
+    return CurveDraws(spec, series, series.s * series.largest, series.z, covariates, centre, draw, caveat=caveat)

@@ -72,7 +72,7 @@ def warn_of_curves(stocks: pd.DataFrame) -> None:
         warn(
             BoundaryWarning,
             "rising_survival",
-            "A stock's survival does not fall with its spawners: {stocks:names}. It has no benchmarks. Its "
+            "A stock's survival does not fall with its spawners: {stocks:names}. It has no reference points. Its "
             "projections keep beta at 0 or above, so they differ from its predictions.",
             stocks=stocks.index[is_rising],
         )
@@ -102,7 +102,7 @@ def warn_of_fit(fit: Fit) -> None:
             IdentifiabilityWarning,
             "short_stock",
             "A stock has fewer than {fewest} broods: {stocks:names}. So few say little of its size, on which its beta "
-            "and its benchmarks rest.",
+            "and its reference points rest.",
             fewest=_FEWEST_BROODS,
             stocks=layout.stock_names[is_short],
         )

@@ -35,7 +35,7 @@ def find_stock(layout: Layout, name: Any) -> int:
     number = int(numbers_in(layout.stock_names, [name])[0]) if np.ndim(name) == 0 or isinstance(name, tuple) else -1
     if number < 0:
         raise DataError(
-            f"The fit never saw the stock {name!r}, and without its size it has no benchmarks. Name one of "
+            f"The fit never saw the stock {name!r}, and without its size it has no reference points. Name one of "
             f"{listing(map(repr, layout.stock_names))}."
         )
     return number

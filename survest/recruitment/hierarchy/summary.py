@@ -29,7 +29,7 @@ class Student:
 
 @record("hierarchy.estimates")
 class Estimates:
-    """All that the tables and the benchmarks need, so that they solve no equations."""
+    """All that the tables and the reference points need, so that they solve no equations."""
 
     fixed: Student  # each group's level, each group's slope, and the covariates' slopes in the data's units
     year_effects: Student  # of one group after another

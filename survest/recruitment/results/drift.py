@@ -182,12 +182,8 @@ def estimates_in(fit: Fit, year: int) -> Array:
     return estimates
 
 
-def draw_estimates(
-    spec: Specification, fit: Fit, year: int, size: int, rng: np.random.Generator, is_uncertain: bool
-) -> Array:
+def draw_estimates(spec: Specification, fit: Fit, year: int, size: int, rng: np.random.Generator) -> Array:
     """Plausible vectors of estimates for a year."""
-    if not is_uncertain:
-        return np.tile(estimates_in(fit, year), (size, 1))
     every_year, (place,) = _walk_years(fit, np.array([year]))
     found = random_walk.empty_conditional(every_year)
     nodes = list(_nodes(spec, fit))

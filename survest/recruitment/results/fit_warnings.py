@@ -70,7 +70,7 @@ _FLAGS = {
     "sigma_at_zero": (
         BoundaryWarning,
         "sigma is at its bound near 0: productivity follows every year's survival exactly, as when recruits come "
-        "from an assessment that smooths them. One year's productivity and benchmarks then mean little.",
+        "from an assessment that smooths them. One year's productivity and reference points then mean little.",
     ),
     "exact_fit": (IdentifiabilityWarning, "The curve fits the data exactly, so the variance means nothing."),
     "not_converged": (ConvergenceWarning, "The optimiser stopped while the likelihood was still rising."),
@@ -155,7 +155,8 @@ def flags_of_data(data: Data, residuals: Array, is_ordered: bool, timeline: Time
         note = Note(
             "recruits_from_curve",
             "In {count} of {n_rows} rows the recruits lie on a curve with no scatter ({where}), as when an assessment "
-            "fills years in. They make the variance, eta1 and every interval wrong. Leave them out.",
+            "fills years in. They make the variance, eta1 and every interval wrong. Leave them out{how}.",
+            how=phrase("drop_curve_years", ""),
             count=on_curve.sum(),
             n_rows=len(index),
             where=where,

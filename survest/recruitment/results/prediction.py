@@ -163,16 +163,12 @@ def warn_if_mean_far_above_median(spec: Specification, sd: Array, index: pd.Inde
         )
 
 
-def draw_estimates(
-    spec: Specification, fit: Fit, size: int, rng: np.random.Generator, is_uncertain: bool = True
-) -> Array:
+def draw_estimates(spec: Specification, fit: Fit, size: int, rng: np.random.Generator) -> Array:
     """Plausible vectors of estimates, by refitting simulated series; past `MAX_REFITS` they repeat.
 
     Unlike draws from a normal, refits keep to the bounds and follow curved ridges. Each series is scaled to
     have the data's own residual size, so that a linear model's draws are exactly Student's t.
     """
-    if not is_uncertain:
-        return np.tile(fit.estimates, (size, 1))
     count = min(size, MAX_REFITS)
     if spec.variance.code != LOGLINEAR:
         return _refits(spec, fit, count, {}, rng)[np.arange(size) % count]
