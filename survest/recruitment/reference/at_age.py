@@ -153,6 +153,6 @@ def _sums(values: dict[str, Array], fishing: Array) -> tuple[Array, Array, Array
     log_alive[:, -1] -= np.log(-np.expm1(-total[:, -1]))
     before = caught * values["f_before_spawning"] + natural * values["m_before_spawning"]
     with np.errstate(divide="ignore"):
-        spawning = special.logsumexp(log_alive - before + np.log(values["maturity"] * values["weight"]), axis=1)
+        spawning = np.logaddexp.reduce(log_alive - before + np.log(values["maturity"] * values["weight"]), axis=1)
     alive = np.exp(log_alive)
     return spawning, (alive * caught * special.exprel(-total)) @ values["catch_weight"], alive @ values["weight"]

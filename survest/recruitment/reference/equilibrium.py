@@ -43,11 +43,14 @@ class Curves(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """One of `Curves`."""
+    """One of `Curves`. It holds no array, so that passing it costs nothing."""
 
     family: int
     variance: int
-    estimates: Array
+    beta: float
+    shape: float
+    scale: float
+    slope: float
     level: float
     life: Life
     is_mean: bool
@@ -56,20 +59,21 @@ class Curve(NamedTuple):
 @kernel
 def curve_of(curves: Curves, r: int) -> Curve:
     """The curve in row `r`."""
-    return Curve(curves.family, curves.variance, curves.estimates[r], curves.levels[r], curves.life, curves.is_mean)
+    own = curves.estimates[r]
+    beta, shape, scale, slope = own[BETA], own[SHAPE], own[SCALE], own[SLOPE]
+    return Curve(curves.family, curves.variance, beta, shape, scale, slope, curves.levels[r], curves.life, curves.is_mean)
 
 
 @kernel
 def _half_variance(curve: Curve, s: float) -> float:
-    own = curve.estimates
-    elasticity = curve_at(curve.family, s, own[BETA], own[SHAPE])[1]
-    return math.exp(own[SCALE] + held_log_variance(curve.variance, s, elasticity, own[SLOPE])) / 2
+    elasticity = curve_at(curve.family, s, curve.beta, curve.shape)[1]
+    return math.exp(curve.scale + held_log_variance(curve.variance, s, elasticity, curve.slope)) / 2
 
 
 @kernel
 def survival_at(curve: Curve, s: float) -> tuple[float, float]:
     """Recruits per spawner, and the elasticity of recruits."""
-    survival, elasticity = curve_at(curve.family, s, curve.estimates[BETA], curve.estimates[SHAPE])
+    survival, elasticity = curve_at(curve.family, s, curve.beta, curve.shape)
     if curve.is_mean and survival > -math.inf:
         survival += _half_variance(curve, s)
         # A second-order difference from below, so that it never reaches over the end of a curve.
@@ -146,7 +150,7 @@ def generation_before(curve: Curve, s: float) -> float:
 
 
 @kernel
-def _solve(curve: Curve, out: Array) -> None:
+def _solve_surplus(curve: Curve, out: Array) -> None:
     best = _last(_SURPLUS_RISES, curve)
     at = min(max(best, math.exp(-REACH)), math.exp(REACH))
     surplus = max(growth(curve, at) - 1, 0.0)
@@ -154,6 +158,10 @@ def _solve(curve: Curve, out: Array) -> None:
     out[_U_MSY] = surplus / (1 + surplus) if surplus < math.inf else 1.0
     out[_MSY] = surplus * (at if best < math.inf else best) if surplus > 0 else 0.0
     out[_S_GEN] = generation_before(curve, out[_S_MSY])
+
+
+@kernel
+def _solve_unfished(curve: Curve, out: Array) -> None:
     peak = max(_last(_RECRUITS_RISE, curve), math.exp(-REACH))
     out[_MOST_RECRUITS] = peak * survival_at(curve, peak)[0] if peak < math.inf else peak
     # A curve that only levels off seems to stop rising where its elasticity is lost in rounding.
@@ -166,11 +174,13 @@ def _solve(curve: Curve, out: Array) -> None:
 
 
 @kernel
-def solve(curves: Curves) -> Array:
-    """The `COLUMNS` of each curve, with its spawners and recruits scaled."""
-    out = np.empty((len(curves.levels), len(COLUMNS)))
+def solve(curves: Curves, with_surplus: bool) -> Array:
+    """The `COLUMNS` of each curve, with its spawners and recruits scaled. Those of the surplus may be left at 0."""
+    out = np.zeros((len(curves.levels), len(COLUMNS)))
     for r in range(len(out)):
-        _solve(curve_of(curves, r), out[r])
+        _solve_unfished(curve_of(curves, r), out[r])
+        if with_surplus:
+            _solve_surplus(curve_of(curves, r), out[r])
     return out
 
 

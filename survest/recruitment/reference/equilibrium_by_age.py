@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.compiled.jit import kernel
+from survest._core.compiled.jit import kernel, row_kernel
 from survest._core.types import Array
 from survest.recruitment.reference.at_age import PerRecruit
 from survest.recruitment.reference.equilibrium import (
@@ -50,7 +50,7 @@ class _State(NamedTuple):
     part: float  # of the way to the next row
 
 
-@kernel
+@row_kernel
 def _state(curve: Curve, table: PerRecruit, s: float) -> _State:
     survival, elasticity = survival_at(curve, s)
     depletion = np.log(survival * curve.life.per_recruit)
@@ -59,25 +59,24 @@ def _state(curve: Curve, table: PerRecruit, s: float) -> _State:
     return _State(survival, elasticity, depletion, row, min(max(part, 0.0), 1.0))
 
 
-@kernel
+@row_kernel
 def _read(column: Array, state: _State) -> float:
     return column[state.row] + state.part * (column[state.row + 1] - column[state.row])
 
 
-@kernel
+@row_kernel
 def _yield_rises(table: PerRecruit, state: _State) -> bool:
     """Whether more spawners would give more. They do where no F on the grid can hold so few."""
     e = state.elasticity
-    if e >= 1.0 or state.depletion > table.depletion[-1]:
-        return True
     gained = e * _read(table.catch, state) * _read(table.depletion_slope, state)
-    return state.depletion > 0.0 and gained > (1.0 - e) * _read(table.catch_slope, state)
+    lost = (1.0 - e) * _read(table.catch_slope, state)
+    return (e >= 1.0) | (state.depletion > table.depletion[-1]) | ((state.depletion > 0.0) & (gained > lost))
 
 
 @kernel
 def _peak(curve: Curve, table: PerRecruit, low: float, high: float) -> float:
     """The spawners at which yield stops rising, between two logs."""
-    for _ in range(50):
+    for _ in range(36):
         middle = (low + high) / 2
         if _yield_rises(table, _state(curve, table, math.exp(middle))):
             low = middle
@@ -86,14 +85,14 @@ def _peak(curve: Curve, table: PerRecruit, low: float, high: float) -> float:
     return math.exp(low)
 
 
-@kernel
+@row_kernel
 def _step(table: PerRecruit, state: _State, below_top: float) -> float:
     """How far to lower ln S, so that neither S nor F changes enough to pass over a peak."""
-    longest = 0.125 if below_top < 10.0 else 2.0
     row = max(state.row + _MOST_ROWS, _FEWEST_ROWS)
-    if state.elasticity >= 1.0 or row >= len(table.depletion):
-        return longest
-    return min(max((table.depletion[row] - state.depletion) / (1.0 - state.elasticity), 1e-9), longest)
+    last = len(table.depletion) - 1
+    to_row = (table.depletion[min(row, last)] - state.depletion) / (1.0 - state.elasticity)
+    longest = 0.125 if below_top < 10.0 else 2.0
+    return longest if state.elasticity >= 1.0 or row > last else min(max(to_row, 1e-9), longest)
 
 
 @kernel

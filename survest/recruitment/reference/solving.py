@@ -36,7 +36,8 @@ class Solver:
     def points(self, estimates: Array) -> Points:
         """Every reference point. One that only a bound holds back is at its limit, 0 or inf."""
         curves = self._off_bound(estimates)
-        points = dict(zip(equilibrium.COLUMNS, equilibrium.solve(curves).T, strict=True))
+        at_age = self.conditions.at_age
+        points = dict(zip(equilibrium.COLUMNS, equilibrium.solve(curves, at_age is None).T, strict=True))
         kind = self.spec.curve
         smallest = self.series.s.min()
         is_low = (points["S_MSY"] < _UNSEEN * smallest) & (points["replacement"] > smallest)
@@ -45,8 +46,8 @@ class Solver:
             is_broken_low = estimates[:, BETA] * smallest > 1 - 1e-8
             is_low = is_broken_low & (points["replacement"] > 0)
             points["S_max"][is_broken_low] = 0.0
-        if self.conditions.at_age is not None:
-            points |= self._by_age(curves, self.conditions.at_age, points["replacement"])
+        if at_age is not None:
+            points |= self._by_age(curves, at_age, points["replacement"])
         else:
             points["S_MSY"][is_low] = points["S_gen"][is_low] = 0.0
             points["U_MSY"][is_low] = 1.0
@@ -77,7 +78,7 @@ class Solver:
         curves = self._off_bound(estimates)
         table = at_age.per_recruit
         depletion, catch = (np.interp(fishing, table.fishing, each) for each in (table.depletion, table.catch))
-        unfished = equilibrium.solve(curves)[:, equilibrium.COLUMNS.index("replacement")].copy()
+        unfished = equilibrium.solve(curves, False)[:, equilibrium.COLUMNS.index("replacement")].copy()
         recruits = equilibrium_by_age.recruits_when_depleted(curves, unfished, depletion)
         return self._in_units(np.where(catch > 0, recruits, 0.0).T, estimates).T * catch
 
