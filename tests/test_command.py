@@ -21,7 +21,7 @@ from survest.gam.model.families import FAMILIES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
 from survest.terms import factor, s
-from tests.helpers import regimes, surveys
+from tests.helpers import marine, regimes, surveys
 from tests.helpers.support import ROOT
 
 RAW = "threshold table.csv --start eggs --end recruits --threshold temperature wind"
@@ -158,6 +158,31 @@ def test_one_stock_s_years_are_chosen_and_paired_by_a_lag_with_every_option(run)
     model = HeteroscedasticStockRecruit(spawners="spawners", method="reml", **arguments).fit(own, own["recruits"])
     assert status == 0 and "Fitted to 29 rows" in printed
     np.testing.assert_allclose(sheets()["Benchmarks"]["estimate"], model.reference_points(0.8)["estimate"], 1e-6)
+
+
+def test_a_marine_stock_has_the_library_s_reference_points_of_the_mean_curve(run, tmp_path):
+    table, ages = stocks(), marine.life_table()
+    table.to_csv("table.csv", index=False)
+    written = ages.assign(age=[*range(1, 10), "10+"]).rename(columns={"natural_mortality": "Natural Mortality"})
+    written.to_excel("ages.xlsx", index=False)
+    status, out, _ = run(f"{STOCK} --at-age ages.xlsx --bias-correction --out out.xlsx --report page.html")
+    model = HeteroscedasticStockRecruit(spawners="spawners", method="reml").fit(table, table["recruits"])
+    wanted = model.reference_points(at_age=ages, bias_correction=True)["estimate"]
+    np.testing.assert_allclose(sheets()["Benchmarks"]["estimate"], wanted, 1e-6)
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert status == 0 and "mean curve" in out and "could not be" not in page
+    assert f"a fishing mortality of {wanted['F_MSY']:.3g}" in page and "ages.xlsx, whose SHA-256" in page
+    assert "median curve. --bias-correction gives" in run(STOCK)[1]
+    assert "would be lost" in run(f"{STOCK} --at-age ages.xlsx --out ages.xlsx")[2]
+
+
+@pytest.mark.parametrize("more", ["--where stock=stock_01", "--stock stock", "--stock stock --pool"])
+def test_years_on_a_curve_are_left_out_and_named(run, more):
+    table = stocks(3)
+    table["recruits"] = table["recruits"].mask(table.index < 8, 50 * table["spawners"] ** 0.5)
+    table.to_csv("table.csv", index=False)
+    status, out, _ = run(f"{STOCK} {more} --drop-curve-years")
+    assert status == 0 and "Left out 8 rows whose recruits lie on a curve" in out and "1988." in out
 
 
 def test_pooled_stocks_are_the_library_s_and_their_names_stay_text(run):

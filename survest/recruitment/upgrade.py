@@ -1,4 +1,4 @@
-"""Opening the stock-recruit fits that were stored in formats 1 and 2."""
+"""Opening the stock-recruit fits that were stored in formats 1 to 3."""
 
 import numpy as np
 
@@ -15,6 +15,12 @@ from survest.recruitment.model.variances import VARIANCES
 @upgrades("recruitment.fit", from_format=2)
 def _with_flags(fields: Attributes) -> Attributes:
     fields["flags"] = fields.pop("doubts")
+    return fields
+
+
+@upgrades("hierarchy.estimates", from_format=3)
+def _without_verdicts(fields: Attributes) -> Attributes:
+    del fields["shows_a_limit"]  # it is now worked out when it is needed
     return fields
 
 

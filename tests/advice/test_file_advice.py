@@ -14,12 +14,15 @@ from survest._command import main
 from survest.datasets import download
 from survest.tables import read_table
 from tests.helpers.advice import advice, changing, each_of, follow, patched, saved
+from tests.helpers.marine import life_table
 
 PLAIN = "year,n\n2001,5\n2002,6\n2003,8\n2004,9\n2005,9\n"
 TOTALS = "year,n\n2001,5\nTotal,5\n2002,6\nTotal,6\n2003,8\n2004,9\n2005,9\n2006,9\n"
 TWO_HEADERS = "counts,counts,weights\nyear,n,mass\n2001,5,3\n2002,6,4\n"
 X, y = datasets.make_stock_recruit(20, random_state=0)
 BROODS = X.assign(recruits=y, sst=np.cos(X["year"]))
+FILLED = BROODS.assign(recruits=y.mask(X.index < 8, 50 * X["spawners"] ** 0.5))
+AGES = life_table()
 TWO_STOCKS = datasets.make_stock_recruit(20, n_stocks=2, random_state=0)
 
 
@@ -45,6 +48,11 @@ def command(table=BROODS, words="", start="recruitment --spawners spawners --rec
             raise ValueError("The command failed.")
 
 
+def with_ages(contents, words=""):
+    with saved(contents) as path:
+        command(words=f"--at-age {path} {words}")
+
+
 def saving(name):
     with saved(BROODS.to_csv()) as path:
         table = path.rename(path.with_name("table.html"))
@@ -68,6 +76,20 @@ SIX = datasets.make_stock_recruit(20, n_stocks=6, random_state=0)
 SPECIES = SIX[0].assign(recruits=SIX[1], species=np.where(SIX[0]["stock"] < "stock_04", "chum", "pink"))
 THRESHOLD = "threshold --threshold sst --start spawners"
 CASES = [
+    changing(
+        "Save it as a CSV file with a row for each age",
+        with_ages,
+        {"contents": AGES.to_csv(index=False)},
+        contents=workbook("M", "weights"),
+    ),
+    changing(
+        "Start it at the age at which",
+        with_ages,
+        {"contents": AGES[1:].to_csv(index=False)},
+        contents=AGES.to_csv(index=False),
+        words="--lag 2",
+    ),
+    changing("Leave them out with --drop-curve-years", command, {"words": "--drop-curve-years"}, table=FILLED),
     changing("Correct one of them", read, {"contents": "a;b\n1.5;2\n2.5;3\n"}, contents="a;b\n1.5;2\n2,5;3\n"),
     changing("Say which, with", read, {"thousands": ","}, {"decimal": ","}, contents="a;b\n1,500;2\n2,500;3\n"),
     changing("(if not, set decimal=)", read, {"decimal": ","}, contents="a;b\n1,5;2\n2,5;3\n"),

@@ -46,7 +46,10 @@ CASES = [
     ),
     changing("Give each stock one lag", projected, {"X": T.assign(age=2)}, X=T.assign(age=T.index % 2 + 1), lag="age"),
     changing(
-        "it has no benchmarks. Name one", lambda stock: pooled().reference_points(stock), {"stock": FIRST}, stock=1
+        "it has no reference points. Name one",
+        lambda stock: pooled().reference_points(stock),
+        {"stock": FIRST},
+        stock=1,
     ),
     changing("). Check their units", predicted, {"X": T}, X=T.assign(spawners=100 * T["spawners"])),
     changing("projected. Drop its rows", projected, {"X": T[15:]}, X=T.replace({FIRST: "new"})),

@@ -1,5 +1,7 @@
 """The advice of the stock-recruit curves, and of the life cycles."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from survest.tables import add_lags
 from tests.helpers.advice import advice, changing, each_of, follow, heard
 from tests.helpers.families import CASES as FAMILIES
 from tests.helpers.families import fitted
+from tests.helpers.marine import life_table
 from tests.helpers.support import ignoring
 
 
@@ -29,6 +32,8 @@ EXACT_AT_FIRST = stock(1, 20, sd=1e-9, eta1=40.0)
 WIDENING = stock(1, 60, sd=0.2, eta1=6.5)
 COLLAPSING = T.assign(recruits=T["recruits"].mask(T["spawners"] == T["spawners"].max(), 0.01))
 FUTURE = pd.DataFrame({"spawners": [600.0] * 30})
+AGES = life_table()
+SPAWN_ONCE = {"age": [3, 4], "natural_mortality": 0.1, "maturity": [1, 0], "weight": 1, "selectivity": 1}
 COHO = LifeCycle.coho()
 
 
@@ -36,10 +41,24 @@ def curve(X=T, kind=HeteroscedasticStockRecruit, **options):
     return kind(spawners="spawners", **options).fit(X, X["recruits"])
 
 
-def noted(X, **options):
-    """A benchmark's note is advice too."""
-    if notes := "".join(curve(X).reference_points(**options)["note"][:3]):
+def noted(X, points=slice("S_MSY", "U_MSY"), **options):
+    """A reference point's note is advice too."""
+    if notes := "".join(curve(X).reference_points(**options)["note"][points]):
         raise ValueError(notes)
+
+
+def by_age(table, **options):
+    return curve().reference_points(at_age=table, **options)
+
+
+def fished_down(n_years, burn_in):
+    future = pd.DataFrame({"spawners": [600.0] * n_years})
+    table = curve(variance="constant").harvest_table(future, 200, 0, harvest_rates=0.85, burn_in=burn_in)
+    print(table, file=sys.stderr)
+
+
+def with_errors(name, **options):
+    return pair_by_brood_year(T.assign(**{name: np.linspace(0.1, 0.3, len(T))}), 3, **options)
 
 
 def harvested(**options):
@@ -71,7 +90,7 @@ def wild_catches():
 
 def sound_median_catches():
     with ignoring():
-        assert wild_catches()["median_catch"].max() < 2 * 1410  # the true curve's largest lasting catch
+        assert wild_catches()["median_catch"].max() < 2 * 1410  # the true curve's maximum sustained yield
 
 
 def simulated(X=T, **options):
@@ -91,6 +110,32 @@ def chain_score(rows):
 
 
 CASES = [
+    changing(
+        "Then pass at_age",
+        noted,
+        {"spawners_per_recruit": 1, "at_age": AGES},
+        X=T,
+        points=["MSY"],
+        spawners_per_recruit=2,
+    ),
+    changing(
+        "if they are young, at_age",
+        noted,
+        {"at_age": life_table(unfished=2000)},
+        X=T.assign(recruits=T["recruits"] / 1000),
+    ),
+    changing("Give the weights so that", by_age, {"table": AGES}, table=life_table(unfished=2000)),
+    changing("whole life. Leave out", by_age, {"adult_survival": 0}, table=AGES, adult_survival=0.5),
+    changing("Give one row for each age", by_age, {"table": AGES}, table=AGES[::2]),
+    changing("give it that name", by_age, {"table": AGES.assign(catch_weight=1)}, table=AGES.assign(catch_wt=1)),
+    changing(
+        "set 'f_before_spawning' to 1", by_age, {"table": SPAWN_ONCE | {"f_before_spawning": 1}}, table=SPAWN_ONCE
+    ),
+    changing(
+        "Add years to X, and leave out the first", fished_down, {"n_years": 60, "burn_in": 30}, n_years=15, burn_in=0
+    ),
+    changing("Add rows to X, or lower burn_in", fished_down, {"n_years": 60}, {"burn_in": 5}, n_years=15, burn_in=15),
+    changing("If it is theirs, pass", with_errors, {"recruits_sd": "cv"}, {"recruits_sd": False}, name="cv"),
     changing(
         "Drop those rows or replace the values", curve, {"X": T[1:]}, X=T.assign(recruits=T["recruits"] * (T.index > 0))
     ),

@@ -1,6 +1,6 @@
 """What pooling stocks is worth, whether its intervals hold, and what it costs.
 
-Usage: python -m tests.benchmarks.hierarchy_study [short|forecasts|coverage|peer|size|warned ...]
+Usage: python -m tests.benchmarks.hierarchy_study [short|forecasts|coverage|peer|size|warned|borrowed ...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -149,6 +149,22 @@ def warned():
         print(name, len(fits), collections.Counter(text[:60] for each in fits for text in each.warnings_))
 
 
+def borrowed():
+    """How often a depleted stock has the note that its capacity is borrowed, and how often a sound neighbour has."""
+    for is_closed in (False, True):
+        for rho, is_alone in ((0.0, False), (0.5, False), (0.8, False), (0.8, True)):
+            noted = []
+            for seed in range(N_TABLES):
+                rng = np.random.default_rng(seed)
+                table = many_stocks.with_a_depleted_stock(rng, rho, is_closed=is_closed, is_alone=is_alone)
+                model = HierarchicalStockRecruit(**COLUMNS).fit(table, table["z"])
+                noted.append([model._curve_draws(stock).caveat is not None for stock in model.stocks_.index[:2]])
+            print(f"{is_closed=} {rho=} {is_alone=}", np.mean(noted, axis=0), flush=True)
+    table = salmon()
+    model = HierarchicalStockRecruit(group="group", **COLUMNS).fit(table, table["z"])
+    print("real salmon", sum(model._curve_draws(stock).caveat is not None for stock in model.stocks_.index))
+
+
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["short", "forecasts", "coverage", "peer", "size", "warned"]:
+    for study in sys.argv[1:] or ["short", "forecasts", "coverage", "peer", "size", "warned", "borrowed"]:
         globals()[study]()

@@ -35,7 +35,7 @@ def test_the_manual_lists_every_code_and_no_other():
     notes_of_points = {
         call.args[0].value
         for path, call in CALLS
-        if call.func.id == "Note" and path.name == "benchmarks.py" and isinstance(call.args[0], ast.Constant)
+        if call.func.id == "Note" and path.name in ("notes.py", "harvest.py") and isinstance(call.args[0], ast.Constant)
     }
     codes = constants("warn", 1) | (constants("Note", 0) - notes_of_points) | set(FLAGS) | {"implausibly_productive"}
     page = (ROOT / "docs" / "warnings.md").read_text("utf-8").partition("## Errors")[0]

@@ -44,3 +44,23 @@ def group(rng, n_stocks=6, n_years=25, *, is_closed=False, is_odd=False, effect=
 def for_the_peer():
     """The table behind tests/expected/own_many_stocks.json."""
     return group(np.random.Generator(np.random.PCG64(0)), 24, 40, effect=0.2)[0].drop(columns="recruits")
+
+
+def with_a_depleted_stock(rng, rho, *, is_closed=False, is_alone=False, n_stocks=8, n_years=30):
+    """A group whose errors are AR(1). Its first stock is so far below capacity that it has no density dependence.
+
+    Spawners change slowly, or with `is_closed` are the recruits of four years before, harvested about as hard as they
+    can bear. With `is_alone`, only the first stock's errors are autocorrelated.
+    """
+    shape = n_years + 20, n_stocks
+    is_first = np.arange(n_stocks) == 0
+    noise = 0.5 * _red(rng, np.where(is_first, rho, rho * (not is_alone)), shape) + 0.25 * _red(rng, 0.3, (shape[0], 1))
+    beta = np.where(is_first, 0.0, 1e-3)
+    spawners = 700 * np.exp(0.55 * _red(rng, 0.8, shape))
+    for t in range(24, shape[0] if is_closed else 0):
+        left = np.where(is_first, np.exp(-1.5), 0.45) * np.exp(0.2 * rng.standard_normal(n_stocks))
+        spawners[t] = left * spawners[t - 4] * np.exp(1.5 - beta * spawners[t - 4] + noise[t - 4])
+    columns = {"spawners": spawners, "z": 1.5 - beta * spawners + noise}
+    table = pd.DataFrame({name: values[20:].T.ravel() for name, values in columns.items()})
+    names = [f"stock {k:03}" for k in range(n_stocks)]
+    return table.assign(stock=np.repeat(names, n_years), year=np.tile(1980 + np.arange(n_years), n_stocks))

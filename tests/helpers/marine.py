@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 
-# Gulf of Alaska pollock, as NOAA's assessment of 2022 gave them to its projection model (afsc-assessments/GOApollock).
-# Spawning biomass is of females, so the maturity is halved. Spawning is 2.52 months into the year.
+# Gulf of Alaska pollock, as NOAA gave them to its projection model in September 2023, and what that model printed
+# (afsc-assessments/GOApollock, commit c0af092). Spawning biomass is of females, 2.52 months into the year.
+POLLOCK_F40 = 0.286208
 POLLOCK = pd.DataFrame(
     {
         "age": np.arange(1, 11),
         "natural_mortality": [1.39, 0.69, 0.48, 0.37, 0.34, 0.3, 0.3, 0.29, 0.28, 0.29],
         "maturity": np.array([0, 0.01516, 0.06119, 0.28003, 0.61484, 0.86249, 0.94143, 0.97903, 0.98972, 0.99382]) / 2,
-        "weight": np.array([9.972, 92.806, 252.772, 472.204, 589.832, 748.766, 788.7, 936.61, 1032.51, 1084.55]) / 1e3,
-        "catch_weight": np.array([165.19, 277.58, 630.4, 791.12, 847.15, 996.89, 1138.63, 1210.53, 1186.58, 1130.29])
-        / 1e3,
-        "selectivity": [0.00408644, 0.0432586, 0.322487, 0.829528, 0.982791, 0.999432, 1, 0.988424, 0.859865, 0.323083],
+        "weight": np.array([12.28, 88.91, 267.65, 435.34, 574.95, 675.8, 722, 784.91, 856.63, 1009.97]) / 1000,
+        "selectivity": [0.001598, 0.042608, 0.328398, 0.654721, 0.917661, 1, 1, 0.991877, 0.888814, 0.107514],
         "f_before_spawning": 0.21,
         "m_before_spawning": 0.21,
     }
@@ -57,6 +56,5 @@ def equilibria(table, spawners, recruits, fishing):
     """By F, the most of some rising `spawners` that replace themselves, and their yield."""
     spawning, catch, biomass = per_recruit(table, fishing)
     best_above = np.maximum.accumulate((recruits / spawners)[::-1])
-    place = len(spawners) - 1 - np.searchsorted(best_above, 1 / spawning)
-    held = np.where(place >= 0, spawners[place], 0.0)
+    held = np.interp(1 / spawning, best_above, spawners[::-1], right=0.0)
     return pd.DataFrame({"spawners": held, "yield": held / spawning * catch, "rate": catch / biomass}, index=fishing)

@@ -8,7 +8,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from numpy.testing import assert_allclose
 from sklearn.metrics import r2_score
 
-from survest import AdditiveGAM, ThresholdGAM, compare, meta_analysis, plot
+from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM, compare, meta_analysis, plot
 from survest.datasets import make_stock_recruit
 from survest.recruitment import variance_by_curve
 from survest.simulation import (
@@ -19,6 +19,7 @@ from survest.simulation import (
     survey_runs,
     sweep_trend_detection,
 )
+from tests.helpers import marine
 from tests.helpers.drawn import has_band, has_bars, has_horizontal_line, has_series, has_vertical_line
 from tests.helpers.families import CASES, fitted
 from tests.helpers.support import ignoring
@@ -203,6 +204,19 @@ def test_benchmarks():
         assert_allclose(bar.get_segments()[0][:, 0], [point.lower, min(point.upper, right)])
     # At replacement, 0.2 S + 0.7 R = S.
     assert has_series(ax, [0, right], [0, right * 0.8 / 0.7], "Replacement")
+
+
+@pytest.mark.parametrize("curve", ["ricker", "hockey_stick", "depensatory_beverton_holt"])
+def test_equilibrium_yield(curve):
+    spawners, at_age = np.geomspace(1e-3, 1e7, 400_000), marine.life_table()
+    with ignoring():
+        model = HeteroscedasticStockRecruit(curve=curve, variance="constant").fit(*make_stock_recruit(random_state=0))
+        recruits = model.predict(pd.DataFrame({"spawners": spawners}))
+    ax = plot.equilibrium_yield(model, at_age)
+    fishing, drawn = ax.lines[0].get_data()
+    assert_allclose(drawn, marine.equilibria(at_age, spawners, recruits, fishing)["yield"], atol=2e-4 * drawn.max())
+    rates = model.reference_points(at_age=at_age)["estimate"]["F_MSY":].dropna()
+    assert_allclose([line.get_xdata()[0] for line in ax.lines[1:]], rates)
 
 
 def test_productivity():
@@ -455,7 +469,7 @@ def test_year_effects():
     assert has_series(ax, table.index, table["effect"]) and has_band(ax, table.index, table["lower"], table["upper"])
 
 
-@pytest.mark.filterwarnings("ignore:.*Its benchmarks may be too low")
+@pytest.mark.filterwarnings("ignore:.*Its size may be too low")
 @pytest.mark.parametrize(("name", "options"), [("recruitment", {}), ("pooled", {"stock": "stock 002"})])
 def test_yield_profile(name, options):
     spawners = CASES[name].X["spawners"].quantile([0.1, 0.4, 0.7]).to_numpy()

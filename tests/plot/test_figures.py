@@ -10,7 +10,7 @@ from survest import AdditiveGAM, ThresholdGAM, compare, meta_analysis, plot
 from survest.datasets import make_stock_recruit
 from survest.plot._labels import label_points
 from survest.simulation import LifeCycle, recruitment_sensitivity, sweep_trend_detection
-from tests.helpers import surveys
+from tests.helpers import marine, surveys
 from tests.helpers.families import CASES, fitted
 
 
@@ -63,6 +63,7 @@ ARGUMENTS = {
     "equilibrium_surface": [
         lambda: (pd.DataFrame({"a": [1, 1, 2, 2], "b": [1, 2, 1, 2], "adults": range(4), "lower": 0, "upper": 9}),)
     ],
+    "equilibrium_yield": [lambda: (fitted("drift"), marine.life_table())],
     "fitted_states": [of("stages")],
     "food_variability": [lambda: (pd.DataFrame({"scenario": "both", "food_cv": [0, 0.1], "adults_cv": [0, 0.2]}),)],
     "forest": [stocks],

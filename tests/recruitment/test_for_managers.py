@@ -156,7 +156,7 @@ def test_a_year_with_no_age_sample_loses_its_two_broods(runs, fish):
     runs[["four", "five"]] *= fish
     runs.loc[8, ["four", "five"]] = 0.0
     for table in [runs, runs.drop(columns="recruits")][: 1 + (fish == 1000)]:
-        with pytest.warns(DataWarning, match="rows 3, 4, 10"):
+        with pytest.warns(DataWarning, match="2003, 2004, 2010"):
             X, y = pair_by_brood_year(table, {4: "four", 5: "five"})
         assert_allclose(y, 1000)
         assert X["year"].tolist() == [2000, 2001, 2002, 2005, 2006, 2007, 2008, 2009]

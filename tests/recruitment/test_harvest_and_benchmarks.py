@@ -101,7 +101,7 @@ def test_a_brood_is_the_sum_of_its_ages_or_is_left_out():
     table = pd.DataFrame(
         {"year": range(8), "spawners": 1, "recruits": 10.0 * np.arange(8), "young": young, "old": 1 - young}
     )
-    with pytest.warns(DataWarning, match=r"3 rows \(rows 3, 4, 6\).*incomplete"):
+    with pytest.warns(DataWarning, match=r"3 rows \(3, 4, 6\).*incomplete"):
         broods, recruits = pair_by_brood_year(table, {1: "young", 2: "old"})
     assert broods["year"].tolist() == [0, 1, 2, 5]
     assert_allclose(recruits, [2 + 12, 8 + 21, 9 + 16, 6 + 21])

@@ -84,7 +84,7 @@ def test_a_rising_variance_stops_rising_past_the_data():
 def test_broods_are_paired_within_populations_and_never_across_gaps():
     table = pd.DataFrame({"stock": list("aaaabbb"), "year": [1, 2, 4, 5, 1, 2, 3], "spawners": range(1, 8)})
     table = table.assign(recruits=10 * table["spawners"]).iloc[::-1]
-    with pytest.warns(DataWarning, match=r"1 row \(row 0\)"):
+    with pytest.warns(DataWarning, match=r"1 row \(a 1\)"):
         broods, recruits = pair_by_brood_year(table, 2, population="stock")
     assert (broods["spawners"].tolist(), recruits.tolist()) == ([2, 5], [30, 70])
     with pytest.raises(DataError, match="repeated"):

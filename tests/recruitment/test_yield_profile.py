@@ -28,7 +28,7 @@ def test_a_ricker_s_profile_is_that_of_the_regression_s_own_t_distribution():
     assert_allclose(model.yield_profile(spawners), wanted, atol=Z * share_se(0.5, 2000))
 
 
-@pytest.mark.filterwarnings("ignore:.*Its benchmarks may be too low")
+@pytest.mark.filterwarnings("ignore:.*Its size may be too low")
 @pytest.mark.parametrize(("name", "options"), MODELS)
 def test_a_profile_peaks_near_the_optimum_and_rises_as_less_is_asked(name, options):
     model = fitted(name)

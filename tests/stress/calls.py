@@ -7,6 +7,7 @@ import numpy as np
 
 import survest
 from survest import plot, simulation
+from tests.helpers import marine
 from tests.stress import properties
 from tests.stress.properties import ordered, p_value
 from tests.stress.trial import Refused
@@ -106,9 +107,17 @@ def life(t):
     return {"spawners_per_recruit": t.pick(1.0, 0.01), "adult_survival": t.pick(0.0, 0.7)}
 
 
+def at_age(t):
+    return marine.life_table(t.pick(10, 2), t.pick(0.2, 1.0), caught=t.pick(3.0, 8.0), dome=t.pick(0.0, 0.5))
+
+
+def life_or_ages(t):
+    return t.pick(life, lambda t: {"at_age": at_age(t)})(t)
+
+
 def reference_points(t):
     """A point that the curve lacks has a note, and an interval may be open."""
-    table = ordered(t.model.reference_points(**life(t), bias_correction=t.pick(False, True)))
+    table = ordered(t.model.reference_points(**life_or_ages(t), bias_correction=t.pick(False, True)))
     assert table[["lower", "upper"]].notna().all(axis=None)
     return table.loc[table["note"] == "", "estimate"]
 
@@ -126,7 +135,9 @@ def lag(t):
 def harvest_table(t):
     typical = float(t.X["parents"].median())
     policies = t.pick({"harvest_rates": [0, 0.5]}, {"escapement_goals": [typical]})
-    return t.model.harvest_table(t.future, 20, 0, benchmark=t.pick("S_gen", typical), lag=lag(t), **policies, **life(t))
+    return t.model.harvest_table(
+        t.future, 20, 0, benchmark=t.pick("S_gen", typical), lag=lag(t), burn_in=t.pick(0, 1), **policies, **life(t)
+    )
 
 
 def a_stock(t):
@@ -134,7 +145,7 @@ def a_stock(t):
 
 
 def yield_profile(t, **options):
-    chances = t.model.yield_profile(t.new["parents"].tolist(), t.pick(0.9, 0.1), **options, **life(t))
+    chances = t.model.yield_profile(t.new["parents"].tolist(), t.pick(0.9, 0.1), **options, **life_or_ages(t))
     assert ((chances >= 0) & (chances <= 1)).all(axis=None)
 
 
@@ -237,6 +248,7 @@ CURVE = {
     "yield_profile": yield_profile,
     "meta_analysis": lambda t: meta_analysis(t).overall,
     **figures("stock_recruit_curve", "survival_against_spawners", "benchmarks", "yield_profile"),
+    "plot.equilibrium_yield": lambda t: plot.equilibrium_yield(t.model, at_age(t)).has_data(),
     **figure("catch_against_risk", harvest_table),
     **figure("forest", meta_analysis),
 }

@@ -136,8 +136,8 @@ def outcomes(
     _warn_if_wild(table, np.array(tame_means) < (1 - _MOST_WILD_SHARE) * table["mean_catch"], largest_run)
     falling = Note(
         "still_falling",
-        "Note on {policy} {values:list}: {which} is still falling in the years that are counted, so the catch will not "
-        "last. Add years to X, and leave out the first with {burn_in=}.",
+        "Note on {policy} {values:list}: {which} is still falling in the years that are counted, so catch and risk are "
+        "not those of the long run. Add years to X, and leave out the first with burn_in.",
         policy=index.name,
         values=[f"{value:g}" for value in index[is_falling]],
         which="The stock" if len(stocks) == 1 else "Some stock",

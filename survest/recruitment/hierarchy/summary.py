@@ -38,7 +38,6 @@ class Estimates:
     correlations: Array  # among a stock's `curves`
     residuals: Array  # in the table's order
     standardised: Array
-    shows_a_limit: Array  # by stock: see `Alone`
 
 
 def mean_covariates(layout: Layout) -> Array:
@@ -100,8 +99,7 @@ def estimate(fit: Fit) -> Estimates:
     sds = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     correlations = covariance / sds[:, None] / sds[..., None]
     residuals, standardised = _residuals(fit.layout, posteriors)
-    alone = fit_alone(fit.layout, curves.mean[0, 2:])
-    return Estimates(fixed, years, at_zero, curves, correlations, residuals, standardised, alone.shows_a_limit)
+    return Estimates(fixed, years, at_zero, curves, correlations, residuals, standardised)
 
 
 def _coordinates(fit: Fit, tail: float) -> Array:

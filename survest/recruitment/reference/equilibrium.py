@@ -61,7 +61,9 @@ def curve_of(curves: Curves, r: int) -> Curve:
     """The curve in row `r`."""
     own = curves.estimates[r]
     beta, shape, scale, slope = own[BETA], own[SHAPE], own[SCALE], own[SLOPE]
-    return Curve(curves.family, curves.variance, beta, shape, scale, slope, curves.levels[r], curves.life, curves.is_mean)
+    return Curve(
+        curves.family, curves.variance, beta, shape, scale, slope, curves.levels[r], curves.life, curves.is_mean
+    )
 
 
 @kernel
