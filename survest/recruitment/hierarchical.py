@@ -381,7 +381,8 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
         if np.isnan(levels).all():
             raise ValueError("No stock has that benchmark, for the reasons in reference_points(). Give it as a number.")
         label = "benchmark" if isinstance(benchmark, Mapping | pd.Series) else benchmark
-        table, falling = outcomes(drawn, policies, index, levels, label, sum(largest), burn_in)
+        names = self._fit.layout.stock_names[stocks].tolist()
+        table, falling = outcomes(drawn, policies, index, levels, label, sum(largest), burn_in, names)
         table["n_stocks"] = np.sum(~np.isnan(levels))
         return conditions.footnoted(table, self._merged_notes(stocks, notes) + falling, is_simulated=True)
 

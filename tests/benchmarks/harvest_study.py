@@ -1,4 +1,4 @@
-"""Benchmarks, bias-corrected benchmarks and a harvest table, with their defaults, on every real stock.
+"""Reference points of the median and the mean curve, and a harvest table, with their defaults, on every real stock.
 
 Usage: python -m tests.benchmarks.harvest_study [static|drifting ...]
 """
@@ -13,13 +13,14 @@ import pandas as pd
 
 from survest import HeteroscedasticStockRecruit, TimeVaryingStockRecruit
 from survest._core.notices import collecting
+from survest.recruitment.management import reference_points_of
 from tests.helpers.support import read_table
 
 MODELS = {"static": HeteroscedasticStockRecruit, "drifting": TimeVaryingStockRecruit}
 SIZES = {"S_MSY": "spawners", "replacement": "spawners", "S_max": "spawners", "MSY": "recruits", "R0": "recruits"}
 
 
-def benchmarks(model, rows, is_corrected):
+def points(model, rows, is_corrected):
     """Each number that has no note, over the most that was seen; and the kinds of note."""
     table = model.reference_points(bias_correction=is_corrected)
     sizes = {
@@ -28,19 +29,23 @@ def benchmarks(model, rows, is_corrected):
         for column in ("estimate", "upper")
         if not table.loc[name, "note"]
     }
-    return sizes, {f"note on S_MSY: {note[:24]}" for note in table.loc[["S_MSY"], "note"] if note}
+    notes = reference_points_of(model, bias_correction=is_corrected).notes(0.025)["S_MSY"]
+    return sizes, {f"note on S_MSY: {note.code}" for note in notes}
 
 
 def catches(model, rows):
-    future = pd.DataFrame({"spawners": [rows["spawners"].iloc[-1]] + [np.nan] * 29})
-    table = model.harvest_table(future, random_state=0)
+    future = pd.DataFrame({"spawners": [rows["spawners"].iloc[-1]] + [np.nan] * 59})
+    table = model.harvest_table(future[:30], random_state=0)
+    with collecting():
+        tables = {0: table, 30: model.harvest_table(future, random_state=0, burn_in=30)}
+    notes = {f"still falling, burn_in={years}" for years, each in tables.items() if "still falling" in repr(each)}
     largest = rows[["spawners", "recruits"]].max(axis=None)
-    return {name: table[name].max() / largest for name in ("mean_catch", "catch_upper", "median_spawners")}, set()
+    return {name: table[name].max() / largest for name in ("mean_catch", "catch_upper", "median_spawners")}, notes
 
 
 JOBS = {
-    "benchmarks": lambda *fit: benchmarks(*fit, False),
-    "corrected": lambda *fit: benchmarks(*fit, True),
+    "points": lambda *fit: points(*fit, False),
+    "corrected": lambda *fit: points(*fit, True),
     "harvest": catches,
 }
 

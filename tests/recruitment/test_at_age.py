@@ -149,6 +149,15 @@ def test_a_hockey_stick_s_best_rate_is_said_to_be_that_of_collapse():
     assert "collapses" in repr(model.yield_profile(400, at_age=AT_AGE))
 
 
+def test_where_a_hockey_stick_is_level_f_msy_is_the_peak_of_yield_per_recruit_and_says_so():
+    noise = np.random.default_rng(0).normal(0, 0.2, len(X))
+    model = curve("hockey_stick", 10 * np.minimum(X["spawners"], 100) * np.exp(noise))
+    table = life_table(mortality=0.1, caught=1.0)
+    best = model.reference_points(at_age=table).loc["F_MSY"]
+    assert_allclose(best[:3].astype(float), FISHING[per_recruit(table, FISHING)[1].argmax()], rtol=5e-4)
+    assert "values at age alone" in best["note"]
+
+
 def test_yield_that_rises_without_a_peak_has_no_msy(ricker):
     late = life_table(mortality=0.6, matures=2, caught=6).assign(selectivity=lambda own: 1.0 * (own["age"] > 5))
     assert by_brute_force(ricker, late)["yield"].iloc[::500].is_monotonic_increasing

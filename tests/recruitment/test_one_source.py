@@ -177,11 +177,11 @@ def test_a_depleted_stock_keeps_its_note_when_errors_are_autocorrelated():
 
 
 def test_a_borrowed_capacity_is_noted_everywhere():
-    """The first stock's survival swings from year to year, whatever its spawners."""
+    """Over a narrow range of spawners, the first stock's survival falls a little and swings widely."""
     table = with_a_depleted_stock(np.random.default_rng(0), 0.0)
     is_first = table["stock"] == "stock 000"
-    table.loc[is_first, "spawners"] = np.repeat(np.linspace(50, 100, 15), 2)
-    table.loc[is_first, "z"] = np.tile([1.0, 2.0], 15)
+    table.loc[is_first, "spawners"] = spawners = np.repeat(np.linspace(50, 100, 15), 2)
+    table.loc[is_first, "z"] = np.tile([1.0, 2.0], 15) - 0.006 * spawners
     with ignoring():
         model = HierarchicalStockRecruit(target="log_survival").fit(table, table["z"])
         harvest = model.harvest_table(table[table["year"] > 2000], 20, 0, harvest_rates=0.5)

@@ -86,10 +86,12 @@ def outcomes(
     label: float | str,
     largest_run: float,
     burn_in: int,
+    names: Sequence[Any] = (),
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Each policy's total catch and its risk, over the years that are counted and have a run; and any note on them.
 
     Risks are averaged over the stocks, less any whose benchmark is NaN. `label` stands for the benchmarks in the table.
+    `names` are those of the stocks, if there are several.
     """
     counted = [_counted_steps(each, burn_in) for each in stocks]
     weights = _shares_of_years(stocks, counted)
@@ -101,11 +103,11 @@ def outcomes(
         spawners = 0.0
         risks = []
         evers = []
-        falls = False
+        falls = []
         for futures, is_counted, weight, benchmark in zip(stocks, counted, weights, benchmarks, strict=True):
             paths, caught = (each[:, is_counted] for each in futures.under(policy))
             with np.errstate(over="ignore"):
-                falls = falls or _is_falling(futures, is_counted, paths + caught)
+                falls.append(_is_falling(futures, is_counted, paths + caught))
                 catch += weight * caught.mean(axis=1)
                 spawners += weight * np.median(paths)
             if not np.isnan(benchmark):
@@ -134,15 +136,20 @@ def outcomes(
             )
     table = pd.DataFrame(rows, index=index)
     _warn_if_wild(table, np.array(tame_means) < (1 - _MOST_WILD_SHARE) * table["mean_catch"], largest_run)
-    falling = Note(
+    return table, [_note_of_falling(np.array(is_falling), index, names)] if np.any(is_falling) else []
+
+
+def _note_of_falling(is_falling: Array, index: pd.Index, names: Sequence[Any]) -> Note:
+    """`is_falling` has a row for each policy, and a column for each stock."""
+    stocks = [name for place, name in enumerate(names) if is_falling[:, place].any()]
+    return Note(
         "still_falling",
-        "Note on {policy} {values:list}: {which} is still falling in the years that are counted, so catch and risk are "
+        "Note on {policy} {values:list}: {which} still falling in the years that are counted, so catch and risk are "
         "not those of the long run. Add years to X, and leave out the first with burn_in.",
         policy=index.name,
-        values=[f"{value:g}" for value in index[is_falling]],
-        which="The stock" if len(stocks) == 1 else "Some stock",
+        values=[f"{value:g}" for value in index[is_falling.any(axis=1)]],
+        which=f"Some stocks ({listing(map(repr, stocks))}) are" if stocks else "The stock is",
     )
-    return table, [falling] if any(is_falling) else []
 
 
 def _warn_if_wild(table: pd.DataFrame, is_unstable: pd.Series, largest_run: float) -> None:

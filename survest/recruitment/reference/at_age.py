@@ -1,4 +1,4 @@
-"""The table `at_age`: checking it, and what one recruit gives at each fishing mortality F (Beverton and Holt 1957).
+"""The table `at_age`: checking it, and what one recruit gives at each fishing mortality F.
 
     Z = M + F x selectivity
     N = exp(-Σ Z of the younger ages), and the last age is a plus group, whose N is divided by 1 - exp(-Z)
@@ -117,8 +117,9 @@ def _as_table(table: Table) -> pd.DataFrame:
 
 def _read_ages(frame: pd.DataFrame) -> Array:
     """Whole years with no gap. The last may be written as a plus group, such as "10+"."""
-    if frame["age"].dtype.kind == "O" and (texts := frame["age"].astype(str).str.strip())[:-1].str.isdecimal().all():
-        frame = frame.assign(age=pd.to_numeric(texts.str.removesuffix("+"), errors="coerce").fillna(frame["age"]))
+    if frame["age"].dtype.kind == "O":
+        written = pd.to_numeric(frame["age"].astype(str).str.strip().str.removesuffix("+"), errors="coerce")
+        frame = frame.assign(age=written) if written.notna().all() else frame
     ages = numbers(frame, "age")
     refuse((ages < 0) | (ages % 1 > 0), frame.index, "age", "value that is no age", "Ages are whole years, from 0 up.")
     for k in np.flatnonzero(np.diff(ages) != 1):

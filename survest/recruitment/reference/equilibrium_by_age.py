@@ -96,14 +96,15 @@ def _step(table: PerRecruit, state: _State, below_top: float) -> float:
 
 
 @kernel
-def _solve(curve: Curve, table: PerRecruit, unfished: float, out: Array) -> None:
-    """One curve's row. ln S is scanned downwards from the unfished stock, and the highest peak is kept."""
-    best = min(unfished, math.exp(REACH))
+def _scan(curve: Curve, table: PerRecruit, unfished: float) -> tuple[float, float, float]:
+    """S_MSY, MSY and the resilience. ln S is scanned down from the unfished stock, and the highest peak is kept."""
+    if unfished == math.inf:
+        return unfished, unfished, np.log(max(growth(curve, math.exp(-REACH)), growth(curve, math.exp(REACH))))
+    best = unfished
     top = high = math.log(best)
     above = _state(curve, table, best)
-    rose = unfished == math.inf
-    highest = math.inf if rose else 0.0
-    resilience = above.depletion
+    rose = False
+    highest = resilience = 0.0
     for _ in range(2000):
         low = high - _step(table, above, top - high)
         state = _state(curve, table, math.exp(low))
@@ -121,13 +122,16 @@ def _solve(curve: Curve, table: PerRecruit, unfished: float, out: Array) -> None
         if low < -REACH:
             break
         high, above, rose = low, state, rises
-    state = _state(curve, table, best)
-    out[_S_MSY] = best if highest < math.inf else math.inf
+    return best, highest, resilience
+
+
+@kernel
+def _solve(curve: Curve, table: PerRecruit, unfished: float, out: Array) -> None:
+    out[_S_MSY], out[_MSY], out[_RESILIENCE] = _scan(curve, table, unfished)
+    state = _state(curve, table, min(out[_S_MSY], math.exp(REACH)))
     out[_U_MSY] = _read(table.catch, state) / _read(table.biomass, state)
-    out[_MSY] = highest
     out[_S_GEN] = generation_before(curve, out[_S_MSY])
     out[_F_MSY] = _read(table.fishing, state) if state.depletion < table.depletion[-1] else math.inf
-    out[_RESILIENCE] = resilience
 
 
 @kernel

@@ -149,6 +149,9 @@ def beyond_the_data(curve: CurveDraws, conditions: Conditions, points: Mapping[s
     for name in points.keys() & {"U_MSY", "F_MSY", "F_crash"}:
         _, lower, upper = points[name]
         notes[name] = notes.get(name) or (_NO_UPPER_LIMIT if upper == np.inf else None if lower else _NO_LOWER_LIMIT)
+    if curve.spec.curve.has_kinks and (rate := points.get("F_MSY")) and rate.upper < 1.001 * rate.lower:
+        level = Note("peak_per_recruit", "Recruits are level here, so it rests on the values at age alone.")
+        notes["F_MSY"] = notes["F_MSY"] or level
     return {name: note for name, note in notes.items() if note is not None}
 
 
