@@ -173,6 +173,9 @@ def test_a_marine_stock_has_the_library_s_reference_points_of_the_mean_curve(run
     assert status == 0 and "mean curve" in out and "could not be" not in page
     assert f"a fishing mortality of {wanted['F_MSY']:.3g}" in page and "ages.xlsx, whose SHA-256" in page
     assert "median curve. --bias-correction gives" in run(STOCK)[1]
+    ages.to_csv("ages.csv", sep=";", decimal=",", index=False)
+    status, _, said = run(f"{STOCK} --at-age ages.csv")
+    assert status == 0 and "--at-age ages.csv" in said and "--sep" not in said and "--decimal" not in said
     assert "would be lost" in run(f"{STOCK} --at-age ages.xlsx --out ages.xlsx")[2]
 
 

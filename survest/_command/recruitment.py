@@ -9,8 +9,9 @@ import pandas as pd
 from survest._command.broods import Columns, read_broods
 from survest._command.outcome import COMPARISON, Outcome, show
 from survest._command.table import Table, plain_name
+from survest._command.voice import SecondFileVoice
 from survest._core.notices import collecting, warn
-from survest._core.words import listing
+from survest._core.words import listing, speaking
 from survest._report.contents import points_by_stock
 from survest._report.findings import meta_conclusion
 from survest.exceptions import DataError, DataWarning
@@ -48,10 +49,16 @@ def _check_options(arguments: argparse.Namespace) -> None:
 
 def _read_at_age(path: str) -> pd.DataFrame:
     """The table of --at-age, whose names may differ in case, spaces, underscores and dots."""
-    try:
-        frame = read_table(path)
-    except ValueError as error:
-        raise DataError(f"--at-age {path} is not one table. Save it as a CSV file with a row for each age.") from error
+    remedy = "Save it as one plain table in a CSV file, with decimal points and no thousands separators."
+    with speaking(SecondFileVoice()), collecting() as notices:
+        try:
+            frame = read_table(path)
+        except ValueError as error:
+            raise DataError(f"--at-age {path}: {error} {remedy}") from error
+        assumed = " ".join(str(note) for _, note in notices)
+    if assumed:
+        template = "--at-age {path}: {assumed} If it was misread: {remedy}"
+        warn(DataWarning, "file_assumptions", template, path=path, assumed=assumed, remedy=remedy, column="--at-age")
     known = {plain_name(name): name for name in at_age.REQUIRED + at_age.OPTIONAL}
     frame.index += 1
     return frame.rename(columns=lambda label: known.get(plain_name(label), label))

@@ -59,3 +59,11 @@ class CommandVoice(Voice):
     def phrase(self, code: str, words: str) -> str:
         """The command has words of its own for every phrase."""
         return _PHRASES[code]
+
+
+class SecondFileVoice(CommandVoice):
+    """For a file other than the main table, to which the options of reading do not apply."""
+
+    def argument(self, name: str, value: str | None) -> str:
+        """Every argument is Python's."""
+        return f"{Voice().argument(name, value)} (in Python)"

@@ -39,7 +39,7 @@ def points_by_stock(points: pd.DataFrame) -> pd.DataFrame:
     cells = pd.Series([with_interval(*row) for row in points.iloc[:, :3].to_numpy()], points.index)
     rate = "F_MSY" if "F_MSY" in points.index.unique("point") else "U_MSY"
     table = pd.DataFrame({name: cells.xs(name, level="point") for name in ("S_gen", "S_MSY", rate, "MSY")})
-    notes = [points["note"].xs(name, level="point") for name in table]
+    notes = [[note and f"{name}: {note}" for note in points["note"].xs(name, level="point")] for name in table]
     table["note"] = [next(filter(None, (own[1], *own)), "") for own in zip(*notes, strict=True)]
     table.attrs = dict(points.attrs)
     return table

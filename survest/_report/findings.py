@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from survest._core.display import written
@@ -207,6 +206,5 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
         text += f" {points.attrs['assumption']}" + " Spawners are taken as exact." * (
             not getattr(model, "spawners_sd", 0)
         )
-        text += " The covariates are held at their means." * bool(np.size(model.covariates))
     warnings = "warning" if n_warnings == 1 else counted(n_warnings, "warning")
     return f"{text} Read the {warnings} below before you use it." if n_warnings else text

@@ -49,18 +49,18 @@ _COLUMNS = {
 }
 _REFERENCE_POINTS = {
     "S_MSY": "the spawners that give the maximum sustained yield",
-    "U_MSY": "the share of the run, or of the stock's biomass, that is then caught",
-    "MSY": "that catch, in the spawners' units",
+    "U_MSY": "MSY as a share of the run, or of the stock's biomass",
+    "MSY": "the maximum sustained yield, in the spawners' units",
     "S_gen": "the spawners that reach S_MSY in one generation with no fishing",
     "S_max": "the spawners that give the most recruits",
-    "max_recruitment": "those recruits, in their own units",
+    "max_recruitment": "the most recruits that the curve gives, in their own units",
     "replacement": "the spawners at equilibrium with no fishing",
-    "R0": "their recruits, in their own units",
-    "steepness": "the share of R0 that a fifth of those spawners make",
+    "R0": "the recruits at equilibrium with no fishing, in their own units",
+    "steepness": "the share of R0 that a fifth of the unfished spawners make",
     "F_MSY": "the fishing mortality that gives MSY",
     "F_crash": "the fishing mortality at which the stock collapses",
-    "F_0.1": "that at which yield per recruit rises a tenth as fast as with no fishing",
-    "F_40%": "that which leaves a recruit 40% of its unfished spawning biomass",
+    "F_0.1": "the fishing mortality at which yield per recruit rises a tenth as fast as with no fishing",
+    "F_40%": "the fishing mortality that leaves a recruit 40% of its unfished spawning biomass",
 }
 _PARAMETERS = {
     "eta0": "the log variance of log survival at no spawners",

@@ -25,12 +25,12 @@ def _points_of(model: StockRecruitCurves, options: dict[str, Any]) -> ReferenceP
 
 def _write_below(ax: Axes, footnote: str) -> None:
     """Write what a figure rests on, below the axis' label."""
-    text = "\n".join(textwrap.fill(line, 105) for line in footnote.splitlines())
+    text = "\n".join(textwrap.fill(line, 100) for line in footnote.splitlines())
     ax.annotate(text, (0.5, 0), (0, -4), ax.xaxis.label, "offset points", ha="center", va="top", fontsize=7, color=GREY)
 
 
 def _mark(ax: Axes, points: ReferencePoints, names: list[str], tail: float, right: float, top: float) -> None:
-    """Set the frame, and draw a line at each point, with its interval below the axis and its notes below the label."""
+    """Set the frame, and draw a line at each point, with its interval below the axis."""
     intervals = points.intervals(tail)
     for number, name in enumerate(names, 1):
         estimate, lower, upper = intervals[name]
@@ -40,7 +40,6 @@ def _mark(ax: Axes, points: ReferencePoints, names: list[str], tail: float, righ
             ax.hlines(-0.025 * number * top, lower, min(upper, right), color=COLOURS[number], linewidth=3)
     ax.set(xlim=(0, right), ylim=(-0.025 * (len(names) + 1) * top, top))
     legend_above(ax, 3)
-    _write_below(ax, points.conditions.footnote(points.footnotes(names, tail)))
 
 
 def _of_stock(options: dict[str, Any]) -> str:
@@ -98,7 +97,9 @@ def benchmarks(
     top = min(ax.get_ylim()[1], 2 * max(recruits.max(), table["estimate"].median()))
     replacing = right * (1 - life.adult_survival) / life.per_recruit
     ax.plot([0, right], [0, replacing], color=GREY, linewidth=1, label="Replacement")
-    _mark(ax, points, ["S_gen", "S_MSY", "S_max"], tail, right, top)
+    names = ["S_gen", "S_MSY", "S_max"]
+    _mark(ax, points, names, tail, right, top)
+    _write_below(ax, points.conditions.footnote(points.footnotes(names, tail)))
     return ax
 
 
@@ -138,7 +139,9 @@ def equilibrium_yield(
     msy = points.estimates["MSY"]
     ax.plot(table["estimate"], color=BLUE, label="Yield" if np.isnan(msy) else f"Yield: MSY = {written(msy, 3)}")
     ax.set(xlabel="Fishing mortality, F", ylabel=f"Equilibrium yield{_of_stock(options)}, in the spawners' units")
-    _mark(ax, points, ["F_MSY", "F_crash", "F_0.1", "F_40%"], tail, table.index[-1], top)
+    names = ["F_MSY", "F_crash", "F_0.1", "F_40%"]
+    _mark(ax, points, names, tail, table.index[-1], top)
+    _write_below(ax, points.conditions.footnote(points.footnotes(["MSY", *names], tail)))
     return ax
 
 
@@ -210,7 +213,7 @@ def catch_against_risk(table: pd.DataFrame, *, ever: bool = False, ax: Axes = No
     Axes
         The axes that were drawn on.
     """
-    ax = single(ax)
+    ax = single(ax, height=5.0)
     risk = table["risk_ever" if ever else "risk"].to_numpy()
     catch = table["median_catch"].to_numpy()
     ax.plot(risk, catch, "o-", color=BLUE, markersize=4, linewidth=1)

@@ -55,6 +55,8 @@ def _finish(ax: Axes) -> None:
     is_narrow = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 4.5
     if isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator) and is_narrow:
         ax.locator_params(axis="x", nbins=4)
+    elif isinstance(ax.xaxis.get_major_locator(), ticker.AutoLocator) and np.abs(ax.get_xlim()).max() >= 1e5:
+        ax.locator_params(axis="x", nbins=5)  # such numbers are wide
     for text in texts:
         text.set_parse_math(False)
 

@@ -145,7 +145,9 @@ def _errors_of_broods(label: Column, yearly: Array, returns: Mapping[int, Array]
     wholes = _by_brood(dict.fromkeys(returns, np.nansum(list(returns.values()), axis=0)), later)
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = parts / (wholes if is_in_fish else parts.sum(axis=0))
-        return np.sqrt(np.sum(np.where(parts == 0, 0.0, errors * shares) ** 2, axis=0))
+        combined = np.sqrt(np.sum(np.where(parts == 0, 0.0, errors * shares) ** 2, axis=0))
+    # A negative error, such as a code for a gap, is passed on for `fit` to refuse.
+    return np.where((errors < 0).any(axis=0), np.fmin.reduce(errors), combined)
 
 
 def _warn_of_error_column(label: Column, is_moved: bool) -> None:

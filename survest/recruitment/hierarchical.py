@@ -182,7 +182,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
             The table of `HeteroscedasticStockRecruit.reference_points`; for every stock, indexed by `stock` and
             `point`.
         """
-        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
+        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
         tail = tail_of(level)
         tables, _ = self._by_stock(stock, conditions, random_state, lambda points: points.table(tail))
         return conditions.footnoted(self._joined(tables, stock, "point"))
@@ -214,7 +214,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
             The table of `HeteroscedasticStockRecruit.prob_below_benchmarks`; for every stock, indexed by `stock` and
             `spawners`.
         """
-        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
+        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
         spawners = check_numbers("spawners", spawners, 0)
         tables, notes = self._by_stock(
             stock, conditions, random_state, lambda each: each.chances_below(spawners), SPAWNERS
@@ -250,7 +250,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
         Series or DataFrame
             Indexed by `spawners`; for every stock, with a column for each.
         """
-        conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
+        conditions = self._conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
         spawners, share = check_profile(spawners, share)
         profiles, notes = self._by_stock(
             stock, conditions, random_state, lambda each: each.yield_profile(spawners, share), ["S_MSY"]
@@ -484,6 +484,10 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
         rows = self._rows(frame)
         return rows.spawners, prediction.predict(self._fit, rows, with_spread=False)
 
+    def _conditions(self, *options: Any) -> Conditions:
+        self._check_fitted()
+        return read_conditions(*options).of_curve(self._curve)
+
     def _curve_draws(self, stock: Any = None) -> CurveDraws:
         if stock is None:
             raise ValueError("This figure is of one stock. Name it with stock=.")
@@ -525,7 +529,6 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
         noted: Sequence[str] = (),
     ) -> tuple[list[Result], list[Note]]:
         """The `job` for one stock or for all; and the footnotes of the points that are `noted`."""
-        self._check_fitted()
         layout = self._fit.layout
         stocks = list(range(len(layout.stock_names))) if stock is None else [new_rows.find_stock(layout, stock)]
         # Every stock has the same random numbers, so that none's draws depend on the others' names.

@@ -112,6 +112,7 @@ class OneStockCurve(StockRecruitCurves):
         covariates: Covariates = None,
         random_state: Seed = 0,
         at_age: Table | None = None,
+        **which: Any,
     ) -> pd.DataFrame:
         """The probability that an escapement is below each reference point, given how well the curve is known.
 
@@ -120,7 +121,9 @@ class OneStockCurve(StockRecruitCurves):
         spawners : float or list of float
             The escapements or spawning biomasses to judge, in the data's units.
         spawners_per_recruit, adult_survival, bias_correction, covariates, random_state, at_age
-            As for `reference_points`. With drift, the curve is the last fitted year's.
+            As for `reference_points`.
+        **which
+            For `TimeVaryingStockRecruit`, the `year`. By default it is the last that was fitted.
 
         Returns
         -------
@@ -130,7 +133,7 @@ class OneStockCurve(StockRecruitCurves):
         """
         spawners = check_numbers("spawners", spawners, 0)
         options = spawners_per_recruit, adult_survival, bias_correction, covariates, at_age, random_state
-        points = reference_points_of(self, *options)
+        points = reference_points_of(self, *options, **which)
         return points.conditions.footnoted(points.chances_below(spawners), points.footnotes(SPAWNERS))
 
     def yield_profile(
@@ -144,6 +147,7 @@ class OneStockCurve(StockRecruitCurves):
         covariates: Covariates = None,
         random_state: Seed = 0,
         at_age: Table | None = None,
+        **which: Any,
     ) -> pd.Series:
         """The probability that holding an escapement gives a sustained yield of at least a share of MSY.
 
@@ -154,7 +158,9 @@ class OneStockCurve(StockRecruitCurves):
         share : float, default=0.9
             The share of MSY, above 0 and below 1.
         spawners_per_recruit, adult_survival, bias_correction, covariates, random_state, at_age
-            As for `reference_points`. With drift, the curve is the last fitted year's.
+            As for `reference_points`.
+        **which
+            For `TimeVaryingStockRecruit`, the `year`. By default it is the last that was fitted.
 
         Returns
         -------
@@ -163,7 +169,7 @@ class OneStockCurve(StockRecruitCurves):
         """
         spawners, share = check_profile(spawners, share)
         options = spawners_per_recruit, adult_survival, bias_correction, covariates, at_age, random_state
-        points = reference_points_of(self, *options)
+        points = reference_points_of(self, *options, **which)
         return points.conditions.footnoted(points.yield_profile(spawners, share), points.footnotes(["S_MSY"]))
 
     def simulate(
@@ -181,7 +187,7 @@ class OneStockCurve(StockRecruitCurves):
     ) -> Projection:
         """Project spawners: S[t+1] = (1 - harvest[t]) (adult_survival S[t] + spawners_per_recruit R[t+1-lag]).
 
-        The variance follows the simulated spawners. If η1 > 0, it stops rising at the largest that were seen.
+        The variance follows the simulated spawners, but stops rising at the largest that were seen.
         With `use_residuals`, or drift, the rows after the last fitted year go on from what that year showed. If `X` has
         no years, it starts one step after that year.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survest._core.display import with_assumption, written
+from survest._core.display import written
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
 from survest._core.notices import collecting, give, repeats
 from survest._core.parallel import watched
@@ -18,7 +18,7 @@ from survest.recruitment.base import BaseStockRecruit
 from survest.recruitment.fitting.fit import Fit
 from survest.recruitment.management import reference_points_of
 from survest.recruitment.model.specification import Specification, specify
-from survest.recruitment.reference.conditions import Covariates
+from survest.recruitment.reference.conditions import Covariates, read_conditions
 from survest.recruitment.results import drift, prediction
 from survest.recruitment.results.curve_draws import CurveDraws
 
@@ -189,7 +189,9 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
             warned.append(notices)
         for notice, places in repeats(reversed(warned)):  # the latest year's figures are the ones to quote
             give(notice.within(f"In {len(places)} of {len(years)} years"))
-        return with_assumption(pd.concat(tables, names=["year", "point"]), tables[years[0]].attrs["assumption"])
+        with collecting():  # each year has warned of these options
+            conditions = read_conditions(**{name: options[name] for name in options.keys() - {"level", "random_state"}})
+        return conditions.of_curve(self._spec).footnoted(pd.concat(tables, names=["year", "point"]))
 
     def _specify(self, frame: pd.DataFrame) -> Specification:
         return specify(
@@ -239,7 +241,7 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
             year = check_count("year", year, 0)
             remedy = "The first argument here is the year: pass spawners_per_recruit= by name."
             warn_if_far_in_time(np.array([year]), self._table.timeline, remedy)
-        return self._curve_in(year)
+        return self._curve_in(year)._replace(year=self._fit.series.last_year if year is None else year)
 
     def _estimates(self, fit: Fit, year: int | None) -> Array:
         return drift.estimates_in(fit, fit.series.last_year if year is None else year)

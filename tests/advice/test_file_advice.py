@@ -77,7 +77,7 @@ SPECIES = SIX[0].assign(recruits=SIX[1], species=np.where(SIX[0]["stock"] < "sto
 THRESHOLD = "threshold --threshold sst --start spawners"
 CASES = [
     changing(
-        "Save it as a CSV file with a row for each age",
+        "Save it as one plain table in a CSV file",
         with_ages,
         {"contents": AGES.to_csv(index=False)},
         contents=workbook("M", "weights"),

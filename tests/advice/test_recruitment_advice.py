@@ -119,13 +119,19 @@ CASES = [
         spawners_per_recruit=2,
     ),
     changing(
-        "if they are young, at_age",
+        "If they are young fish, reference points need",
         noted,
         {"at_age": life_table(unfished=2000)},
         X=T.assign(recruits=T["recruits"] / 1000),
     ),
     changing("Give the weights so that", by_age, {"table": AGES}, table=life_table(unfished=2000)),
     changing("whole life. Leave out", by_age, {"adult_survival": 0}, table=AGES, adult_survival=0.5),
+    changing(
+        "Fill it in, since every age counts",
+        by_age,
+        {"table": AGES.assign(weight=AGES["weight"].mask(AGES["age"] == 1, 0))},
+        table=AGES.assign(weight=AGES["weight"].mask(AGES["age"] == 1)),
+    ),
     changing("Give one row for each age", by_age, {"table": AGES}, table=AGES[::2]),
     changing("give it that name", by_age, {"table": AGES.assign(catch_weight=1)}, table=AGES.assign(catch_wt=1)),
     changing(
@@ -210,9 +216,7 @@ CASES = [
         kind="mean",
     ),
     advice("Use the median and other quantiles", lambda: simulated(WIDENING), sound_quantiles),
-    changing(
-        "set spawners_per_recruit", noted, {"spawners_per_recruit": 1000}, X=T.assign(recruits=T["recruits"] / 1000)
-    ),
+    changing("than spawners, set ", noted, {"spawners_per_recruit": 1000}, X=T.assign(recruits=T["recruits"] / 1000)),
     changing(
         "not both",
         harvested,

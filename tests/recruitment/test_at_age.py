@@ -167,12 +167,14 @@ def test_yield_that_rises_without_a_peak_has_no_msy(ricker):
     assert "without limit" in curve("density_independent").reference_points(at_age=AT_AGE).loc["F_MSY", "note"]
 
 
+@pytest.mark.parametrize("column", ["weight", "catch_weight"])
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
-def test_weights_in_other_units_warn(ricker, factor):
-    table = AT_AGE.assign(weight=factor * AT_AGE["weight"])
-    for call in (ricker.reference_points, lambda **options: ricker.prob_below_benchmarks(100, **options)):
-        with pytest.warns(ReliabilityWarning, match="units of at_age seem wrong"):
-            call(at_age=table)
+def test_weights_in_other_units_warn_and_have_a_note(ricker, column, factor):
+    table = AT_AGE.assign(**{column: factor * AT_AGE["weight"]})
+    with pytest.warns(ReliabilityWarning, match="units of at_age seem wrong"):
+        assert "units of the weights" in ricker.reference_points(at_age=table).loc["MSY", "note"]
+    with pytest.warns(ReliabilityWarning, match="units of at_age seem wrong"):
+        assert "units of the weights" in repr(ricker.prob_below_benchmarks(100, at_age=table))
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,13 @@ def test_a_brood_of_several_ages_has_the_error_of_their_sum():
     assert_allclose([X["run_se"], X["run_cv"] * y], [np.sqrt(variance)] * 2)
 
 
+def test_a_negative_error_is_not_squared_away():
+    table = RUNS.assign(cv=np.where(RUNS["year"] == 1995, -0.1, 0.1))
+    with pytest.warns(DataWarning, match="incomplete"):
+        X, _ = pair_by_brood_year(table, {3: 0.3, 4: 0.7}, recruits="run", recruits_sd="cv")
+    assert X.loc[X["cv"] < 0, "year"].tolist() == [1991, 1992]
+
+
 def test_broods_that_are_lost_are_named_by_population_and_year():
     table = pd.concat(
         [RUNS.assign(river="Taku"), RUNS.assign(river="Nass", run=RUNS["run"].mask(RUNS["year"] == 1997))]

@@ -149,6 +149,42 @@ def test_a_stock_that_is_being_fished_down_has_a_note_and_after_a_burn_in_no_cat
     assert table.loc[0.85, "median_catch"] < 0.01 * msy and table.loc[0.5, "median_catch"] > 0.9 * msy
 
 
+@pytest.mark.parametrize(("n_years", "burn_in"), [(6, 0), (10, 0), (30, 24)])
+def test_too_few_years_to_show_a_fall_have_a_note_too(ricker, n_years, burn_in):
+    table = ricker.harvest_table(FUTURE[:n_years], 50, 0, lag=4, harvest_rates=0.85, burn_in=burn_in)
+    assert "too few to tell whether the stock is still falling" in repr(table)
+
+
+def test_everything_states_its_year_and_its_covariates():
+    model = fitted("drift")
+    for each in footnotes(model, year=1990, covariates={"sst": 0.5}):
+        assert "that of 1990" in each and "sst at 0.5" in each
+    assert f"that of {model.productivity_.index[-1]}" in repr(model.reference_points())
+    assert "sst at its mean" in repr(fitted("pooled").reference_points("stock 001"))
+    lower = model.reference_points(1990, level=0.8).loc["S_MSY", "lower"]
+    assert model.prob_below_benchmarks(lower, year=1990)["S_MSY"].item() == pytest.approx(0.9, abs=1e-3)
+
+
+def test_a_mechanistic_variance_is_held_past_the_data_so_that_the_mean_curve_has_an_optimum():
+    rng = np.random.default_rng(0)
+    spawners = rng.uniform(20, 1500, 200)
+    noise = np.hypot(0.3, 0.4 * (1 - spawners / 500)) * rng.standard_normal(200)
+    model = StockRecruit(variance="mechanistic").fit(spawners[:, None], 4 * spawners * np.exp(noise - spawners / 500))
+    grid = np.linspace(1, 1500, 100_000)
+    best = grid[np.argmax(model.predict(grid[:, None], "mean") - grid)]
+    assert model.reference_points(bias_correction=True).loc["S_MSY", "estimate"] == pytest.approx(best, rel=1e-4)
+    with ignoring():
+        steps = np.log(model.simulate([[4000.0]], 4000, 0, False).paths)
+    sd = model.predict_std([[spawners.max()]]).item()
+    assert abs(steps.std() - sd) < Z * sd / np.sqrt(2 * len(steps))
+
+
+def test_a_mean_curve_with_a_dip_before_the_corner_of_its_variance_is_not_said_to_level_off():
+    table = read_table("pacific_salmon").query("stock == 'Sockeye Weaver'")
+    points = StockRecruit(spawners="spawners").fit(table, table["recruits"]).reference_points(bias_correction=True)
+    assert points.loc[["S_max", "max_recruitment"], "note"].str.contains("rises with its variance").all()
+
+
 def test_a_mixed_fishery_has_a_burn_in_and_that_note_too():
     model = fitted("pooled")
     future = (
@@ -185,5 +221,6 @@ def test_a_borrowed_capacity_is_noted_everywhere():
     with ignoring():
         model = HierarchicalStockRecruit(target="log_survival").fit(table, table["z"])
         harvest = model.harvest_table(table[table["year"] > 2000], 20, 0, harvest_rates=0.5)
-    said = [model.reference_points("stock 000").loc["S_MSY", "note"], repr(harvest)]
+        figure = plot.equilibrium_yield(model, life_table(), stock="stock 000").texts[0].get_text().replace("\n", " ")
+    said = [model.reference_points("stock 000").loc["S_MSY", "note"], repr(harvest), figure]
     assert all("more depleted than its neighbours" in each for each in said + footnotes(model, stock="stock 000"))

@@ -24,6 +24,11 @@ _MOST_WILD_SHARE = 0.1
 # A stock is still falling if its runs lose this share, unless they began below a negligible share of the most spawners.
 _FALL = 0.2
 _NEGLIGIBLE = 0.01
+_TOO_SHORT = Note(
+    "too_short_to_settle",
+    "Note: Under two generations are counted, which is too few to tell whether the stock is still falling. Add years "
+    "to X, and leave out the first with burn_in.",
+)
 
 
 def check_policies(harvest_rates: Any, escapement_goals: Any, n_steps: int) -> tuple[pd.Index, list[Policy]]:
@@ -50,20 +55,19 @@ def _counted_steps(futures: Futures, burn_in: int) -> Array:
     return is_counted
 
 
-def _is_falling(futures: Futures, is_counted: Array, runs: Array) -> bool:
-    """Whether most paths' runs are clearly smaller in the last third of the counted years than in the first.
-
-    Each third is a whole number of generations if it can be, so that a strong line of the stock is in both.
-    """
-    n_paths, n_years = runs.shape
+def _span(futures: Futures, is_counted: Array) -> int:
+    """About a third of the counted runs, in whole generations so that it has every line; 0 if two would overlap."""
     generation = int(is_counted[is_counted.argmax() :][: len(futures.ages)].sum())
-    span = min(max(n_years // 3 // generation, 1) * generation, n_years // 2)
-    if not span:
-        return False
+    n_generations = int(is_counted.sum()) // generation
+    return max(n_generations // 3, 1) * generation if n_generations > 1 else 0
+
+
+def _is_falling(runs: Array, span: int, most_spawners: float) -> bool:
+    """Whether most paths' runs are clearly smaller in the last `span` of years than in the first."""
     with np.errstate(over="ignore"):
         first, last = runs[:, :span].mean(axis=1), runs[:, -span:].mean(axis=1)
-    falls = (last < (1 - _FALL) * first) & (first > _NEGLIGIBLE * futures.largest)
-    return bool(falls.mean() > 0.5 and np.mean(last < first) > 0.5 + 1 / math.sqrt(n_paths))  # two standard errors
+    falls = (last < (1 - _FALL) * first) & (first > _NEGLIGIBLE * most_spawners)
+    return bool(falls.mean() > 0.5 and np.mean(last < first) > 0.5 + 1 / math.sqrt(len(runs)))  # two standard errors
 
 
 def _shares_of_years(stocks: Sequence[Futures], counted: list[Array]) -> Array:
@@ -95,6 +99,7 @@ def outcomes(
     """
     counted = [_counted_steps(each, burn_in) for each in stocks]
     weights = _shares_of_years(stocks, counted)
+    spans = list(map(_span, stocks, counted))
     rows = []
     tame_means = []
     is_falling = []
@@ -104,10 +109,12 @@ def outcomes(
         risks = []
         evers = []
         falls = []
-        for futures, is_counted, weight, benchmark in zip(stocks, counted, weights, benchmarks, strict=True):
+        for futures, is_counted, weight, span, benchmark in zip(
+            stocks, counted, weights, spans, benchmarks, strict=True
+        ):
             paths, caught = (each[:, is_counted] for each in futures.under(policy))
             with np.errstate(over="ignore"):
-                falls.append(_is_falling(futures, is_counted, paths + caught))
+                falls.append(span > 0 and _is_falling(paths + caught, span, futures.largest))
                 catch += weight * caught.mean(axis=1)
                 spawners += weight * np.median(paths)
             if not np.isnan(benchmark):
@@ -136,7 +143,8 @@ def outcomes(
             )
     table = pd.DataFrame(rows, index=index)
     _warn_if_wild(table, np.array(tame_means) < (1 - _MOST_WILD_SHARE) * table["mean_catch"], largest_run)
-    return table, [_note_of_falling(np.array(is_falling), index, names)] if np.any(is_falling) else []
+    notes = [_note_of_falling(np.array(is_falling), index, names)] if np.any(is_falling) else []
+    return table, notes if all(spans) else [*notes, _TOO_SHORT]
 
 
 def _note_of_falling(is_falling: Array, index: pd.Index, names: Sequence[Any]) -> Note:

@@ -48,14 +48,15 @@ def _recruits(broods: Broods, path: int, row: int, s: float, error: float) -> fl
     own = broods.estimates[path]
     if not 0 < s < math.inf:
         return s
-    survival, elasticity = curve_at(broods.family, s, own[BETA], own[SHAPE])
+    survival = curve_at(broods.family, s, own[BETA], own[SHAPE])[0]
     if survival == -math.inf:
         return 0.0
     for j in range(len(broods.columns)):
         survival += own[INTERCEPT + j] * broods.columns[j, row]
     if broods.drift.size:
         survival += broods.drift[path, row]
-    sd = math.exp((own[SCALE] + held_log_variance(broods.variance, s, elasticity, own[SLOPE])) / 2)
+    change = held_log_variance(broods.variance, broods.family, s, own[BETA], own[SHAPE], own[SLOPE])
+    sd = math.exp((own[SCALE] + change) / 2)
     return s * math.exp(survival + sd * error)
 
 

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survest._core.compiled.jit import formula
+from survest._core.compiled.jit import formula, inner_kernel
 from survest._core.inputs.arguments import check_choice
+from survest.recruitment.model.curves import curve_at
 
 CONSTANT, LOGLINEAR, MECHANISTIC = range(3)
 
@@ -58,10 +59,13 @@ def log_variance(code: int, s: Any, elasticity: Any, slope: float) -> Any:
     return np.log1p(passed_variance(elasticity, slope)) if code == MECHANISTIC else slope * s
 
 
-@formula
-def held_log_variance(code: int, s: float, elasticity: float, slope: float) -> float:
-    """`log_variance`, held level past the largest spawners seen, where its rise would throw a stock to infinity."""
-    return log_variance(code, min(s, 1.0) if slope > 0 else s, elasticity, slope)
+@inner_kernel
+def held_log_variance(code: int, family: int, s: float, beta: float, shape: float, slope: float) -> float:
+    """`log_variance` on a curve. It may not rise past the most spawners seen, or it throws a stock to infinity."""
+    if code != MECHANISTIC:
+        return log_variance(code, min(s, 1.0) if slope > 0 else s, 1.0, slope)
+    own = log_variance(code, s, curve_at(family, s, beta, shape)[1], slope)
+    return own if s <= 1.0 else min(own, log_variance(code, 1.0, curve_at(family, 1.0, beta, shape)[1], slope))
 
 
 def log_variance_change(code: int, s: Any, elasticity: Any, slope: float) -> Any:

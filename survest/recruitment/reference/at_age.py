@@ -53,6 +53,7 @@ class AtAge(NamedTuple):
     first_age: int
     last_age: int
     spawns_at_start: bool
+    catch_over_stock: float  # the median, over the ages, of the weight in the catch over that in the stock
     unread: list[Any]  # the table's other columns
 
     def fishing_at(self, depletion: Array | float) -> Array:
@@ -90,7 +91,9 @@ def read_at_age(table: Table) -> AtAge:
     per_recruit = PerRecruit(fishing, depletion, slopes[0], catch, slopes[1], biomass)
     at_start = not (values["f_before_spawning"].any() or values["m_before_spawning"].any())
     unread = [label for label in frame if label not in REQUIRED + OPTIONAL]
-    return AtAge(per_recruit, float(np.exp(spawning[0])), int(ages[0]), int(ages[-1]), at_start, unread)
+    has_both = values["catch_weight"] * values["weight"] > 0
+    ratio = float(np.median(values["catch_weight"][has_both] / values["weight"][has_both])) if has_both.any() else 1.0
+    return AtAge(per_recruit, float(np.exp(spawning[0])), int(ages[0]), int(ages[-1]), at_start, ratio, unread)
 
 
 def _as_table(table: Table) -> pd.DataFrame:
@@ -120,8 +123,10 @@ def _read_ages(frame: pd.DataFrame) -> Array:
     if frame["age"].dtype.kind == "O":
         written = pd.to_numeric(frame["age"].astype(str).str.strip().str.removesuffix("+"), errors="coerce")
         frame = frame.assign(age=written) if written.notna().all() else frame
-    ages = numbers(frame, "age")
-    refuse((ages < 0) | (ages % 1 > 0), frame.index, "age", "value that is no age", "Ages are whole years, from 0 up.")
+    ages = numbers(frame, "age", required=False)
+    refuse(
+        ~((ages >= 0) & (ages % 1 == 0)), frame.index, "age", "value that is no age", "Ages are whole years, from 0 up."
+    )
     for k in np.flatnonzero(np.diff(ages) != 1):
         raise DataError(
             f"In {argument_name('at_age')}, age {ages[k]:g} is followed by age {ages[k + 1]:g}. Give one row for each "
@@ -132,8 +137,10 @@ def _read_ages(frame: pd.DataFrame) -> Array:
 
 def _read_rates(frame: pd.DataFrame) -> dict[str, Array]:
     """Every column but the age, with the optional ones filled in."""
-    values = {label: numbers(frame, label) for label in REQUIRED[1:] + OPTIONAL if label in frame}
+    values = {label: numbers(frame, label, required=False) for label in REQUIRED[1:] + OPTIONAL if label in frame}
     for label, own in values.items():
+        remedy = "Fill it in, since every age counts. One that is neither mature nor caught may have a weight of 0."
+        refuse(np.isnan(own), frame.index, label, "missing value", remedy)
         refuse(own < 0, frame.index, label, "negative value", "No rate, share or weight is below 0.")
         highest = 1.0 if label in _SHARES else _HIGHEST_SELECTIVITY if label == "selectivity" else np.inf
         refuse(own > highest, frame.index, label, f"value above {highest:g}", "Divide percentages by 100.")

@@ -1,6 +1,6 @@
 """The conditions under which reference points are found, and the sentences that state them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,9 +8,11 @@ import pandas as pd
 
 from survest._core.display import Results, with_assumption
 from survest._core.inputs.arguments import check_flag
+from survest._core.inputs.frames import column_name
 from survest._core.types import Column, Table
 from survest._core.words import Note, argument, argument_name, listing
 from survest.recruitment.dynamics.step import Life, check_life
+from survest.recruitment.model.specification import Specification
 from survest.recruitment.reference.at_age import AtAge, read_at_age
 
 Covariates: TypeAlias = Mapping[Column, Any] | pd.Series | pd.DataFrame | None
@@ -23,6 +25,13 @@ class Conditions(NamedTuple):
     at_age: AtAge | None = None
     is_mean: bool = False  # the mean curve, and not the median
     covariates: Mapping[Column, Any] = {}
+    at_means: Sequence[Column] = ()  # the curve's other covariates
+    year: int | None = None  # of a drifting productivity
+
+    def of_curve(self, spec: Specification, year: int | None = None) -> "Conditions":
+        """With what a curve takes where the user did not choose."""
+        others = [label for label in spec.covariates.labels if label not in self.covariates]
+        return self._replace(at_means=others, year=year)
 
     @property
     def takes_catch_as_grown(self) -> bool:
@@ -31,17 +40,22 @@ class Conditions(NamedTuple):
 
     def footnote(self, notes: Iterable[Note] = (), is_simulated: bool = False) -> str:
         """What a result rests on, and then its `notes`, a line for each. Simulated years are of neither curve."""
-        lines: list[str] = [] if is_simulated else [self._curve_in_words()]
+        lines: list[str] = [] if is_simulated else self._curve_in_words()
         return "\n".join([*lines, *self._life_in_words(), *map(str, notes)])
 
     def footnoted(self, table: Results, notes: Iterable[Note] = (), is_simulated: bool = False) -> Results:
         """The table, with its `footnote`."""
         return with_assumption(table, self.footnote(notes, is_simulated))
 
-    def _curve_in_words(self) -> str:
+    def _curve_in_words(self) -> list[str]:
+        sentences = [f"These are of the median curve. {argument('bias_correction', True)} gives the mean's."]
         if self.is_mean:
-            return "These are of the mean curve, which has the bias correction."
-        return f"These are of the median curve. {argument('bias_correction', True)} gives the mean's."
+            sentences = ["These are of the mean curve, which has the bias correction."]
+        if self.year is not None:
+            sentences.append(f"Productivity is held at that of {self.year}.")
+        held = [f"{column_name(label)} at {np.ravel(value)[0]}" for label, value in self.covariates.items()]
+        held += [f"{column_name(label)} at its mean" for label in self.at_means]
+        return [*sentences, f"The covariates are held: {listing(held)}."] if held else sentences
 
     def _life_in_words(self) -> list[str]:
         if self.at_age is not None:

@@ -68,8 +68,8 @@ def curve_of(curves: Curves, r: int) -> Curve:
 
 @kernel
 def _half_variance(curve: Curve, s: float) -> float:
-    elasticity = curve_at(curve.family, s, curve.beta, curve.shape)[1]
-    return math.exp(curve.scale + held_log_variance(curve.variance, s, elasticity, curve.slope)) / 2
+    change = held_log_variance(curve.variance, curve.family, s, curve.beta, curve.shape, curve.slope)
+    return math.exp(curve.scale + change) / 2
 
 
 @kernel
@@ -167,7 +167,7 @@ def _solve_unfished(curve: Curve, out: Array) -> None:
     peak = max(_last(_RECRUITS_RISE, curve), math.exp(-REACH))
     out[_MOST_RECRUITS] = peak * survival_at(curve, peak)[0] if peak < math.inf else peak
     # A curve that only levels off seems to stop rising where its elasticity is lost in rounding.
-    out[_S_MAX] = peak if peak < math.inf and survival_at(curve, peak / 2)[1] > 1e-6 else math.inf
+    out[_S_MAX] = peak if peak < math.inf and abs(survival_at(curve, peak / 2)[1]) > 1e-6 else math.inf
     unfished = _last(REPLACES, curve)
     is_finite = 0 < unfished < math.inf
     out[_REPLACEMENT] = unfished

@@ -8,7 +8,6 @@ import numpy as np
 from survest._core.types import Array
 from survest._core.words import Note, argument_name
 from survest.recruitment.fitting.likelihood import BETA, SLOPE
-from survest.recruitment.model.variances import LOGLINEAR
 from survest.recruitment.reference.conditions import Conditions
 from survest.recruitment.reference.solving import SPAWNERS
 from survest.recruitment.reference.units import Seen, with_units_advice
@@ -40,7 +39,7 @@ class Interval(NamedTuple):
 
 def _is_at_kink(curve: CurveDraws, conditions: Conditions, spawners: float) -> bool:
     """The mean curve has a corner at the most spawners seen, where a rising variance is held level."""
-    is_held = conditions.is_mean and curve.spec.variance.code == LOGLINEAR and curve.estimates[SLOPE] > 0
+    is_held = conditions.is_mean and curve.estimates[SLOPE] > 0
     return bool(is_held and abs(spawners / curve.series.largest - 1) < 1e-3)
 
 

@@ -43,7 +43,7 @@ class ReferencePoints:
 
     def __init__(self, curve: CurveDraws, conditions: Conditions, seed: Seed = 0) -> None:
         self.curve = curve
-        self.conditions = conditions
+        self.conditions = conditions.of_curve(curve.spec, curve.year)
         self.seen = units.Seen.of(curve.series, conditions.life)
         self._seed = seed
         self._solver = Solver(curve, conditions)
@@ -56,7 +56,7 @@ class ReferencePoints:
         if conditions.at_age is None:
             self._on_units = units.warn_if_too_productive(self.seen, np.nan_to_num(self.estimates["U_MSY"]))
         else:
-            self._on_units = units.warn_if_weights_disagree(self.seen)
+            self._on_units = units.warn_if_weights_disagree(self.seen, conditions.at_age)
 
     def table(self, tail: float) -> pd.DataFrame:
         """Estimates with percentile intervals. A point that the curve lacks is NaN, and its note says why."""
@@ -72,13 +72,13 @@ class ReferencePoints:
         """Each point's notes. Without a `tail`, no draw is made, and they are of the estimates alone."""
         points = self.intervals(tail) if tail else {name: Interval(value) for name, value in self.estimates.items()}
         first = notes.beyond_the_data(self.curve, self.conditions, points)
-        if self._on_units is not None:
-            first |= dict.fromkeys([*notes.OF_HARVEST, *notes.UNFISHED, "F_crash"], self._on_units)
+        of_life = [*notes.OF_HARVEST, *notes.UNFISHED, "F_crash"]
+        on_units = {} if self._on_units is None else dict.fromkeys(of_life, self._on_units)
         caveats = {} if self.curve.caveat is None else dict.fromkeys(SIZES, self.curve.caveat)
-        if_present = [first, notes.on_the_catch(self.curve, self.conditions, self.estimates), caveats]
+        if_present = [first | on_units, notes.on_the_catch(self.curve, self.conditions, self.estimates), caveats]
         found = {}
         for name in points:
-            kinds = [self.missing] if name in self.missing else if_present
+            kinds = [self.missing, on_units] if name in self.missing else if_present
             found[name] = [kind[name] for kind in [*kinds, self._on_variance] if name in kind]
         return found
 

@@ -1,6 +1,6 @@
 """Whether the recruits, the spawners and the life cycle seem to be in units that agree."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from survest._core.words import Note, argument_name
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.dynamics.step import Life
 from survest.recruitment.model.specification import Series
+from survest.recruitment.reference.at_age import AtAge
 
 # The most among the salmon of `datasets.fetch_pacific_salmon` are a U_MSY of 0.94, and 13 recruits for each spawner.
 _HIGHEST_RATE = 0.95
@@ -17,6 +18,7 @@ _HIGHEST_GROWTH = 20.0
 # The recruits' unfished biomass, over the spawners seen. A stock cannot stay far above it, and one that is fished as
 # hard as any has been keeps about 2% of it.
 _PLAUSIBLE_BIOMASS = (1 / 3, 100.0)
+_PLAUSIBLE_CATCH_WEIGHT = (0.1, 10.0)  # over the weight in the stock
 
 
 class Seen(NamedTuple):
@@ -41,9 +43,10 @@ class Seen(NamedTuple):
 
 def with_units_advice(note: Note) -> Note:
     """The note, with what to do if its cause is the units."""
-    names: dict[str, Any] = {name: argument_name(name) for name in ("spawners_per_recruit", "at_age")}
-    remedy = "If recruits are in other units than spawners, set {spawners_per_recruit}; if they are young, {at_age}."
-    return note.followed_by(remedy, **names)
+    note = note.followed_by(
+        "If recruits are in other units than spawners, set {units}.", units=argument_name("spawners_per_recruit")
+    )
+    return note.followed_by("If they are young fish, reference points need {ages}.", ages=argument_name("at_age"))
 
 
 def warn_if_too_productive(seen: Seen, rate: float = 0.0) -> Note | None:
@@ -66,22 +69,29 @@ def warn_if_too_productive(seen: Seen, rate: float = 0.0) -> Note | None:
     return with_units_advice(Note(note.code, "Implausibly productive."))
 
 
-def warn_if_weights_disagree(seen: Seen) -> Note | None:
+def warn_if_weights_disagree(seen: Seen, at_age: AtAge) -> Note | None:
     """The same with `at_age`, by the spawning biomass at which the recruits that were seen would settle unfished.
 
     The curve's own equilibrium would not do: a thousandfold mistake only triples a Ricker's.
     """
     unfished, spawners = seen.runs.mean(), seen.spawners.mean()
-    if _PLAUSIBLE_BIOMASS[0] <= unfished / spawners <= _PLAUSIBLE_BIOMASS[1]:
+    if not _PLAUSIBLE_BIOMASS[0] <= unfished / spawners <= _PLAUSIBLE_BIOMASS[1]:
+        cause = (
+            "With no fishing, the mean recruits would settle at an equilibrium of {unfished:written3} spawners, and "
+            "the mean that was seen is {spawners:written3}."
+        )
+    elif not _PLAUSIBLE_CATCH_WEIGHT[0] <= at_age.catch_over_stock <= _PLAUSIBLE_CATCH_WEIGHT[1]:
+        cause = "'catch_weight' is {ratio:written3} times 'weight'."
+    else:
         return None
     note = Note(
         "at_age_units",
-        "The units of {name} seem wrong. With no fishing, the mean recruits would settle at an equilibrium of "
-        "{unfished:written3} spawners, and the mean that was seen is {spawners:written3}. Give the weights so that "
-        "recruits times weight is in the spawners' units: in kg, for thousands of fish and tonnes.",
+        "The units of {name} seem wrong. " + cause,
         name=argument_name("at_age"),
         unfished=unfished,
         spawners=spawners,
+        ratio=at_age.catch_over_stock,
     )
-    give(Notice(ReliabilityWarning, note))
+    remedy = "Give the weights so that recruits times weight is in the spawners' units: kg, for thousands and tonnes."
+    give(Notice(ReliabilityWarning, note.followed_by(remedy)))
     return Note(note.code, "The units of the weights seem wrong.")

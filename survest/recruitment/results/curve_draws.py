@@ -21,6 +21,7 @@ class CurveDraws(NamedTuple):
     covariates: Array  # the rows from which their slopes were learnt
     estimates: Array
     draw: Callable[[int, Seed], Array]  # so many plausible vectors. Refits take time, so they are made when asked for
+    year: int | None = None  # whose productivity it has, if that drifts
     is_posterior: bool = False  # a reference point's estimate is then its median over the draws
     refit_constant: Callable[[], Array] | None = None  # the estimates with a constant variance, if the fit's is not
     caveat: Note | None = None  # on every point that is a number of fish, such as that its capacity is borrowed
