@@ -204,7 +204,7 @@ def test_transitions_never_cross_a_gap_or_a_site():
     surveys = pd.DataFrame(
         {"site": list("aaaabb"), "year": [1, 2, 4, 5, 6, 7], "adults": range(6), "food": range(10, 16), "note": "x"}
     )
-    with pytest.warns(DataWarning, match=r"1 row \(row 1\)"):
+    with pytest.warns(DataWarning, match=r"1 row \(a 2\)"):
         X, y = make_transitions(surveys.iloc[::-1], site="site", lead=["food"])
     assert (X.index.tolist(), y.tolist(), X["food_next"].tolist()) == ([0, 2, 4], [1, 3, 5], [11, 13, 15])
     assert "note" in X
