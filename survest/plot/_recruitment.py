@@ -1,8 +1,10 @@
 """Figures of stock and recruitment (Minto et al.)."""
 
 import numpy as np
+import pandas as pd
 
 from survest._core.inputs.frames import column_name
+from survest._core.types import Array
 from survest.plot._style import (
     BLUE,
     GREY,
@@ -27,6 +29,23 @@ from survest.recruitment.theory import FIGURE_2_ALPHA
 _MOST_NAMES = 120
 
 
+def draw_curve(
+    ax: Axes,
+    line: pd.Series,
+    name: str,
+    table: pd.DataFrame,
+    level: float,
+    broods: tuple[Array, Array],
+    has_error: bool,
+) -> None:
+    """A curve among its broods, with the two bands of a table that is indexed and named as `curve_table` is."""
+    years = f"{level:.0%} of new years" + (", true numbers" if has_error else "")
+    band(ax, table.index, table["lower"], table["upper"], alpha=0.13, label=years)
+    band(ax, table.index, table["curve_lower"], table["curve_upper"], alpha=0.3, label=f"{level:.0%} for the curve")
+    ax.plot(table.index.to_numpy(), line, color=BLUE, label=name)
+    ax.plot(*broods, "o", color="black", markersize=3.5, label="As counted" if has_error else None)
+
+
 def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
     check_fitted(model, BaseStockRecruit)
     ax = single(ax)
@@ -42,17 +61,7 @@ def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -
         seen = spawners * np.exp(seen)
         table = table.clip(upper=1e3 * seen.max())  # far above the frame, and finite
     has_error = any(model.get_params().get(name) for name in ("spawners_sd", "recruits_sd"))
-    band(
-        ax,
-        x,
-        table["lower"],
-        table["upper"],
-        alpha=0.13,
-        label=f"{level:.0%} of new years" + ", true numbers" * has_error,
-    )
-    band(ax, x, table["curve_lower"], table["curve_upper"], alpha=0.3, label=f"{level:.0%} for the curve")
-    ax.plot(x, table["median"], color=BLUE, label="Median")
-    ax.plot(spawners, seen, "o", color="black", markersize=3.5, label="As counted" if has_error else None)
+    draw_curve(ax, table["median"], "Median", table, level, (spawners, seen), has_error)
     ax.set(xlabel=column_name(label), ylabel="Recruits" if as_recruits else "Log survival, ln(recruits / spawners)")
     if as_recruits:
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * seen.max()))

@@ -13,6 +13,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.notices import collecting
 from survest._core.types import Table
 from survest.plot._labels import label_points
+from survest.plot._recruitment import draw_curve
 from survest.plot._style import BLUE, COLOURS, GREY, Axes, band, check_fitted, figure, legend_above, single, style
 from survest.recruitment.management import StockRecruitCurves, reference_points_of
 from survest.recruitment.reference.points import ReferencePoints, check_profile
@@ -85,16 +86,12 @@ def benchmarks(
     recruits = curve.spawners * np.exp(curve.log_survival)
     x = np.linspace(0.01 * curve.spawners.min(), curve.spawners.max(), 200)
     table = points.recruits(x, tail).clip(upper=1e3 * recruits.max())  # far above the frame, and finite
-    has_error = curve.spec.has_counting_error
     ax = single(ax, height=5.0)
-    years = f"{level:.0%} of new years" + (", true numbers" if has_error else "")
-    band(ax, x, table["year_lower"], table["year_upper"], alpha=0.13, label=years)
-    band(ax, x, table["lower"], table["upper"], alpha=0.3, label=f"{level:.0%} for the curve")
-    ax.plot(x, table["estimate"], color=BLUE, label="Mean" if points.conditions.is_mean else "Median")
-    ax.plot(curve.spawners, recruits, "o", color="black", markersize=3.5, label="As counted" if has_error else None)
+    name = "Mean" if points.conditions.is_mean else "Median"
+    draw_curve(ax, table["curve"], name, table, level, (curve.spawners, recruits), curve.spec.has_counting_error)
     ax.set(xlabel=column_name(curve.spec.spawners) + _of_stock(options), ylabel="Recruits")
     right = ax.get_xlim()[1]
-    top = min(ax.get_ylim()[1], 2 * max(recruits.max(), table["estimate"].median()))
+    top = min(ax.get_ylim()[1], 2 * max(recruits.max(), table["curve"].median()))
     replacing = right * (1 - life.adult_survival) / life.per_recruit
     ax.plot([0, right], [0, replacing], color=GREY, linewidth=1, label="Replacement")
     names = ["S_gen", "S_MSY", "S_max"]

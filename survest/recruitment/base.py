@@ -31,7 +31,15 @@ from survest.recruitment.dynamics import recruits
 from survest.recruitment.fitting.fit import Fit, fit_curve, fit_series, log_likelihood
 from survest.recruitment.lognormal import StockRecruitEstimator
 from survest.recruitment.management import OneStockCurve
-from survest.recruitment.model.specification import MAX_ROWS, Data, Specification, read_data, read_sds, warn_of_roles
+from survest.recruitment.model.specification import (
+    MAX_ROWS,
+    Data,
+    Specification,
+    chosen_covariates,
+    read_data,
+    read_sds,
+    warn_of_roles,
+)
 from survest.recruitment.model.variances import CONSTANT
 from survest.recruitment.results import intervals
 from survest.recruitment.results.curve_draws import CurveDraws
@@ -133,7 +141,7 @@ class BaseStockRecruit(StockRecruitEstimator, OneStockCurve):
         """
         self._check_fitted()
         spawners = np.asarray(spawners, dtype=float)
-        values = self._curve_draws().chosen_covariates(covariates or {}, spawners.shape)
+        values = chosen_covariates(self._spec, self._fit.series, covariates or {}, spawners.shape)
         survival = self._mean_at(spawners.ravel(), values, None).reshape(spawners.shape)
         return spawners * np.exp(np.where(spawners > 0, survival, 0.0))
 
@@ -316,7 +324,9 @@ class BaseStockRecruit(StockRecruitEstimator, OneStockCurve):
         def refit() -> Array:
             return self._estimates(fit_series(replace(spec, variance_name="constant"), fit.series), year)
 
-        curve = CurveDraws(spec, fit.series, data.spawners, data.z, data.covariates, self._estimates(fit, year), draw)
+        curve = CurveDraws(
+            spec, fit.series, data.spawners, data.z, data.covariates, self._estimates(fit, year), draw, year
+        )
         return curve if spec.variance.code == CONSTANT else curve._replace(refit_constant=refit)
 
     def _kept_draws(self, year: int | None, size: int, seed: Seed) -> Array:

@@ -222,10 +222,11 @@ class OneStockCurve(StockRecruitCurves):
         frame = self._frame(X)
         harvest = check_harvest(harvest_rate, X, frame)
         life = check_life(spawners_per_recruit, adult_survival)
-        drawn = self._futures(frame, life, lag, n_paths, parameter_uncertainty, random_state, start)
+        curve = self._curve_draws()
+        drawn = self._futures(curve, frame, life, lag, n_paths, parameter_uncertainty, random_state, start)
         paths = drawn.under(Policy(harvest, np.inf))[0]
         warn_if_mean_is_skewed(paths, drawn.largest, frame.index)
-        warn_if_too_productive(Seen.of(self._curve_draws().series, life))
+        warn_if_too_productive(Seen.of(curve.series, life))
         is_empty = drawn.empty_steps()
         with collecting():  # the futures have warned of these years
             years = years_of(self._table.timeline, frame, is_optional=True)
@@ -290,14 +291,23 @@ class OneStockCurve(StockRecruitCurves):
         if np.isnan(level := points.benchmark(benchmark)):
             reason = points.missing[str(benchmark)]
             raise ValueError(f"This curve has no {benchmark}. {reason} Give benchmark as a number.")
-        drawn = self._futures(frame, points.conditions.life, lag, n_paths, parameter_uncertainty, random_state)
+        drawn = self._futures(
+            points.curve, frame, points.conditions.life, lag, n_paths, parameter_uncertainty, random_state
+        )
         table, notes = outcomes([drawn], policies, index, [level], level, points.seen.largest, burn_in)
         return points.conditions.footnoted(table, points.notes_on_benchmark(benchmark) + notes, is_simulated=True)
 
     def _futures(
-        self, frame: pd.DataFrame, life: Life, lag: Any, n_paths: int, is_uncertain: bool, seed: Seed, start: Any = None
+        self,
+        curve: CurveDraws,
+        frame: pd.DataFrame,
+        life: Life,
+        lag: Any,
+        n_paths: int,
+        is_uncertain: bool,
+        seed: Seed,
+        start: Any = None,
     ) -> Futures:
-        curve = self._curve_draws()
         timeline = self._table.timeline
         futures = draw_futures(
             curve,

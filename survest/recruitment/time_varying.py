@@ -241,13 +241,14 @@ class TimeVaryingStockRecruit(BaseStockRecruit):
             year = check_count("year", year, 0)
             remedy = "The first argument here is the year: pass spawners_per_recruit= by name."
             warn_if_far_in_time(np.array([year]), self._table.timeline, remedy)
-        return self._curve_in(year)._replace(year=self._fit.series.last_year if year is None else year)
+        return self._curve_in(self._fit.series.last_year if year is None else year)
 
     def _estimates(self, fit: Fit, year: int | None) -> Array:
-        return drift.estimates_in(fit, fit.series.last_year if year is None else year)
+        assert year is not None
+        return drift.estimates_in(fit, year)
 
     def _draw_estimates(self, year: int | None, size: int, rng: np.random.Generator) -> Array:
-        year = self._fit.series.last_year if year is None else year
+        assert year is not None
         return drift.draw_estimates(self._spec, self._fit, year, size, rng)
 
     def _facts(self) -> str:

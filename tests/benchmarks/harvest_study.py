@@ -29,7 +29,7 @@ def points(model, rows, is_corrected):
         for column in ("estimate", "upper")
         if not table.loc[name, "note"]
     }
-    notes = reference_points_of(model, bias_correction=is_corrected).notes(0.025)["S_MSY"]
+    notes = reference_points_of(model, bias_correction=is_corrected).footnotes(["S_MSY"])
     return sizes, {f"note on S_MSY: {note.code}" for note in notes}
 
 

@@ -1,5 +1,6 @@
 """What a curve is fitted from: its specification, its checked data, and those data scaled for the kernels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -135,6 +136,19 @@ class Series:
         """`columns` for new rows."""
         standard = (covariates - self.centre) / self.spread
         return np.ascontiguousarray(np.concatenate([np.ones((1, len(standard))), standard.T]))
+
+
+def chosen_covariates(
+    spec: Specification, series: Series, covariates: Mapping[Column, Any], shape: tuple[int, ...]
+) -> Array:
+    """A row of covariates for each entry of an array. Those that are not given are at their means."""
+    values = np.tile(series.centre, (int(np.prod(shape)), 1))
+    for label, given in covariates.items():
+        if label not in spec.covariates.labels:
+            raise ValueError(f"The curve has no covariate {label!r}; it has {spec.covariates.labels}.")
+        own = pd.DataFrame({label: np.broadcast_to(given, shape).ravel()})
+        values[:, spec.covariates.places([label])] = spec.covariates.only([label]).read(own)
+    return values
 
 
 def specify(

@@ -7,9 +7,9 @@ import numpy as np
 
 from survest._core.types import Array
 from survest._core.words import Note, argument_name
-from survest.recruitment.fitting.likelihood import BETA, SLOPE
+from survest.recruitment.fitting.likelihood import SLOPE
 from survest.recruitment.reference.conditions import Conditions
-from survest.recruitment.reference.solving import SPAWNERS
+from survest.recruitment.reference.solving import SPAWNERS, breaks_at_fewest
 from survest.recruitment.reference.units import Seen, with_units_advice
 from survest.recruitment.results.curve_draws import CurveDraws
 
@@ -168,7 +168,7 @@ def on_the_catch(curve: CurveDraws, conditions: Conditions, estimates: Mapping[s
         which = "F_MSY is" if share > 0.995 else "F_MSY is {share:.0%} of"
         words = which + " the F at which the stock collapses, so it is no safe target."
         notes |= dict.fromkeys(OF_HARVEST, Note("best_at_collapse", words, share=share))
-    if curve.spec.curve.has_kinks and curve.estimates[BETA] * curve.series.s.min() > 1 - 1e-8:
+    if curve.spec.curve.has_kinks and breaks_at_fewest(curve.series, curve.estimates):
         notes["F_crash"] = Note("break_at_fewest", "It rests on a break that is only the fewest spawners seen.")
     return notes
 

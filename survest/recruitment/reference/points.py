@@ -1,7 +1,7 @@
 """One stock's reference points, and every table that is made of them. It reads nothing but a `CurveDraws`."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -60,17 +60,17 @@ class ReferencePoints:
 
     def table(self, tail: float) -> pd.DataFrame:
         """Estimates with percentile intervals. A point that the curve lacks is NaN, and its note says why."""
-        table = pd.DataFrame(list(self.intervals(tail).values()), index=list(self.estimates))
-        return table.assign(note=[" ".join(map(str, own)) for own in self.notes(tail).values()])
+        intervals = self.intervals(tail)
+        table = pd.DataFrame(list(intervals.values()), index=list(intervals))
+        return table.assign(note=[" ".join(map(str, own)) for own in self.notes(intervals).values()])
 
     def intervals(self, tail: float) -> dict[str, Interval]:
         """Each point's estimate and limits."""
         limits = _quantiles(np.transpose(list(self._drawn.values())), [tail, 1 - tail]).T
         return {name: Interval(self.estimates[name], *ends) for name, ends in zip(self._drawn, limits, strict=True)}
 
-    def notes(self, tail: float | None) -> dict[str, list[Note]]:
-        """Each point's notes. Without a `tail`, no draw is made, and they are of the estimates alone."""
-        points = self.intervals(tail) if tail else {name: Interval(value) for name, value in self.estimates.items()}
+    def notes(self, points: Mapping[str, Interval]) -> dict[str, list[Note]]:
+        """Each point's notes, given its estimate and any limits."""
         first = notes.beyond_the_data(self.curve, self.conditions, points)
         of_life = [*notes.OF_HARVEST, *notes.UNFISHED, "F_crash"]
         on_units = {} if self._on_units is None else dict.fromkeys(of_life, self._on_units)
@@ -83,8 +83,12 @@ class ReferencePoints:
         return found
 
     def footnotes(self, names: Sequence[str], tail: float | None = 0.025) -> list[Note]:
-        """The notes on some points, for a result that rests on them and has no column of notes."""
-        found = self.notes(tail)
+        """The notes on some points, for a result that rests on them and has no column of notes.
+
+        Without a `tail`, no draw is made, and they are of the estimates alone.
+        """
+        points = self.intervals(tail) if tail else {name: Interval(value) for name, value in self.estimates.items()}
+        found = self.notes(points)
         shared: dict[Note, list[str]] = {}
         for name in names:
             for note in found[name]:
@@ -132,12 +136,16 @@ class ReferencePoints:
         return self.footnotes([given], None) if isinstance(given, str) else []
 
     def recruits(self, spawners: Array, tail: float) -> pd.DataFrame:
-        """The curve that the points are of, with its own interval and that of a new year's recruits."""
+        """The curve that the points are of, with its own interval and a new year's, as `curve_table` names them."""
         count = len(self._draws)
         errors = make_rng(0).permutation(special.ndtri((np.arange(count) + 0.5) / count))
         table = self._with_band(lambda estimates: self._solver.recruits(estimates, spawners), spawners, tail)
         years = _quantiles(self._solver.recruits(self._draws, spawners, errors), [tail, 1 - tail])
-        return table.assign(year_lower=years[0], year_upper=years[1])
+        return (
+            table.add_prefix("curve_")
+            .rename(columns={"curve_estimate": "curve"})
+            .assign(lower=years[0], upper=years[1])
+        )
 
     def yields_by_fishing(self, tail: float) -> pd.DataFrame:
         """The equilibrium yield and its interval, at fishing mortalities from 0 to a little past the named ones."""

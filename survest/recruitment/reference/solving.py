@@ -7,6 +7,7 @@ import numpy as np
 from survest._core.types import Array
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SHAPE
 from survest.recruitment.model.curves import alpha_power
+from survest.recruitment.model.specification import Series, chosen_covariates
 from survest.recruitment.reference import equilibrium, equilibrium_by_age
 from survest.recruitment.reference.at_age import AtAge
 from survest.recruitment.reference.conditions import Conditions
@@ -24,6 +25,11 @@ _TINY_BETA = 1e-12
 _UNSEEN = 0.01
 
 
+def breaks_at_fewest(series: Series, estimates: Array) -> Array:
+    """Whether a hockey stick's break is at its lower bound, for one vector of estimates or for each row."""
+    return np.asarray(estimates[..., BETA] * series.s.min() > 1 - 1e-8)
+
+
 class Solver:
     """The equilibria of one stock under some conditions. Each method takes vectors of estimates, one to a row."""
 
@@ -31,7 +37,7 @@ class Solver:
         self.spec = curve.spec
         self.series = curve.series
         self.conditions = conditions
-        self.covariates = curve.chosen_covariates(conditions.covariates, (1,))
+        self.covariates = chosen_covariates(curve.spec, curve.series, conditions.covariates, (1,))
 
     def points(self, estimates: Array) -> Points:
         """Every reference point. One that only a bound holds back is at its limit, 0 or inf."""
@@ -43,7 +49,7 @@ class Solver:
         is_low = (points["S_MSY"] < _UNSEEN * smallest) & (points["replacement"] > smallest)
         is_low &= not kind.has_constant_elasticity
         if kind.has_kinks:
-            is_broken_low = estimates[:, BETA] * smallest > 1 - 1e-8
+            is_broken_low = breaks_at_fewest(self.series, estimates)
             is_low = is_broken_low & (points["replacement"] > 0)
             points["S_max"][is_broken_low] = 0.0
         if at_age is not None:

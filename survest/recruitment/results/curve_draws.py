@@ -1,12 +1,11 @@
 """The record of one stock's curve from which reference points, harvest tables and their figures are computed."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from survest._core.types import Array, Column, Seed
+from survest._core.types import Array, Seed
 from survest._core.words import Note
 from survest.recruitment.model.specification import Series, Specification
 
@@ -29,14 +28,3 @@ class CurveDraws(NamedTuple):
     def for_paths(self, n_paths: int, is_uncertain: bool, rng: np.random.Generator) -> Array:
         """A vector of estimates for each path of a projection."""
         return self.draw(n_paths, rng) if is_uncertain else np.tile(self.estimates, (n_paths, 1))
-
-    def chosen_covariates(self, covariates: Mapping[Column, Any], shape: tuple[int, ...]) -> Array:
-        """A row of covariates for each entry of an array. Those that are not given are at their means."""
-        known = self.spec.covariates
-        values = np.tile(self.series.centre, (int(np.prod(shape)), 1))
-        for label, given in covariates.items():
-            if label not in known.labels:
-                raise ValueError(f"The curve has no covariate {label!r}; it has {known.labels}.")
-            own = pd.DataFrame({label: np.broadcast_to(given, shape).ravel()})
-            values[:, known.places([label])] = known.only([label]).read(own)
-        return values
