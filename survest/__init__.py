@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, each name is im
     from survest.model_selection import compare
     from survest.predation import TypeIISurvivalRegressor
     from survest.recruitment import (
+        AgeStructuredStockRecruit,
         HeteroscedasticStockRecruit,
         HierarchicalStockRecruit,
         TimeVaryingStockRecruit,
@@ -25,6 +26,7 @@ __version__ = _VERSION
 
 __all__ = [
     "AdditiveGAM",
+    "AgeStructuredStockRecruit",
     "ContinuousGAM",
     "HeteroscedasticStockRecruit",
     "HierarchicalStockRecruit",
@@ -52,7 +54,7 @@ _SUBPACKAGES = (*_FAMILIES, "datasets", "exceptions", "model_selection", "plot",
 _HOMES = {
     **dict.fromkeys(["AdditiveGAM", "ContinuousGAM", "ThresholdGAM"], "gam"),
     **dict.fromkeys(["HeteroscedasticStockRecruit", "HierarchicalStockRecruit"], "recruitment"),
-    **dict.fromkeys(["TimeVaryingStockRecruit", "meta_analysis"], "recruitment"),
+    **dict.fromkeys(["AgeStructuredStockRecruit", "TimeVaryingStockRecruit", "meta_analysis"], "recruitment"),
     "TypeIISurvivalRegressor": "predation",
     "StageSurvivalModel": "stages",
     "StageChain": "simulation",

@@ -28,7 +28,7 @@ MAY_IMPORT["_command"] = MAY_IMPORT["_report"] | {"_report", "tables", "model_se
 MAY_IMPORT["__main__"] = {"_command"}
 FOLDERS = {
     "gam": ["model", "splits", "solvers", "fitting", "results", "dynamics", "bootstrap"],
-    "recruitment": ["model", "fitting", "results", "dynamics", "reference", "meta", "hierarchy"],
+    "recruitment": ["model", "fitting", "results", "dynamics", "reference", "meta", "hierarchy", "runs"],
     "predation": ["model", "fitting", "results", "dynamics"],
     "stages": ["model", "fitting", "results", "dynamics"],
 }

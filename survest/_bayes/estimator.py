@@ -1,4 +1,4 @@
-"""What the two Bayesian estimators add to the contract."""
+"""What the Bayesian estimators add to the contract."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

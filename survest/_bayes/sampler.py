@@ -170,10 +170,12 @@ class Chains:
         )
 
 
-def sample(chains: Chains, windows: Sequence[int], n_draws: int | None, reported: Report) -> Array:
-    """Warm up, then draw `n_draws` in each chain, or with None until `reported(draws)` has converged."""
+def sample(
+    chains: Chains, windows: Sequence[int], n_draws: int | None, reported: Report, fewest: int = _FIRST_DRAWS
+) -> Array:
+    """Warm up, then draw `n_draws` in each chain; or with None, `fewest` in all and on until `reported` converges."""
     n_chains = len(chains.positions)
-    first = n_draws or max(_FIRST_DRAWS // n_chains, 100)
+    first = n_draws or max(fewest // n_chains, 100)
     remedy = "Lower n_draws." if n_draws else "Lower n_chains."
     check_limit(chains.positions.size * max(first, *windows), MAX_VALUES, "values in the draws", remedy)
     most_kept = min(max(_MOST_KEPT, 500 * n_chains), MAX_VALUES // chains.positions.shape[1])

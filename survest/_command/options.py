@@ -21,6 +21,8 @@ CURVES = (
 )
 FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma", "tweedie")
 VARIANCES = ("constant", "loglinear", "mechanistic")
+_YEAR = "the year (default: the column that evidently is)"
+_MEAN_CURVE = "use the mean curve, and not the median"
 _SD = "the SD of the error in the log of {}, which is about its CV: 0.3 for 30%%"
 
 
@@ -50,12 +52,24 @@ def _condition(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-def _add_shared(parser: argparse.ArgumentParser, gaps: str) -> None:
+def _age(text: str) -> tuple[int, str]:
+    age, _, name = text.partition("=")
+    if not age.strip().isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not AGE=COL, such as 4=age4")
+    return int(age), name.strip()
+
+
+def _add_series(parser: argparse.ArgumentParser, gaps: str) -> None:
+    """For an analysis that can do without years, and that leaves out rows with gaps."""
     years = parser.add_mutually_exclusive_group()
-    years.add_argument("--year", metavar="COL", help="the year (default: the column that evidently is)")
+    years.add_argument("--year", metavar="COL", help=_YEAR)
     years.add_argument("--no-year", action="store_true", help="the table has no years, so do not look for any")
     parser.add_argument("--logs", action="store_true", help="the abundances are natural logs already")
     parser.add_argument("--ar1", action="store_true", help="let each year's error be correlated with the last one's")
+    _add_shared(parser, gaps)
+
+
+def _add_shared(parser: argparse.ArgumentParser, gaps: str = "") -> None:
     group = parser.add_argument_group("choosing rows")
     group.add_argument(
         "--where",
@@ -67,7 +81,8 @@ def _add_shared(parser: argparse.ArgumentParser, gaps: str) -> None:
         help="keep the rows that have these values; name a column twice for either value",
     )
     group.add_argument("--years", metavar=("FIRST", "LAST"), nargs=2, type=int, help="keep these years")
-    group.add_argument("--drop-missing", action="store_true", help=gaps)
+    if gaps:
+        group.add_argument("--drop-missing", action="store_true", help=gaps)
     group = parser.add_argument_group("saving")
     group.add_argument("--report", metavar="PAGE.html", help="write the results as one page")
     group.add_argument("--out", metavar="TABLES.xlsx", help="write the tables as a workbook")
@@ -115,7 +130,7 @@ def _add_threshold(parser: argparse.ArgumentParser) -> None:
         help="linked, if a row's end is a later row's start; or else separate (default: judge by the counts)",
     )
     parser.add_argument("--figure", metavar="FIGURE.png", help="save the line, the curves or maps, and the comparison")
-    _add_shared(parser, "leave out rows that lack a value in use")
+    _add_series(parser, "leave out rows that lack a value in use")
 
 
 def _add_recruitment(parser: argparse.ArgumentParser) -> None:
@@ -153,20 +168,58 @@ def _add_recruitment(parser: argparse.ArgumentParser) -> None:
         default=1.0,
         help="for fish that are caught fully grown: what one recruit adds to the spawners, in their units (default: 1)",
     )
-    group.add_argument("--bias-correction", action="store_true", help="use the mean curve, and not the median")
+    group.add_argument("--bias-correction", action="store_true", help=_MEAN_CURVE)
     group = parser.add_argument_group("many stocks")
     group.add_argument("--stock", metavar="COL", help="names of stocks: a meta-analysis of how their variance changes")
     group.add_argument("--pool", action="store_true", help="with --stock: Ricker curves that borrow from each other")
     group.add_argument("--species", metavar="COL", help="with --stock: the species, or with --pool any group")
-    _add_shared(parser, "do not warn of rows that are left out for a gap or a zero")
+    _add_series(parser, "do not warn of rows that are left out for a gap or a zero")
+
+
+def _add_runs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--escapement", metavar="COL", required=True, help="the spawners; it may have gaps")
+    parser.add_argument("--harvest", metavar="COL", required=True, help="the catch, in the same units; 0 if closed")
+    parser.add_argument(
+        "--ages",
+        metavar="AGE=COL",
+        nargs="+",
+        action="extend",
+        type=_age,
+        default=[],
+        help="the fish of each age in the year's sample, such as 4=age4 5=age5 (default: columns with such names); "
+        "or one age alone, such as 2",
+    )
+    for name in ("escapement", "harvest"):
+        parser.add_argument(
+            f"--{name}-cv",
+            metavar="NUMBER|COL",
+            help=f"the CV of the {name}: 0.3 for 30%% (default: its column's name with _cv, or else 0.1)",
+        )
+    parser.add_argument(
+        "--index",
+        metavar="COL[=CV]",
+        nargs="+",
+        action="extend",
+        default=[],
+        help="other measures of escapement. A CV is a number, a column, or none to estimate it (default: the column's "
+        "name with _cv, or else none)",
+    )
+    parser.add_argument("--covariates", metavar="COL", nargs="+", default=[], help="each acts on its own year's brood")
+    parser.add_argument(
+        "--variance", choices=VARIANCES[:2], default="constant", metavar="NAME", help="constant (default) or loglinear"
+    )
+    parser.add_argument("--no-ar1", action="store_true", help="take the broods' errors as independent")
+    parser.add_argument("--bias-correction", action="store_true", help=_MEAN_CURVE)
+    parser.add_argument("--year", metavar="COL", help=_YEAR)
+    _add_shared(parser)
 
 
 def parser() -> Parser:
-    """Both commands'."""
+    """Every command's."""
     whole = Parser(prog="survest", description="How density and the environment shape survival.")
     whole.add_argument("--version", action="version", version=f"survest {VERSION}")
-    commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment}")
-    whole.set_defaults(figure=None, at_age=None)
+    commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment,runs}")
+    whole.set_defaults(figure=None, at_age=None, logs=False, no_year=False)
     for name, add_options, summary in (
         ("threshold", _add_threshold, "compare additive, continuous and threshold models, and test the threshold"),
         (
@@ -174,6 +227,7 @@ def parser() -> Parser:
             _add_recruitment,
             "compare stock-recruit curves and give reference points, or pool many stocks",
         ),
+        ("runs", _add_runs, "fit a salmon stock's escapement, harvest and ages, for an escapement goal and a forecast"),
     ):
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         command.add_argument(

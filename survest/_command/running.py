@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from survest._command import recruitment, threshold
+from survest._command import recruitment, runs, threshold
 from survest._command.options import parser
 from survest._command.outcome import Outcome
 from survest._command.voice import CommandVoice
@@ -20,6 +20,7 @@ from survest._report.document import Extras, provenance, write_report
 
 Analysis = Callable[[argparse.Namespace], Outcome]
 
+_ANALYSES = {"threshold": threshold.run, "recruitment": recruitment.run, "runs": runs.run}
 _MOST_NAMED = 2000  # of the rows that were left out
 
 
@@ -110,7 +111,7 @@ def main(words: Sequence[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a column's name may be beyond the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        carry_out({"threshold": threshold.run, "recruitment": recruitment.run}[arguments.command], arguments, words)
+        carry_out(_ANALYSES[arguments.command], arguments, words)
     except (OSError, ValueError) as error:
         print(error_line(error), file=sys.stderr)
         return 1

@@ -77,7 +77,7 @@ class Table:
         if text is None or (text not in self.frame and not np.isnan(rough_number(text))):
             return None if text is None else rough_number(text)
         if text.endswith("%"):
-            raise ValueError(f"{option} is an SD of logs, such as 0.3 for 30%; got {text}.")
+            raise ValueError(f"{option} is a fraction, such as 0.3 for 30%; got {text}.")
         return self.find(text, option)
 
     def _choose(self, conditions: Sequence[tuple[str, str]]) -> None:

@@ -21,8 +21,14 @@ _OPTIONS = {
     "variance",
     "covariates",
     "stock",
+    "harvest",
+    "ages",
+    "escapement_cv",
+    "harvest_cv",
 }
 _FLAGS = {
+    ("ages", "{4: 'four', 5: 'five'}"): "--ages 4=four 5=five",
+    ("ages", "{4: None}"): "--ages 4",
     ("ar1", "True"): "--ar1",
     ("bias_correction", "True"): "--bias-correction",
     ("drop_curve_years", "True"): "--drop-curve-years",

@@ -12,11 +12,11 @@ from survest._core.crossval import final_estimator
 from survest._core.estimator import Estimator
 from survest._report import findings
 from survest._report.findings import threshold_conclusion, with_interval
+from survest._report.goals import goal_table
 from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM, columns_to_draw
 from survest.predation import TypeIISurvivalRegressor
-from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
-from survest.recruitment.base import BaseStockRecruit
+from survest.recruitment import AgeStructuredStockRecruit, HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.management import OneStockCurve
 from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.simulation import StageChain
@@ -71,6 +71,12 @@ def results(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
         when = f" for {findings.last_year(model)}" if isinstance(model, TimeVaryingStockRecruit) else ""
         points = partial(model.reference_points, **conditions)
         yield Item(f"Reference points{when}, in the table's own units", points, findings.POINTS)
+    if isinstance(model, AgeStructuredStockRecruit):
+        goals = partial(goal_table, model, conditions)
+        yield Item("The chance that each escapement gives most of MSY", goals, findings.GOALS)
+        yield Item("The next run, with its 95% interval", model.forecast, findings.FORECAST)
+        yield Item("Each year's run, with 95% intervals", lambda: model.runs_)
+        yield Item("Each brood, with 95% intervals", lambda: model.broods_)
     if isinstance(model, TypeIISurvivalRegressor) and model.response != "none":
         yield Item("Attack rate and handling time", model.holling_parameters, findings.FEEDING)
     if hasattr(model, "inclusion_"):
@@ -94,13 +100,16 @@ def _gam_figures(model: BaseGAM) -> Iterator[Item]:
 def _family_figures(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
     if isinstance(model, BaseGAM):
         yield from _gam_figures(model)
+    if isinstance(model, AgeStructuredStockRecruit):
+        yield Item("Each year's run, escapement and harvest rate, among the counts.", partial(plot.runs, model))
+        if "maturity_spread" in model.params_:
+            yield Item("The ages of each run, as fitted and as sampled.", partial(plot.age_composition, model))
     if isinstance(model, OneStockCurve):
         yield Item("The curve, with its reference points.", partial(plot.benchmarks, model, **conditions))
         if "at_age" in conditions:
             yield Item("Yield at each fishing mortality.", partial(plot.equilibrium_yield, model, **conditions))
         profile = partial(plot.yield_profile, model, **conditions)
         yield Item("The chance that so many spawners give most of MSY.", profile)
-    if isinstance(model, BaseStockRecruit):
         yield Item("Log survival and its scatter.", partial(plot.survival_against_spawners, model))
     if isinstance(model, HierarchicalStockRecruit):
         yield Item("Each stock's curve, from its own broods alone and pooled.", partial(plot.alone_and_pooled, model))

@@ -8,13 +8,14 @@ import pandas as pd
 
 from survest._core.display import written
 from survest._core.words import counted, listing
+from survest._report.goals import goal_in_words
 from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM
 from survest.gam.bootstrap.density_test import slopes_in_words
 from survest.gam.bootstrap.resampling import ThresholdTest
 from survest.gam.threshold import years_of_survey
 from survest.predation import TypeIISurvivalRegressor
-from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
+from survest.recruitment import AgeStructuredStockRecruit, HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.management import OneStockCurve
 from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.stages import StageSurvivalModel
@@ -25,6 +26,8 @@ PREDICTED_FORMS = ("logistic", "shepherd")  # of the stage model
 # The keys of the results that a finding quotes.
 POINTS = "reference points"
 FEEDING = "feeding"
+GOALS = "goals"
+FORECAST = "forecast"
 THRESHOLD = "threshold"
 
 
@@ -117,6 +120,13 @@ def _of_curve(model: OneStockCurve, points: pd.DataFrame) -> list[str]:
     return [f"The maximum sustained yield{when} {found}. The ranges are 95% intervals.", *notes]
 
 
+def _of_runs(goals: Any, forecast: Any) -> list[str]:
+    found = [goal_in_words(goals)] if isinstance(goals, pd.DataFrame) else []
+    if isinstance(forecast, pd.DataFrame):
+        found.append(f"The run of {forecast.index[0]} is forecast at {with_interval(*forecast.iloc[0])}.")
+    return found
+
+
 def _of_stocks(points: pd.DataFrame) -> list[str]:
     is_by_age = "F_MSY" in points.index.unique("point")
     name, noun, form = ("F_MSY", "fishing mortality", ".2g") if is_by_age else ("U_MSY", "harvest rate", ".0%")
@@ -184,7 +194,9 @@ def finding(model: Any, made: Mapping[str, Any]) -> list[str]:
     if isinstance(model, OneStockCurve | HierarchicalStockRecruit):
         if not isinstance(points, pd.DataFrame):
             return [f"This fit gives no reference points. {points}"]
-        return _of_curve(model, points) if isinstance(model, OneStockCurve) else _of_stocks(points)
+        if isinstance(model, HierarchicalStockRecruit):
+            return _of_stocks(points)
+        return _of_curve(model, points) + _of_runs(made.get(GOALS), made.get(FORECAST))
     if isinstance(model, TypeIISurvivalRegressor):
         return _of_feeding(model, made.get(FEEDING))
     if isinstance(model, StageSurvivalModel):
@@ -203,8 +215,8 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
         curve = f"the {model.curve} curve" if hasattr(model, "curve") else "the model that is described below"
         text = f"This rests on {size}, and on {curve}."
     if isinstance(points := made.get(POINTS), pd.DataFrame):
-        text += f" {points.attrs['assumption']}" + " Spawners are taken as exact." * (
-            not getattr(model, "spawners_sd", 0)
-        )
+        text += f" {points.attrs['assumption']}"
+        if not (isinstance(model, AgeStructuredStockRecruit) or getattr(model, "spawners_sd", 0)):
+            text += " Spawners are taken as exact."
     warnings = "warning" if n_warnings == 1 else counted(n_warnings, "warning")
     return f"{text} Read the {warnings} below before you use it." if n_warnings else text

@@ -76,6 +76,10 @@ _PARAMETERS = {
     "own_share": "the share of a stock's own variance that persists",
     "own_rho": "its correlation from one brood to the next",
     "level_slope_correlation": "how the two go together among stocks",
+    "maturity": "the share of a typical brood that returns at that age",
+    "maturity_spread": "how much broods differ in those shares",
+    "q": "what an index counts for each fish that escapes",
+    "sd": "the SD of the error in an index's log",
     "g": "the share of juveniles that mature",
     "power": "the power of the mean by which the variance grows",
     "site_sd": "how much sites differ",
@@ -103,6 +107,8 @@ def key_of(table: pd.DataFrame) -> list[str]:
         parameters |= {"tau": "how much stocks differ in log variance"}
     elif rows.isin(["beta", "eta0"]).any():
         parameters |= _OF_CURVES
+        if "rho" in rows:
+            parameters["sigma"] = "the SD of the part of log survival that is new in each year"
     elif rows.isin(["gamma"]).any() and rows.isin(["alpha"]).any():
         parameters |= _OF_PREDATION
     sentences = [f"Columns. {_defined(columns, _COLUMNS | _REFERENCE_POINTS)}."]

@@ -7,7 +7,7 @@ from survest.gam import ContinuousGAM, ThresholdGAM
 from survest.gam.base import BaseGAM, columns_to_draw
 from survest.gam.model.families import FAMILIES
 from survest.predation import TypeIISurvivalRegressor
-from survest.recruitment import HierarchicalStockRecruit, TimeVaryingStockRecruit
+from survest.recruitment import AgeStructuredStockRecruit, HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.base import BaseStockRecruit
 from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.stages import StageSurvivalModel
@@ -83,6 +83,19 @@ def _stock_recruit(model: Any) -> list[str]:
     ]
 
 
+def _runs(model: AgeStructuredStockRecruit) -> list[str]:
+    errors = "Errors are autocorrelated, by rho." if model.ar1 else "Errors are independent."
+    ages = "They all return at one age."
+    if "maturity_spread" in model.params_:
+        ages = "They return at several ages, in shares that vary at random from brood to brood, with no trend."
+    return [
+        f"A brood's recruits follow a Ricker curve of its true escapement. Their log is normal around it, with "
+        f"{_VARIANCES[model.variance]}. {errors} {ages} Each year's run is caught or escapes.",
+        "The escapement, the harvest and any index are counted with lognormal error and no bias. Each age sample is "
+        "taken as a random sample of its run. What is missing is estimated, and every estimate is a posterior median.",
+    ]
+
+
 def _predation(model: TypeIISurvivalRegressor) -> list[str]:
     prey = "The prey fall in number as they are eaten" if model.depletion else "Their number is held at its start"
     method = "posterior medians" if model.method == "mcmc" else "by maximum likelihood"
@@ -106,6 +119,8 @@ def in_words(model: Any) -> list[str]:
         return _gam(model)
     if isinstance(model, BaseStockRecruit):
         return _stock_recruit(model)
+    if isinstance(model, AgeStructuredStockRecruit):
+        return _runs(model)
     if isinstance(model, HierarchicalStockRecruit):
         return [_MANY_STOCKS, _EXACT_SPAWNERS]
     if isinstance(model, TypeIISurvivalRegressor):

@@ -7,8 +7,10 @@ from survest.datasets.published import (
     fetch_mack_creek_trout,
     fetch_pacific_salmon,
     fetch_ram_legacy,
+    fetch_yukon_chinook,
 )
 from survest.datasets.simulated import (
+    make_salmon_runs,
     make_smolt_survival,
     make_stage_counts,
     make_stock_recruit,
@@ -23,6 +25,8 @@ __all__ = [
     "fetch_mack_creek_trout",
     "fetch_pacific_salmon",
     "fetch_ram_legacy",
+    "fetch_yukon_chinook",
+    "make_salmon_runs",
     "make_smolt_survival",
     "make_stage_counts",
     "make_stock_recruit",

@@ -232,3 +232,40 @@ def fetch_auke_coho(*, data_home: Folder = None) -> pd.DataFrame:
         **{name: by_brood(weir["M_obs"] * climate[name]) / smolts for name in ("pdo_nov_jan", "hpc_release")},
     }
     return pd.DataFrame(columns).dropna(subset=["smolts", "returns"]).reset_index()
+
+
+def fetch_yukon_chinook(*, data_home: Folder = None) -> pd.DataFrame:
+    """Runs of Chinook salmon to the Canadian part of the Yukon River: 35 calendar years, 1985 to 2019.
+
+    The escapement is the sum of eight populations'. Its CV comes from the sum of their variances, as if their errors
+    were independent.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        As for `fetch_goa_pollock`.
+
+    Returns
+    -------
+    DataFrame
+        The `year`; `escapement` and `harvest`, in fish, each with its `_cv`; and the fish of each age in a sample of
+        about 100, `age4` to `age7`.
+
+    Notes
+    -----
+    Source: Connors et al. (2022), as published on GitHub in brendanmichaelconnors/yukon-chinook-diversity (MIT
+    licence). Cite their paper. The sum over populations is survest's own.
+    """
+    files = local_files(sources.YUKON_CHINOOK, data_home)
+    populations = pd.read_csv(files["esc-data.csv"])
+    catch = pd.read_csv(files["catch-data.csv"], index_col="year")
+    ages = pd.read_csv(files["age-data.csv"], index_col="year").query("stock == 'aggregate'")
+    totals = populations.assign(variance=populations["sd"] ** 2).groupby("year")[["mean", "variance"]].sum()
+    columns = {
+        "escapement": totals["mean"],
+        "escapement_cv": (np.sqrt(totals["variance"]) / totals["mean"]).round(3),
+        "harvest": catch["mean"],
+        "harvest_cv": catch["cv"].round(3),
+        **{f"age{age}": ages[f"a{age}"].astype(int) for age in range(4, 8)},
+    }
+    return pd.DataFrame(columns).reset_index()

@@ -239,3 +239,58 @@ def make_stage_counts(
         return surveys
     starts = surveys["year"] < 2000 + n_years
     return surveys[starts], surveys["adults"].shift(-1)[starts].rename("adults_next")
+
+
+def make_salmon_runs(
+    n_samples: int = 40, *, maturity_trend: float = 0.0, random_state: Seed = None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Simulate the runs of a salmon stock that returns at ages 4, 5 and 6, as an agency would count them.
+
+    Recruits follow a Ricker curve with alpha = 4 and beta = 0.00002, so S_MSY is 28,300. Their errors are AR(1), with
+    rho = 0.4 and sigma = 0.5. A brood's shares by age are Dirichlet around 0.2, 0.5 and 0.3, with a maturity_spread of
+    0.2. Harvest rates vary around 0.45, with an SD of 0.15. Each year's sample has 100 fish.
+
+    Parameters
+    ----------
+    n_samples : int, default=40
+        The number of calendar years.
+    maturity_trend : float, default=0.0
+        How much the log odds of each age against the next younger one change over those years. At -1, the mean age
+        falls by about half a year.
+    random_state : int, Generator or RandomState, optional
+        The seed of the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    X : DataFrame
+        The `year`; `escapement_cv` (0.15); the `harvest` and its `harvest_cv` (0.1); and `age4`, `age5` and `age6`.
+    y : Series
+        The escapement that was counted.
+    """
+    n_samples = check_count("n_samples", n_samples)
+    trend = check_number("maturity_trend", maturity_trend)
+    rng = make_rng(random_state)
+    ages, n_unseen, rho = np.array([4, 5, 6]), 30, 0.4
+    n_years = n_unseen + n_samples
+    progress = np.clip((np.arange(n_years) + 5 - n_unseen) / n_samples, 0, 1) - 0.5  # by a brood's year of return
+    maturity = np.array([0.2, 0.5, 0.3]) * np.exp(trend * np.outer(progress, ages - 5))
+    amounts = rng.standard_gamma(maturity / maturity.sum(axis=1, keepdims=True) / 0.2**2)
+    shares = amounts / amounts.sum(axis=1, keepdims=True)
+    errors = 0.5 / np.sqrt(1 - rho**2) * autocorrelated(rng.standard_normal(n_years), rho)
+    rates = rng.beta(4.5, 5.5, n_years)
+    by_age = np.zeros((n_years + ages[-1], len(ages)))
+    for a, age in enumerate(ages):
+        by_age[:age, a] = 70_000 * shares[0, a]
+    for year in range(n_years):
+        spawners = (1 - rates[year]) * by_age[year].sum()
+        by_age[year + ages, np.arange(len(ages))] = 4 * spawners * np.exp(errors[year] - 2e-5 * spawners) * shares[year]
+    by_age, rates = by_age[n_unseen:n_years], rates[n_unseen:]
+    runs = by_age.sum(axis=1)
+    cvs = np.array([[0.15], [0.1]])
+    escapement, harvest = np.ceil(rng.lognormal(np.log([1 - rates, rates] * runs), np.sqrt(np.log1p(cvs**2))))
+    sample = rng.multinomial(100, by_age / runs[:, None])
+    X = pd.DataFrame(
+        {"year": 1981 + np.arange(n_samples), "escapement_cv": 0.15, "harvest": harvest, "harvest_cv": 0.1}
+    )
+    X[[f"age{age}" for age in ages]] = sample
+    return X, pd.Series(escapement, name="escapement")

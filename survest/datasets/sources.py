@@ -14,6 +14,10 @@ _GENERAL_FUNCTIONAL_RESPONSES = (
     "/data/One_Predator_One_Prey/Long_2012"
 )
 _AUKE_COHO = "mdscheuerell/AukeCoho/41fbb1bef4c78f1c03356c275db096ae837ffacd/data"
+_YUKON_CHINOOK = (
+    "brendanmichaelconnors/yukon-chinook-diversity/751ee8c5dcec316c74e9e05fca82f976ccf5329c"
+    "/05_integrated-SS-SRA/fit-integrated-model/inputs"
+)
 
 GOA_POLLOCK = {
     "cod_pollock_assessment_2020_SAFEs.csv": (
@@ -98,4 +102,9 @@ AUKE_COHO = {
         _AUKE_COHO,
         "217f789592e7de2af5ba72ae7712bb3a74acbf47a4941775e500b2be0890b5fe",
     ),
+}
+YUKON_CHINOOK = {
+    "esc-data.csv": (_YUKON_CHINOOK, "7c9b642af318ee6cb432317aecad33ff584137831784e6b2ce26dc5b9734f6a1"),
+    "catch-data.csv": (_YUKON_CHINOOK, "9e2cd5d42fd8bcd3f03c7658c42c79ed1948435f2bfa53d9fb9286650277cd03"),
+    "age-data.csv": (_YUKON_CHINOOK, "806694dfcbf1777bf014ef740e66ba61546067ae1aeeaa14c4dd76c61c644949"),
 }

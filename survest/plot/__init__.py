@@ -30,12 +30,14 @@ from survest.plot._recruitment import (
     variance_theory,
 )
 from survest.plot._reference_points import benchmarks, catch_against_risk, equilibrium_yield, yield_profile
+from survest.plot._runs import age_composition, runs
 from survest.plot._stages import added_variable, adult_survival_surface, equilibrium_surface, fitted_states
 from survest.plot._studies import chain_stages, food_variability, sensitivity_change_contours, sensitivity_contours
 
 __all__ = [
     "added_variable",
     "adult_survival_surface",
+    "age_composition",
     "alone_and_pooled",
     "benchmarks",
     "catch_against_risk",
@@ -62,6 +64,7 @@ __all__ = [
     "regime_probability",
     "residual_diagnostics",
     "residuals_by_distance",
+    "runs",
     "sensitivity_change_contours",
     "sensitivity_contours",
     "stock_change",

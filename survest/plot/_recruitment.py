@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from survest._core.inputs.arguments import tail_of
 from survest._core.inputs.frames import column_name
 from survest._core.types import Array
 from survest.plot._style import (
@@ -23,7 +24,9 @@ from survest.recruitment import (
     variance_by_curve,
 )
 from survest.recruitment.base import BaseStockRecruit
+from survest.recruitment.management import OneStockCurve, curve_of, reference_points_of
 from survest.recruitment.meta.pooling import MetaAnalysis
+from survest.recruitment.results.curve_draws import CurveDraws
 from survest.recruitment.theory import FIGURE_2_ALPHA
 
 _MOST_NAMES = 120
@@ -46,23 +49,44 @@ def draw_curve(
     ax.plot(*broods, "o", color="black", markersize=3.5, label="As counted" if has_error else None)
 
 
-def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -> Axes:
-    check_fitted(model, BaseStockRecruit)
+def draw_intervals(ax: Axes, curve: CurveDraws, level: float, as_recruits: bool = True) -> None:
+    """A cross through each brood, if the model has estimated its true spawners and recruits."""
+    if curve.broods is not None:
+        spawners, recruits = curve.broods
+        shares = [tail_of(level), 0.5, 1 - tail_of(level)]
+        x, y = (
+            np.quantile(each, shares, axis=0)
+            for each in (spawners, recruits if as_recruits else np.log(recruits / spawners))
+        )
+        middles = curve.spawners, curve.spawners * np.exp(curve.log_survival) if as_recruits else curve.log_survival
+        ax.hlines(middles[1], x[0], x[2], color=GREY, linewidth=0.6, label=f"{level:.0%} for each brood")
+        ax.vlines(middles[0], y[0], y[2], color=GREY, linewidth=0.6)
+
+
+def _log_survival_table(model: OneStockCurve, spawners: Array, level: float) -> pd.DataFrame:
+    """The model's `curve_table`, or its like from the draws of a posterior."""
+    if isinstance(model, BaseStockRecruit):
+        return model.curve_table(spawners, level)
+    recruits = reference_points_of(model).recruits(spawners, tail_of(level)).rename(columns={"curve": "median"})
+    return np.log(recruits.clip(lower=1e-300).div(spawners, axis=0))
+
+
+def _curve(model: OneStockCurve, level: float, ax: Axes, as_recruits: bool) -> Axes:
+    check_fitted(model, OneStockCurve)
     ax = single(ax)
-    X, survival = model.training_data()
-    label = X.columns[0]
-    spawners = X[label].to_numpy()
-    seen = survival.to_numpy()
+    curve = curve_of(model)
+    spawners, seen = curve.spawners, curve.log_survival
     x = np.linspace(0.01 * spawners.min() if as_recruits else spawners.min(), spawners.max(), 200)
-    table = model.curve_table(x, level)
+    table = _log_survival_table(model, x, level)
     if as_recruits:
         with np.errstate(over="ignore"):
             table = np.exp(table).mul(x, axis=0)
         seen = spawners * np.exp(seen)
         table = table.clip(upper=1e3 * seen.max())  # far above the frame, and finite
-    has_error = any(model.get_params().get(name) for name in ("spawners_sd", "recruits_sd"))
-    draw_curve(ax, table["median"], "Median", table, level, (spawners, seen), has_error)
-    ax.set(xlabel=column_name(label), ylabel="Recruits" if as_recruits else "Log survival, ln(recruits / spawners)")
+    draw_curve(ax, table["median"], "Median", table, level, (spawners, seen), curve.spec.has_counting_error)
+    draw_intervals(ax, curve, level, as_recruits)
+    ylabel = "Recruits" if as_recruits else "Log survival, ln(recruits / spawners)"
+    ax.set(xlabel=column_name(curve.spec.spawners), ylabel=ylabel)
     if as_recruits:
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * seen.max()))
     legend_above(ax)
@@ -70,7 +94,7 @@ def _curve(model: BaseStockRecruit, level: float, ax: Axes, as_recruits: bool) -
 
 
 @figure
-def stock_recruit_curve(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def stock_recruit_curve(model: OneStockCurve, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Recruits against spawners, with a band that follows the variance. Covariates are at their means.
 
     Parameters
@@ -126,7 +150,7 @@ def productivity(model: TimeVaryingStockRecruit, *, level: float = 0.95, ax: Axe
 
 
 @figure
-def survival_against_spawners(model: BaseStockRecruit, *, level: float = 0.95, ax: Axes = None) -> Axes:
+def survival_against_spawners(model: OneStockCurve, *, level: float = 0.95, ax: Axes = None) -> Axes:
     """Log survival against spawners, where a changing variance is plain to see (Figure 1).
 
     Parameters

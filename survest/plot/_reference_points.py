@@ -13,7 +13,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.notices import collecting
 from survest._core.types import Table
 from survest.plot._labels import label_points
-from survest.plot._recruitment import draw_curve
+from survest.plot._recruitment import draw_curve, draw_intervals
 from survest.plot._style import BLUE, COLOURS, GREY, Axes, band, check_fitted, figure, legend_above, single, style
 from survest.recruitment.management import StockRecruitCurves, reference_points_of
 from survest.recruitment.reference.points import ReferencePoints, check_profile
@@ -89,6 +89,7 @@ def benchmarks(
     ax = single(ax, height=5.0)
     name = "Mean" if points.conditions.is_mean else "Median"
     draw_curve(ax, table["curve"], name, table, level, (curve.spawners, recruits), curve.spec.has_counting_error)
+    draw_intervals(ax, curve, level)
     ax.set(xlabel=column_name(curve.spec.spawners) + _of_stock(options), ylabel="Recruits")
     right = ax.get_xlim()[1]
     top = min(ax.get_ylim()[1], 2 * max(recruits.max(), table["curve"].median()))

@@ -24,6 +24,9 @@ BLUE = COLOURS[0]
 ORANGE = COLOURS[1]
 GREY = "#666666"
 
+# What messages call the classes that users never name.
+_KINDS = {"StockRecruitCurves": "StockRecruit", "OneStockCurve": "single-stock StockRecruit"}
+
 Arguments = ParamSpec("Arguments")
 
 
@@ -122,7 +125,7 @@ def check_fitted(model: Any, *kinds: type) -> None:
     """Refuse a model that the figure is not for."""
     if not isinstance(model, kinds):
         names = " or ".join(
-            kind.__name__.removeprefix("Base").removesuffix("Estimator").removesuffix("Curves") for kind in kinds
+            _KINDS.get(kind.__name__, kind.__name__.removeprefix("Base").removesuffix("Estimator")) for kind in kinds
         )
         inner = " Pass its last step, pipeline[-1], or a search's best_estimator_."
         hint = "" if final_estimator(model) is model else inner

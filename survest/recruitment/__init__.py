@@ -1,5 +1,6 @@
 """Stock-recruit curves with changing variance, and their meta-analysis (Minto et al. 2008)."""
 
+from survest.recruitment.age_structured import AgeStructuredStockRecruit
 from survest.recruitment.broods import pair_by_brood_year
 from survest.recruitment.estimator import HeteroscedasticStockRecruit
 from survest.recruitment.hierarchical import HierarchicalStockRecruit
@@ -8,6 +9,7 @@ from survest.recruitment.theory import deriso_schnute_variance, gompertz_varianc
 from survest.recruitment.time_varying import TimeVaryingStockRecruit
 
 __all__ = [
+    "AgeStructuredStockRecruit",
     "HeteroscedasticStockRecruit",
     "HierarchicalStockRecruit",
     "TimeVaryingStockRecruit",

@@ -17,7 +17,7 @@ from survest._core.projection import Projection, check_harvest, make_projection,
 from survest._core.time.new_rows import years_of
 from survest._core.types import Seed, Table
 from survest.recruitment.dynamics.harvest import check_policies, outcomes
-from survest.recruitment.dynamics.paths import Futures, draw_futures
+from survest.recruitment.dynamics.paths import Harvestable, draw_futures
 from survest.recruitment.dynamics.step import Life, Policy, check_life
 from survest.recruitment.reference.conditions import Covariates, read_conditions
 from survest.recruitment.reference.points import ReferencePoints, check_profile
@@ -34,6 +34,12 @@ class StockRecruitCurves(Estimator):
         raise NotImplementedError
 
 
+def curve_of(model: StockRecruitCurves, **which: Any) -> CurveDraws:
+    """A fitted model's curve. `which` names a stock or a year."""
+    model._check_fitted()  # noqa: SLF001
+    return model._curve_draws(**which)  # noqa: SLF001
+
+
 def reference_points_of(
     model: StockRecruitCurves,
     spawners_per_recruit: float = 1.0,
@@ -45,9 +51,9 @@ def reference_points_of(
     **which: Any,
 ) -> ReferencePoints:
     """What the model's tables and figures are made from. `which` names a stock or a year."""
-    model._check_fitted()  # noqa: SLF001
+    curve = curve_of(model, **which)
     conditions = read_conditions(spawners_per_recruit, adult_survival, bias_correction, covariates, at_age)
-    return ReferencePoints(model._curve_draws(**which), conditions, random_state)  # noqa: SLF001
+    return ReferencePoints(curve, conditions, random_state)
 
 
 class OneStockCurve(StockRecruitCurves):
@@ -307,7 +313,7 @@ class OneStockCurve(StockRecruitCurves):
         is_uncertain: bool,
         seed: Seed,
         start: Any = None,
-    ) -> Futures:
+    ) -> Harvestable:
         timeline = self._table.timeline
         futures = draw_futures(
             curve,

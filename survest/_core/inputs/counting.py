@@ -22,8 +22,8 @@ _MEANING = (
 )
 
 
-def check_count_error(frame: pd.DataFrame, name: str, given: Any) -> CountError:
-    """The argument `name`, checked."""
+def check_count_error(frame: pd.DataFrame, name: str, given: Any, meaning: str = _MEANING) -> CountError:
+    """The argument `name`, checked. Its `meaning` is told to a user who gives too large a value."""
     if given is None or isinstance(given, str):
         if given is not None:
             find_column(frame, given, name)
@@ -33,16 +33,18 @@ def check_count_error(frame: pd.DataFrame, name: str, given: Any) -> CountError:
             f"{argument_name(name)} must be a number that is 0 or more, or the name of a column of X; got {given!r}."
         )
     if float(given) > LARGEST_SD:
-        raise ValueError(f"{argument(name, given)} is too large. {_MEANING}")
+        raise ValueError(f"{argument(name, given)} is too large. {meaning}")
     return float(given) or None
 
 
-def read_count_error(frame: pd.DataFrame, error: CountError, required: bool = True) -> Array:
+def read_count_error(
+    frame: pd.DataFrame, error: CountError, required: bool | Array = True, meaning: str = _MEANING
+) -> Array:
     """Each row's SD."""
     if not isinstance(error, str):
         return np.full(len(frame), error or 0.0)
     sds = non_negative(frame, error, required)
-    refuse(sds > LARGEST_SD, frame.index, error, f"value above {LARGEST_SD:g}", _MEANING)
+    refuse(sds > LARGEST_SD, frame.index, error, f"value above {LARGEST_SD:g}", meaning)
     return sds
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from survest._core.compiled import simd
 from survest._core.compiled.jit import formula, inner_kernel, kernel
+from survest._core.stats.digamma import digamma
 from survest._core.types import Array
 from survest.predation.fitting import quadrature
 from survest.predation.model.forms import ERROR, OBSERVED, PREY, TAU, Form
@@ -28,17 +29,6 @@ HAZARD, VALUE, BY_HAZARD, BY_TAU, MEAN, SQUARE, _MU, _DYING, _LOG_Y = range(quad
 def cohort_table(n_cohorts: int) -> Array:
     """A table with a column for each cohort. Its spare columns let the quadrature load sixteen at a time."""
     return simd.table(_LOG_Y + 1, n_cohorts)
-
-
-@inner_kernel
-def digamma(x: float) -> float:
-    """The digamma function, by recurrence up to 10 and then its asymptotic series. numba cannot cache SciPy's."""
-    total = 0.0
-    while 0 <= x < 10:  # at most ten passes
-        total -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    return total + np.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
 
 
 @inner_kernel

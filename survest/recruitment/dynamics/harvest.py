@@ -13,7 +13,7 @@ from survest._core.parallel import watched
 from survest._core.types import Array
 from survest._core.words import Note, listing
 from survest.exceptions import SimulationWarning
-from survest.recruitment.dynamics.paths import Futures
+from survest.recruitment.dynamics.paths import Harvestable
 from survest.recruitment.dynamics.step import Policy
 
 MAX_POLICIES = 1000
@@ -44,20 +44,20 @@ def check_policies(harvest_rates: Any, escapement_goals: Any, n_steps: int) -> t
     return pd.Index(rates, name="harvest_rate"), [Policy(np.full(n_steps, rate)) for rate in rates]
 
 
-def _counted_steps(futures: Futures, burn_in: int) -> Array:
+def _counted_steps(futures: Harvestable, burn_in: int) -> Array:
     is_counted = ~futures.empty_steps()
-    is_counted[: len(futures.ages) - 1] = False
+    is_counted[: futures.n_starting] = False
     if not is_counted.any():
         raise ValueError("No year after the starting ones has a run. Add more rows to X.")
-    is_counted[: len(futures.ages) - 1 + math.ceil(burn_in / futures.schedule.step)] = False
+    is_counted[: futures.n_starting + math.ceil(burn_in / futures.schedule.step)] = False
     if not is_counted.any():
         raise ValueError(f"burn_in={burn_in} leaves no year of X to count. Add rows to X, or lower burn_in.")
     return is_counted
 
 
-def _span(futures: Futures, is_counted: Array) -> int:
+def _span(futures: Harvestable, is_counted: Array) -> int:
     """About a third of the counted runs, in whole generations so that it has every line; 0 if two would overlap."""
-    generation = int(is_counted[is_counted.argmax() :][: len(futures.ages)].sum())
+    generation = int(is_counted[is_counted.argmax() :][: futures.generation].sum())
     n_generations = int(is_counted.sum()) // generation
     return max(n_generations // 3, 1) * generation if n_generations > 1 else 0
 
@@ -70,7 +70,7 @@ def _is_falling(runs: Array, span: int, most_spawners: float) -> bool:
     return bool(falls.mean() > 0.5 and np.mean(last < first) > 0.5 + 1 / math.sqrt(len(runs)))  # two standard errors
 
 
-def _shares_of_years(stocks: Sequence[Futures], counted: list[Array]) -> Array:
+def _shares_of_years(stocks: Sequence[Harvestable], counted: list[Array]) -> Array:
     """In what share of a fishery's years each stock has a run: a half, for the two lines of a pink salmon stock."""
     ends = [each.schedule.end_years for each in stocks]
     years = [own[steps] for own, steps in zip(ends, counted, strict=True) if own is not None]
@@ -83,7 +83,7 @@ def _shares_of_years(stocks: Sequence[Futures], counted: list[Array]) -> Array:
 
 
 def outcomes(
-    stocks: Sequence[Futures],
+    stocks: Sequence[Harvestable],
     policies: list[Policy],
     index: pd.Index,
     benchmarks: Sequence[float],

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,36 @@ def check_shares(name: str, shares: Mapping[Any, Any]) -> dict[int, float]:
     return {age: share / total for age, share in sorted(found.items()) if share}
 
 
+class Harvestable(Protocol):
+    """What a projection and a harvest table need of a stock's futures."""
+
+    @property
+    def errors(self) -> Array:
+        """The broods' errors, with a row for each path."""
+
+    @property
+    def largest(self) -> float:
+        """The most spawners that were fitted."""
+
+    @property
+    def schedule(self) -> Schedule:
+        """When the steps are."""
+
+    @property
+    def n_starting(self) -> int:
+        """How many of the first steps only repeat starting values."""
+
+    @property
+    def generation(self) -> int:
+        """The steps until a brood's oldest fish return."""
+
+    def empty_steps(self) -> Array:
+        """The steps that reach a year with no run."""
+
+    def under(self, policy: Policy) -> tuple[Array, Array]:
+        """The paths of spawners, and the catch that was taken from each of their runs."""
+
+
 class Futures(NamedTuple):
     """All that is random in some paths, and what they start from."""
 
@@ -47,6 +77,14 @@ class Futures(NamedTuple):
     errors: Array
     largest: float
     schedule: Schedule
+
+    @property
+    def n_starting(self) -> int:
+        return len(self.ages) - 1
+
+    @property
+    def generation(self) -> int:
+        return len(self.ages)
 
     def empty_steps(self) -> Array:
         """The steps that reach a year in which no starting spawner has descendants: odd years, for even-year pinks."""
@@ -60,7 +98,7 @@ class Futures(NamedTuple):
 
     def warn_if_a_line_is_empty(self) -> None:
         """Warn, for a stock that has a run in every year, if some starting year leaves none."""
-        if n_empty := self.empty_steps()[len(self.ages) - 1 :].sum():
+        if n_empty := self.empty_steps()[self.n_starting :].sum():
             warn(
                 DataWarning,
                 "empty_line",

@@ -43,7 +43,7 @@ class Policy(NamedTuple):
 
 
 @kernel
-def _recruits(broods: Broods, path: int, row: int, s: float, error: float) -> float:
+def recruits_of_brood(broods: Broods, path: int, row: int, s: float, error: float) -> float:
     """The scaled recruits of one brood, whose standardised error is given."""
     own = broods.estimates[path]
     if not 0 < s < math.inf:
@@ -62,10 +62,10 @@ def _recruits(broods: Broods, path: int, row: int, s: float, error: float) -> fl
 
 @kernel
 def recruits(broods: Broods, row: int, s: Array, errors: Array) -> Array:
-    """`_recruits` for each path."""
+    """`recruits_of_brood` for each path."""
     out = np.empty(len(s))
     for path in range(len(s)):
-        out[path] = _recruits(broods, path, row, s[path], errors[path])
+        out[path] = recruits_of_brood(broods, path, row, s[path], errors[path])
     return out
 
 
@@ -87,7 +87,7 @@ def project(
         for t in range(n_steps):
             if t < oldest:
                 spawners[t] = start[t]
-            young[t] = _recruits(broods, path, t, spawners[t], errors[path, t])
+            young[t] = recruits_of_brood(broods, path, t, spawners[t], errors[path, t])
             if t + 1 < oldest:
                 paths[path, t] = start[t + 1]
                 continue

@@ -24,6 +24,7 @@ class CurveDraws(NamedTuple):
     is_posterior: bool = False  # a reference point's estimate is then its median over the draws
     refit_constant: Callable[[], Array] | None = None  # the estimates with a constant variance, if the fit's is not
     caveat: Note | None = None  # on every point that is a number of fish, such as that its capacity is borrowed
+    broods: tuple[Array, Array] | None = None  # draws of each brood's true spawners and recruits, if it has them
 
     def for_paths(self, n_paths: int, is_uncertain: bool, rng: np.random.Generator) -> Array:
         """A vector of estimates for each path of a projection."""
