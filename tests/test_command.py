@@ -21,7 +21,7 @@ from survest.gam.model.families import FAMILIES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
 from survest.terms import factor, s
-from tests.helpers import marine, regimes, surveys
+from tests.helpers import marine, regimes, runs, surveys
 from tests.helpers.support import ROOT
 
 RAW = "threshold table.csv --start eggs --end recruits --threshold temperature wind"
@@ -301,3 +301,28 @@ def test_a_survey_is_the_librarys_model_and_offers_no_aic(run, tmp_path):
     assert "aic" not in out.casefold() and (tmp_path / "maps.png").stat().st_size > 10_000
     assert "drawn only near the rows" in (tmp_path / "page.html").read_text("utf-8")
     assert np.allclose(pd.read_excel("tables.xlsx", "Data", engine="openpyxl")["fitted"], model.predict(hauls))
+
+
+def test_the_runs_command_gives_the_librarys_fit_and_says_which_cvs_it_took(run, tmp_path):
+    table = runs.for_the_peer().rename(columns={"age3": "jacks"})
+    table.to_csv("table.csv", index=False)
+    line = "runs table.csv --escapement escapement --harvest harvest --ages 3=jacks 4=age4 5=age5 --index weir"
+    status, out, errors = run(f"{line} --harvest-cv 0.15 --bias-correction --report page.html --out book.xlsx")
+    model = runs.model_of(table, ages={3: "jacks", 4: "age4", 5: "age5"}).fit(table, table["escapement"])
+    points = model.reference_points(bias_correction=True)
+    assert (status, errors) == (0, "")
+    assert "The CVs of 'escapement' are taken from 'escapement_cv'" in out and "sd[weir]" in out
+    sheets = pd.read_excel("book.xlsx", None, index_col=0, engine="calamine")
+    np.testing.assert_allclose(sheets["Reference points"]["estimate"], points["estimate"])
+    np.testing.assert_allclose(sheets["Runs"], model.runs_)
+    profile = sheets["Yield profile"].iloc[:, 0]
+    np.testing.assert_allclose(profile, model.yield_profile(profile.index.to_numpy(), bias_correction=True))
+    page = (tmp_path / "page.html").read_text("utf-8")
+    for words in (
+        f"about {written(points.loc['S_MSY', 'estimate'], 3)} ",
+        f"The chance is highest, {profile.max():.0%}, near {written(profile.idxmax())}.",
+        f"The run of 2015 is forecast at {written(model.forecast()['run'].item(), 3)} ",
+        "no clear trend in their mean age",
+    ):
+        assert words in page
+    assert "taken as exact" not in page and "could not" not in page

@@ -54,7 +54,9 @@ def test_the_readme_fits_cross_validates_and_simulates_each_estimator_on_a_real_
     assert all(np.isfinite(names[name].paths).all() for name in ("age1", "spawners", "prey", "adults"))
 
 
-@pytest.mark.parametrize(("estimator", "name"), EXAMPLES.items())
+@pytest.mark.parametrize(
+    ("estimator", "name"), [*EXAMPLES.items(), ("AgeStructuredStockRecruit", "age_structured_stock_recruit")]
+)
 def test_each_estimator_has_an_example_of_its_own_name(estimator, name):
     source = (ROOT / "examples" / f"{name}.py").read_text("utf-8")
     assert all(f"{call}(" in source for call in (estimator, "fit", "predict", "genuine_cv", "simulate"))

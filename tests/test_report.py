@@ -39,7 +39,7 @@ class Page(HTMLParser):
         self.text += data
 
 
-@pytest.mark.parametrize("name", ["continuous", "drift", "predation_ml", "stages", "chain", "pooled"])
+@pytest.mark.parametrize("name", ["continuous", "drift", "predation_ml", "stages", "chain", "pooled", "runs"])
 def test_each_family_gets_a_whole_page_that_needs_nothing_else(tmp_path, name):
     model = fitted(name)
     before = plt.get_fignums()

@@ -63,7 +63,7 @@ def _sampler_library() -> Any:
         raise ImportError(
             "MCMC needs walnutpie, which is not installed by default on macOS before 15 or on Windows on ARM. "
             "Install a C++ compiler, and then survest with its extra, '.[mcmc]'. Or do without: method='ml' for "
-            "predation, and method='laplace' for stages."
+            "predation, and method='laplace' for stages. Runs by age cannot do without it."
         ) from error
     return walnutpie
 

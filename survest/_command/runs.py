@@ -4,6 +4,7 @@ import argparse
 
 from survest._command.outcome import Outcome, show
 from survest._command.table import Table, plain_name
+from survest._core.types import Column
 from survest._report.goals import goal_in_words, goal_table
 from survest.recruitment import AgeStructuredStockRecruit
 
@@ -24,8 +25,8 @@ def _ages(table: Table, given: list[tuple[int, str]]) -> dict[int, str | None] |
     return {age: table.find(name, "--ages") if name else None for age, name in given} or None
 
 
-def _indices(table: Table, given: list[str]) -> dict[str, float | str | None]:
-    found = {}
+def _indices(table: Table, given: list[str]) -> dict[Column, float | str | None]:
+    found: dict[Column, float | str | None] = {}
     for text in given:
         name, _, cv = (text, "", "") if text in table.frame else text.partition("=")
         label = table.find(name, "--index")

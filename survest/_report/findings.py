@@ -21,6 +21,7 @@ from survest.recruitment.meta.pooling import MetaAnalysis
 from survest.stages import StageSurvivalModel
 
 _LEVEL = 0.05
+_RARE = 0.025  # of a posterior predictive p-value
 _SHORT_SERIES = 30
 PREDICTED_FORMS = ("logistic", "shepherd")  # of the stage model
 # The keys of the results that a finding quotes.
@@ -127,6 +128,25 @@ def _of_runs(goals: Any, forecast: Any) -> list[str]:
     return found
 
 
+def checks_of_runs(model: AgeStructuredStockRecruit) -> str:
+    """What the posterior predictive check says of the two assumptions that real stocks most often break."""
+    pvalues = model.posterior_predictive_check().pvalue
+    sentences = ["The counts agree with the fit, and with each other, about as well as their CVs allow."]
+    if pvalues["chi_squared"] < _RARE:
+        sentences = [
+            "The counts disagree with the fit, or with each other, by more than their CVs allow. So the CVs seem too "
+            "small, and each year's interval too narrow."
+        ]
+    if (trend := pvalues.get("maturity_trend")) is not None:
+        sentences.append(
+            "The broods show no clear trend in their mean age."
+            if _RARE <= trend <= 1 - _RARE
+            else f"Broods have come to return {'younger' if trend > 0.5 else 'older'}. The model has no such trend, so "
+            f"its forecasts may be too {'high' if trend > 0.5 else 'low'}."
+        )
+    return " ".join(sentences)
+
+
 def _of_stocks(points: pd.DataFrame) -> list[str]:
     is_by_age = "F_MSY" in points.index.unique("point")
     name, noun, form = ("F_MSY", "fishing mortality", ".2g") if is_by_age else ("U_MSY", "harvest rate", ".0%")
@@ -216,7 +236,7 @@ def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
         text = f"This rests on {size}, and on {curve}."
     if isinstance(points := made.get(POINTS), pd.DataFrame):
         text += f" {points.attrs['assumption']}"
-        if not (isinstance(model, AgeStructuredStockRecruit) or getattr(model, "spawners_sd", 0)):
+        if not (isinstance(model, AgeStructuredStockRecruit) or getattr(model, "spawners_sd", False)):
             text += " Spawners are taken as exact."
     warnings = "warning" if n_warnings == 1 else counted(n_warnings, "warning")
     return f"{text} Read the {warnings} below before you use it." if n_warnings else text

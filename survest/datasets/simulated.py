@@ -246,7 +246,7 @@ def make_salmon_runs(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Simulate the runs of a salmon stock that returns at ages 4, 5 and 6, as an agency would count them.
 
-    Recruits follow a Ricker curve with alpha = 4 and beta = 0.00002, so S_MSY is 28,300. Their errors are AR(1), with
+    Recruits follow a Ricker curve with alpha = 4 and beta = 0.00002, so S_MSY is 28,100. Their errors are AR(1), with
     rho = 0.4 and sigma = 0.5. A brood's shares by age are Dirichlet around 0.2, 0.5 and 0.3, with a maturity_spread of
     0.2. Harvest rates vary around 0.45, with an SD of 0.15. Each year's sample has 100 fish.
 

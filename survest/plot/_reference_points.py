@@ -174,6 +174,7 @@ def yield_profile(
         right = np.clip(3 * np.nan_to_num(points.estimates["S_MSY"]), seen.max(), 5 * seen.max())
         spawners = np.linspace(0, right, 300)
     noun = "Escapement" if points.conditions.at_age is None else "Spawning biomass"
+    column = column_name(points.curve.spec.spawners)
     ax = single(ax, height=5.0)
     for number, share in enumerate(shares):
         with collecting() if number else contextlib.nullcontext():
@@ -182,7 +183,7 @@ def yield_profile(
     label = "Escapements seen" if points.conditions.at_age is None else "Biomasses seen"
     ax.plot(seen, np.full(len(seen), -0.03), "|", color="black", label=label)
     ax.set(
-        xlabel=f"{noun}{_of_stock(options)} ({column_name(points.curve.spec.spawners)})",
+        xlabel=noun + _of_stock(options) + ("" if column.casefold() == noun.casefold() else f" ({column})"),
         ylabel="Chance of at least that catch",
         ylim=(-0.06, 1.02),
     )

@@ -27,7 +27,7 @@ def runs(model: AgeStructuredStockRecruit, *, level: float = 0.95, axes: Panels 
     """
     check_fitted(model, AgeStructuredStockRecruit)
     table, counts = years_and_counts(model, tail_of(level))
-    axes = wrapped(axes, 3, 1, width=7.0, height=2.5, sharex=True)
+    axes = wrapped(axes, 3, 1, width=7.0, height=2.5)
     for ax, name in zip(axes, ("run", "escapement", "harvest_rate"), strict=True):
         band(ax, table.index, table[f"{name}_lower"], table[f"{name}_upper"], label=f"{level:.0%} interval")
         ax.plot(table[name], color=BLUE, label="Estimate")

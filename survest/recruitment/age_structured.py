@@ -416,6 +416,9 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     def _observations(self) -> Observations:
         return Observations(self._data.counts[self._data.places, 0], self._data.places, False, 0.0)
 
+    def _target(self) -> Target:
+        return self._fit.target()
+
     def _integrand(self) -> tuple[Target, Array]:
         raise ValueError("bayes_factor is not built for AgeStructuredStockRecruit, whose models compare can rank.")
 

@@ -9,6 +9,7 @@ from tests.advice import (
     test_gam_advice,
     test_many_stocks_advice,
     test_recruitment_advice,
+    test_runs_advice,
     test_scikit_learn_advice,
     test_timeline_advice,
 )
@@ -60,7 +61,7 @@ def messages(path):
 
 def test_every_message_with_advice_has_a_case():
     modules = test_bayesian_advice, test_file_advice, test_gam_advice, test_many_stocks_advice, test_recruitment_advice
-    modules += (test_timeline_advice, test_scikit_learn_advice)
+    modules += (test_runs_advice, test_timeline_advice, test_scikit_learn_advice)
     known = [*EXEMPT, *(case.words for module in modules for case in module.CASES)]
     # A report's general words about each class of warning are no message's.
     paths = [path for path in ROOT.glob("survest/**/*.py") if path.name != "words.py"]

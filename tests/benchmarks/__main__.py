@@ -21,7 +21,7 @@ from survest.simulation import recruitment_sensitivity
 from survest.stages import make_transitions
 from tests.benchmarks.peers import numpy_sensitivity
 from tests.benchmarks.timing import in_fresh_process, run_r, seconds
-from tests.helpers import peer_tables, support
+from tests.helpers import peer_tables, runs, support
 from tests.helpers.surveys import SWITCHES, survey_model
 
 SETUP = "import numpy as np, survest\nfrom survest.datasets import *"
@@ -83,6 +83,7 @@ def growth():
         "X, y = make_stage_counts({rows} // 20, random_state=0)\n"
         "m = survest.StageSurvivalModel(**dict(%s), form='shepherd', random_state=0)"
     )
+    runs_of = "X, y = make_salmon_runs({rows}, random_state=0)\nm = survest.AgeStructuredStockRecruit(random_state=0)"
     small_cv = "m.genuine_cv(X[:30], y[:30], 5)"
     small_fit = "m.fit(X[:40], y[:40])"
     jobs = {
@@ -91,6 +92,7 @@ def growth():
         "smooth='auto'": (60, SELECTION.replace("{size}", "1"), "m.fit(X[:40, :3], y[:40])", "m.fit(X, y)"),
         "Meta-analysis, copies": (1, stocks, "survest.meta_analysis(X)", "survest.meta_analysis(all)"),
         "Predation": (200, smolts % list(support.SMOLTS.items()), small_fit, "m.fit(X, y)"),
+        "Runs by age": (20, runs_of, "m.fit(X[:20], y[:20])", "m.fit(X, y)"),
         "Shepherd": (80, steps % list(support.SIMULATED_STAGES.items()), small_fit, "m.fit(X, y)"),
     }
     for name, (rows, data, small, work) in jobs.items():
@@ -306,6 +308,12 @@ def surfperch():
     against_jags("Surfperch", model, *steps, "jags_stage.R", surveys, "logistic", "fixed", 25_000)
 
 
+def runs_by_age():
+    for name in runs.REAL:
+        table = support.read_table(name)
+        against_jags(name, runs.model_of(table), table, table["escapement"], "jags_ages.R", table, 10_000)
+
+
 def stage_cv():
     """On three simulated surveys. Each round times two folds of MCMC, and sixteen of Laplace's method."""
     exact, quick = (
@@ -376,6 +384,7 @@ def start():
         "Predation": (
             f"TypeIISurvivalRegressor(**{support.SMOLTS}, n_draws=10).fit(*make_smolt_survival(random_state=0))"
         ),
+        "Runs by age": "AgeStructuredStockRecruit(n_draws=10).fit(*make_salmon_runs(random_state=0))",
         "Stages": f"StageSurvivalModel(**{support.STAGES}, n_draws=10).fit(*make_stage_counts(random_state=0))",
     }
     for name, job in jobs.items():
@@ -399,6 +408,7 @@ parts = {
         predators,
         stages,
         surfperch,
+        runs_by_age,
         stage_cv,
         sensitivity,
         importing,

@@ -4,7 +4,7 @@ import json
 import sys
 
 from tests.benchmarks.timing import run_r
-from tests.helpers import many_stocks, peer_tables, surveys
+from tests.helpers import many_stocks, peer_tables, runs, surveys
 from tests.helpers.support import ROOT
 
 X, y = peer_tables.threshold()
@@ -22,6 +22,7 @@ RUNS = {
     "stages_shepherd": ("jags_stage.R", peer_tables.stages(), "shepherd", "fixed", 60_000),
     "stages_logistic_select": ("jags_stage.R", peer_tables.stages(), "logistic", "select", 100_000),
     "stages_gaps": ("jags_stage_gaps.R", gaps.assign(y=following), 40_000),
+    "runs": ("jags_ages.R", runs.for_the_peer(), 40_000),
     "threshold_cv": ("mgcv_threshold.R", X.assign(y=y), "cv"),
     "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),
 }

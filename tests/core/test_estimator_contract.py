@@ -87,7 +87,7 @@ def test_genuine_cv_is_cross_val_predict(name):
     estimator, X, y, *_ = CASES[name]
     cv = (
         KFold(3, shuffle=True, random_state=0)
-        if name in ("stages", "stages_laplace", "predation_mcmc", "averaged")
+        if name in ("stages", "stages_laplace", "predation_mcmc", "averaged", "runs")
         else LeaveOneOut()
     )
     with ignoring():
@@ -124,9 +124,11 @@ def test_predicting_outside_the_training_range_widens_the_interval(name):
     rows = X.iloc[[3, 3]].assign(
         **{covariate: X[covariate].mean() + np.array([0, -1.5 if "stages" in name else 1.5]) * np.ptp(X[covariate])}
     )
+    if name == "runs":  # a covariate acts on later runs, so what lies outside is a year
+        rows = rows.assign(year=X["year"].max() + np.array([1, 9]), harvest=np.nan)
     ends = model.predict_interval(rows, kind="mean")
     inside, outside = np.ptp(
-        np.log(ends) if name in ("recruitment", "drift", "stages", "stages_laplace") else ends, axis=1
+        np.log(ends) if name in ("recruitment", "drift", "runs", "stages", "stages_laplace") else ends, axis=1
     )
     assert outside > inside
 

@@ -171,7 +171,9 @@ def test_a_row_of_the_table_can_be_predicted(name):
 def test_a_prediction_far_outside_the_data_warns(name):
     _, X, _, covariate, _ = CASES[name]
     with ignoring(), pytest.warns(ReliabilityWarning, match=f"far outside the data: '{covariate}'.*row {X.index[0]}"):
-        fitted(name).predict(X[:1].assign(**{covariate: X[covariate].max() + 2 * np.ptp(X[covariate])}))
+        getattr(fitted(name), "simulate" if name == "runs" else "predict")(
+            X[:1].assign(**{covariate: X[covariate].max() + 2 * np.ptp(X[covariate])})
+        )
 
 
 def test_dollar_signs_stay_text_in_every_label():

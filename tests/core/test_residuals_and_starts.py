@@ -23,9 +23,12 @@ def test_every_estimator_has_the_same_table_of_residuals_and_its_figure(name):
     model, (_, X, y, *_) = fitted(name), CASES[name]
     table = model.residual_table()
     assert list(table)[:4] == ["fitted", "residual", "standardised", "normal_quantile"]
-    assert table.index.equals(X.index) and table.notna().all(axis=None)
-    assert_allclose(table["fitted"] + table["residual"], np.log(y / X["spawners"]) if name in CURVES else y)
-    if name not in CURVES:
+    has_gaps = np.arange(len(X)) >= (len(model.broods_) if name == "runs" else len(X))  # broods that are still at sea
+    assert table.index.equals(X.index) and table.isna().any(axis=1).tolist() == has_gaps.tolist()
+    if name in CURVES:
+        assert_allclose(table["fitted"] + table["residual"], np.log(y / X["spawners"]))
+    elif name != "runs":  # whose broods are estimates, as test_runs_results.py checks
+        assert_allclose(table["fitted"] + table["residual"], y)
         assert_allclose(table["fitted"], model.predict(X))
     drawn = plot.residual_diagnostics(model)[0].lines[-1].get_xydata()
     assert_allclose(drawn, table[["fitted", "standardised"]])
@@ -81,7 +84,7 @@ def test_a_gap_leaves_only_its_own_rows_without_residuals():
     assert model.residual_autocorrelation().notna().all(axis=None)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name != "runs"])  # which starts from its own broods
 def test_start_takes_the_place_of_the_abundance_in_the_table(name):
     model, (_, X, _, _, abundance) = fitted(name), CASES[name]
     X = X.iloc[:5]

@@ -101,7 +101,10 @@ def spoiled(name, row, value):
 def test_a_bad_cell_is_named_with_its_row_and_cause(name, row, bad):
     X, where = spoiled(name, row, bad[0])
     is_latent = name.startswith("stages") and bad[1] == "missing"  # that model can be trained on a missing count
-    for call in (lambda: fit(name, X), lambda: fitted(name).predict(X))[is_latent:]:
+    calls = (lambda: fit(name, X), lambda: fitted(name).predict(X))[is_latent:]
+    if name == "runs":  # it estimates a missing covariate, and only projections read one
+        calls = () if bad[1] == "missing" else (lambda: fit(name, X), lambda: fitted(name).simulate(X, 2))
+    for call in calls:
         with pytest.raises(DataError, match=where) as caught:
             call()
         assert bad[1] in str(caught.value)
@@ -125,7 +128,7 @@ def test_bad_tables_are_refused_with_their_cause(name):
         (X.rename(columns={covariate: f" {covariate.upper()}"}), y, f"Did you mean ' {covariate.upper()}'"),
         (pd.concat([X, X[abundance]], axis=1), y, f"repeated column names \\('{abundance}'\\)"),
         (X.assign(**{covariate: 2.0}), y, f"'{covariate}' is constant"),
-        (X.iloc[:3], y.iloc[:3], "names 1 stock" if name == "pooled" else "Too few rows"),
+        (X.iloc[:3], y.iloc[:3], {"pooled": "names 1 stock", "runs": "too short"}.get(name, "Too few rows")),
         (X, y.iloc[::-1], "same index labels in another order"),
         (X, y.iloc[1:], "inconsistent numbers"),
         (X, y.mask(np.arange(len(y)) == 2, np.inf), f"infinite value \\(row {y.index[2]}\\)"),

@@ -15,7 +15,7 @@ import pytest
 from survest import datasets
 from survest.datasets import download, sources
 
-NAMES = ["goa_pollock", "ram_legacy", "king_crab", "pacific_salmon", "mack_creek_trout"]
+NAMES = ["goa_pollock", "ram_legacy", "king_crab", "pacific_salmon", "mack_creek_trout", "yukon_chinook"]
 _ROUNDING = 5.1e-7  # the tidy tables keep six decimals
 TRIALS = b'"","Npredator","Nprey","Nconsumed","Time"\n"1",1,5,2,3\n'
 

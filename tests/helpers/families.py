@@ -48,6 +48,10 @@ def _cases():
     pooled = survest.HierarchicalStockRecruit(covariates=["sst"], year="year")
     yield "pooled", Case(pooled, table[["spawners", "sst", "stock", "year"]], table["recruits"], "sst", "spawners")
 
+    X, y = datasets.make_salmon_runs(30, random_state=1)
+    estimator = survest.AgeStructuredStockRecruit(escapement_cv="escapement_cv", covariates=["sst"], **QUICK)
+    yield "runs", Case(estimator, X.assign(sst=np.cos(X["year"])), y, "sst", "harvest")
+
     X, y = datasets.make_smolt_survival(60, random_state=1)
     for method in ("mcmc", "ml"):
         estimator = survest.TypeIISurvivalRegressor(**SMOLTS, reach=["temperature"], method=method, **QUICK)

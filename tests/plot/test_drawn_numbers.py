@@ -476,3 +476,35 @@ def test_yield_profile(name, options):
     ax = plot.yield_profile(fitted(name), spawners, shares=[0.85, 0.6], **options)
     for share in (0.85, 0.6):
         assert has_series(ax, spawners, fitted(name).yield_profile(spawners, share, **options), f"{share:.0%} of MSY")
+
+
+def test_runs():
+    model, (_, X, y, *_) = fitted("runs"), CASES["runs"]
+    counts = {"run": y + X["harvest"], "escapement": y, "harvest_rate": X["harvest"] / (y + X["harvest"])}
+    for ax, (name, counted) in zip(plot.runs(model, level=LEVEL), counts.items(), strict=True):
+        lower, middle, upper = np.quantile(model.posterior_[name], [0.1, 0.5, 0.9], axis=(0, 1))
+        assert has_band(ax, X["year"], lower, upper) and has_series(ax, X["year"], middle)
+        assert has_series(ax, X["year"], counted)
+
+
+def test_age_composition():
+    X = CASES["runs"].X
+    axes = plot.age_composition(fitted("runs"))
+    for ax, age in zip(axes, ("age4", "age5", "age6"), strict=True):
+        assert has_series(ax, X["year"], X[age] / 100, "Sampled")
+        assert np.corrcoef(ax.lines[0].get_ydata(), X[age])[0, 1] > 0.9
+    assert_allclose(sum(ax.lines[0].get_ydata() for ax in axes), 1, atol=0.03)  # they are medians
+
+
+@pytest.mark.parametrize("name", ["benchmarks", "stock_recruit_curve"])
+def test_the_curve_of_runs_has_each_broods_intervals(name):
+    model = fitted("runs")
+    ax, table = getattr(plot, name)(model), model.broods_
+    x, y = table["spawners"], table["recruits"]
+    assert has_series(ax, x, y)
+    assert has_bars(ax, table["spawners_lower"], y, table["spawners_upper"], y)
+    assert has_bars(ax, x, table["recruits_lower"], x, table["recruits_upper"])
+    spawners, drawn = ax.lines[0].get_xydata().T
+    alpha, beta, sst = (model.posterior_[each].reshape(-1, 1) for each in ("alpha", "beta", "sst"))
+    curves = alpha * spawners * np.exp(sst * CASES["runs"].X["sst"][:26].mean() - beta * spawners)
+    assert_allclose(np.mean(curves < drawn, axis=0), 0.5, atol=0.01)

@@ -140,6 +140,12 @@ def harvest_table(t):
     )
 
 
+def policies_of_runs(t):
+    typical = float(t.y.median())
+    policies = t.pick({"harvest_rates": [0, 0.5]}, {"escapement_goals": [typical]})
+    return t.model.harvest_table(t.future, 20, 0, benchmark=t.pick("S_gen", typical), burn_in=t.pick(0, 1), **policies)
+
+
 def a_stock(t):
     return t.future["stock"].iloc[0]
 
@@ -300,6 +306,20 @@ CALLS = {
         **figures("alone_and_pooled", "year_effects"),
         **figure("catch_against_risk", mixed_fishery),
         "plot.yield_profile": lambda t: plot.yield_profile(t.model, stock=a_stock(t)).has_data(),
+    },
+    "AgeStructuredStockRecruit": {
+        **POSTERIOR,
+        "simulate": lambda t: simulate(t, harvest_rate=t.pick(0.0, 0.5, 1.0)),
+        "residual_table": lambda t: residual_table(t).query("year <= @t.model.broods_.index.max()"),
+        "forecast": with_interval("forecast", 7),
+        "runs_": lambda t: (ordered(t.model.runs_, "run_lower", "run_upper"), t.model.broods_),
+        "reference_points": reference_points,
+        "prob_below_benchmarks": lambda t: t.model.prob_below_benchmarks(t.new_y.fillna(0).tolist()).dropna(axis=1),
+        "yield_profile": lambda t: t.model.yield_profile(
+            t.new_y.fillna(0).tolist(), bias_correction=t.pick(False, True)
+        ),
+        "harvest_table": policies_of_runs,
+        **figures("runs", "age_composition", "benchmarks", "stock_recruit_curve", "survival_against_spawners"),
     },
     "TypeIISurvivalRegressor": {
         **POSTERIOR,

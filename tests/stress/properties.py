@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_predict
 
-from survest import StageChain, StageSurvivalModel, TypeIISurvivalRegressor
+from survest import AgeStructuredStockRecruit, StageChain, StageSurvivalModel, TypeIISurvivalRegressor
 from survest._core.inputs.written_terms import WrittenFactor, WrittenSmooth
 from survest.exceptions import SurvestWarning
 from survest.gam.base import BaseGAM
@@ -39,6 +39,7 @@ def fit(t):
     if "year" in t.X:
         step = max(np.gcd.reduce(np.diff(np.unique(t.X["year"].astype(int)))), 1)
         step = 1 if isinstance(t.model, StageSurvivalModel) else step
+        step = np.gcd.reduce([step, *getattr(t.model, "ages", ())])
         t.future["year"] = t.X["year"].max() + step * np.arange(1, 7)
     if "stock" in t.X:
         t.future["stock"] = t.future["stock"].iloc[0]
@@ -114,6 +115,8 @@ def row_order_does_not_matter(t):
 def _renamed(value, names):
     if isinstance(value, list | tuple):
         return type(value)(_renamed(each, names) for each in value)
+    if isinstance(value, dict):
+        return {_renamed(key, names): _renamed(each, names) for key, each in value.items()}
     if isinstance(value, WrittenSmooth | WrittenFactor):
         return type(value)(*_renamed(dataclasses.astuple(value), names))
     if hasattr(value, "get_params"):
@@ -208,8 +211,8 @@ def units_do_not_matter(t):
         raise Refused
     if "s('sst', 'wind'" in str(options.get("smooth")):  # a surface's basis depends a little on them, as in mgcv
         raise Refused
-    amounts = [*COVARIATES, "parents", "days", "older", "young"]
-    has_units = options.get("target") == "recruits" or "site" in options
+    amounts = [*COVARIATES, "parents", "days", "older", "young", "caught", "weir"]
+    has_units = options.get("target") == "recruits" or "site" in options or "harvest" in options
     if options.get("likelihood") == "beta":
         amounts.append("smolts")
     if options.get("observation") == "normal":
@@ -254,6 +257,8 @@ def simulate_agrees_with_the_interval(t):
     row = t.future[:1]
     if isinstance(t.model, TypeIISurvivalRegressor):  # paths are of true survival
         row = row.assign(error=0.0)
+    if isinstance(t.model, AgeStructuredStockRecruit):  # paths have no harvest
+        row = row.assign(caught=0.0)
     if "survival does not fall with its spawners" in str(t.model.warnings_):  # it says that the two differ
         raise Refused
     with np.errstate(divide="ignore", over="ignore"):

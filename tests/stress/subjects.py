@@ -152,6 +152,14 @@ def stages_arguments(options, X):
     return options | errors | ({"priors": {"g": stats.beta(4, 2)}} if options["priors"] == "own" else {})
 
 
+def runs_arguments(options, X):
+    priors = options["priors"] and {"alpha": stats.lognorm(1, scale=3), "sigma": stats.gamma(3, scale=0.2)}
+    return options | {
+        "priors": priors,
+        "ages": options["ages"] and {int(age): own for age, own in options["ages"].items()},
+    }
+
+
 def chain_arguments(options, X):
     def stage(name, density):
         return {
@@ -212,6 +220,26 @@ SUBJECTS = {
         tables.broods,
         lambda options: True,
         0.08,
+    ),
+    "AgeStructuredStockRecruit": Subject(
+        survest.AgeStructuredStockRecruit,
+        SAMPLING
+        | {
+            "year": ["year", None],
+            "harvest": ["caught"],
+            "ages": [{"2": "jacks", "3": "threes", "4": "fours"}, {"2": "threes", "4": "fours"}, {"2": None}],
+            "escapement_cv": [None, 0.0, "error"],
+            "harvest_cv": [None, 0.4, "error"],
+            "indices": [None, {"weir": None}, {"weir": "error"}],
+            "covariates": CURVE["covariates"],
+            "ar1": BOTH,
+            "variance": ["constant", "loglinear"],
+            "priors": [None, "own"],
+        },
+        tables.runs,
+        lambda options: True,
+        0.06,
+        runs_arguments,
     ),
     "TypeIISurvivalRegressor": Subject(
         survest.TypeIISurvivalRegressor,

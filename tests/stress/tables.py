@@ -189,6 +189,21 @@ def broods(table, options):
     return make.finish(y, parents=spawners * make.unit, **make.counting_errors(options))
 
 
+def runs(table, options):
+    """For the age-structured model. The runs follow no curve, and the jacks are rare."""
+    make = Maker(table, one_series=True, most_rows=30)
+    rng = make.rng
+    run = make.abundance(1000) * np.exp(np.clip(make.effect / 3 + make.noise(0.3), -3, 3))
+    rate = make.zeroed(rng.choice([np.full(make.n, 0.4), rng.uniform(0.05, 0.9, make.n)]))
+    fish = rng.multinomial(rng.choice([0, 3, 100, 100, 900], make.n), rng.dirichlet([0.2, 8, 12], make.n))
+    ages = dict(zip(("jacks", "threes", "fours"), fish.T, strict=True))
+    escapement = make.coarse(run * (1 - rate)) * make.unit
+    weir = np.where(rng.random(make.n) < 0.8, escapement * rng.lognormal(-1, 0.3, make.n), np.nan)
+    return make.finish(
+        escapement, caught=run * rate * make.unit, weir=weir, error=rng.choice([0, 0.1, 0.5], make.n), **ages
+    )
+
+
 def passages(table, options):
     """For the predation model."""
     make = Maker(table)

@@ -64,7 +64,7 @@ def _warn_of_harvest(data: Data, label: Column) -> None:
 
 def _warn_of_gaps(spec: Specification, data: Data) -> None:
     """With so many gaps, the model's form fills in what the counts should have shown."""
-    n_sampled = np.count_nonzero(data.fish.sum(axis=1))
+    n_sampled = int(np.count_nonzero(data.fish.sum(axis=1)))
     if spec.has_several_ages and n_sampled < _FEWEST_SAMPLES:
         warn(
             ReliabilityWarning,
