@@ -11,6 +11,7 @@ from survest._bayes.target import Target
 from survest._core.display import with_assumption
 from survest._core.inputs.arguments import check_count, check_limit, make_rng, tail_of
 from survest._core.inputs.frames import column_name
+from survest._core.inputs.role_checks import warn_if_out_of_range
 from survest._core.inputs.values import refuse_no_log
 from survest._core.projection import Projection, check_paths
 from survest._core.time.finding import Naming
@@ -60,7 +61,8 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     variance : {"constant", "loglinear"}, default="constant"
         The variance of ln(R/S) around the curve. The second is exp(η0 + η1 S), of Minto et al. (2008).
     priors : dict of parameter name to frozen SciPy distribution, optional
-        In the units of `params_`. That of "maturity" is a Dirichlet. `eta0` takes none, as it follows from `sigma`.
+        In the units of `params_`. That of "alpha" is for the covariates' means, and that of "maturity" is a Dirichlet.
+        `eta0` takes none, as it follows from `sigma`.
     n_chains, n_draws, random_state
         As for `TypeIISurvivalRegressor`.
 
@@ -324,6 +326,10 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         self.broods_ = summary.broods_table(fit)
         states = summary.by_year(fit.states) | {"recruits": fit.states.recruits}
         self._keep_posterior(reported(fit), {name: fit.by_chain(own) for name, own in states.items()})
+
+    def _publish(self) -> None:
+        if self._spec.covariates:
+            warn_if_out_of_range({"alpha": self.posterior_["alpha"]})
 
     def _roles(self) -> dict[str, list[Column]]:
         spec = self._spec

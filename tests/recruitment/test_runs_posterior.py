@@ -201,9 +201,14 @@ def test_priors_are_in_the_units_that_are_reported():
     with ignoring():
         model = runs.model_of(table, covariates=["sst"], variance="loglinear", priors=priors, n_draws=200)
         model.fit(table, table["escapement"])
-    wanted = {"alpha": 2, "beta": 3e-5, "sst": 0.1, "eta1": 1e-5, "maturity[5]": 0.4}
+    wanted = {
+        "alpha": 2 * np.exp(-0.1 * table["sst"][:16].mean()),
+        "beta": 3e-5,
+        "sst": 0.1,
+        "eta1": 1e-5,
+        "maturity[5]": 0.4,
+    }
     for found in (model.params_, model.prior_draws(500, 0).median()):
         assert_allclose(found[list(wanted)], list(wanted.values()), rtol=0.02)
-    at_mean = np.log(2) + 0.1 * table["sst"][:16].mean()
-    best = 1 - special.lambertw(np.exp(1 - at_mean)).real
+    best = 1 - special.lambertw(np.e / 2).real
     assert model.reference_points().loc["S_MSY", "estimate"] == pytest.approx(best / 3e-5, rel=0.02)

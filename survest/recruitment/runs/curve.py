@@ -31,7 +31,7 @@ def as_estimates(fit: Fit, parameters: Parameters, largest: float) -> Array:
     estimates[:, [BETA, SLOPE]] = values[:, [at.BETA, at.ETA1]] * largest / fit.layout.unit
     estimates[:, RHO] = values[:, at.RHO]
     estimates[:, SCALE] = log_variance_at_zero(parameters)
-    estimates[:, INTERCEPT] = parameters.log_alpha(fit.layout)
+    estimates[:, INTERCEPT] = np.log(values[:, at.ALPHA])
     return np.hstack([estimates, parameters.coefficients(fit.layout)])
 
 

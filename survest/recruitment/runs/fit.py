@@ -55,10 +55,6 @@ class Parameters(NamedTuple):
         """Those of the standardised covariates."""
         return self.values[:, at.COVARIATES : at.COVARIATES + len(layout.centre)]
 
-    def log_alpha(self, layout: Layout) -> Array:
-        """At the covariates' means."""
-        return np.log(self.values[:, at.ALPHA]) + self.coefficients(layout) @ layout.shifts
-
     def of_measures(self, layout: Layout) -> list[Array]:
         """Each measure's q, and what multiplies its SD. The first measure is the escapement itself."""
         return np.split(self.values[:, at.COVARIATES + len(layout.centre) :], 2, axis=1)
@@ -158,7 +154,7 @@ def in_data_units(spec: Specification, layout: Layout, parameters: Parameters) -
     values = parameters.values
     coefficients = parameters.coefficients(layout) / layout.spread
     with np.errstate(over="ignore"):
-        alpha = np.exp(parameters.log_alpha(layout) - coefficients @ layout.centre)
+        alpha = values[:, at.ALPHA] * np.exp(-coefficients @ layout.centre)
     found = {"alpha": alpha, "beta": values[:, at.BETA] / layout.unit}
     if spec.ar1:
         found["rho"] = values[:, at.RHO]

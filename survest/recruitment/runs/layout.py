@@ -30,7 +30,6 @@ class Layout:
     unit: float  # the mean escapement
     centre: Array  # of each covariate, over the broods that have begun to return
     spread: Array
-    shifts: Array  # what is added to the standardised covariates. It is 0 unless α has a prior of the user's
     fixed: Array  # each parameter's value if it is not estimated, or else where it starts
     estimated: Array  # the places of those that are
     priors: Array  # a row for each of them
@@ -130,7 +129,6 @@ def make_layout(spec: Specification, data: Data) -> Layout:
         unit,
         centre,
         spread,
-        centre / spread if "alpha" in spec.priors else np.zeros(len(centre)),
         np.array([each.start for each in parameters]),
         np.array(estimated),
         np.array([_prior_of(parameters[j], spec.priors) for j in estimated]),
@@ -180,14 +178,13 @@ def make_problem(spec: Specification, data: Data, layout: Layout) -> Problem:
         fish=fish,
         covariates=np.nan_to_num(covariates),
         covariate_places=numbered(np.isnan(covariates)),
-        covariate_shifts=layout.shifts,
     )
 
 
 def first_guess(data: Data, problem: Problem) -> tuple[Array, Array]:
     """A point near the middle of the posterior, and roughly each coordinate's SD."""
     weights = problem.weights
-    log_q = np.log(problem.fixed[at.COVARIATES + len(problem.covariate_shifts) :][: weights.shape[1]])
+    log_q = np.log(problem.fixed[at.COVARIATES + problem.covariates.shape[1] :][: weights.shape[1]])
     log_spawners = np.sum(weights * (problem.log_counts - log_q), axis=1)
     rate = problem.fixed[at.RATE_MEAN]
     log_harvest = np.where(data.harvest > 0, problem.log_harvest, log_spawners + math.log(rate / (1 - rate)))

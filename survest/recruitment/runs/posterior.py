@@ -45,7 +45,7 @@ MATURITY, _SHAPE, _BY_SHAPE = range(3)
 # The parts of the packed data, which are the fields of `Problem`.
 _FIXED, _ESTIMATED, _PRIORS, _AGES, _MATURITY_WEIGHTS, _MATURITY_PLACES, _SPAWNER_PLACES = range(7)
 _LOG_COUNTS, _PRECISIONS, _WEIGHTS, _HARVEST_PLACES, _LOG_HARVEST, _HARVEST_PRECISIONS = range(7, 13)
-_CELL_PLACES, _FISH, _COVARIATES, _COVARIATE_PLACES, _SHIFTS = range(13, 18)
+_CELL_PLACES, _FISH, _COVARIATES, _COVARIATE_PLACES = range(13, 17)
 # A cell below about this log share of its run is one that a sample would not have seen.
 _WALL = -4.0
 # `left_out` integrates over a year's ln S with so many nodes, which reach so far to each side.
@@ -73,7 +73,6 @@ class Problem(NamedTuple):
     fish: Array  # likewise: those of each cell that were in a sample
     covariates: Array  # (broods that were spawned in the table, coefficients)
     covariate_places: Array  # likewise: a missing value has a coordinate, whose prior is standard normal
-    covariate_shifts: Array  # what is added to each, so that α is at the origin that its prior was given for
 
 
 class Work(NamedTuple):
@@ -95,11 +94,11 @@ def make_target(problem: Problem) -> Target:
 def _read(data: Array) -> Problem:
     ages = part(data, ZERO + _AGES)
     spawner_places = part(data, ZERO + _SPAWNER_PLACES)
-    shifts = part(data, ZERO + _SHIFTS)
     n_years = len(spawner_places)
     by_year = n_years, len(part(data, ZERO + _LOG_COUNTS)) // n_years
     by_cell = len(part(data, ZERO + _FISH)) // len(ages), len(ages)
-    by_brood = n_years - int(ages[0]), len(shifts)
+    n_spawned = n_years - int(ages[0])
+    by_brood = n_spawned, len(part(data, ZERO + _COVARIATES)) // n_spawned
     return Problem(
         part(data, ZERO + _FIXED),
         part(data, ZERO + _ESTIMATED),
@@ -118,7 +117,6 @@ def _read(data: Array) -> Problem:
         part(data, ZERO + _FISH).reshape(by_cell),
         part(data, ZERO + _COVARIATES).reshape(by_brood),
         part(data, ZERO + _COVARIATE_PLACES).reshape(by_brood),
-        shifts,
     )
 
 
@@ -151,7 +149,7 @@ def _set_parameters(problem: Problem, x: Array, gradient: Array, work: Work) -> 
         j = int(problem.estimated[i])
         parameters[VALUE, j], parameters[_CHANGE, j], log_prior, gradient[i] = priors.constrain(x[i], problem.priors[i])
         value += log_prior
-    for j in range(COVARIATES + len(problem.covariate_shifts), len(problem.fixed)):
+    for j in range(COVARIATES + problem.covariates.shape[1], len(problem.fixed)):
         parameters[_LOG_VALUE, j] = np.log(parameters[VALUE, j])
     total = 0.0
     for a in range(len(problem.ages)):
@@ -198,7 +196,7 @@ def _set_years(problem: Problem, x: Array, work: Work) -> None:
     parameters, years, cells = work.parameters, work.years, work.cells
     ages, fish, precisions, log_counts = problem.ages, problem.fish, problem.precisions, problem.log_counts
     n_years, n_measures = precisions.shape
-    q_at = COVARIATES + len(problem.covariate_shifts)
+    q_at = COVARIATES + problem.covariates.shape[1]
     sd_at = q_at + n_measures
     caught, escaped = rate_shapes(parameters[VALUE, RATE_MEAN], parameters[VALUE, RATE_SPREAD])
     log_beta = math.lgamma(caught) + math.lgamma(escaped) - math.lgamma(caught + escaped)
@@ -271,9 +269,9 @@ def _set_broods(problem: Problem, x: Array, work: Work) -> float:
         else:
             t = b - oldest
             curve = log_alpha - theta[BETA] * years[SPAWNERS, t]
-            for k in range(len(problem.covariate_shifts)):
+            for k in range(problem.covariates.shape[1]):
                 covariate = _at(x, problem.covariate_places[t, k], problem.covariates[t, k])
-                curve += theta[COVARIATES + k] * (covariate + problem.covariate_shifts[k])
+                curve += theta[COVARIATES + k] * covariate
                 value -= covariate * covariate / 2 if problem.covariate_places[t, k] >= 0 else 0.0
             log_stretch = theta[ETA1] * (years[SPAWNERS, t] - 1) / 2
             broods[CURVE, b] = curve
@@ -332,10 +330,10 @@ def _back_through_broods(problem: Problem, x: Array, gradient: Array, work: Work
             by_theta[ETA1] += by_log_stretch * (spawners - 1) / 2
             years[_BY_SPAWNERS, t] = by_recruits * (theta[BETA] * spawners - 1)
             years[_BY_SPAWNERS, t] += by_log_stretch * theta[ETA1] * spawners / 2
-            for k in range(len(problem.covariate_shifts)):
+            for k in range(problem.covariates.shape[1]):
                 place = problem.covariate_places[t, k]
                 covariate = _at(x, place, problem.covariates[t, k])
-                by_theta[COVARIATES + k] -= by_recruits * (covariate + problem.covariate_shifts[k])
+                by_theta[COVARIATES + k] -= by_recruits * covariate
                 if place >= 0:
                     gradient[int(place)] = -by_recruits * theta[COVARIATES + k] - covariate
         by_share = (by_recruits - concentration) / broods[RECRUITS, b]
@@ -350,7 +348,7 @@ def _back_through_years(problem: Problem, x: Array, gradient: Array, work: Work)
     parameters, years, cells = work.parameters, work.years, work.cells
     ages, fish, precisions, log_counts = problem.ages, problem.fish, problem.precisions, problem.log_counts
     n_years, n_measures = precisions.shape
-    q_at = COVARIATES + len(problem.covariate_shifts)
+    q_at = COVARIATES + problem.covariates.shape[1]
     sd_at = q_at + n_measures
     caught, escaped = rate_shapes(parameters[VALUE, RATE_MEAN], parameters[VALUE, RATE_SPREAD])
     by_caught = by_escaped = n_fished = 0.0
