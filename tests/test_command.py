@@ -16,7 +16,7 @@ from survest._command.voice import CommandVoice
 from survest._core.display import written
 from survest._core.notices import collecting
 from survest._core.words import Note, speaking
-from survest.datasets import make_stock_recruit, make_threshold_survival
+from survest.datasets import make_salmon_runs, make_stock_recruit, make_threshold_survival
 from survest.gam.model.families import FAMILIES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
@@ -322,7 +322,17 @@ def test_the_runs_command_gives_the_librarys_fit_and_says_which_cvs_it_took(run,
         f"about {written(points.loc['S_MSY', 'estimate'], 3)} ",
         f"The chance is highest, {profile.max():.0%}, near {written(profile.idxmax())}.",
         f"The run of 2015 is forecast at {written(model.forecast()['run'].item(), 3)} ",
-        "no clear trend in their mean age",
     ):
         assert words in page
-    assert "taken as exact" not in page and "could not" not in page
+    assert "taken as exact" not in page and "could not" not in page and "come to return" not in page
+
+
+def test_the_runs_command_and_its_page_put_a_trend_in_maturity_beside_the_forecast(run, tmp_path):
+    X, y = make_salmon_runs(25, maturity_trend=-3, random_state=0)
+    X.assign(spawners=y).to_csv("table.csv")
+    out = run("runs table.csv --escapement spawners --harvest harvest --report page.html")[1]
+    finding = (tmp_path / "page.html").read_text("utf-8").partition("This rests on")[0]
+    assert all(
+        "return younger. The model has no such trend, so its forecasts may be too high" in each
+        for each in (out, finding)
+    )

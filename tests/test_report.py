@@ -108,3 +108,12 @@ def test_a_rounded_line_leaves_every_row_on_its_side(seed, centre, n_columns):
     line = rounded_line(coef, limit, points, points @ coef > limit)
     assert np.array_equal(points @ line.coef > line.limit, points @ coef > limit)
     assert all(float(f"{each:.7g}") == each for each in line.coef)
+
+
+def test_a_report_can_be_of_the_mean_curve(tmp_path):
+    model = fitted("runs")
+    page = Page(survest.report(model, tmp_path / "page.html", bias_correction=True))
+    goal = model.reference_points(bias_correction=True).loc["S_MSY", "estimate"]
+    assert f"about {written(goal, 3)} " in page.text and "of the median curve" not in page.text
+    with pytest.raises(ValueError, match="only a stock-recruit curve"):
+        survest.report(fitted("additive"), tmp_path / "page.html", bias_correction=True)

@@ -1,6 +1,6 @@
 """What the Bayesian estimators add to the contract."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from survest._bayes import criteria, diagnostics
 from survest._bayes.checks import PredictiveCheck as PredictiveCheck
 from survest._bayes.draws import is_entry, some_draws, spaced
+from survest._bayes.priors import WrittenPrior
 from survest._bayes.target import Target
 from survest._core.estimator import Estimator
 from survest._core.inputs.arguments import make_rng, tail_of
@@ -148,9 +149,10 @@ class BayesianEstimator(Estimator):
         wanted = (name for name in self.posterior_ if not is_entry(name, self.posterior_))
         groups: dict[str, Any] = {
             "posterior": {renamed.get(name, name): self.posterior_[name] for name in wanted},
-            "log_likelihood": {"y": self._pointwise(self._chains()[..., 0].size)},
-            "observed_data": {"y": self._observations().y[self._is_scored()]},
         }
+        if len(rows):
+            groups["log_likelihood"] = {"y": self._pointwise(self._chains()[..., 0].size)}
+            groups["observed_data"] = {"y": self._observations().y[self._is_scored()]}
         labels: dict[str, Any] = {
             "coords": coords,
             "dims": {"y": ["row"], **{name: [axis] for name, (axis, _) in axes.items()}},
@@ -160,6 +162,13 @@ class BayesianEstimator(Estimator):
             if arviz.__version__.startswith("0.")
             else arviz.from_dict(groups, **labels)
         )
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        """With each prior as it was typed, in place of its address."""
+        arguments = self.get_params(deep=False)
+        if isinstance(priors := arguments.get("priors"), Mapping):
+            arguments["priors"] = {name: WrittenPrior(prior) for name, prior in priors.items()}
+        return Estimator.__repr__(type(self)(**arguments), N_CHAR_MAX)
 
     def _axes(self) -> dict[str, tuple[str, list[Any]]]:
         """For each array of the posterior that has a third axis, that axis's name and labels."""
@@ -210,6 +219,8 @@ class BayesianEstimator(Estimator):
     def _pointwise(self, most: int = _CRITERIA_DRAWS) -> Array:
         """Log-likelihoods of shape (chains, draws, rows), in the training rows' own order."""
         self._check_sampled()
+        if not self._is_scored().any():
+            raise ValueError("WAIC and LOO score the values of y, and it is missing in every row.")
         n_chains, length, size = self._chains().shape
         draws = self._chains()[:, spaced(length, most // n_chains)].reshape(-1, size)
         places = self._observations().places[self._is_scored()]

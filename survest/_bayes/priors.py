@@ -39,6 +39,22 @@ class Constrained(NamedTuple):
     prior_slope: float  # that one's derivative
 
 
+class WrittenPrior:
+    """A frozen SciPy distribution, which prints as the call that made it."""
+
+    def __init__(self, prior: Any) -> None:
+        self.prior = prior
+
+    def __repr__(self) -> str:
+        prior = self.prior
+        if hasattr(prior, "alpha"):
+            return f"dirichlet({np.ravel(prior.alpha).tolist()})"
+        if not hasattr(prior, "kwds"):
+            return repr(prior)
+        arguments = [*map(str, prior.args), *(f"{name}={value}" for name, value in prior.kwds.items())]
+        return f"{prior.dist.name}({', '.join(arguments)})"
+
+
 def check_priors(priors: Any, names: Collection[str]) -> dict[str, Any]:
     """The user's priors, if each is a supported SciPy distribution for one of the model's parameters."""
     if priors is not None and not isinstance(priors, Mapping):

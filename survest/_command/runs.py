@@ -5,6 +5,7 @@ import argparse
 from survest._command.outcome import Outcome, show
 from survest._command.table import Table, plain_name
 from survest._core.types import Column
+from survest._report.findings import misfits_of_runs
 from survest._report.goals import goal_in_words, goal_table
 from survest.recruitment import AgeStructuredStockRecruit
 
@@ -22,6 +23,8 @@ def _cv_of(table: Table, label: str, given: str | None, option: str) -> float | 
 def _ages(table: Table, given: list[tuple[int, str]]) -> dict[int, str | None] | None:
     if len(dict(given)) < len(given):
         raise ValueError("--ages names an age twice. Add up the columns of one total age in the table.")
+    if len(given) > 1 and not all(name for _, name in given):
+        raise ValueError("--ages has several ages, so each needs its column. Give them as in --ages 4=age4 5=age5.")
     return {age: table.find(name, "--ages") if name else None for age, name in given} or None
 
 
@@ -60,6 +63,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     goals, forecast = goal_table(model, conditions), model.forecast()
     print(f"\n{points.attrs['assumption']}\n{goal_in_words(goals)}".rstrip())
     show("The next run, with its 95% interval:", forecast)
+    for sentence in misfits_of_runs(model):
+        print(sentence)
     sheets = {
         "Reference points": points.rename_axis("point"),
         "Yield profile": goals,

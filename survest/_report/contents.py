@@ -75,7 +75,6 @@ def results(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
         goals = partial(goal_table, model, conditions)
         yield Item("The chance that each escapement gives most of MSY", goals, findings.GOALS)
         yield Item("The next run, with its 95% interval", model.forecast, findings.FORECAST)
-        yield Item("Checks of the model", partial(findings.checks_of_runs, model))
         yield Item("Each year's run, with 95% intervals", lambda: model.runs_)
         yield Item("Each brood, with 95% intervals", lambda: model.broods_)
     if isinstance(model, TypeIISurvivalRegressor) and model.response != "none":

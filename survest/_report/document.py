@@ -16,11 +16,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from survest._core.crossval import final_estimator
 from survest._core.estimator import Estimator, kept_warnings
+from survest._core.inputs.arguments import check_flag
 from survest._core.notices import KeptWarning, collecting
 from survest._core.version import VERSION
 from survest._report import contents, findings, keys, page, words
 from survest._report.page import Html
 from survest.recruitment import meta_analysis
+from survest.recruitment.management import StockRecruitCurves
 from survest.recruitment.meta.pooling import MetaAnalysis
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "numba", "matplotlib")
@@ -43,6 +45,7 @@ def report(
     title: str | None = None,
     sections: Mapping[str, pd.DataFrame | pd.Series | str] | None = None,
     warnings: Sequence[str] = (),
+    bias_correction: bool = False,
 ) -> Path:
     """Write a fit as one HTML page that needs no other file and no network.
 
@@ -61,13 +64,19 @@ def report(
         More to show, such as the table of `compare`.
     warnings : list of str, default=()
         More to show among the fit's own.
+    bias_correction : bool, default=False
+        For a stock-recruit model, give the reference points of the mean curve, and not the median.
 
     Returns
     -------
     Path
         The file that was written.
     """
-    return write_report(estimator, path, title, Extras(sections or {}, [KeptWarning("", each) for each in warnings]))
+    conditions = {"bias_correction": check_flag("bias_correction", bias_correction)}
+    if bias_correction and not isinstance(final_estimator(estimator), StockRecruitCurves):
+        raise ValueError("bias_correction is for reference points, which only a stock-recruit curve has.")
+    extras = Extras(sections or {}, [KeptWarning("", each) for each in warnings], conditions)
+    return write_report(estimator, path, title, extras)
 
 
 def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None, extras: Extras) -> Path:

@@ -121,30 +121,28 @@ def _of_curve(model: OneStockCurve, points: pd.DataFrame) -> list[str]:
     return [f"The maximum sustained yield{when} {found}. The ranges are 95% intervals.", *notes]
 
 
-def _of_runs(goals: Any, forecast: Any) -> list[str]:
-    found = [goal_in_words(goals)] if isinstance(goals, pd.DataFrame) else []
-    if isinstance(forecast, pd.DataFrame):
-        found.append(f"The run of {forecast.index[0]} is forecast at {with_interval(*forecast.iloc[0])}.")
+def misfits_of_runs(model: AgeStructuredStockRecruit) -> list[str]:
+    """What the posterior predictive check finds against the two assumptions that real stocks most often break."""
+    pvalues = model.posterior_predictive_check().pvalue
+    found = []
+    if not _RARE <= (trend := pvalues.get("maturity_trend", 0.5)) <= 1 - _RARE:
+        ages, forecasts = ("younger", "high") if trend > 0.5 else ("older", "low")
+        found.append(
+            f"Broods have come to return {ages}. The model has no such trend, so its forecasts may be too {forecasts}."
+        )
+    if pvalues["chi_squared"] < _RARE:
+        found.append(
+            "The counts disagree with the fit, or with each other, by more than their CVs allow. So the CVs seem too "
+            "small, and each year's interval too narrow."
+        )
     return found
 
 
-def checks_of_runs(model: AgeStructuredStockRecruit) -> str:
-    """What the posterior predictive check says of the two assumptions that real stocks most often break."""
-    pvalues = model.posterior_predictive_check().pvalue
-    sentences = ["The counts agree with the fit, and with each other, about as well as their CVs allow."]
-    if pvalues["chi_squared"] < _RARE:
-        sentences = [
-            "The counts disagree with the fit, or with each other, by more than their CVs allow. So the CVs seem too "
-            "small, and each year's interval too narrow."
-        ]
-    if (trend := pvalues.get("maturity_trend")) is not None:
-        sentences.append(
-            "The broods show no clear trend in their mean age."
-            if _RARE <= trend <= 1 - _RARE
-            else f"Broods have come to return {'younger' if trend > 0.5 else 'older'}. The model has no such trend, so "
-            f"its forecasts may be too {'high' if trend > 0.5 else 'low'}."
-        )
-    return " ".join(sentences)
+def _of_runs(model: AgeStructuredStockRecruit, goals: Any, forecast: Any) -> list[str]:
+    found = [goal_in_words(goals)] if isinstance(goals, pd.DataFrame) else []
+    if isinstance(forecast, pd.DataFrame):
+        found.append(f"The run of {forecast.index[0]} is forecast at {with_interval(*forecast.iloc[0])}.")
+    return found + misfits_of_runs(model)
 
 
 def _of_stocks(points: pd.DataFrame) -> list[str]:
@@ -214,9 +212,9 @@ def finding(model: Any, made: Mapping[str, Any]) -> list[str]:
     if isinstance(model, OneStockCurve | HierarchicalStockRecruit):
         if not isinstance(points, pd.DataFrame):
             return [f"This fit gives no reference points. {points}"]
-        if isinstance(model, HierarchicalStockRecruit):
-            return _of_stocks(points)
-        return _of_curve(model, points) + _of_runs(made.get(GOALS), made.get(FORECAST))
+        if isinstance(model, AgeStructuredStockRecruit):
+            return _of_curve(model, points) + _of_runs(model, made[GOALS], made[FORECAST])
+        return _of_curve(model, points) if isinstance(model, OneStockCurve) else _of_stocks(points)
     if isinstance(model, TypeIISurvivalRegressor):
         return _of_feeding(model, made.get(FEEDING))
     if isinstance(model, StageSurvivalModel):

@@ -40,10 +40,11 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     Parameters
     ----------
     year : column, default="year"
-        The calendar year of the run. A year that has no row is taken as a year in which nothing was counted.
+        The calendar year of the run. A blank row is the same as no row: the fit runs from the first year in which
+        fish were seen to the last, and estimates any between.
     harvest : column, default="harvest"
         The fish that were caught, in the escapement's units. 0 is a closed fishery, and is exact. A year whose harvest
-        is missing is taken to have been fished as the others were.
+        is missing is taken to have been fished as the others were, unless the nearest known harvests are 0.
     ages : dict of age to column, optional
         The fish of each total age in the year's sample, scaled to its effective sample size, such as
         ``{4: "age4", 5: "age5"}``. By default, the columns that have such names. A year with no sample is blank or all
@@ -177,7 +178,8 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         ----------
         n_years : int, default=1
             The number of runs. Past the youngest age they depend on escapements to come, for which harvest rates and
-            covariates are taken to vary as in the fitted years. `simulate` lets you choose those.
+            covariates are taken to vary as in the fitted years; or the fishery to stay closed, if it was in the last.
+            `simulate` lets you choose those.
         level : float, default=0.95
             The coverage of the intervals.
 
@@ -197,8 +199,10 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         table = pd.DataFrame(ends, index=years, columns=["run", "lower", "upper"])
         if n_years <= data.ages[0]:
             return table
-        footnote = f"From {years[data.ages[0]]}, the runs assume that harvest rates go on as in the fitted years."
-        return with_assumption(table, footnote)
+        assumed = "harvest rates are like those of the fitted years that had a fishery"
+        if not data.is_fished[-1]:
+            assumed = f"the fishery stays closed, as it was in {data.years[-1]}"
+        return with_assumption(table, f"From {years[data.ages[0]]}, the runs assume that {assumed}.")
 
     def residual_table(self) -> pd.DataFrame:
         """The residuals of ln(R/S) around the curve, for the brood that was spawned in each training row's year.
@@ -212,7 +216,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
             Each row's `fitted` value, `residual`, `standardised` residual, that one's `normal_quantile`, and `year`.
         """
         self._check_fitted()
-        return summary.residual_table(self._fit, self._table.index)
+        return summary.residual_table(self._fit, self._table.index, self._table.years)
 
     def simulate(  # type: ignore[override]
         self,
@@ -294,8 +298,8 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         return True
 
     @property
-    def _followed_years(self) -> Array:
-        return self._data.years[self._data.places]
+    def _followed_years(self) -> Array | None:
+        return self._table.years
 
     @property
     def _fitted_quantity(self) -> str:
@@ -318,7 +322,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
             n_draws=self.n_draws,
         )
         self._data = read_data(self._spec, frame, y, self._table.target_name, self._table.timeline)
-        warn_of_table(self._spec, self._data, frame.index, self._table.target_name)
+        warn_of_table(self._spec, self._data, frame, self._table.target_name)
 
     def _learn(self, data: Data, labels: pd.Index, timeline: Timeline) -> None:
         self._fit = fit = fit_runs(self._spec, data, make_rng(self.random_state))
@@ -420,7 +424,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         return self._fit.chains
 
     def _observations(self) -> Observations:
-        return Observations(self._data.counts[self._data.places, 0], self._data.places, False, 0.0)
+        return Observations(self._data.by_row(self._data.counts[:, 0]), self._data.places, False, 0.0)
 
     def _target(self) -> Target:
         return self._fit.target()

@@ -45,6 +45,42 @@ def first_row(**values):
 UNAGED = T.assign(age4=0, age5=0, age6=0)
 RENAMED = T.rename(columns={"age4": "four", "age5": "five", "age6": "six"})
 CASES = [
+    changing("Correct any year that is mistyped", fitted, {"X": T}, {"X": T[1:]}, X=first_row(year=1895)),
+    changing(
+        "Give 0 if that is right, or else",
+        fitted,
+        {"X": T.assign(harvest=0)},
+        {"X": T.assign(harvest=[9000] + [0] * 19)},
+        X=T.assign(harvest=[np.nan] + [0] * 19),
+    ),
+    changing(
+        "Check its units, or leave it blank",
+        fitted,
+        {"X": T},
+        {"X": first_row(escapement=np.nan)},
+        X=first_row(escapement=40),
+    ),
+    changing(
+        "Name it too; or add it",
+        fitted,
+        {"ages": {4: "age4", 5: "age5", 6: "age6"}},
+        {"X": T.assign(age5=T["age5"] + T["age6"]).drop(columns="age6")},
+        ages={4: "age4", 5: "age5"},
+    ),
+    changing(
+        "if it is right, rename the column",
+        fitted,
+        {"ages": None},
+        {"X": T.rename(columns={"age4": "jacks"}), "ages": {3: "jacks", 5: "age5", 6: "age6"}},
+        ages={3: "age4", 5: "age5", 6: "age6"},
+    ),
+    changing(
+        "Divide the prior's scale",
+        fitted,
+        {"priors": {"beta": stats.lognorm(1, scale=1 / 40_000)}},
+        priors={"beta": stats.lognorm(1)},
+    ),
+    changing("Give them as in --ages", command, {"words": "--ages 4=age4 5=age5 6=age6"}, words="--ages 4 5 6"),
     changing("Name those columns with", fitted, {"ages": {4: "four", 5: "five"}}, X=RENAMED),
     changing("Name those columns with", command, {"words": "--ages 4=four 5=five"}, words="", X=RENAMED),
     changing("so name the years with", fitted, {"year": "year"}, year=False),
@@ -80,7 +116,7 @@ CASES = [
         {"X": T},
         X=T.assign(harvest=np.nan),
     ),
-    changing("Add years; or in cross-validation", first_folds, {"first": 12}, X=T, first=11),
+    changing("Add years; or in LeaveFutureOut", first_folds, {"first": 12}, X=T, first=11),
     changing("Give the fish that were caught", fitted, {"X": T}, X=T.assign(harvest=0.4)),
     changing("Add samples from more years", fitted, {"X": T}, X=scaled(T.index < 2)),
     changing(

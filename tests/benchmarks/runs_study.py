@@ -1,6 +1,6 @@
 """The age-structured model: its agreement with JAGS, its coverage, and its forecasts of real runs.
 
-Usage: python -m tests.benchmarks.runs_study [agreement|coverage|forecasts ...]
+Usage: python -m tests.benchmarks.runs_study [agreement|coverage|forecasts|strays ...]
 """
 
 from tests.benchmarks import timing  # noqa: F401  # isort: skip
@@ -15,6 +15,7 @@ import pandas as pd
 from survest import datasets
 from survest._core.notices import collecting
 from survest.model_selection import LeaveFutureOut
+from survest.recruitment.runs.table_warnings import stray_counts
 from tests.helpers import runs
 from tests.helpers.support import expected, read_table
 
@@ -107,6 +108,14 @@ def forecasts():
         )
 
 
-parts = {part.__name__: part for part in (agreement, coverage, forecasts)}
+def strays():
+    """How many real salmon stocks have spawners that would be taken for a slip."""
+    flagged = (
+        read_table("pacific_salmon").groupby("stock")["spawners"].agg(lambda own: stray_counts(own.to_numpy()).any())
+    )
+    print(f"{flagged.sum()} of {len(flagged)} stocks have a stray count: {flagged.index[flagged].tolist()}")
+
+
+parts = {part.__name__: part for part in (agreement, coverage, forecasts, strays)}
 for name in sys.argv[1:] or parts:
     parts[name]()

@@ -26,7 +26,7 @@ def awkward(maturity):
 
 def unsampled(table, **options):
     """A fit with no draws, and a function that makes points near its posterior."""
-    model = runs.model_of(table, **options)
+    model = runs.model_of(table, ages={int(name[3:]): name for name in table.filter(like="age")}, **options)
     with ignoring():
         model._read_table(table, table["escapement"])
     spec, data = model._spec, model._data

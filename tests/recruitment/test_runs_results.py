@@ -223,10 +223,37 @@ def test_a_fold_sees_nothing_of_its_year_but_the_harvest():
     assert held_out(harvest=100.0) != plain
 
 
-def test_a_missing_row_is_a_row_of_gaps():
-    blank = TABLE.astype(float)
-    blank.loc[12, blank.columns != "year"] = np.nan
-    assert_array_equal(quick(blank).runs_, quick(TABLE.drop(index=12)).runs_)
+@pytest.mark.parametrize("table", [TABLE, TABLE.assign(harvest=0.0)])
+def test_a_blank_row_is_the_same_as_no_row(table):
+    kept = table.drop(index=12)
+    padded = kept.set_index("year").reindex(range(1975, 2018)).reset_index()
+    plain, model = quick(kept), quick(padded)
+    pd.testing.assert_frame_equal(model.runs_, plain.runs_)
+    assert model.forecast().index.item() == 2015 and "leaves out 13 rows in which no fish were seen" in model.describe()
+    assert_array_equal(model.residual_table()["residual"][10:22], plain.residual_table()["residual"][:12])
+    assert model.residual_table()["residual"][:10].isna().all()
+    with ignoring():
+        assert_array_equal(model.loo(pointwise=True), plain.loo(pointwise=True))
+    row = pd.DataFrame({"year": [1997], "harvest": 9000.0})
+    assert model.predict(row) == plain.predict(row)
+
+
+def test_blank_even_years_invent_no_even_run():
+    odd = runs.simulated(0, 40, maturity={2: 1.0})[::2].drop(columns="age2")
+    model = quick(odd.set_index("year").reindex(range(1985, 2025)).reset_index(), ages={2: None})
+    pd.testing.assert_frame_equal(model.runs_, quick(odd, ages={2: None}).runs_)
+    assert model.forecast().index.item() == 2025
+    with pytest.raises(DataError, match="between the fitted runs"):
+        model.predict(odd[:1].assign(year=2024))
+
+
+def test_a_closed_fishery_stays_closed_in_a_gap_and_in_the_forecast():
+    model = quick(spoiled("harvest", [0, 0, np.nan, 0, 0], range(25, 30)))
+    assert model.runs_.loc[2012, "harvest_rate_upper"] == 0
+    forecast = model.forecast(12, level=0.8)
+    assert "the fishery stays closed, as it was in 2014" in repr(forecast)
+    unfished = model.simulate(FUTURE, 4000, 0).paths
+    assert_same_quantiles(forecast[["lower", "run", "upper"]].to_numpy().T, unfished, 8000)
 
 
 def test_compare_ranks_models_and_arviz_gets_the_years():
@@ -282,15 +309,21 @@ AGES = ["age4", "age5", "age6"]
     [
         (spoiled("year", 1990), {}, r"'year' has 2 repeated values, such as 1990 \(rows 4, 5\)"),
         (spoiled("year", np.nan), {}, r"'year' has 1 missing.*row 4"),
-        (spoiled("year", 19890), {}, "years, from 1985 to 19890, is past the limit of 200"),
-        (spoiled(AGES, [0.2, 0.5, 0.3]), {}, r"set of shares \(row 4\)"),
+        (spoiled("year", 1898), {}, "Nothing was counted between 1898 and 1985"),
+        (TABLE.assign(year=TABLE["year"] % 100), {}, "between 14 and 85.*two digits"),
+        (TABLE.assign(year=TABLE["year"] * 7), {}, "204 years, from 13895 to 14098, is past the limit of 200"),
+        (TABLE.rename(columns={"age4": "age12", "age5": "age13", "age6": "age14"}), {}, "It has 'age12', 'age13'"),
+        (TABLE.rename(columns={"age6": "age6+"}), {}, "one column for each total age"),
+        (TABLE.drop(columns="age5"), {}, "one column for each total age"),
+        (TABLE, {"priors": {"beta": stats.lognorm(1)}}, "prior of 'beta' is far too large"),
+        (spoiled(AGES, [0.2, 0.5, 0.3]), {}, "add up to 1 in row 4, so they seem to be shares"),
         (spoiled("age5", -1), {}, r"'age5' has 1 negative value \(row 4\)"),
         (spoiled("escapement_cv", 15), {}, r"'escapement_cv' has 1 value above 2 \(row 4\).*percentage"),
         (spoiled("harvest_cv", np.nan), {}, r"'harvest_cv' has 1 missing.*row 4"),
         (TABLE, {"harvest_cv": 10}, "harvest_cv=10 is too large.*percentage"),
         (spoiled("escapement", 0), {}, r"'escapement' has 1 value <= 0 \(row 4\)"),
         (spoiled("harvest", -5), {}, r"'harvest' has 1 negative value \(row 4\)"),
-        (TABLE.assign(harvest=np.nan), {}, "'harvest' is missing in 30 years, and no year has a harvest above 0"),
+        (TABLE.assign(harvest=np.nan), {}, "'harvest' is missing in every year"),
         (TABLE.assign(escapement=np.nan), {}, "'escapement' is missing in every year"),
         (TABLE.assign(age4=0, age5=0, age6=np.nan), {}, "No year has an age sample"),
         (TABLE[:11], {}, "too short.* in 12 years.*has it in 11"),
@@ -326,6 +359,15 @@ def by_run(unit):
         (by_run(1000), ["ages_are_runs"]),
         (TABLE.assign(harvest=TABLE["harvest"] / TABLE["true_run"]), ["harvest_units"]),
         (TABLE.assign(escapement=TABLE["escapement"] / 1000), ["harvest_units"]),
+        (
+            TABLE.assign(harvest=100 * TABLE["harvest"] / TABLE["true_run"], escapement=TABLE["escapement"] / 10),
+            ["harvest_units"],
+        ),
+        (spoiled("escapement", 45), ["stray_count"]),
+        (spoiled("harvest", 9e6, [4, 9]), ["stray_count"]),
+        (spoiled("harvest", 45), []),
+        (spoiled("harvest", [0, np.nan, 0], [4, 5, 6]), ["harvest_taken_as_closed"]),
+        (spoiled("harvest", [0, np.nan], [4, 5]), []),
         (TABLE.assign(harvest_cv=1.5), ["huge_cvs"]),
         (spoiled(AGES, 0, range(27)), ["few_age_samples"]),
         (spoiled("harvest", np.nan, range(20)), ["harvest_mostly_missing"]),
@@ -353,3 +395,11 @@ def test_an_index_alone_will_do_with_a_prior_for_its_q():
     table = TABLE.assign(weir=TABLE["escapement"] / 50, weir_cv=0.15, escapement=np.nan)
     model = quick(table, priors={"q[weir]": stats.lognorm(0.001, scale=0.02)})
     assert_allclose(model.runs_["escapement"], quick(TABLE).runs_["escapement"], rtol=0.1)
+    assert "priors={'q[weir]': lognorm(0.001, scale=0.02)}" in model.describe()
+    with pytest.raises(ValueError, match="missing in every row"):
+        model.loo()
+    with collecting() as notices:
+        clone(model)._read_table(table.assign(harvest=TABLE["harvest"] / 1000), table["escapement"])
+    assert [note.code for _, note in notices] == ["harvest_units"]
+    pytest.importorskip("arviz")
+    assert "q[weir]" in model.to_arviz().posterior

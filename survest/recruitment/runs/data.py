@@ -1,4 +1,7 @@
-"""Reading a table of runs onto a calendar, on which a year that has no row is a year of gaps."""
+"""Reading a table of runs onto a calendar, from the first year in which fish were seen to the last.
+
+A row in which nothing was seen is the same as no row: within the calendar it is a year of gaps.
+"""
 
 import math
 
@@ -23,11 +26,12 @@ from survest._core.storage import record
 from survest._core.time.arithmetic import year_step
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
-from survest._core.words import argument, counted, listing, quoted
+from survest._core.words import argument, listing, name_rows, quoted
 from survest.exceptions import DataError, DataWarning
 from survest.recruitment.runs.specification import CV, CV_MEANING, Specification
 
 MAX_YEARS = 200
+_LONGEST_GAP = 20  # years
 # A CV of 0 is a census. The sampler needs it to have some width.
 _SMALLEST_SD = 0.001
 _ZERO_COUNT = "Leave a year blank if it was not counted. If no fish came, give a small number with a large CV."
@@ -39,11 +43,11 @@ class Data:
 
     years: Array
     step: int  # the years in a step: 2 for one line of pink salmon, and otherwise 1
-    places: Array  # each training row's among `years`
+    places: Array  # each training row's among `years`; -1 for a blank row that is off the calendar
     ages: Array  # in steps
     counts: Array  # (years, measures): the escapement, and then each index of it
     count_sds: Array  # of their logs. An index's are NaN if they are estimated
-    harvest: Array
+    harvest: Array  # a gap between closed years is closed too, and so is 0
     harvest_sds: Array
     fish: Array  # (years, ages): each year's sample. All are 0 in a year that has none
     covariates: Array  # (years, coefficients)
@@ -65,8 +69,17 @@ class Data:
 
     @property
     def is_fished(self) -> Array:
-        """Which years had a fishery. One whose harvest is missing is taken to have had one."""
+        """Which years had a fishery, whether or not its harvest is known."""
         return self.harvest != 0
+
+    @property
+    def is_seen(self) -> Array:
+        """Which years have anything of their run."""
+        return _is_seen(self.counts, self.harvest, self.fish)
+
+    def by_row(self, values: Array) -> Array:
+        """Each training row's value, from those of the calendar's years. It is NaN for a row that is off it."""
+        return np.where(self.places < 0, np.nan, values[self.places])
 
     def places_of(self, years: Array, index: pd.Index, label: Column) -> Array:
         """Where some years stand on the calendar. They may be before or after it."""
@@ -74,6 +87,10 @@ class Data:
         reason = f"The fitted runs come every {self.step} years, as in {self.years[-1]}."
         refuse(offsets != 0, index, label, "value between the fitted runs", reason)
         return places
+
+
+def _is_seen(counts: Array, harvest: Array, fish: Array) -> Array:
+    return ~np.isnan(counts).all(axis=1) | (harvest > 0) | (fish.sum(axis=1) > 0)
 
 
 def read_sds(frame: pd.DataFrame, cv: CV, is_needed: Array | bool) -> Array:
@@ -116,14 +133,12 @@ def _read_samples(spec: Specification, frame: pd.DataFrame) -> Array:
             f"No year has an age sample in {listing(map(quoted, labels))}, so no run can be divided among its broods. "
             f"If every fish returns at one age, pass that alone, as in {argument('ages', {4: None})}."
         )
-    refuse(
-        (np.abs(totals - 1) < 0.1) & (fish % 1 > 0).any(axis=1),
-        frame.index,
-        f"{labels[0]} to {labels[-1]}",
-        "value that is a set of shares",
-        "The model needs the number of fish in each year's sample. Give each share times the effective sample size, "
-        "which is often about 100.",
-    )
+    if (is_shares := (np.abs(totals - 1) < 0.1) & (fish % 1 > 0).any(axis=1)).any():
+        raise DataError(
+            f"The ages in {listing(map(quoted, labels))} add up to 1 in {name_rows(frame.index[is_shares])}, so they "
+            "seem to be shares. The model needs the number of fish in each year's sample. Give each share times the "
+            "effective sample size, which is often about 100."
+        )
     for label, is_blank in zip(labels, np.isnan(fish.T) & (totals > 0), strict=True):
         if is_blank.any():
             warn(
@@ -137,23 +152,41 @@ def _read_samples(spec: Specification, frame: pd.DataFrame) -> Array:
     return np.nan_to_num(fish)
 
 
-def _check_scale(spec: Specification, data: Data, target_name: str) -> None:
+def _check_scale(spec: Specification, counts: Array, harvest: Array, target_name: str) -> None:
     """Refuse a table that does not say how large the runs were."""
-    is_counted = ~np.isnan(data.counts)
+    is_counted = ~np.isnan(counts)
     has_prior = np.isin(spec.catchability_names, list(spec.priors))
     if not is_counted[:, 0].any() and not is_counted[:, 1:][:, has_prior].any():
         remedy = (
             f" An index alone does not say how many fish there were. Give its q a prior, with {argument('priors')}; or "
-            "in cross-validation, start the folds after the first count."
+            "in LeaveFutureOut, raise min_train_years until it takes in the first count."
         )
         raise DataError(f"{quoted(target_name)} is missing in every year." + (remedy if spec.indices else ""))
-    is_missing = np.isnan(data.harvest)
-    if not np.any(data.harvest > 0) and is_missing[data.places].any():
+    if np.isnan(harvest).all():
         raise DataError(
-            f"{quoted(spec.harvest)} is missing in {counted(is_missing.sum(), 'year')}, and no year has a harvest "
-            "above 0, so nothing shows how many fish were caught. Give 0 for each year that had no fishery, and an "
-            "estimate with its CV for some of the others."
+            f"{quoted(spec.harvest)} is missing in every year, so nothing shows how many fish were caught. Give 0 for "
+            "each year that had no fishery, and an estimate with its CV for the others."
         )
+
+
+def _calendar(spec: Specification, seen: Array) -> tuple[Array, int]:
+    """Its years and its step, from the years in which fish were seen."""
+    seen = np.sort(seen)
+    if (gaps := np.diff(seen) - 1).max(initial=0) > _LONGEST_GAP:
+        raise DataError(
+            f"Nothing was counted between {seen[gaps.argmax()]} and {seen[gaps.argmax() + 1]}, and no brood can be "
+            f"followed across over {_LONGEST_GAP} years. Correct any year that is mistyped or has two digits; or fit "
+            "the years on one side of that gap."
+        )
+    step = math.gcd(year_step(seen), *spec.ages)
+    check_limit(np.ptp(seen) // step + 1, MAX_YEARS, f"years, from {seen[0]} to {seen[-1]},")
+    return np.arange(seen[0], seen[-1] + 1, step), step
+
+
+def _with_closures(harvest: Array) -> Array:
+    """The calendar's harvests, with 0 for any that is missing where the nearest known ones on each side are 0."""
+    known = pd.Series(harvest)
+    return np.where((known.ffill().bfill() == 0) & (known.bfill().ffill() == 0), 0.0, harvest)
 
 
 def _check_length(spec: Specification, data: Data) -> None:
@@ -162,7 +195,7 @@ def _check_length(spec: Specification, data: Data) -> None:
         raise DataError(
             f"The series is too short. With fish that return at up to age {max(spec.ages)}, this model needs the "
             f"escapement or an index of it in {needed} years, which is at least two generations. The table has it in "
-            f"{n_counted} (n_samples={len(data.places)}). Add years; or in cross-validation, train on more."
+            f"{n_counted} (n_samples={len(data.places)}). Add years; or in LeaveFutureOut, raise min_train_years."
         )
 
 
@@ -182,35 +215,43 @@ def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: s
     timeline.refuse_undated(frame)
     if timeline.years is None:
         raise DataError(f"The table has no column of years. Name it with {argument('year')}.")
-    hint = "Fit each stock apart."
-    years = timeline.years_to_follow(frame, hint=hint, is_dated=True)
-    step = math.gcd(year_step(years), *spec.ages)
-    places = (years - years.min()) // step
-    check_limit(places.max() + 1, MAX_YEARS, f"years, from {years.min()} to {years.max()},")
-
-    def on_calendar(values: Array, gap: float = np.nan) -> Array:
-        whole = np.full((places.max() + 1, *values.shape[1:]), gap)
-        whole[places] = values
-        return whole
-
+    years = timeline.years_to_follow(frame, hint="Fit each stock apart.", is_dated=True)
     counts, count_sds = _read_counts(spec, frame, y, target_name)
     harvest = non_negative(frame, spec.harvest, required=False)
+    fish = _read_samples(spec, frame)
     covariates = read_covariates(spec.covariates, frame)
     refuse_response({spec.harvest: harvest, **dict(zip(spec.covariates.names, covariates.T, strict=True))}, y)
+    is_seen = _is_seen(counts, harvest, fish)
+    calendar, step = _calendar(spec, years[is_seen]) if is_seen.any() else (years[:0], 1)
+    places = pd.Index(calendar).get_indexer(years)
+    _check_scale(spec, counts, harvest[places >= 0], target_name)
+
+    def on_calendar(values: Array, gap: float = np.nan) -> Array:
+        whole = np.full((len(calendar), *values.shape[1:]), gap)
+        whole[places[places >= 0]] = values[places >= 0]
+        return whole
+
     data = Data(
-        years=np.arange(years.min(), years.max() + 1, step),
+        years=calendar,
         step=step,
         places=places,
         ages=np.array(list(spec.ages)) // step,
         counts=on_calendar(counts),
         count_sds=on_calendar(count_sds),
-        # A stock that was never fished was not fished in a year that has no row.
-        harvest=on_calendar(harvest, np.nan if harvest.any() else 0.0),
+        harvest=_with_closures(on_calendar(harvest)),
         harvest_sds=on_calendar(read_sds(frame, spec.harvest_cv, harvest > 0)),
-        fish=on_calendar(_read_samples(spec, frame), 0.0),
+        fish=on_calendar(fish, 0.0),
         covariates=on_calendar(covariates),
     )
-    _check_scale(spec, data, target_name)
     _check_length(spec, data)
     _check_covariates(spec, data)
+    if (is_closed := is_seen & np.isnan(harvest) & (data.by_row(data.harvest) == 0)).any():
+        warn(
+            DataWarning,
+            "harvest_taken_as_closed",
+            "{column:column} is missing in {rows:rows}, and is 0 in the nearest years that have one, so the fishery is "
+            "taken as closed then too. Give 0 if that is right, or else an estimate with a large CV.",
+            column=spec.harvest,
+            rows=frame.index[is_closed],
+        )
     return data

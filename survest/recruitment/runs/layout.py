@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survest._bayes.priors import frozen, prior_quantiles, prior_row, unconstrain
+from survest._core.display import written
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.recruitment.runs import posterior as at
@@ -17,6 +18,8 @@ from survest.recruitment.runs.specification import Specification
 # follow the narrowing posterior.
 _LEAST_SPREAD = 0.02
 _LEAST_INDEX_SD = 0.01
+# A log survival, or a log variance, cannot change by this much from no spawners to their mean.
+_LARGEST_SLOPE = 20.0
 # For first guesses only: the SD of a log that was not counted, and of an index whose error is estimated.
 _UNKNOWN_SD = 0.4
 _INDEX_SD = 0.3
@@ -50,7 +53,7 @@ class _Parameter(NamedTuple):
     unit: float = 1.0  # what the data's units are divided by
 
 
-def _mean_escapement(spec: Specification, data: Data) -> float:
+def mean_escapement(spec: Specification, data: Data) -> float:
     """If it was never counted, it is what an index implies at the median of the user's prior for its q."""
     catchabilities = [1.0, *(name in spec.priors and spec.priors[name].median() for name in spec.catchability_names)]
     known = zip(data.counts.T, catchabilities, strict=True)
@@ -113,14 +116,21 @@ def _parameters(spec: Specification, data: Data, unit: float, spread: Array) -> 
 def _prior_of(parameter: _Parameter, given: dict[str, Any]) -> Array:
     """The user's prior is in the data's units, and the default in the fit's."""
     name, _, default, low, high, unit = parameter
-    if name in given:
-        return prior_row(name, given[name], low, high, unit)
-    return prior_row(name or "", default, low, high)
+    if name not in given:
+        return prior_row(name or "", default, low, high)
+    row = prior_row(name, given[name], low, high, unit)
+    lower, upper = prior_quantiles(row, np.array([0.001, 0.999]))
+    if name in ("beta", "eta1") and max(lower, -upper) > _LARGEST_SLOPE:
+        raise ValueError(
+            f"The prior of {name!r} is far too large. It is a change for each spawner, so it should be near one over "
+            f"the mean escapement, or {written(unit, 1)}. Divide the prior's scale by that escapement."
+        )
+    return row
 
 
 def make_layout(spec: Specification, data: Data) -> Layout:
     """The layout of a table's fit."""
-    unit = _mean_escapement(spec, data)
+    unit = mean_escapement(spec, data)
     covariates = data.covariates[: data.n_spawned]
     centre, spread = np.nanmean(covariates, axis=0), np.nanstd(covariates, axis=0)
     parameters = _parameters(spec, data, unit, spread)

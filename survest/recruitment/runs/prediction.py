@@ -101,6 +101,11 @@ def _sds_of_new_rows(frame: pd.DataFrame, cv: CV, fitted: Array) -> Array:
     return np.where(np.isnan(sds), usual, sds)
 
 
+def _is_news(harvest: Any, fitted: Any) -> Any:
+    """Whether a row's harvest is known, and is not the one that the fit had for its year."""
+    return ~np.isnan(harvest) & ~np.isclose(harvest, fitted, rtol=1e-6, atol=0)
+
+
 def read_rows(fit: Fit, frame: pd.DataFrame, years: Array, label: Column) -> Rows:
     """The rows to predict. It warns if a fitted year now has another harvest."""
     spec, data = fit.spec, fit.data
@@ -108,8 +113,8 @@ def read_rows(fit: Fit, frame: pd.DataFrame, years: Array, label: Column) -> Row
     check_limit(away, MAX_YEARS_AWAY, f"years from the fitted ones, {data.years[0]} to {data.years[-1]},")
     places = data.places_of(years, frame.index, label)
     harvest = non_negative(frame, spec.harvest, required=False)
-    fitted = data.harvest[places.clip(0, len(data.years) - 1)]
-    is_changed = np.isin(places, data.places) & ~np.isnan(harvest) & ~np.isclose(harvest, fitted, rtol=1e-6, atol=0)
+    nearest = places.clip(0, len(data.years) - 1)
+    is_changed = (places == nearest) & data.is_seen[nearest] & _is_news(harvest, data.harvest[nearest])
     if is_changed.any():
         warn(
             DataWarning,
@@ -173,7 +178,7 @@ class Forecaster:
             self._coming = np.add(*futures.under(Policy(rates)))
 
     def runs(self, place: int) -> Array:
-        """Draws of a year's run. In the years between the fit and it, harvest rates are like the fitted ones."""
+        """Draws of a year's run. The years between the fit and it are harvested at `_rates`."""
         fit, data = self._fit, self._fit.data
         if place >= len(data.years):
             return self._coming[:, place - len(data.years)]
@@ -188,7 +193,7 @@ class Forecaster:
     def escapement(self, place: int, harvest: float, harvest_sd: float) -> Escapement:
         """A year's, given its harvest, which may be missing."""
         data = self._fit.data
-        if place in data.places or (np.isnan(harvest) and 0 <= place < len(data.years)):
+        if 0 <= place < len(data.years) and (data.is_seen[place] or not _is_news(harvest, data.harvest[place])):
             logs = np.sort(np.log(self._fit.states.spawners[:, place]))
             return Escapement(logs, np.full(len(logs), 1 / len(logs)), 0.2 * logs.std())
         if not harvest > 0:
@@ -207,7 +212,8 @@ class Forecaster:
         return [self.escapement(*row[:3])._replace(sd=row[3]) for row in zip(*rows, strict=True)]
 
     def _rates(self, place: int) -> Array:
-        if not self._fit.data.is_fished.any():
+        """Draws of the harvest rate of a year off the calendar. It is 0 if the nearest fitted year was closed."""
+        if not self._fit.data.is_fished[0 if place < 0 else -1]:
             return np.zeros(_N_PATHS)
         return np.random.default_rng([1, abs(place)]).beta(*self._parameters.rate_shapes)
 

@@ -23,7 +23,7 @@ from survest._core.inputs.frames import (
 )
 from survest._core.storage import record
 from survest._core.types import Array, Column, Columns
-from survest._core.words import argument, argument_name
+from survest._core.words import argument, argument_name, listing
 from survest.exceptions import DataError
 
 # A coefficient of variation: one number, or the name of a column of them.
@@ -36,7 +36,9 @@ DEFAULT_CV = 0.1
 CV_MEANING = "A CV is a fraction: 0.3 for 30%. Divide a percentage by 100, or a standard error by its count."
 STATES = ("run", "escapement", "harvest_rate", "recruits")
 _RESERVED_NAMES = ("alpha", "beta", "rho", "sigma", "eta0", "eta1", "maturity", "maturity_spread", *STATES)
-_AGE_NAME = re.compile(r"age[ _]?(\d+)", re.IGNORECASE)
+# The name of an age's column; and of any that may be one, such as "age7+", or "age12" for the European age 1.2.
+_AGE_NAME = re.compile(r"age[ _]?(\d)", re.IGNORECASE)
+_LIKE_AN_AGE = re.compile(r"\s*age[ _]?\d[\d._]*(\+|_?plus)?\s*", re.IGNORECASE)
 
 
 @record("runs.specification")
@@ -73,14 +75,21 @@ class Specification:
         return [f"sd[{column_name(label)}]" if cv is None else None for label, cv in self.indices.items()]
 
 
+def ages_by_name(frame: pd.DataFrame) -> dict[Column, int | None]:
+    """The columns that are named like an age's, each with its total age; or None, if its name leaves that in doubt."""
+    names = {label: _AGE_NAME.fullmatch(str(label)) for label in frame.columns if _LIKE_AN_AGE.fullmatch(str(label))}
+    return {label: None if name is None else int(name[1]) for label, name in names.items()}
+
+
 def _find_ages(frame: pd.DataFrame, ages: Any) -> dict[int, Column]:
     if ages is None:
-        named = [(int(name[1]), label) for label in frame.columns if (name := _AGE_NAME.fullmatch(str(label)))]
-        ages = dict(named)
-        if not named or len(ages) < len(named):
+        named = ages_by_name(frame)
+        ages = {age: label for label, age in named.items() if age is not None}
+        if not ages or not len(named) == len(ages) == max(ages) - min(ages) + 1:
+            listed_names = f" It has {listing(map(repr, named))}." if named else ""
             raise DataError(
-                "The table does not have one column for each age, with a name such as 'age4'. Name those columns with "
-                f"{argument('ages', {4: 'four', 5: 'five'})}."
+                f"The table does not have one column for each total age, with a name such as 'age4'.{listed_names} "
+                f"Name those columns with {argument('ages', {4: 'four', 5: 'five'})}."
             )
     if not isinstance(ages, Mapping) or not ages:
         raise ValueError(f"ages must be a dict of each age and its column, such as {{4: 'age4'}}; got {ages!r}.")

@@ -55,7 +55,7 @@ def counts_by_year(fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def gaps_in_words(fit: Fit) -> str:
-    """What the table lacks, as a sentence; or "" if it lacks nothing."""
+    """What the table lacks, in words; or "" if it lacks nothing."""
     data = fit.data
     gaps = {
         "the escapement": np.isnan(data.counts[:, 0]).sum(),
@@ -64,7 +64,13 @@ def gaps_in_words(fit: Fit) -> str:
         "a covariate": np.isnan(data.covariates[: data.n_spawned]).any(axis=1).sum(),
     }
     missing = [f"{name} in {counted(count, 'year')}" for name, count in gaps.items() if count]
-    return f"Missing, and so estimated: {listing(missing)}." if missing else ""
+    sentences = [f"Missing, and so estimated: {listing(missing)}."] if missing else []
+    if n_outside := int(np.sum(data.places < 0)):
+        sentences.append(
+            f"The fitted runs are from {data.years[0]} to {data.years[-1]}, in steps of {data.step}, which leaves out "
+            f"{counted(n_outside, 'row')} in which no fish were seen."
+        )
+    return " ".join(sentences)
 
 
 def ages_table(fit: Fit, tail: float) -> pd.DataFrame:
@@ -85,14 +91,14 @@ def _innovations(states: States) -> Array:
     return np.hstack([errors[:, :1], innovation_of(errors[:, 1:], errors[:, :-1], states.values[:, [at.RHO]])])
 
 
-def residual_table(fit: Fit, index: pd.Index) -> pd.DataFrame:
+def residual_table(fit: Fit, index: pd.Index, years: Array | None) -> pd.DataFrame:
     """For each training row, that of its brood. It is NaN if none of the brood has returned."""
     data, states = fit.data, fit.states
     residuals = np.log(states.recruits / states.parents) - states.expected
     columns = np.full((3, len(data.years)), np.nan)
     columns[:, : data.n_spawned] = np.median([states.expected, residuals, _innovations(states)], axis=1)
-    fitted, residual, standardised = columns[:, data.places]
-    return residual_frame(fitted, residual, standardised, index, data.years[data.places])
+    fitted, residual, standardised = map(data.by_row, columns)
+    return residual_frame(fitted, residual, standardised, index, years)
 
 
 def discrepancies(fit: Fit, states: States, rng: np.random.Generator) -> list[dict[str, Array]]:

@@ -5,11 +5,12 @@ import pandas as pd
 
 from survest._core.inputs.transformed import has_values_of_logs, warn_if_logged
 from survest._core.notices import warn
-from survest._core.types import Column
+from survest._core.types import Array, Column
 from survest._core.words import counted
 from survest.exceptions import DataWarning, IdentifiabilityWarning, ReliabilityWarning
 from survest.recruitment.runs.data import Data
-from survest.recruitment.runs.specification import CV_MEANING, Specification
+from survest.recruitment.runs.layout import mean_escapement
+from survest.recruitment.runs.specification import CV_MEANING, Specification, ages_by_name
 
 _LARGEST_SAMPLE = 1000
 _FEWEST_SAMPLES = 5
@@ -17,12 +18,16 @@ _FEWEST_SAMPLES = 5
 _FOLLOWS_RUN = 0.995
 # The mean harvest over the mean escapement. These are harvest rates of 0.5% and of 98%.
 _PLAUSIBLE_HARVEST = (0.005, 50.0)
+_SMALL_HARVEST = 0.05  # below it, harvests that are all 100 or less may be percentages
+# Counts are stray if they are at most this share of their column, and this many times from its nearest other value.
+_STRAY_SHARE = 0.1
+_STRAY_RATIO = 20.0
 _SD_AT_CV_OF_ONE = np.sqrt(np.log(2))
 
 
 def _warn_of_samples(data: Data, index: pd.Index) -> None:
     sizes = data.fish.sum(axis=1)
-    if (is_large := sizes[data.places] > _LARGEST_SAMPLE).any():
+    if (is_large := data.by_row(sizes) > _LARGEST_SAMPLE).any():
         warn(
             DataWarning,
             "huge_age_samples",
@@ -46,19 +51,73 @@ def _warn_of_samples(data: Data, index: pd.Index) -> None:
             return
 
 
-def _warn_of_harvest(data: Data, label: Column) -> None:
-    escapement = data.counts[:, 0]
-    if np.isnan(escapement).all() or not np.any(data.harvest > 0):
+def _warn_of_ages(spec: Specification, frame: pd.DataFrame) -> None:
+    """Of ages that were named, where the table's own names say otherwise."""
+    named, used = ages_by_name(frame), {label: age for age, label in spec.ages.items()}
+    unused = [label for label in named if label not in used and frame[label].fillna(0).any()]
+    if unused and any(label in named for label in used):
+        warn(
+            DataWarning,
+            "age_not_used",
+            "{columns:columns} is not among the ages, so its fish count as none. Name it too; or add it to a "
+            "neighbouring age, and drop it from the table.",
+            columns=unused,
+        )
+    for label, age in used.items():
+        if named.get(label) not in (None, age):
+            warn(
+                DataWarning,
+                "age_unlike_its_column",
+                "{column:column} is taken as the fish that return {age} years after they were spawned. Correct the "
+                "age, or if it is right, rename the column.",
+                column=label,
+                age=age,
+            )
+
+
+def _warn_of_harvest(spec: Specification, data: Data) -> None:
+    if not len(caught := data.harvest[data.harvest > 0]):
         return
-    ratio = data.harvest[data.harvest > 0].mean() / np.nanmean(escapement)
-    if not _PLAUSIBLE_HARVEST[0] < ratio < _PLAUSIBLE_HARVEST[1]:
+    ratio = caught.mean() / mean_escapement(spec, data)
+    if not _PLAUSIBLE_HARVEST[0] < ratio < _PLAUSIBLE_HARVEST[1] or (caught.max() <= 100 and ratio < _SMALL_HARVEST):
         warn(
             DataWarning,
             "harvest_units",
             "On average {column:column} is {ratio:written3} times the escapement, so it seems to be a rate, or in "
             "other units. Give the fish that were caught, in the escapement's units.",
-            column=label,
+            column=spec.harvest,
             ratio=ratio,
+        )
+
+
+def stray_counts(values: Array, may_be_low: bool = False) -> Array:
+    """Which of a column's values are a few that a wide gap parts from the rest."""
+    ordered = np.sort(values[values > 0])
+    few = max(1, round(_STRAY_SHARE * len(ordered)))
+    is_stray = np.zeros(len(values), dtype=bool)
+    for below in np.flatnonzero(ordered[1:] > _STRAY_RATIO * ordered[:-1]):
+        if below + 1 >= len(ordered) - few:
+            is_stray |= values > ordered[below]
+        elif below < few and not may_be_low:
+            is_stray |= (values > 0) & (values <= ordered[below])
+    return is_stray
+
+
+def _warn_of_counts(label: Column, values: Array, sds: Array, index: pd.Index, may_be_low: bool) -> None:
+    """Each array has a value for each training row."""
+    if np.any(values > 0) and np.all(sds[values > 0] >= _SD_AT_CV_OF_ONE):
+        template = "Every CV of {column:column} is 1 or more, so its counts say almost nothing. {meaning}"
+        warn(DataWarning, "huge_cvs", template, column=label, meaning=CV_MEANING)
+    if (is_stray := stray_counts(values, may_be_low)).any():
+        warn(
+            DataWarning,
+            "stray_count",
+            "{column:column} is {value:written} in {rows:rows}, over {ratio:g} times away from all its other years. "
+            "One such count can decide the curve. Check its units, or leave it blank.",
+            column=label,
+            value=values[is_stray][0],
+            rows=index[is_stray],
+            ratio=_STRAY_RATIO,
         )
 
 
@@ -106,18 +165,19 @@ def _warn_of_indices(spec: Specification, data: Data) -> None:
             )
 
 
-def warn_of_table(spec: Specification, data: Data, index: pd.Index, target_name: str) -> None:
+def warn_of_table(spec: Specification, data: Data, frame: pd.DataFrame, target_name: str) -> None:
     """Give every warning that the table calls for."""
     escapement = data.counts[~np.isnan(data.counts[:, 0]), 0]
     if len(escapement):
         warn_if_logged(escapement, target_name, "escapement", by_values=has_values_of_logs(escapement))
-    labels = [target_name, *spec.indices, spec.harvest]
-    amounts = np.column_stack([data.counts, data.harvest])
-    for label, values, sds in zip(labels, amounts.T, [*data.count_sds.T, data.harvest_sds], strict=True):
-        if np.any(values > 0) and np.all(sds[values > 0] >= _SD_AT_CV_OF_ONE):
-            template = "Every CV of {column:column} is 1 or more, so its counts say almost nothing. {meaning}"
-            warn(DataWarning, "huge_cvs", template, column=label, meaning=CV_MEANING)
-    _warn_of_samples(data, index)
-    _warn_of_harvest(data, spec.harvest)
+    for label, values, sds in zip([target_name, *spec.indices], data.counts.T, data.count_sds.T, strict=True):
+        _warn_of_counts(label, data.by_row(values), data.by_row(sds), frame.index, may_be_low=False)
+    # A fishery that is all but closed catches next to nothing.
+    _warn_of_counts(
+        spec.harvest, data.by_row(data.harvest), data.by_row(data.harvest_sds), frame.index, may_be_low=True
+    )
+    _warn_of_ages(spec, frame)
+    _warn_of_samples(data, frame.index)
+    _warn_of_harvest(spec, data)
     _warn_of_gaps(spec, data)
     _warn_of_indices(spec, data)

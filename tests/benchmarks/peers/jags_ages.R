@@ -52,7 +52,7 @@ if (by_sticks) inits <- lapply(inits, function(own) own[names(own) != "g"])
 kept <- as.integer(args[2]); started <- proc.time()[[1]]
 fit <- jags.model(textConnection(model), data, inits, n.chains = 3, quiet = TRUE); update(fit, 3000, progress.bar = "none")
 named <- c("ln_alpha", "slope", "rho", "sigma", "maturity", "maturity_spread", sprintf("log_q_%s", indices),
-           sprintf("sd_%s", indices[!paste0(indices, "_cv") %in% names(d)]))
+           sprintf("sd_%s", indices[!sprintf("%s_cv", indices) %in% names(d)]))
 draws <- coda.samples(fit, c(named, "N"), kept, thin = max(1, kept %/% 4000), progress.bar = "none"); seconds <- proc.time()[[1]] - started
 M <- as.matrix(draws); is_run <- grepl("^N\\[", colnames(M)); P <- as.data.frame(M[, !is_run])
 ess <- coda::effectiveSize(draws[, !is_run])
