@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from survest._bayes import criteria, diagnostics
 from survest._bayes.checks import PredictiveCheck as PredictiveCheck
@@ -168,7 +169,7 @@ class BayesianEstimator(Estimator):
         arguments = self.get_params(deep=False)
         if isinstance(priors := arguments.get("priors"), Mapping):
             arguments["priors"] = {name: WrittenPrior(prior) for name, prior in priors.items()}
-        return Estimator.__repr__(type(self)(**arguments), N_CHAR_MAX)
+        return BaseEstimator.__repr__(type(self)(**arguments), N_CHAR_MAX)
 
     def _axes(self) -> dict[str, tuple[str, list[Any]]]:
         """For each array of the posterior that has a third axis, that axis's name and labels."""
