@@ -448,10 +448,14 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         try:
             self._read(frame, target)
         except DataError as error:
-            blame_scaler(error, frame, {name: labels_named(frame, getattr(self, name, None)) for name in unscaled})
+            blame_scaler(error, frame, {name: labels_named(frame, self._columns_given(name)) for name in unscaled})
             raise
         self._table.timeline.warn_of_years(self._table.index)  # after `_read`, which may refuse them
         warn_if_scaled(frame, {role: labels for role, labels in self._roles().items() if role in unscaled})
+
+    def _columns_given(self, name: str) -> Any:
+        """The column or columns that an argument names, before any check."""
+        return getattr(self, name, None)
 
     def _run_fold(self, train: Array, test: Array) -> tuple[Array, Array]:
         """Predictions and log densities of the `test` rows that were read, from a fit to the `train` rows alone."""

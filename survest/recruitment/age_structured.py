@@ -96,7 +96,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     """
 
     _max_rows = MAX_YEARS
-    _unscaled_arguments = ("harvest", "escapement_cv", "harvest_cv")
+    _unscaled_arguments = ("harvest", "ages", "indices", "escapement_cv", "harvest_cv")
     _spec: Specification
     _data: Data
     _fit: Fit
@@ -293,6 +293,10 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         """The table is of one stock, and no column is taken for the year by its values."""
         return Naming(self.year, series=False, amounts=frame.columns)
 
+    def _columns_given(self, name: str) -> Any:
+        given = super()._columns_given(name)
+        return list(given.values()) if name == "ages" and isinstance(given, Mapping) else given
+
     @property
     def _allows_missing_y(self) -> bool:
         return True
@@ -389,10 +393,12 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
             begun = paths.fitted_start(fit, states, rows, first)
         else:
             begun = paths.given_start(fit, start, n_paths, first, self._table.target_name)
-        return paths.draw_futures(fit, curve.series, states.parameters.take(rows), begun, covariates, schedule, rng)
+        return paths.draw_futures(
+            fit, curve.series.largest, states.parameters.take(rows), begun, covariates, schedule, rng
+        )
 
     def _forecaster(self, places: Array) -> prediction.Forecaster:
-        return prediction.Forecaster(self._fit, self._curve_draws().series, int(places.max()))
+        return prediction.Forecaster(self._fit, self._curve_draws().series.largest, int(places.max()))
 
     def _escapements(self, frame: pd.DataFrame) -> list[prediction.Escapement]:
         timeline = self._table.timeline

@@ -403,3 +403,19 @@ def test_an_index_alone_will_do_with_a_prior_for_its_q():
     assert [note.code for _, note in notices] == ["harvest_units"]
     pytest.importorskip("arviz")
     assert "q[weir]" in model.to_arviz().posterior
+
+
+@pytest.mark.parametrize("column", ["harvest", "age5", "weir"])
+def test_a_count_that_went_through_a_scaler_warns(column):
+    table = TABLE.assign(weir=TABLE["true_run"])
+    table[column] = 1 + (table[column] - table[column].min()) / np.ptp(table[column])
+    with collecting() as notices:
+        runs.model_of(table)._read_table(table, table["escapement"])
+    assert [note.fields["column"] for _, note in notices if note.code == "scaled_column"] == [column]
+
+
+def test_an_age_is_not_taken_for_the_position_of_a_scaled_column():
+    table = spoiled("escapement", 0).assign(sst=stats.zscore(TABLE["sst"]))
+    assert table.columns[5] == "sst"
+    with pytest.raises(DataError, match="'escapement' has 1 value <= 0"):
+        quick(table, ages={4: "age4", 5: "age5", 6: "age6"})

@@ -194,7 +194,7 @@ def make_problem(spec: Specification, data: Data, layout: Layout) -> Problem:
 def first_guess(data: Data, problem: Problem) -> tuple[Array, Array]:
     """A point near the middle of the posterior, and roughly each coordinate's SD."""
     weights = problem.weights
-    log_q = np.log(problem.fixed[at.COVARIATES + problem.covariates.shape[1] :][: weights.shape[1]])
+    log_q = np.log(problem.fixed[slice(*at.measure_places(problem))])
     log_spawners = np.sum(weights * (problem.log_counts - log_q), axis=1)
     rate = problem.fixed[at.RATE_MEAN]
     log_harvest = np.where(data.harvest > 0, problem.log_harvest, log_spawners + math.log(rate / (1 - rate)))

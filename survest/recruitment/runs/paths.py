@@ -21,7 +21,6 @@ from survest._core.stats.autoregression import autocorrelated
 from survest._core.types import Array, Column
 from survest.exceptions import DataError
 from survest.recruitment.dynamics.step import Broods, Policy, recruits_of_brood
-from survest.recruitment.model.specification import Series
 from survest.recruitment.runs import posterior as at
 from survest.recruitment.runs.curve import RICKER, as_estimates, variance_code
 from survest.recruitment.runs.data import read_covariates
@@ -136,7 +135,7 @@ def draw_shares(parameters: Parameters, n_broods: int, rng: np.random.Generator)
 
 def draw_futures(
     fit: Fit,
-    series: Series,
+    largest: float,
     parameters: Parameters,
     start: Start,
     covariates: Array,
@@ -145,7 +144,8 @@ def draw_futures(
 ) -> RunFutures:
     """Futures through the rows of `covariates`. A missing covariate is drawn with the fitted mean and SD.
 
-    A step's random numbers do not depend on how many steps follow it.
+    `largest` is the most spawners of any fitted brood, past which the variance stops rising. A step's random numbers
+    do not depend on how many steps follow it.
     """
     for_errors, for_shares, for_covariates = rng.spawn(3)
     known = start.place + np.arange(start.spawners.shape[1])
@@ -160,10 +160,10 @@ def draw_futures(
     if start.errors is not None:
         shocks[0] = start.errors
     errors = autocorrelated(shocks, parameters.values[:, at.RHO])[1:].T.copy()
-    estimates = as_estimates(fit, parameters, series.largest)
+    estimates = as_estimates(fit, parameters, largest)
     broods = Broods(RICKER, variance_code(fit.spec), estimates, np.ones((1, n_steps)), effects)
     shares = draw_shares(parameters, n_steps, for_shares)
-    return RunFutures(broods, fit.data.ages, start, errors, shares, series.largest, schedule)
+    return RunFutures(broods, fit.data.ages, start, errors, shares, largest, schedule)
 
 
 def read_rows(fit: Fit, frame: pd.DataFrame, years: Array | None, label: Column) -> tuple[int, Schedule, Array]:

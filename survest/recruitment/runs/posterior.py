@@ -133,6 +133,13 @@ def _new_work(problem: Problem) -> Work:
     )
 
 
+@formula
+def measure_places(problem: Problem) -> tuple[int, int]:
+    """Where the measures' q begin among the parameters, and where the multipliers of their SDs do."""
+    q_at = COVARIATES + problem.covariates.shape[1]
+    return q_at, q_at + problem.precisions.shape[1]
+
+
 @inner_kernel
 def _at(x: Array, place: float, otherwise: float) -> float:
     return x[int(place)] if place >= 0 else otherwise
@@ -149,7 +156,7 @@ def _set_parameters(problem: Problem, x: Array, gradient: Array, work: Work) -> 
         j = int(problem.estimated[i])
         parameters[VALUE, j], parameters[_CHANGE, j], log_prior, gradient[i] = priors.constrain(x[i], problem.priors[i])
         value += log_prior
-    for j in range(COVARIATES + problem.covariates.shape[1], len(problem.fixed)):
+    for j in range(measure_places(problem)[0], len(problem.fixed)):
         parameters[_LOG_VALUE, j] = np.log(parameters[VALUE, j])
     total = 0.0
     for a in range(len(problem.ages)):
@@ -196,8 +203,7 @@ def _set_years(problem: Problem, x: Array, work: Work) -> None:
     parameters, years, cells = work.parameters, work.years, work.cells
     ages, fish, precisions, log_counts = problem.ages, problem.fish, problem.precisions, problem.log_counts
     n_years, n_measures = precisions.shape
-    q_at = COVARIATES + problem.covariates.shape[1]
-    sd_at = q_at + n_measures
+    q_at, sd_at = measure_places(problem)
     caught, escaped = rate_shapes(parameters[VALUE, RATE_MEAN], parameters[VALUE, RATE_SPREAD])
     log_beta = math.lgamma(caught) + math.lgamma(escaped) - math.lgamma(caught + escaped)
     for t in range(n_years):
@@ -348,8 +354,7 @@ def _back_through_years(problem: Problem, x: Array, gradient: Array, work: Work)
     parameters, years, cells = work.parameters, work.years, work.cells
     ages, fish, precisions, log_counts = problem.ages, problem.fish, problem.precisions, problem.log_counts
     n_years, n_measures = precisions.shape
-    q_at = COVARIATES + problem.covariates.shape[1]
-    sd_at = q_at + n_measures
+    q_at, sd_at = measure_places(problem)
     caught, escaped = rate_shapes(parameters[VALUE, RATE_MEAN], parameters[VALUE, RATE_SPREAD])
     by_caught = by_escaped = n_fished = 0.0
     for t in range(n_years):

@@ -24,7 +24,6 @@ from survest._core.projection import Schedule
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
 from survest.recruitment.dynamics.step import Policy
-from survest.recruitment.model.specification import Series
 from survest.recruitment.runs import paths
 from survest.recruitment.runs import posterior as at
 from survest.recruitment.runs.data import read_sds
@@ -164,7 +163,7 @@ def _on_grid(points: Array, log_densities: Array) -> Escapement:
 class Forecaster:
     """A fit's runs and escapements up to some place on its calendar. Its random numbers are fixed."""
 
-    def __init__(self, fit: Fit, series: Series, last: int) -> None:
+    def __init__(self, fit: Fit, largest: float, last: int) -> None:
         self._fit = fit
         self._rows = np.arange(_N_PATHS) * len(fit.draws) // _N_PATHS
         self._parameters = fit.states.parameters.take(self._rows)
@@ -173,7 +172,7 @@ class Forecaster:
         if last >= n_years:
             start = paths.fitted_start(fit, fit.states, self._rows, n_years)
             unknown = np.full((last + 1 - n_years, len(fit.layout.centre)), np.nan)
-            futures = paths.draw_futures(fit, series, self._parameters, start, unknown, Schedule(None, 1), make_rng(0))
+            futures = paths.draw_futures(fit, largest, self._parameters, start, unknown, Schedule(None, 1), make_rng(0))
             rates = np.column_stack([self._rates(place) for place in range(n_years, last + 1)])
             self._coming = np.add(*futures.under(Policy(rates)))
 
