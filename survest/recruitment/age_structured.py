@@ -309,8 +309,8 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     def _fitted_quantity(self) -> str:
         return "log_survival"
 
-    def _read(self, frame: pd.DataFrame, y: Array) -> None:
-        self._spec = specify(
+    def _specify(self, frame: pd.DataFrame) -> Specification:
+        return specify(
             frame,
             year=self.year,
             harvest=self.harvest,
@@ -325,6 +325,9 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
             n_chains=self.n_chains,
             n_draws=self.n_draws,
         )
+
+    def _read(self, frame: pd.DataFrame, y: Array) -> None:
+        self._spec = self._specify(frame)
         self._data = read_data(self._spec, frame, y, self._table.target_name, self._table.timeline)
         warn_of_table(self._spec, self._data, frame, self._table.target_name)
 

@@ -32,7 +32,7 @@ def quick(table, **options):
 
 @functools.cache
 def fitted():
-    return runs.model_of(TABLE, covariates=["sst"], variance="loglinear").fit(TABLE, TABLE["escapement"])
+    return quick(TABLE, covariates=["sst"], variance="loglinear", n_chains=4, n_draws=1000)
 
 
 def plain_paths(model, rates, sst):
@@ -205,7 +205,7 @@ def test_a_stock_that_was_never_fished_escapes_whole():
     assert (model.runs_.filter(like="harvest_rate") == 0).all(axis=None)
     rows = pd.DataFrame({"year": 2015, "harvest": [np.nan, 0, 1000]})
     unknown, closed, fished = model.predict(rows)
-    assert unknown == closed and 0.8 * closed < fished < closed
+    assert unknown == closed and fished == pytest.approx(closed - 1000, rel=0.005)  # the grids' spacing
 
 
 def test_a_fold_sees_nothing_of_its_year_but_the_harvest():

@@ -93,9 +93,9 @@ def _parameters(spec: Specification, data: Data, unit: float, spread: Array) -> 
         ),
         _Parameter(None, math.log1p(ratio), frozen("norm", 0.0, 3.0)),
         _Parameter(None, 0.6, half_normal, 0.0),
-        # A stock that was never fished says nothing of harvest rates, so they are uniform.
-        _Parameter(None, ratio / (1 + ratio) if is_fished else 0.5, uniform if is_fished else None, 0.0, 1.0),
-        _Parameter(None, 0.4 if is_fished else 0.5**0.5, uniform if is_fished else None, _LEAST_SPREAD, 1.0),
+        # For a stock that was never fished, rates are flat in their log, so a harvest says nothing of its run's size.
+        _Parameter(None, ratio / (1 + ratio) if is_fished else 1e-6, uniform if is_fished else None, 0.0, 1.0),
+        _Parameter(None, 0.4 if is_fished else 1.0, uniform if is_fished else None, _LEAST_SPREAD, 1.0),
         *(
             _Parameter(name, 0.0, frozen("norm"), unit=1 / sd)
             for name, sd in zip(spec.covariates.names, spread, strict=True)
