@@ -10,9 +10,14 @@ from survest._core.types import Array
 PREDICTIVE_DRAWS = 2000
 
 
+def spread_over(total: int, size: int) -> Array:
+    """Exactly `size` evenly spaced positions among `total`, which repeat if there are too few."""
+    return np.arange(size) * total // size
+
+
 def spaced(total: int, most: int) -> Array:
     """At most `most` evenly spaced positions among `total`."""
-    return np.arange(min(total, most)) * total // min(total, most)
+    return spread_over(total, min(total, most))
 
 
 def some_draws(chains: Array, most: int) -> Array:

@@ -1,6 +1,6 @@
 """The age-structured state-space estimator, for a table of runs by calendar year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -403,7 +403,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
     def _forecaster(self, places: Array) -> prediction.Forecaster:
         return prediction.Forecaster(self._fit, self._curve_draws().series.largest, int(places.max()))
 
-    def _escapements(self, frame: pd.DataFrame) -> list[prediction.Escapement]:
+    def _escapements(self, frame: pd.DataFrame) -> Iterator[prediction.Escapement]:
         timeline = self._table.timeline
         rows = prediction.read_rows(self._fit, frame, required_years(timeline, frame), timeline.year_label)
         return self._forecaster(rows.places).escapements(rows)

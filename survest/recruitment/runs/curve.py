@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from survest._bayes.draws import spread_over
 from survest._core.types import Array, Column, Seed
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, RHO, SCALE, SLOPE
 from survest.recruitment.model import specification as of_curve
@@ -43,8 +44,7 @@ def curve_draws(fit: Fit, label: Column) -> CurveDraws:
     spawners, recruits = (np.median(each, axis=0) for each in broods)
     log_survival = np.log(recruits / spawners)
     largest = float(spawners.max())
-    covariates = data.covariates[: data.n_spawned]
-    covariates = np.where(np.isnan(covariates), layout.centre, covariates)
+    covariates = layout.filled(data.covariates[: data.n_spawned])
     series = of_curve.Series(
         s=spawners / largest,
         z=log_survival,
@@ -63,7 +63,7 @@ def curve_draws(fit: Fit, label: Column) -> CurveDraws:
 
     def draw(size: int, seed: Seed) -> Array:
         """The posterior's own draws, evenly spaced, so that no seed is needed."""
-        return estimates[np.arange(size) * len(estimates) // size]
+        return estimates[spread_over(len(estimates), size)]
 
     middle = np.median(estimates, axis=0)
     return CurveDraws(

@@ -11,6 +11,7 @@ from survest._bayes.priors import prior_quantiles
 from survest._bayes.target import Target, Whitening
 from survest._core.compiled.interrupts import interruptibly
 from survest._core.inputs.arguments import check_limit
+from survest._core.stats.autoregression import innovation_sd
 from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import FitError
@@ -35,7 +36,7 @@ class Parameters(NamedTuple):
     @property
     def error_sd(self) -> Array:
         """The long-run SD of log survival, at the mean escapement."""
-        return self.values[:, at.SIGMA] / np.sqrt(1 - self.values[:, at.RHO] ** 2)
+        return self.values[:, at.SIGMA] / innovation_sd(self.values[:, at.RHO])
 
     @property
     def maturity_shapes(self) -> Array:

@@ -37,6 +37,10 @@ class Layout:
     estimated: Array  # the places of those that are
     priors: Array  # a row for each of them
 
+    def filled(self, covariates: Array) -> Array:
+        """Rows of covariates, with each one's mean in its gaps."""
+        return np.where(np.isnan(covariates), self.centre, covariates)
+
     def standardised(self, covariates: Array) -> Array:
         """Rows of covariates, as their coefficients were fitted to them."""
         return (covariates - self.centre) / self.spread

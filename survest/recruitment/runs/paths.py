@@ -180,8 +180,9 @@ def read_rows(fit: Fit, frame: pd.DataFrame, years: Array | None, label: Column)
                 f"{dates.years[0]}, in steps of {dates.step}."
             )
     covariates = read_covariates(fit.spec.covariates, frame)
-    filled = [np.where(np.isnan(each), fit.layout.centre, each) for each in (covariates, data.covariates)]
-    warn_if_far(filled[0], filled[1], fit.spec.covariates.names, frame.index)
+    warn_if_far(
+        fit.layout.filled(covariates), fit.layout.filled(data.covariates), fit.spec.covariates.names, frame.index
+    )
     # A row's result is of its own year, which is where a step from the year before ends.
     before = data.years[0] + (first - 1 + np.arange(len(frame))) * data.step
     return first, Schedule(before, data.step), covariates

@@ -10,13 +10,14 @@ found on a grid, so a harvest that few draws of the run could have given still h
 """
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from survest._bayes.draws import spaced
+from survest._bayes.draws import spaced, spread_over
 from survest._core.inputs.arguments import check_limit, make_rng
 from survest._core.inputs.values import non_negative
 from survest._core.notices import warn
@@ -129,10 +130,8 @@ def read_rows(fit: Fit, frame: pd.DataFrame, years: Array, label: Column) -> Row
 
 
 class _Smoothed(NamedTuple):
-    """The density of some draws' logs, from `low` to `high` and beyond."""
+    """The density of some draws' logs, over the `nodes` and beyond."""
 
-    low: float
-    high: float
     nodes: Array
     narrow: Array  # the log density of the narrow kernels, at the nodes
     middle: float
@@ -146,10 +145,9 @@ class _Smoothed(NamedTuple):
             logs.clip(middle - _WIDEST_RUNS, middle + _WIDEST_RUNS), (np.arange(_N_CENTRES) + 0.5) / _N_CENTRES
         )
         sd = np.clip((upper - lower) / 2, 0.01, _WIDEST_RUNS)
-        low, high = centres[0] - 5 * sd, centres[-1] + 5 * sd
-        nodes = np.linspace(low, high, _N_GRID // 2)
+        nodes = np.linspace(centres[0] - 5 * sd, centres[-1] + 5 * sd, _N_GRID // 2)
         narrow = special.logsumexp(_log_normal(nodes[:, None], centres, _NARROW * sd), axis=1) - np.log(_N_CENTRES)
-        return cls(low, high, nodes, narrow, middle, _WIDE * sd)
+        return cls(nodes, narrow, middle, _WIDE * sd)
 
     def log_density(self, points: Array) -> Array:
         narrow = np.interp(points, self.nodes, self.narrow, -np.inf, -np.inf) + np.log1p(-_WIDE_SHARE)
@@ -165,9 +163,12 @@ class Forecaster:
 
     def __init__(self, fit: Fit, largest: float, last: int) -> None:
         self._fit = fit
-        self._rows = np.arange(_N_PATHS) * len(fit.draws) // _N_PATHS
+        self._rows = spread_over(len(fit.draws), _N_PATHS)
         self._parameters = fit.states.parameters.take(self._rows)
         self._smoothed_runs = functools.lru_cache(None)(lambda place: _Smoothed.of(self.runs(place)))
+        self._smoothed_escapements = functools.lru_cache(None)(
+            lambda place: _Smoothed.of(self.runs(place) * (1 - self._rates(place)))
+        )
         n_years = len(fit.data.years)
         if last >= n_years:
             start = paths.fitted_start(fit, fit.states, self._rows, n_years)
@@ -196,19 +197,19 @@ class Forecaster:
             logs = np.sort(np.log(self._fit.states.spawners[:, place]))
             return Escapement(logs, np.full(len(logs), 1 / len(logs)), 0.2 * logs.std())
         if not harvest > 0:
-            smoothed = _Smoothed.of(self.runs(place) * (1 - self._rates(place) if np.isnan(harvest) else 1))
+            smoothed = self._smoothed_runs(place) if harvest == 0 else self._smoothed_escapements(place)
             return _on_grid(smoothed.nodes, smoothed.log_density(smoothed.nodes))
         log_run = self._smoothed_runs(place)
         # Escapement has a long lower tail where the harvest may have been most of the run.
-        points = np.linspace(log_run.low - 6, max(log_run.high, np.log(harvest) + 3), _N_GRID)
+        points = np.linspace(log_run.nodes[0] - 6, max(log_run.nodes[-1], np.log(harvest) + 3), _N_GRID)
         log_harvest = np.log(harvest) + harvest_sd * _HARVEST_ERRORS[:, None]
         terms = log_run.log_density(np.logaddexp(points, log_harvest)) - _HARVEST_ERRORS[:, None] ** 2 / 2
         terms += np.interp(log_harvest - points, _LOGITS, self._log_g)
         return _on_grid(points, special.logsumexp(terms, axis=0))
 
-    def escapements(self, rows: Rows) -> list[Escapement]:
-        """That of each row, with the error of its count."""
-        return [self.escapement(*row[:3])._replace(sd=row[3]) for row in zip(*rows, strict=True)]
+    def escapements(self, rows: Rows) -> Iterator[Escapement]:
+        """That of each row, with the error of its count. Each has thousands of points, so they are made in turn."""
+        return (self.escapement(*row[:3])._replace(sd=row[3]) for row in zip(*rows, strict=True))
 
     def _rates(self, place: int) -> Array:
         """Draws of the harvest rate of a year off the calendar. It is 0 if the nearest fitted year was closed."""
