@@ -7,6 +7,8 @@ from survest._core.version import VERSION as _VERSION
 
 if TYPE_CHECKING:  # for editors and type checkers; at run time, each name is imported when it is first used
     from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables, terms
+    from survest import gam as gam
+    from survest import predation as predation
     from survest._core.storage import restore as restore
     from survest._report import report
     from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
@@ -64,7 +66,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in _SUBPACKAGES:
         return importlib.import_module(f"survest.{name}")
     if name not in _HOMES:
@@ -74,6 +76,10 @@ def __getattr__(name: str) -> Any:
         importlib.import_module(f"survest.{family}")
     globals()[name] = getattr(importlib.import_module(f"survest.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

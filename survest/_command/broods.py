@@ -11,6 +11,7 @@ from survest._command.table import Table
 from survest._core.inputs.values import LARGEST_LOG, numbers, refuse
 from survest._core.notices import warn
 from survest._core.time.finding import Naming, find_timeline, places_of
+from survest._core.time.namesakes import find_namesakes
 from survest._core.types import Array
 from survest._core.words import counted
 from survest.exceptions import DataWarning
@@ -46,14 +47,30 @@ def _find_columns(table: Table, arguments: argparse.Namespace) -> Columns:
     )
 
 
-def _as_counts(frame: pd.DataFrame, label: str, is_log: bool) -> Array:
-    values = numbers(frame, label, required=False)
+def _counts(table: Table, label: str, is_log: bool) -> str:
+    """The label of a column's abundances: its own, or for logs that of a new column."""
+    values = numbers(table.frame, label, required=False)
+    index = table.frame.index
     if is_log:
-        refuse(values > LARGEST_LOG, frame.index, label, "value too large for a log", "For counts, leave out --logs.")
-        return np.exp(values)
+        refuse(values > LARGEST_LOG, index, label, "value too large for a log", "For counts, leave out --logs.")
+        return table.add(f"exp({label})", np.exp(values))
     remedy = "If the column holds logs already, pass --logs; if that is a code for a gap, pass it to --na-values."
-    refuse(values < 0, frame.index, label, "negative value", remedy)
-    return values
+    refuse(values < 0, index, label, "negative value", remedy)
+    table.frame = table.frame.assign(**{label: values})
+    return label
+
+
+def _tell_namesakes_apart(table: Table, columns: Columns) -> None:
+    """Stocks that share a name get names of their own, in a new column."""
+    if table.stock is not None:
+        frame = table.frame
+        years = None if table.year is None else frame[table.year].to_numpy()
+        amounts = [table.stock, columns.spawners, columns.recruits, *columns.covariates]
+        naming = Naming(table.year or False, amounts=amounts, groups=[columns.species] if columns.species else [])
+        namesakes = find_namesakes(frame, frame[table.stock].to_numpy(dtype=object), years, naming)
+        namesakes.warn()
+        if namesakes.shared:
+            table.stock = table.add(table.stock, namesakes.names)
 
 
 def _refuse_repeated_years(table: Table, amounts: list[str]) -> None:
@@ -96,8 +113,8 @@ def _pair(table: Table, columns: Columns, lag: int) -> tuple[Columns, Array]:
     moved = {}
     for role in ("recruits", "recruits_sd"):
         if isinstance(label := getattr(columns, role), str):
-            moved[role] = f"{label} {counted(lag, 'year')} later"
-            frame[moved[role]] = np.where(later < 0, np.nan, numbers(frame, label, required=False)[later])
+            values = np.where(later < 0, np.nan, numbers(frame, label, required=False)[later])
+            moved[role] = table.add(f"{label} {counted(lag, 'year')} later", values)
     return columns._replace(**moved), (later < 0) & years.notna().to_numpy()  # type: ignore[arg-type]
 
 
@@ -181,7 +198,9 @@ def read_broods(arguments: argparse.Namespace) -> tuple[Table, Columns]:
     columns = _find_columns(table, arguments)
     if columns.spawners == columns.recruits and not arguments.lag:
         raise ValueError(f"--spawners and --recruits both name {columns.spawners!r}, which needs a --lag.")
-    table.frame = table.frame.assign(**{label: _as_counts(table.frame, label, arguments.logs) for label in columns[:2]})
+    counts = {label: _counts(table, label, arguments.logs) for label in dict.fromkeys(columns[:2])}
+    columns = columns._replace(spawners=counts[columns.spawners], recruits=counts[columns.recruits])
+    _tell_namesakes_apart(table, columns)
     _refuse_repeated_years(table, [columns.spawners, columns.recruits, *columns.covariates])
     if arguments.lag:
         columns, is_unpaired = _pair(table, columns, arguments.lag)

@@ -21,6 +21,7 @@ CURVES = (
 )
 FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial", "gamma", "tweedie")
 VARIANCES = ("constant", "loglinear", "mechanistic")
+FLAG = re.compile(r"--[a-z][a-z0-9-]*")
 _YEAR = "the year (default: the column that evidently is)"
 _MEAN_CURVE = "use the mean curve, and not the median"
 _SD = "the SD of the error in the log of {}, which is about its CV: 0.3 for 30%%"
@@ -97,6 +98,9 @@ def _add_shared(parser: argparse.ArgumentParser, gaps: str = "") -> None:
     group.add_argument("--header", default=unset, type=_lines, help="the line of names, from 0; two, as 0,1; or None")
     group.add_argument("--skipfooter", default=unset, type=int, help="rows to leave out at the bottom")
     group.add_argument("--na-values", default=unset, nargs="+", metavar="CODE", help="codes for a missing value")
+    group.add_argument(
+        "--as-text", default=[], nargs="+", action="extend", metavar="COL", help="columns to keep as they are written"
+    )
 
 
 def _add_threshold(parser: argparse.ArgumentParser) -> None:
@@ -219,7 +223,7 @@ def parser() -> Parser:
     whole = Parser(prog="survest", description="How density and the environment shape survival.")
     whole.add_argument("--version", action="version", version=f"survest {VERSION}")
     commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment,runs}")
-    whole.set_defaults(figure=None, at_age=None, logs=False, no_year=False)
+    whole.set_defaults(figure=None, at_age=None, logs=False, no_year=False, stock=None, species=None, factor=None)
     for name, add_options, summary in (
         ("threshold", _add_threshold, "compare additive, continuous and threshold models, and test the threshold"),
         (
@@ -234,4 +238,5 @@ def parser() -> Parser:
             "file", metavar="FILE", help="CSV, TSV, text, xlsx, xls or ods, with a row for each year or haul"
         )
         add_options(command)
+        command.set_defaults(flags=set(FLAG.findall(command.format_usage())))
     return whole

@@ -7,6 +7,7 @@ import pandas as pd
 
 from survest._command.table import Table
 from survest._core.display import written
+from survest._core.types import Array
 
 COMPARISON = "Models compared on years that they were not fitted to"
 
@@ -20,6 +21,7 @@ class Outcome(NamedTuple):
     finding: str = ""  # that the model alone does not give
     conditions: Mapping[str, Any] = {}  # options of `reference_points`
     table: Table | None = None
+    by_row: Mapping[str, Array] = {}  # results for the Data sheet, by the names of their columns
 
 
 def show(heading: str, table: pd.DataFrame) -> None:
@@ -31,14 +33,10 @@ def show(heading: str, table: pd.DataFrame) -> None:
         print(f"Note on {', '.join(map(str, own.index))}: {note}")
 
 
-def threshold_sheets(
-    model: Any, X: pd.DataFrame, verdicts: dict[str, str], comparison: pd.DataFrame
-) -> dict[str, pd.DataFrame]:
-    """The workbook of a threshold model that was fitted to `X`."""
-    added = {"regime": model.regime_, "fitted": model.predict(X)} if not {"regime", "fitted"} & set(X) else {}
+def threshold_sheets(model: Any, verdicts: dict[str, str], comparison: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A threshold model's tables for the workbook."""
     return {
         "Conclusions": pd.DataFrame(verdicts.items(), columns=["question", "answer"]),
         "Comparison": comparison,
         "Estimates": model.summary().rename_axis("term"),
-        "Data": X.assign(**added).reset_index(drop=True),
     }

@@ -8,7 +8,7 @@ import pandas as pd
 
 from survest._command.broods import Columns, read_broods
 from survest._command.outcome import COMPARISON, Outcome, show
-from survest._command.table import Table, plain_name
+from survest._command.table import Table
 from survest._command.voice import SecondFileVoice
 from survest._core.notices import collecting, warn
 from survest._core.words import listing, speaking
@@ -21,6 +21,7 @@ from survest.recruitment.model.curves import CURVES
 from survest.recruitment.reference import at_age
 from survest.recruitment.reference.conditions import read_conditions
 from survest.tables import read_table
+from survest.tables.spelling import plain_name
 
 _COMPARED = ("ricker", "beverton_holt", "hockey_stick", "density_independent")
 _MOST_FOLDS = 200
@@ -103,8 +104,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         outcome = _meta_analysis(model, table, columns)
     else:
         outcome = _one_stock(model, table.frame, table.frame[columns.recruits], conditions)
-    sheets = outcome.sheets | {"Data": table.frame.reset_index(drop=True)}
-    return outcome._replace(sheets=sheets, conditions=conditions, table=table)
+    return outcome._replace(conditions=conditions, table=table)
 
 
 def _curves_compared(model: HeteroscedasticStockRecruit, frame: pd.DataFrame, recruits: pd.Series) -> pd.DataFrame:

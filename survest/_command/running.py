@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -22,6 +23,14 @@ Analysis = Callable[[argparse.Namespace], Outcome]
 
 _ANALYSES = {"threshold": threshold.run, "recruitment": recruitment.run, "runs": runs.run}
 _MOST_NAMED = 2000  # of the rows that were left out
+
+
+class _Targets(NamedTuple):
+    """The files to write."""
+
+    page: Path | None
+    book: Path | None
+    picture: Path | None
 
 
 def error_line(error: Exception) -> str:
@@ -69,40 +78,49 @@ def _record(sources: Mapping[str, Path], words: Sequence[str], outcome: Outcome)
     return record
 
 
-@speaking(CommandVoice())
+def _save(outcome: Outcome, targets: _Targets, title: str, warnings: list[KeptWarning], record: dict[str, str]) -> None:
+    if targets.page:
+        extras = Extras(outcome.sections, warnings, outcome.conditions, outcome.finding, record)
+        write_report(outcome.model, targets.page, title, extras)
+        print(f"\nWrote {targets.page}.")
+    if targets.book:
+        about = [*provenance(record).items(), *(("Warning", warning.text) for warning in warnings)]
+        footnotes = {name: each.attrs.get("assumption") for name, each in outcome.sheets.items()}
+        about += [("Scores" if name == "Comparison" else "Units", text) for name, text in footnotes.items() if text]
+        data = {} if outcome.table is None else {"Data": outcome.table.as_sheet(outcome.by_row)}
+        write_workbook(targets.book, outcome.sheets | data | {"About": pd.DataFrame(about, columns=["what", "detail"])})
+        print(f"\nWrote {targets.book}.")
+    if targets.picture:
+        threshold.draw(outcome, targets.picture, title)
+        print(f"\nWrote {targets.picture}.")
+
+
 def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence[str]) -> None:
     """Run an analysis, print its warnings after it, and write any report, workbook and figure."""
     named = {"File": arguments.file, "Values at age": arguments.at_age}
     sources = {role: Path(name).expanduser() for role, name in named.items() if name}
-    page = _checked_target("--report", arguments.report, (".html", ".htm"), sources)
-    book = _checked_target("--out", arguments.out, (".xlsx",), sources)
-    picture = _checked_target("--figure", arguments.figure, (".png", ".pdf", ".svg"), sources)
+    targets = _Targets(
+        _checked_target("--report", arguments.report, (".html", ".htm"), sources),
+        _checked_target("--out", arguments.out, (".xlsx",), sources),
+        _checked_target("--figure", arguments.figure, (".png", ".pdf", ".svg"), sources),
+    )
     with collecting() as notices:
         try:
             outcome = analysis(arguments)
         except ValueError:  # what was assumed of the file may be the cause
             print(*(f"Warning: {note}\n" for _, note in notices if note.code == "file_assumptions"), sep="", end="")
             raise
-    # With --logs the columns keep their names, though they no longer hold logs.
+    # With --logs, the user has already said which columns are logs.
     warnings = _distinct([each for each in notices if not (arguments.logs and each.note.code == "looks_like_a_log")])
     sys.stdout.flush()
     for warning in warnings:
         print(f"\nWarning: {warning.text}", file=sys.stderr)
-    record = _record(sources, words, outcome) if page or book else {}
     title = ", ".join([Path(arguments.file).name, *(f"{name} {value}" for name, value in arguments.where)])
-    if page:
-        extras = Extras(outcome.sections, warnings, outcome.conditions, outcome.finding, record)
-        write_report(outcome.model, page, title, extras)
-        print(f"\nWrote {arguments.report}.")
-    if book:
-        about = [*provenance(record).items(), *(("Warning", warning.text) for warning in warnings)]
-        footnotes = {name: each.attrs.get("assumption") for name, each in outcome.sheets.items()}
-        about += [("Scores" if name == "Comparison" else "Units", text) for name, text in footnotes.items() if text]
-        write_workbook(book, outcome.sheets | {"About": pd.DataFrame(about, columns=["what", "detail"])})
-        print(f"\nWrote {arguments.out}.")
-    if picture:
-        threshold.draw(outcome, picture, title)
-        print(f"\nWrote {arguments.figure}.")
+    record = _record(sources, words, outcome) if any(targets) else {}
+    try:
+        _save(outcome, targets, title, warnings, record)
+    except OSError as error:
+        raise OSError(f"cannot write {error.filename}: {error.strerror}.") from error
 
 
 def main(words: Sequence[str]) -> int:
@@ -111,7 +129,8 @@ def main(words: Sequence[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a column's name may be beyond the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        carry_out(_ANALYSES[arguments.command], arguments, words)
+        with speaking(CommandVoice(arguments.flags)):
+            carry_out(_ANALYSES[arguments.command], arguments, words)
     except (OSError, ValueError) as error:
         print(error_line(error), file=sys.stderr)
         return 1

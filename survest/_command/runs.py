@@ -3,11 +3,12 @@
 import argparse
 
 from survest._command.outcome import Outcome, show
-from survest._command.table import Table, plain_name
+from survest._command.table import Table
 from survest._core.types import Column
 from survest._report.findings import misfits_of_runs
 from survest._report.goals import goal_in_words, goal_table
 from survest.recruitment import AgeStructuredStockRecruit
+from survest.tables.spelling import plain_name
 
 
 def _cv_of(table: Table, label: str, given: str | None, option: str) -> float | str | None:
@@ -72,6 +73,5 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "Runs": model.runs_,
         "Broods": model.broods_,
         "Estimates": model.summary().rename_axis("parameter"),
-        "Data": frame.reset_index(drop=True),
     }
     return Outcome(model, {}, sheets, conditions=conditions, table=table)

@@ -81,7 +81,7 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     verdict = threshold_conclusion(test, model)
     print(f"\n{conclusion}", model, test, verdict, sep="\n\n")
     verdicts = {"Does the threshold help to predict?": conclusion, "Is the threshold real?": verdict}
-    return Outcome(model, {COMPARISON: comparison}, threshold_sheets(model, X, verdicts, comparison), conclusion)
+    return Outcome(model, {COMPARISON: comparison}, threshold_sheets(model, verdicts, comparison), conclusion)
 
 
 def draw(outcome: Outcome, figure: Any) -> None:

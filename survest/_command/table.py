@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,26 +18,35 @@ from survest._core.types import Array
 from survest._core.words import counted, listing
 from survest.exceptions import DataError
 from survest.tables import read_table
-from survest.tables.spelling import as_name, rough_number
+from survest.tables.column import TextColumns
+from survest.tables.spelling import as_name, plain_name, rough_number
 
 
-def plain_name(name: str) -> str:
-    """A name without its case, spaces, underscores and dots."""
-    return re.sub(r"[\s_.]+", "", name).casefold()
+def _free_name(name: str, taken: Iterable[str]) -> str:
+    """The name; or if it could be mistaken for one that is taken, the name marked as survest's."""
+    plain = set(map(plain_name, taken))
+    marked = (f"{name} (survest {number})" for number in range(2, len(plain) + 2))
+    return next(each for each in (name, f"{name} (survest)", *marked) if plain_name(each) not in plain)
 
 
 class Table:
-    """A file's rows, as they are chosen and left out. `frame` holds those that remain."""
+    """A file's rows, as they are chosen and left out.
+
+    `frame` holds those that remain, with their years as numbers and with any columns that `add` made.
+    """
 
     def __init__(
         self, arguments: argparse.Namespace, amounts: Collection[str | None], is_by_brood: bool = False
     ) -> None:
         """`amounts` name columns that cannot be the year. With `is_by_brood`, a brood year goes before any other."""
         options = {name: getattr(arguments, name) for name in READING if hasattr(arguments, name)}
+        groups = [arguments.stock, arguments.species, *(arguments.factor or []), *dict(arguments.where)]
+        as_text = TextColumns(arguments.as_text, [name for name in groups if name])
         with record_warnings() as notices:
-            self.frame = read_table(arguments.file, **options)
+            self.frame = read_table(arguments.file, as_text=as_text, **options)
         self.assumed = " ".join(str(note) for _, note in notices)
         self.frame.index = pd.RangeIndex(1, len(self.frame) + 1)
+        self._as_read = self.frame.copy()
         self.n_rows = len(self.frame)
         self.left_out: list[tuple[str, int, list[str]]] = []  # each reason, with its count and any rows to name
         self.stock: str | None = None
@@ -161,6 +170,24 @@ class Table:
         if is_out.any():
             self.left_out.append((reason, int(is_out.sum()), self.names_of(is_out) if is_named else []))
             self.frame = self.frame[~is_out]
+            self._as_read = self._as_read[~is_out]
+
+    def add(self, name: str, values: Array) -> str:
+        """Add a column after the others, and give its label, which is none of the user's."""
+        label = _free_name(name, self.frame.columns)
+        self.frame = self.frame.assign(**{label: values})
+        return label
+
+    def as_sheet(self, results: Mapping[str, Array]) -> pd.DataFrame:
+        """The rows that remain, as they were read. Then come the columns that were added, and these `results`."""
+        sheet = self._as_read.reset_index(drop=True)
+        added = [(label, self.frame[label].to_numpy()) for label in self.frame.columns[sheet.shape[1] :]]
+        added += results.items()
+        if self.year is not None and not sheet[self.year].dropna().isin(self.frame[self.year]).all():
+            added.append(("year", self.frame[self.year].to_numpy()))
+        for name, values in added:
+            sheet[_free_name(name, sheet.columns)] = values
+        return sheet
 
     def left_out_in_words(self, most: int) -> list[str]:
         """A sentence for each reason, which names up to `most` rows."""

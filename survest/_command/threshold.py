@@ -1,6 +1,7 @@
 """`survest threshold`: does the environment switch density dependence?"""
 
 import argparse
+import io
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from survest._command.table import Table, log_abundance
 from survest._core.inputs.values import distinct_years, refuse
 from survest._core.inputs.written_terms import columns_in
 from survest._core.types import Column, Columns
+from survest._core.writing import write_file
 from survest._report.findings import density_conclusion, threshold_conclusion
 from survest.model_selection import compare, formulations
 from survest.model_selection.comparison import BASELINE
@@ -58,15 +60,18 @@ def run(arguments: argparse.Namespace) -> Outcome:
         y = frame[measured[0]]
     else:
         first, second = measured
-        density = f"ln({first})"
-        frame = frame.assign(**{density: log_abundance(frame, first, arguments.logs)})
-        y = (log_abundance(frame, second, arguments.logs) - frame[density]).rename(f"ln({second} / {first})")
+        start, end = (log_abundance(frame, label, arguments.logs) for label in measured)
+        density = first if arguments.logs else table.add(f"ln({first})", start.to_numpy())
+        y = (end - start).rename(f"{second} - {first}" if arguments.logs else f"ln({second} / {first})")
     options = {"year": False if arguments.no_year else table.year, "ar1": arguments.ar1, "cohorts": arguments.cohorts}
     options["density_sd"] = density_sd
     if is_survey:
         models = survey.rivals(density, threshold, smooth, switch, factors, arguments.family, **options)
-        return survey.analyse(models, frame, y)._replace(table=table)
-    return analyse(rivals(density, threshold, smooth, **options), frame, y)._replace(table=table)
+        outcome = survey.analyse(models, table.frame, y)
+    else:
+        outcome = analyse(rivals(density, threshold, smooth, **options), table.frame, y)
+    by_row = {"regime": outcome.model.regime_, "fitted": outcome.model.predict(table.frame)}
+    return outcome._replace(table=table, by_row=by_row if arguments.y else by_row | {y.name: y.to_numpy()})
 
 
 def rivals(density: Column, threshold: Columns, smooth: Columns = None, **options: Any) -> dict[str, Any]:
@@ -125,8 +130,10 @@ def draw(outcome: Outcome, path: Path, title: str) -> None:
         plot.comparison(outcome.sheets["Comparison"], ax=axes[1, 1])
     else:
         survey.draw(outcome, figure)
-    figure.suptitle(title, parse_math=False)
-    figure.savefig(path, dpi=110)
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].casefold(), dpi=110)
+    write_file(path, image.getvalue())
 
 
 def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
@@ -148,5 +155,5 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
         _DENSITY: density_conclusion(model),
     }
     print(f"\n{test}", *list(verdicts.values())[1:], sep="\n\n")
-    sheets = threshold_sheets(model, X, verdicts, comparison)
+    sheets = threshold_sheets(model, verdicts, comparison)
     return Outcome(model, {COMPARISON: comparison, _DENSITY: verdicts[_DENSITY]}, sheets, conclusion)

@@ -19,6 +19,7 @@ from survest._core.estimator import Estimator, kept_warnings
 from survest._core.inputs.arguments import check_flag
 from survest._core.notices import KeptWarning, collecting
 from survest._core.version import VERSION
+from survest._core.writing import write_file
 from survest._report import contents, findings, keys, page, words
 from survest._report.page import Html
 from survest.recruitment import meta_analysis
@@ -57,7 +58,7 @@ def report(
     estimator : fitted estimator, or the result of `meta_analysis`
         It may be the last step of a pipeline, or the best of a search.
     path : path
-        The page. A file that is there is replaced.
+        The page. A file that is there is replaced, but only once the new page is whole.
     title : str, optional
         The page's heading.
     sections : dict of heading to table or text, optional
@@ -112,7 +113,7 @@ def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None
         page.section("What to cite", map(page.paragraph, _references(model))),
         page.section("Record", (page.paragraph(f"{name}: {text}") for name, text in provenance(extras.record).items())),
     ]
-    target.write_text(page.page(title or f"{type(model).__name__} report", parts), "utf-8", "replace")
+    write_file(target, page.page(title or f"{type(model).__name__} report", parts).encode(errors="replace"))
     return target
 
 

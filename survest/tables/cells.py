@@ -1,77 +1,22 @@
-"""From the columns' cells to a table: which are numbers, how those are spelt, and which are codes."""
+"""From the columns' cells to a table: which are numbers, and how those are spelt."""
 
+import contextlib
 import datetime
-import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survest._core.types import Array
 from survest._core.words import argument, listing
 from survest.exceptions import DataError
-from survest.tables import spelling
-from survest.tables.spelling import ERRORS, MISSING, NUMBER, OTHER_MARK, PLACEHOLDERS, SPACES, is_number, is_word
+from survest.tables import codes, spelling
+from survest.tables.column import Column, Reading
+from survest.tables.spelling import ERRORS, MISSING, NUMBER, OTHER_MARK, PLACEHOLDERS, UNSAVED, is_number, is_word
 
 _SAMPLE_CELLS = 2000
 _TRUTHS = {"true": True, "false": False}
-_PADDED = re.compile(r"0[0-9]+")
-_LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
-# A float holds 15 digits.
-_LONG_DIGITS = re.compile(r"[0-9]{16,}")
-_CALENDAR_NAME = re.compile(
-    r"(.*[ _.])?(year|yr|yy|month|mon|mo|mm|week|wk|j?day|dd|doy|hour|hr|hh|min|minute|age)", re.I
-)
-_CODE_NAME = re.compile(r"(.*[ _.])?(code|id|site|station|area|(sub)?div(ision)?|stratum|rect(angle)?|tag)", re.I)
-
-
-class Column(NamedTuple):
-    """A column's name, its distinct cells in the order that they come, and each row's place among those."""
-
-    name: str
-    cells: list[Any]
-    places: Array
-    lines: Sequence[int]
-
-    @classmethod
-    def of(cls, name: str, cells: Sequence[Any], lines: Sequence[int]) -> "Column":
-        """From every row's cell."""
-        known: dict[tuple[bool, Any], int] = {}  # True equals 1.0, so truth values are kept apart
-        places = [known.setdefault((isinstance(cell, bool), cell), len(known)) for cell in cells]
-        return cls(name, [cell for _, cell in known], np.array(places, dtype=np.intp), lines)
-
-    def where(self, cell: Any) -> str:
-        """A cell, for a message."""
-        return f"{cell!r} in {self.name!r} (line {self.lines[(self.places == self.cells.index(cell)).argmax()]})"
-
-    def spread(self, values: pd.Series) -> pd.Series:
-        """Each row's value, from those of the distinct cells."""
-        return pd.Series(values.array.take(self.places), dtype=values.dtype, copy=False)
-
-
-class Reading(NamedTuple):
-    """What is known of the file before its cells are read."""
-
-    mark: str | None  # the decimal mark, if it was given
-    separator: str | None  # None for a workbook
-    codes: frozenset[str]  # that the user gave for a missing value
-    values: list[float]  # those of them that are numbers
-
-
-def reading_of(decimal: str | None, thousands: str | None, na_values: Any) -> Reading:
-    """The arguments, checked."""
-    if decimal not in (None, ".", ",") or thousands not in (None, ".", ",", *SPACES):
-        raise ValueError(f"decimal and thousands must each be '.' or ','; got {decimal!r} and {thousands!r}.")
-    if decimal is not None and decimal == thousands:
-        raise ValueError(f"decimal and thousands cannot both be {decimal!r}.")
-    if isinstance(na_values, Mapping):
-        raise TypeError("na_values must be a list of codes for every column, and not a dict.")
-    codes = list(na_values) if isinstance(na_values, Collection) and not isinstance(na_values, str) else [na_values]
-    values = [spelling.rough_number(str(code)) for code in codes]
-    mark = decimal or OTHER_MARK.get(thousands or "")
-    return Reading(mark, None, frozenset(map(str, codes)), [each for each in values if not np.isnan(each)])
 
 
 class Marks(NamedTuple):
@@ -83,6 +28,8 @@ class Marks(NamedTuple):
 
 def is_numeric(column: Column, reading: Reading) -> bool:
     """Whether more of its cells are numbers than words. A long column is judged by cells that are evenly spaced."""
+    if reading.is_kept(column.name):
+        return False
     is_absent = MISSING | reading.codes
     stride = 1 + len(column.places) // _SAMPLE_CELLS
     for places in (column.places[::stride], column.places):
@@ -106,36 +53,6 @@ def marks_of(column: Column) -> Marks:
     return found
 
 
-def _are_padded_as_codes(name: str, texts: Sequence[str]) -> bool:
-    """Whether any leading zeros are part of names. A month's are not, and nor are a few among amounts of any length."""
-    n_padded = sum(cell[0] == "0" and len(cell) > 1 for cell in texts)
-    if not n_padded or _CALENDAR_NAME.fullmatch(name):
-        return False
-    would_merge = len({cell.lstrip("0") for cell in texts}) < len(texts)
-    is_one_length = len(set(map(len, texts))) == 1
-    return bool(would_merge or is_one_length or 2 * n_padded >= len(texts) or _CODE_NAME.fullmatch(name))
-
-
-def _a_code(column: Column, reading: Reading) -> Any:
-    """A cell that shows that a column of digits holds names, which reading as numbers would spoil. Or None."""
-    present = [cell for cell in column.cells if is_number(cell) or is_word(cell)]
-    present = [cell for cell in present if cell not in reading.codes]
-    texts = [cell for cell in present if isinstance(cell, str)]
-    if all(cell.isalnum() for cell in texts):
-        patterns = [_LONG_DIGITS] if "" in column.cells or max(map(len, texts), default=0) > 18 else []
-        patterns += [_PADDED] * _are_padded_as_codes(column.name, texts)
-        patterns += [] if any(map(str.isdecimal, texts)) or len(texts) < len(present) else [_LIKE_A_POWER]
-        for pattern in patterns:
-            if (cell := next(filter(pattern.fullmatch, texts), None)) is not None:
-                return cell
-    if _CODE_NAME.fullmatch(column.name) or (reading.separator is None and len(texts) == len(present)):
-        spelt: dict[float, str] = {}
-        for cell in texts:  # such as the areas 27.1 and 27.10
-            if "." in cell and "." in (other := spelt.setdefault(spelling.rough_number(cell), cell)) and other != cell:
-                return cell
-    return None
-
-
 def _may_group_thousands(column: Column, own: Marks, reading: Reading) -> bool:
     """Whether a column such as 1.200, 950 may have points between its thousands."""
     if own.sure or list(own.unsure) != ["."]:
@@ -147,8 +64,9 @@ def _may_group_thousands(column: Column, own: Marks, reading: Reading) -> bool:
 
 def is_plainly_numeric(column: Column, own: Marks, reading: Reading) -> bool:
     """Whether these cells are numbers, with no sign that the column holds codes or that its points may group digits."""
-    is_doubtful = (_CODE_NAME.fullmatch(column.name) and any(own)) or _may_group_thousands(column, own, reading)
-    return not is_doubtful and _a_code(column, reading) is None and not any(map(is_word, column.cells))
+    may_be_codes = codes.is_called_a_code(column.name, reading) and any(own)
+    is_doubtful = may_be_codes or _may_group_thousands(column, own, reading)
+    return not is_doubtful and codes.a_code(column, reading) is None and not any(map(is_word, column.cells))
 
 
 def _ambiguous(column: Column, mark: str, cell: str) -> DataError:
@@ -200,14 +118,28 @@ def _numbers(column: Column, mark: str, reading: Reading) -> pd.Series:
     return column.spread(without_codes(values, reading))
 
 
-def _others(column: Column, reading: Reading) -> pd.Series:
+def _gaps_among_text(column: Column, reading: Reading, assumed: list[str]) -> frozenset[str]:
+    """The cells that are missing values in a column that holds no numbers."""
+    if reading.is_kept(column.name):
+        return reading.codes | ERRORS | {""}
+    gaps = reading.codes | ERRORS | MISSING
+    is_name = codes.is_na_a_name(column, reading)
+    if is_name:
+        assumed.append(f"{column.where('NA')} is a name (if not, set {argument('na_values', 'NA')})")
+    elif is_name is not None:
+        assumed.append(f"{column.where('NA')} is a missing value (if not, set {argument('as_text', column.name)})")
+    return gaps - {"NA"} if is_name else gaps
+
+
+def _others(column: Column, reading: Reading, assumed: list[str]) -> pd.Series:
     cells = pd.Series(column.cells, dtype=object)
-    is_gap = cells.isin(MISSING | ERRORS | reading.codes)
+    is_gap = cells.isin(_gaps_among_text(column, reading, assumed))
     if reading.values:
         is_gap |= cells.map(spelling.rough_number).isin(reading.values)
-    present = cells[~is_gap]
+    present = [] if reading.is_kept(column.name) else cells[~is_gap]
     if len(present) and all(isinstance(cell, datetime.date) for cell in present):
-        return column.spread(pd.to_datetime(pd.Series(cells.mask(is_gap, None).tolist())))
+        with contextlib.suppress(pd.errors.OutOfBoundsDatetime):  # pandas 2 holds only the years 1678 to 2261
+            return column.spread(pd.to_datetime(pd.Series(cells.mask(is_gap, None).tolist())))
     if len(present) and all(str(cell).casefold() in _TRUTHS for cell in present):
         return column.spread(pd.Series([_TRUTHS.get(str(cell).casefold(), np.nan) for cell in cells]))
     names = cells if reading.separator else cells.map(spelling.as_name).astype(object)
@@ -218,13 +150,18 @@ def make_columns(
     columns: Sequence[Column], reading: Reading, assumed: list[str], shown: Collection[str] = ()
 ) -> dict[str, pd.Series]:
     """Each column's values. `shown` holds the decimal marks that the table's other columns are sure of."""
+    if unsaved := [f"{each.name!r} (line {each.line_of(UNSAVED)})" for each in columns if UNSAVED in each.cells]:
+        assumed.append(
+            f"{UNSAVED} in {listing(unsaved, 4)} is not needed, since it was never calculated (if not, open the "
+            "workbook in a spreadsheet program, recalculate it and save it)"
+        )
     marks = {}
     for column in columns:
         if errors := sorted(ERRORS.intersection(column.cells) - reading.codes):
             assumed.append(f"spreadsheet errors, such as {column.where(errors[0])}, are missing values")
         if not is_numeric(column, reading):
             continue
-        if (code := _a_code(column, reading)) is None:
+        if (code := codes.a_code(column, reading)) is None:
             marks[column.name] = marks_of(column)
         else:
             assumed.append(f"{column.where(code)} is a code, so that column is text")
@@ -234,7 +171,7 @@ def make_columns(
     grouped = []
     for column in columns:
         if column.name not in marks:
-            table[column.name] = _others(column, reading)
+            table[column.name] = _others(column, reading, assumed)
             continue
         own = marks[column.name]
         chosen = reading.mark or _decimal_mark(column, own, shown, reading, assumed)
@@ -245,6 +182,9 @@ def make_columns(
             grouped.append(column.where(own.unsure[OTHER_MARK[chosen]]))
         if gaps := sorted(PLACEHOLDERS.intersection(column.cells) - reading.codes):
             assumed.append(f"{column.where(gaps[0])} is a missing value")
+        if pair := codes.may_be_codes(column):
+            remedy = argument("as_text", column.name)
+            assumed.append(f"{pair[0]!r} and {column.where(pair[1])} are one number (if not, set {remedy})")
     say_decimal_commas(with_commas, assumed)
     if grouped:
         assumed.append(f"{listing(grouped, 2)} has a thousands separator, as the rest of its column shows")

@@ -77,6 +77,8 @@ def _is_header_of_numbers(rows: Sequence[Row], place: int, shape: Shape) -> bool
     numbered = [j for j in row.filled if is_number(row.cells[j])]
     if not below or not numbered:
         return False
+    if shape.is_heading(row) and not shape.is_note(row):
+        return True
     for above in rows[:place]:
         names = [above.at(j) for j in numbered]
         if all(map(is_word, names)) and len(set(names)) == len(names) and not shape.is_note(above):
@@ -94,7 +96,8 @@ def _first_data(rows: Sequence[Row], shape: Shape) -> int:
     if not shape.numeric:
         return 1 + next((k for k, row in enumerate(rows) if len(row.filled) >= shape.width), 0)
     head = rows[:SAMPLE_ROWS]
-    first = next((k for k, row in enumerate(head) if shape.is_data(row) and len(row.filled) >= shape.width), len(head))
+    is_data = [shape.is_data(row) and not shape.is_heading(row) for row in head]
+    first = next((k for k, row in enumerate(head) if is_data[k] and len(row.filled) >= shape.width), len(head))
     for place in range(max(first - 1, 0), min(first + 1, len(head))):
         if len(rows[place].filled) >= shape.width - 1 and _is_header_of_numbers(rows, place, shape):
             return place + 1
@@ -136,8 +139,15 @@ def _commented_header(comments: Sequence[Row], data: Row, shape: Shape, separato
 
 def _is_title(row: Row, data: Row, shape: Shape) -> bool:
     """Whether a row names too few of the columns to be their header. R writes no name above its row names."""
-    count = len(row.filled)
-    return 2 * count < shape.width or (count == 1 < shape.width and row.filled == [0] and is_year(data.at(0)))
+    is_from_r = row.is_quoted and data.is_quoted and shape.width == 2
+    is_over_years = row.filled == [0] and shape.width > 1 and is_year(data.at(0))
+    return 2 * len(row.filled) < shape.width or (is_over_years and not is_from_r)
+
+
+def _may_be_heading(row: Row, below: Sequence[Row], year: int, shape: Shape) -> bool:
+    """Of a row with no year, above the first that has one: unless it is like other rows of data, it is in doubt."""
+    is_only_gap = all(each.at(year) != "" for each in below[:20]) and set(row.filled) <= set(shape.numeric)
+    return is_only_gap or _counts_up(row) or any(is_word(row.at(j)) for j in shape.numeric)
 
 
 def _lower_headers(rows: Sequence[Row], first: int, shape: Shape) -> range:
@@ -147,18 +157,22 @@ def _lower_headers(rows: Sequence[Row], first: int, shape: Shape) -> range:
         start = next((k for k in range(stop, max(stop - 4, 0), -1) if rows[k - 1].at(j) != ""), stop)
         between = rows[start:stop]
         is_named = 0 < start < stop and is_word(rows[start - 1].at(j)) and not shape.is_note(rows[start - 1])
-        if is_named and all(_counts_up(row) or any(is_word(row.at(k)) for k in shape.numeric) for row in between):
+        if is_named and all(_may_be_heading(row, rows[stop:], j, shape) for row in between):
             return range(start, stop)
     return range(0)
 
 
-def _several_headers(rows: Sequence[Row], left_out: LeftOut) -> DataError:
-    places = [row.line - 1 - left_out.n_above for row in rows]
+def several_headers(rows: Sequence[Row], shape: Shape, left_out: LeftOut) -> DataError:
+    """The refusal of a heading in which more than one row could name the columns."""
+    places = list(map(left_out.place_of, rows))
     count, others = ("two", "one") if len(rows) == 2 else ("several", "some")
+    or_data = (
+        f" If line {rows[1].line} is data, pass {argument('header', places[0])}." if shape.is_data(rows[1]) else ""
+    )
     return DataError(
         f"The table seems to have {count} header rows, {' and '.join(map(str, rows))}. Join them with "
         f"{argument('header', places)}, "
-        f"or leave {others} out with {left_out.with_rows(rows[:-1])} or {left_out.with_rows(rows[1:])}."
+        f"or leave {others} out with {left_out.with_rows(rows[:-1])} or {left_out.with_rows(rows[1:])}.{or_data}"
     )
 
 
@@ -179,7 +193,7 @@ def find_header(
         cells = [as_name(cell) for cell in rows[lower.start].cells if cell != ""]
         is_units = len(lower) == 1 and all(_UNIT.fullmatch(cell) or re.fullmatch("10*", cell) for cell in cells)
         if not is_units:
-            raise _several_headers(rows[lower.start - 1 : lower.stop], left_out)
+            raise several_headers(rows[lower.start - 1 : lower.stop], shape, left_out)
     place = first - 1
     is_units = is_units or (place > 0 and _is_units(rows[place], rows[place - 1], shape))
     place -= is_units
@@ -190,13 +204,14 @@ def find_header(
         if first == 0:
             raise DataError(
                 f"The table has no header: it starts with numbers, on {rows[0]}. Add a row of names; or pass "
-                f"{argument('header', 0)} if those are the names, or {argument('header', None)} to number the columns."
+                f"{argument('header', left_out.place_of(rows[0]))} if those are the names, or "
+                f"{argument('header', None)} to number the columns."
             )
-        data = next((row for row in rows[first:SAMPLE_ROWS] if len(row.filled) >= shape.width), rows[first])
+        data = next((row for row in rows[first:SAMPLE_ROWS] if shape.is_data(row)), rows[first])
         raise DataError(
             f"The table seems to have a title and no header: {rows[place]} names too few of its {shape.width} columns. "
-            f"Pass {argument('header', rows[place].line - 1 - left_out.n_above)} if those are the names, or else "
-            f"{argument('skiprows', data.line - 1)} and {argument('header', None)} to number the columns."
+            f"Pass {argument('header', left_out.place_of(rows[place]))} if those are the names, or else "
+            f"{left_out.starting_at(data)} and {argument('header', None)} to number the columns."
         )
     if is_units:
         assumed.append(f"{rows[place + 1]} holds units, and is left out")
@@ -204,7 +219,7 @@ def find_header(
     if place and _is_upper_header(upper := rows[place - 1], header, shape):
         is_prose = separator == " " and _names_the_years_alone(header, upper, shape)
         if not is_prose:
-            raise _several_headers([upper, header], left_out)
+            raise several_headers([upper, header], shape, left_out)
     if place or (comments and comments[0].line < header.line):
         assumed.append(
             f"the header is on line {header.line}, below a title or notes (if not, set {argument('header')})"

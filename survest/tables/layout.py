@@ -1,14 +1,17 @@
 """Finding the header and the body among a file's rows."""
 
+import bisect
+import itertools
 from typing import NamedTuple
 
 from survest._core.words import argument, counted, listing
 from survest.exceptions import DataError
 from survest.tables.grid import Row
-from survest.tables.header import find_header, uncommented
+from survest.tables.header import find_header, several_headers, uncommented
 from survest.tables.shape import LeftOut, Shape, is_comment, is_year, shape_of
 from survest.tables.spelling import is_number
-from survest.tables.summaries import refuse_summaries
+from survest.tables.stacking import is_all_names, later_headers, names_of
+from survest.tables.summaries import find_summaries, refuse_summaries
 
 
 class Placing(NamedTuple):
@@ -50,6 +53,34 @@ def _without_footnotes(body: list[Row], shape: Shape) -> tuple[list[Row], list[R
     return body[:end], body[end:]
 
 
+def _stacked(
+    later: list[Row], header: Row, body: list[Row], rows: list[Row], shape: Shape, placing: Placing
+) -> DataError:
+    """The refusal of a file in which more tables follow the first. `later` are their headers."""
+    left_out = placing.left_out
+    first = _without_footnotes([row for row in body if row.line < later[0].line], shape)[0]
+    summaries = find_summaries(first, shape) if first else []
+    end = max((row.line for row in first if row not in summaries), default=header.line)
+    n_below = sum(row.line > end for row in rows) + (placing.skipfooter or 0)
+    second = left_out.starting_at(later[0]) + (f" and {argument('header', 0)}" if left_out.header else "")
+    apart = f"the first with {argument('skipfooter', n_below)}, or what follows it with {second}"
+    if all(names_of(row) == names_of(header) for row in later):
+        titles = [row for each in later for row in _titles_above(each, body, shape)]
+        return DataError(
+            f"The header comes again on line {listing(row.line for row in later)}, as if two tables were joined. Leave "
+            f"it out with {left_out.with_rows(later + titles)}. Or read {apart}."
+        )
+    return DataError(
+        f"A second table seems to start on {later[0]}, with other columns than those of {header}. Read {apart}. If it "
+        f"is only a note, leave it out with {left_out.with_rows(later[:1])}."
+    )
+
+
+def _titles_above(header: Row, body: list[Row], shape: Shape) -> list[Row]:
+    stop = bisect.bisect_left(body, header.line, key=lambda row: row.line)
+    return list(itertools.takewhile(shape.is_note, (body[k] for k in range(stop - 1, -1, -1))))
+
+
 def find_layout(rows: list[Row], placing: Placing, separator: str | None, assumed: list[str]) -> Layout:
     """The table among a file's rows."""
     left_out, lines, skipfooter = placing
@@ -72,11 +103,11 @@ def find_layout(rows: list[Row], placing: Placing, separator: str | None, assume
         header = [uncommented(row, separator) if is_comment(row) else row for row in rows if row.line in lines]
         body = [row for row in others if row.line > max(lines)]
     notes = [row for row in comments if not header or row.line > header[-1].line]
-    if header and shape.numeric and (again := [row for row in body if row.cells == header[-1].cells]):
-        raise DataError(
-            f"The header comes again on line {listing(row.line for row in again)}, as if two tables were joined. Leave "
-            f"it out with {left_out.with_rows(again)}."
-        )
+    if header and shape.numeric and skipfooter != 0:
+        if isinstance(lines, str) and len(body) > 1 and is_all_names(body[0], shape):
+            raise several_headers([header[-1], body[0]], shape, left_out)
+        if later := later_headers(header[-1], body, notes, shape, separator):
+            raise _stacked(later, header[-1], body, rows, shape, placing)
     if skipfooter == 0:
         body = sorted(body + [row for row in notes if body and row.line > body[0].line], key=lambda row: row.line)
         notes = [row for row in notes if not body or row.line < body[0].line]

@@ -19,14 +19,19 @@ def _has_row_names(layout: Layout, separator: str) -> bool:
     body = layout.body
     if separator == " " and len(body) > 2 and len(body[-1].cells) <= width:  # the last row may be unfinished
         body = body[:-1]
-    if not all(len(row.cells) == width + 1 for row in body) or not any(row.at(width) != "" for row in body):
+    if not all(len(row.cells) == width + 1 for row in body) or len({row.at(0) for row in body}) < len(body):
         return False
-    if len({row.at(0) for row in body}) < len(body):
-        return False
-    if all(row.is_quoted for row in body) or [row.at(0) for row in body] == [str(k + 1) for k in range(len(body))]:
+    # The years' name shows which way the columns line up.
+    for j in (j for j in names.filled if is_called_year(names.cells[j])):
+        if is_year(body[0].at(j)) != is_year(body[0].at(j + 1)):
+            return is_year(body[0].at(j + 1))
+    is_counted = [row.at(0) for row in body] == [str(k + 1) for k in range(len(body))]
+    is_quoted = all(row.is_quoted for row in body)
+    if separator != " " and not any(row.at(width) != "" for row in body):  # each line may just end in a separator
+        return is_counted and is_quoted
+    if is_quoted or is_counted:
         return separator != "," or body[0].is_quoted or not names.first[0].isupper() or is_year(body[0].at(1))
-    is_shifted = is_called_year(names.at(0)) and is_year(body[0].at(0)) and not is_year(body[0].at(1))
-    return separator != "," and not is_shifted
+    return separator != ","
 
 
 def _without_padding(layout: Layout) -> Layout | None:

@@ -1,34 +1,34 @@
-"""What the reader of workbooks does not say: how large a sheet is before it is loaded, and which cells hold errors."""
+"""What the workbook reader does not say: how large a sheet is before it is loaded, and which formulas lack values."""
 
-import io
+import itertools
 import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from typing import Any
 from xml.etree import ElementTree
 
-from survest.tables.spelling import ERRORS, UNSAVED
+from survest.tables.grid import check_cells
+from survest.tables.spelling import SOME_ERROR, UNSAVED, is_number
 
 Places = dict[tuple[int, int], str]  # by row and column from 0
 
 _CELL = rb"<(?:\w+:)?c\s([^>]*?\br=[\"']([A-Z]{1,3})(\d+)[\"'][^>]*)(?<!/)>"
 _XLSX_CELL = re.compile(_CELL)
 _XLSX_WHOLE_CELL = re.compile(_CELL + rb"((?:[^<]|<(?!/?(?:\w+:)?c[\s>]))*+)")
-_XLSX_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
+_XLSX_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*|/)?>([^<]*)")
+_XLSX_ARRAY = re.compile(rb"\bref=[\"']([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)")
 _XLSX_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>]")
-_XLSX_TYPE = re.compile(rb"\bt=[\"'](e|str)[\"']")
+_XLSX_TEXT = re.compile(rb"\bt=[\"']str[\"']")
+# A FORMULA record: its length, row, column and format, and then a result of empty text.
+_XLS_EMPTY_FORMULA = re.compile(rb"\x06\x00.{8}\x03\x00{5}\xff\xff", re.DOTALL)
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?/?>")
 _ODS_REPEATS = re.compile(rb"-repeated=[\"'](\d+)")
-_SOME_ERROR = "#ERROR!"
 
 
 def _column_number(letters: bytes) -> int:
     """From 1."""
     return sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(letters[::-1]))
-
-
-def _error(text: str) -> str:
-    return text if text in ERRORS or text == "#N/A" else _SOME_ERROR
 
 
 def xlsx_parts(packed: zipfile.ZipFile) -> dict[str, str]:
@@ -63,23 +63,44 @@ def xlsx_area(sheet: bytes) -> int:
     return height * _column_number(letters.strip())
 
 
-def xlsx_errors(sheet: bytes) -> Places:
-    """The cells that hold an error, or a formula whose value was never saved."""
-    found = {}
-    has_any = _XLSX_TYPE.search(sheet) or _XLSX_FORMULA.search(sheet)
-    for cell in _XLSX_WHOLE_CELL.finditer(sheet) if has_any else ():
-        kind = _XLSX_TYPE.search(cell[1])
-        value = _XLSX_VALUE.search(cell[4])
-        place = int(cell[3]) - 1, _column_number(cell[2]) - 1
-        if kind and kind[1] == b"e":
-            found[place] = _error(value[1].decode(errors="replace") if value else "")
-        elif not kind and not value and _XLSX_FORMULA.search(cell[4]):
-            found[place] = UNSAVED
-    return found
+def xlsx_awaits_calculation(packed: zipfile.ZipFile) -> bool:
+    """Whether the program that wrote the workbook left its formulas to be calculated when it is opened."""
+    return re.search(rb"fullCalcOnLoad=[\"'](1|true)", packed.read("xl/workbook.xml")) is not None
+
+
+def _filled_by(cell: re.Match[bytes]) -> Iterator[tuple[int, int]]:
+    """The places that a cell's formula fills: its own, or an array's."""
+    array = _XLSX_ARRAY.search(cell[4]) if b"array" in cell[4] else None
+    left, top, right, bottom = array.groups() if array else (cell[2], cell[3]) * 2
+    rows, columns = range(int(top) - 1, int(bottom)), range(_column_number(left) - 1, _column_number(right))
+    check_cells(rows.stop * columns.stop)
+    return itertools.product(rows, columns)
+
+
+def xlsx_uncalculated(sheet: bytes, awaits_calculation: bool) -> Places:
+    """The cells whose formulas were never calculated.
+
+    Some programs save no value with such a formula, and others 0. So in a workbook that awaits calculation, a column's
+    formulas count as calculated only if one of them has another value.
+    """
+    unsaved: list[tuple[int, int]] = []
+    zeros: list[tuple[int, int]] = []
+    calculated = set()  # columns
+    cells = _XLSX_WHOLE_CELL.finditer(sheet) if _XLSX_FORMULA.search(sheet) else ()
+    for cell in (cell for cell in cells if _XLSX_FORMULA.search(cell[4])):
+        value = saved[1] if (saved := _XLSX_VALUE.search(cell[4])) else None
+        if value is None or not (value or _XLSX_TEXT.search(cell[1])):  # a result that is text may be empty
+            unsaved += _filled_by(cell)
+        elif awaits_calculation and value in (b"0", b"0.0", b""):
+            zeros += _filled_by(cell)
+        else:
+            calculated.add(_column_number(cell[2]) - 1)
+        check_cells(len(unsaved) + len(zeros))
+    return dict.fromkeys([*unsaved, *(place for place in zeros if place[1] not in calculated)], UNSAVED)
 
 
 def _ods_cells(content: bytes) -> Iterator[tuple[int, range, range, bytes]]:
-    """Each run of cells that have a value: its sheet's number, its rows, its columns and its tag."""
+    """Each run of cells that have a value or a formula: its sheet's number, its rows, its columns and its tag."""
     sheet = -1
     rows = columns = range(0)
     for part in _ODS_PART.finditer(content):
@@ -93,7 +114,7 @@ def _ods_cells(content: bytes) -> Iterator[tuple[int, range, range, bytes]]:
             columns = range(0)
         else:
             columns = range(columns.stop, columns.stop + count)
-            if b"value-type" in part[0]:
+            if b"value-type" in part[0] or b":formula=" in part[0]:
                 yield sheet, rows, columns, part[0]
 
 
@@ -107,26 +128,24 @@ def ods_area(content: bytes) -> int:
     return area
 
 
-def ods_errors(content: bytes, sheet: int) -> Places:
-    """The cells of one sheet that hold an error."""
-    runs = _ods_cells(content) if b'value-type="error"' in content else ()
+def ods_marks(content: bytes, sheet: int) -> Places:
+    """The cells of one sheet that hold a formula with no value, or an error, which the reader takes for text."""
+    runs = _ods_cells(content) if b'value-type="error"' in content or b":formula=" in content else ()
     return {
-        (i, j): _SOME_ERROR
+        (i, j): SOME_ERROR if b"value-type" in tag else UNSAVED
         for number, rows, columns, tag in runs
-        if number == sheet and b'value-type="error"' in tag
+        if number == sheet and (b'value-type="error"' in tag or b"value-type" not in tag)
         for i in rows
         for j in columns
     }
 
 
-def xls_errors(raw: bytes, sheet: str) -> Places:
-    """The same, in Excel's older format."""
-    import xlrd
-
-    own = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True).sheet_by_name(sheet)
-    return {
-        (i, j): _error(xlrd.error_text_from_code.get(own.cell_value(i, j), ""))
-        for i in range(own.nrows)
-        for j, kind in enumerate(own.row_types(i))
-        if kind == xlrd.XL_CELL_ERROR
-    }
+def xls_uncalculated(raw: bytes, cells: list[list[Any]]) -> Places:
+    """In Excel's older format such a formula is saved as empty text, so only a whole column of those shows it."""
+    columns = enumerate(zip(*cells, strict=True)) if _XLS_EMPTY_FORMULA.search(raw) else ()
+    found: Places = {}
+    for j, column in columns:
+        below = column[column.index("") :] if "" in column else ()
+        if set(below) <= {"", None} and not any(map(is_number, column)):
+            found |= {(i, j): UNSAVED for i, cell in enumerate(column) if cell == ""}
+    return found

@@ -13,12 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from survest._core.time.finding import is_called_year
+from survest._core.types import Array
 from survest.exceptions import DataError, LimitError
 from survest.tables import cells, names, text
-from survest.tables.cells import Column, Reading
+from survest.tables.codes import MOST_UNNAMED_CODES
+from survest.tables.column import Column, Reading
 from survest.tables.grid import check_cells, trimmed
 from survest.tables.layout import Layout, Placing, find_layout
 from survest.tables.spelling import MISSING, is_word
+from survest.tables.stacking import names_of
 from survest.tables.summaries import may_hold_subtotals, may_label_a_summary
 
 SMALLEST_BYTES = 40_000
@@ -140,12 +144,14 @@ def _is_plain(raw: bytes, ends: _Ends, separator: str, columns: Sequence[Column]
 def _has_odd_rows(ends: _Ends, columns: dict[int, Column], table: pd.DataFrame) -> bool:
     """Whether a row may be empty, a summary or the header again."""
     shape = ends.layout.shape
+    header = names_of(ends.layout.header[-1]) if ends.layout.header else []
     is_gap = table.isna().to_numpy()
     if is_gap.all(axis=1).any():
         return True
     for place, column in columns.items():
         if place in shape.numeric or place in shape.yearly:
-            if any(cell == column.name or may_label_a_summary(cell) for cell in filter(is_word, column.cells)):
+            words = filter(is_word, column.cells)
+            if any(cell.casefold() in header or is_called_year(cell) or may_label_a_summary(cell) for cell in words):
                 return True
         elif place == min(columns) and may_hold_subtotals(column.cells):
             return True
@@ -156,11 +162,18 @@ def _has_odd_rows(ends: _Ends, columns: dict[int, Column], table: pd.DataFrame) 
     return False
 
 
+def _may_be_codes(values: Array) -> bool:
+    """Whether there are so few values that two spellings of one, such as 4.1 and 4.10, would be reported."""
+    return all(len(pd.unique(each)) <= MOST_UNNAMED_CODES for each in (values[:: 1 + len(values) // 4000], values))
+
+
 def _is_read_right(values: pd.Series, is_sure: bool, is_padded: bool) -> bool:
     """Whether pandas' numbers are those that the cells spell, and the cells are no codes."""
     if values.dtype not in (np.int64, np.float64):
         return False
     array = values.to_numpy()
+    if array.dtype.kind == "f" and _may_be_codes(array):
+        return False
     if not np.fmax.reduce(np.abs(array)) < 1e15 and not (is_sure and not np.isinf(array).any()):
         return False
     return is_sure or not is_padded
@@ -218,7 +231,7 @@ def read_quickly(raw: bytes, reading: Reading, placing: Placing, assumed: list[s
     separator = reading.separator
     if len(raw) < SMALLEST_BYTES or separator not in (",", ";", "\t", "|"):
         return None
-    if b"\r" in raw and re.search(rb"\r[^\n]", raw):
+    if (b"\r" in raw and re.search(rb"\r[^\n]", raw)) or (b"\\" in raw and b'\\"' in raw):
         return None
     for size in _HEAD_BYTES:
         try:

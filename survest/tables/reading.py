@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_count, check_limit
+from survest._core.inputs.frames import missing_column
 from survest._core.notices import warn
-from survest._core.words import argument
+from survest._core.words import argument, argument_name
 from survest.exceptions import DataWarning
 from survest.tables import cells, decoding, names, quick, text, workbooks
-from survest.tables.cells import Column, Reading
+from survest.tables.column import Column, Reading, reading_of
 from survest.tables.grid import MAX_FILE_BYTES, TOO_LARGE, Row, check_cells
 from survest.tables.layout import Placing, find_layout
 from survest.tables.shape import LeftOut
-from survest.tables.spelling import MISSING
+from survest.tables.spelling import MISSING, plain_name
 
 
 def read_table(
@@ -32,6 +33,7 @@ def read_table(
     header: int | Sequence[int] | str | None = "infer",
     skipfooter: int | None = None,
     na_values: str | Collection[Any] = (),
+    as_text: str | Collection[Any] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV or text file, or a workbook (xlsx, xls or ods).
 
@@ -60,6 +62,8 @@ def read_table(
         How many rows to leave out at the bottom, not counting empty ones. With 0, every row is data.
     na_values : str or list, default=()
         Codes for a missing value, besides an empty cell, NA, N/A, NaN and NULL. A number matches by its value.
+    as_text : str or list of str, default=()
+        Columns to keep as they are written, so that 4.10 is not 4.1, and NA is a name.
 
     Returns
     -------
@@ -73,7 +77,7 @@ def read_table(
     LimitError
         Past 50 MB, 250 MB unpacked, or 5 million cells.
     """
-    reading = cells.reading_of(decimal, thousands, na_values)
+    reading = reading_of(decimal, thousands, na_values, as_text)
     placing = _placing(skiprows, header, skipfooter)
     raw = _contents(Path(path).expanduser())
     assumed: list[str] = []
@@ -84,6 +88,8 @@ def read_table(
     else:
         raw = decoding.as_utf8(raw, encoding, assumed)
         table = _from_text(raw, sep, reading, placing, assumed)
+    for name in (name for plain, name in reading.kept.items() if plain not in map(plain_name, table.columns)):
+        raise missing_column(table, name, argument_name("as_text"))
     if assumed:
         warn(
             DataWarning,
@@ -102,7 +108,7 @@ def _placing(skiprows: Any, header: Any, skipfooter: int | None) -> Placing:
     skipped = set(_lines("skiprows", skiprows, 0)) if np.ndim(skiprows) else set()
     if header is not None and not (isinstance(header, str) and header == "infer"):
         header = _lines("header", header, n_above) or None
-    return Placing(LeftOut(n_above, skipped), header, skipfooter)
+    return Placing(LeftOut(n_above, skipped, header if isinstance(header, list) else []), header, skipfooter)
 
 
 def _lines(name: str, places: Any, n_above: int) -> list[int]:

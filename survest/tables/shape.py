@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from survest._core.words import argument
@@ -19,15 +19,31 @@ class LeftOut(NamedTuple):
 
     n_above: int
     lines: set[int]
+    header: list[int]  # the lines that the user named with it, which count from below `n_above`
 
     def holds(self, line: int) -> bool:
         """Whether a line is left out."""
         return line <= self.n_above or line in self.lines
 
+    def place_of(self, row: Row) -> int:
+        """A row, as `header` counts."""
+        return row.line - 1 - self.n_above
+
+    def _with_lines(self, lines: Iterable[int]) -> str:
+        return argument("skiprows", sorted(line - 1 for line in self.lines.union(range(1, self.n_above + 1), lines)))
+
     def with_rows(self, rows: Sequence[Row]) -> str:
-        """The argument that leaves out some more."""
-        lines = self.lines.union(range(1, self.n_above + 1), (row.line for row in rows))
-        return argument("skiprows", sorted(line - 1 for line in lines))
+        """The arguments that leave out some more."""
+        skipping = self._with_lines(row.line for row in rows)
+        if self.header and self.n_above:
+            return f"{skipping} and {argument('header', [line - 1 for line in self.header])}"
+        return skipping
+
+    def starting_at(self, row: Row) -> str:
+        """The argument that leaves out all above a row."""
+        if max(self.lines, default=0) > row.line:
+            return self._with_lines(range(1, row.line))
+        return argument("skiprows", row.line - 1)
 
 
 def is_comment(row: Row) -> bool:
@@ -52,6 +68,10 @@ class Shape(NamedTuple):
         """Whether a row has numbers where most do."""
         cells = [row.at(j) for j in self.numeric]
         return sum(map(is_number, cells)) >= max(1, sum(map(is_word, cells))) and not self.is_note(row)
+
+    def is_heading(self, row: Row) -> bool:
+        """Whether a row has a word where most have their year, whatever numbers it has besides."""
+        return any(is_word(row.at(j)) and not re.search(r"\d{4}", row.at(j)) for j in self.yearly[:1])
 
     def is_note(self, row: Row) -> bool:
         """Whether a row is a title or a remark."""

@@ -9,13 +9,14 @@ import numpy as np
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"})
 # These are missing only among numbers.
 PLACEHOLDERS = frozenset({".", "-", "--", "–", "—", "na", "None"})
+SOME_ERROR = "#ERROR!"
+ERRORS = frozenset({"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", SOME_ERROR})
+# This stays in the table in place of the value, so that a model that reads the column refuses it.
 UNSAVED = "a formula with no saved value"
-ERRORS = frozenset(
-    {"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", UNSAVED}
-)
 SPACES = " '’\u00a0\u202f\u2009"
 OTHER_MARK = {".": ",", ",": "."}
-_NOT_WORDS = MISSING | PLACEHOLDERS | ERRORS
+_GAPS = MISSING | PLACEHOLDERS | ERRORS
+_NOT_WORDS = _GAPS | {UNSAVED}
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
 _PLAIN = str.maketrans({"−": "-"} | dict.fromkeys(SPACES))
 
@@ -46,7 +47,7 @@ def value_of(cell: Any, mark: str) -> Any:
     """A cell among numbers: its number with that decimal mark, NaN for a gap, or else the cell itself."""
     if not isinstance(cell, str):
         return cell
-    if cell in _NOT_WORDS:
+    if cell in _GAPS:
         return np.nan
     if not NUMBER[mark].fullmatch(cell):
         return cell
@@ -64,3 +65,8 @@ def rough_number(cell: Any) -> float:
 def as_name(cell: Any) -> str:
     """A cell as text. A workbook holds every number as a float."""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def plain_name(name: str) -> str:
+    """A column's name without its case, spaces, underscores and dots."""
+    return re.sub(r"[\s_.]+", "", name).casefold()

@@ -66,7 +66,8 @@ def _sums_the_rest(body: Sequence[Row]) -> bool:
     return True
 
 
-def _summaries(body: Sequence[Row], shape: Shape) -> list[Row]:
+def find_summaries(body: Sequence[Row], shape: Shape) -> list[Row]:
+    """The rows that seem to be totals, means or the like."""
     labels = Counter(row.first for row in body)
     texts = [label for label in labels if is_word(label)]
     is_of_statistics = 2 * sum(labels[label] for label in texts if _ANYWHERE.search(label)) > len(body) > 3
@@ -98,7 +99,7 @@ def _summaries(body: Sequence[Row], shape: Shape) -> list[Row]:
 
 def refuse_summaries(body: Sequence[Row], shape: Shape, n_below: int, left_out: LeftOut) -> None:
     """`n_below` counts the rows of notes below the body."""
-    if found := _summaries(body, shape):
+    if found := find_summaries(body, shape):
         is_footer = found == list(body[-len(found) :])
         remedy = argument("skipfooter", len(found) + n_below) if is_footer else left_out.with_rows(found)
         raise DataError(

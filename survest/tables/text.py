@@ -21,8 +21,18 @@ _ENOUGH_NUMBERS = 400
 _END = "\x00end"
 
 
+def _unescaped(line: str, separator: str) -> str:
+    """R writes a quotation mark inside a cell as \\", and not as "". But a cell may also end in a backslash."""
+    if '\\"' not in line:
+        return line
+    edge = rf"[^\s{re.escape(separator)}]"
+    strays = re.sub(rf'(?<!{edge})"(?:[^"]|"")*+"(?!{edge})', "", line)
+    return line.replace('\\"', '""') if '"' in strays else line
+
+
 def _cut(lines: Iterable[str], separator: str) -> list[str]:
     """One row's cells. It takes more of `lines` only while a quotation is open."""
+    lines = (_unescaped(line, separator) for line in lines)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])

@@ -4,7 +4,6 @@ The reader fills in the whole rectangle up to a sheet's last cell, so one far ce
 that it will load is measured first.
 """
 
-import contextlib
 import io
 import zipfile
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from survest._core.words import argument, listing
 from survest.exceptions import DataError, LimitError
 from survest.tables import packing
 from survest.tables.grid import MAX_UNPACKED_BYTES, TOO_LARGE, Row, check_cells, trimmed
+from survest.tables.spelling import ERRORS, MISSING, SOME_ERROR
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
@@ -52,10 +52,21 @@ def _opened(raw: bytes) -> Any:
     return CalamineWorkbook.from_filelike(io.BytesIO(raw))
 
 
+def _sheet(book: Any, name: str) -> Any:
+    return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
 def _cells(book: Any, name: str) -> list[list[Any]]:
-    sheet = book.get_sheet_by_name(name)
+    """A sheet's values. An empty cell is None, and an error is given as its text."""
+    from python_calamine import CellError
+
+    def text_of(error: CellError) -> str:
+        return error.value if error.value in ERRORS or error.value in MISSING else SOME_ERROR
+
+    sheet = _sheet(book, name)
     check_cells((sheet.total_height + 1) * (sheet.total_width + 1))
-    return list(sheet.to_python(skip_empty_area=False))
+    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+    return [[text_of(cell) if isinstance(cell, CellError) else cell for cell in row] for row in rows]
 
 
 def _check_unpacked(packed: zipfile.ZipFile, unread: set[str]) -> None:
@@ -71,10 +82,10 @@ def _of_xlsx(raw: bytes, packed: zipfile.ZipFile, sheet: Sheet) -> tuple[list[li
     _check_unpacked(packed, set(parts.values()) - {parts[name]})
     contents = packed.read(parts[name])
     check_cells(packing.xlsx_area(contents))
-    return _cells(_opened(raw), name), packing.xlsx_errors(contents)
+    return _cells(_opened(raw), name), packing.xlsx_uncalculated(contents, packing.xlsx_awaits_calculation(packed))
 
 
-def _cells_and_errors(raw: bytes, sheet: Sheet) -> tuple[list[list[Any]], packing.Places]:
+def _cells_and_marks(raw: bytes, sheet: Sheet) -> tuple[list[list[Any]], packing.Places]:
     content = b""
     if raw.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(raw)) as packed:
@@ -84,18 +95,17 @@ def _cells_and_errors(raw: bytes, sheet: Sheet) -> tuple[list[list[Any]], packin
             content = packed.read("content.xml") if "content.xml" in packed.namelist() else b""
             check_cells(packing.ods_area(content))
     book = _opened(raw)
-    name = _chosen(book.sheet_names, sheet, lambda each: book.get_sheet_by_name(each).height)
+    name = _chosen(book.sheet_names, sheet, lambda each: _sheet(book, each).height)
     cells = _cells(book, name)
-    if raw.startswith(_COMPOUND_FILE) and any("" in row for row in cells):
-        with contextlib.suppress(Exception):  # the second reader refuses some files that the first one reads
-            return cells, packing.xls_errors(raw, name)
-    return cells, packing.ods_errors(content, book.sheet_names.index(name))
+    if raw.startswith(_COMPOUND_FILE):
+        return cells, packing.xls_uncalculated(raw, cells)
+    return cells, packing.ods_marks(content, book.sheet_names.index(name))
 
 
 def workbook_rows(raw: bytes, sheet: Sheet) -> list[Row]:
     """Every row of the named sheet, or of the only one that holds anything."""
     try:
-        cells, errors = _cells_and_errors(raw, sheet)
+        cells, marks = _cells_and_marks(raw, sheet)
     except (DataError, LimitError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a damaged archive can raise anything, and the reader's panics are no Exception
@@ -103,9 +113,9 @@ def workbook_rows(raw: bytes, sheet: Sheet) -> list[Row]:
             f"The workbook cannot be opened ({error}). It may be damaged, have a password, or be an archive of other "
             "files. Save the table again as xlsx or CSV."
         ) from None
-    for (i, j), text in errors.items():
+    for (i, j), text in marks.items():
         cells += [[] for _ in range(i + 1 - len(cells))]
         if i >= 0:
             cells[i] += [""] * (j + 1 - len(cells[i]))
             cells[i][j] = text
-    return [Row(line, [trimmed(cell) for cell in row]) for line, row in enumerate(cells, 1)]
+    return [Row(line, ["" if cell is None else trimmed(cell) for cell in row]) for line, row in enumerate(cells, 1)]

@@ -15,8 +15,7 @@ if __name__ == "__main__":
     import make
 
     warnings.simplefilter("ignore")
-    families = make.gams, make.curves, make.predation, make.stages, make.since_format_2
-    cases = {name: case for family in families for name, *case in family()}
+    cases = make.cases()
     path = Path("exchanged.pickle")
     if sys.argv[1] == "write":
         fits = {name: make.record(*case) for name, case in cases.items()}

@@ -126,6 +126,12 @@ def since_format_3():
     yield "stages_timed", survest.StageSurvivalModel(**columns, adults_sd=3.0), X.assign(years=1.1), y
 
 
+def cases():
+    """Each estimator, with its X and y, by name."""
+    families = gams, curves, predation, stages, since_format_2, since_format_3
+    return {name: case for family in families for name, *case in family()}
+
+
 def record(model, X, y):
     """A fit with its table and what it said of the first rows."""
     first = X[:5]
@@ -195,11 +201,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder = Path(sys.argv[1])
     folder.mkdir(exist_ok=True)
-    fits = {
-        name: record(*case)
-        for family in (gams, curves, predation, stages, since_format_2, since_format_3)
-        for name, *case in family()
-    }
+    fits = {name: record(*case) for name, case in cases().items()}
     others = results(fits)
     for name, contents in (("fits", fits), ("results", others)):
         each = {key: pickle.dumps(value, protocol=4) for key, value in contents.items()}

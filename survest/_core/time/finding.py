@@ -29,7 +29,7 @@ _YEAR_NAME = re.compile(
 )
 _PLACE_NAME = re.compile(
     r"((?P<stock>stock|site|population|pop|river|stream|creek|lake|pond|tank|station|reef|plot|herd|colony)"
-    r"|region|area|basin|watershed|catchment|district|ocean|sea)([ _.]?(id|name|code))?",
+    r"|species|region|area|basin|watershed|catchment|district|ocean|sea)([ _.]?(id|name|code))?",
     re.IGNORECASE,
 )
 _CODE_NAME = re.compile(r"(.*[ _.])?(id|code)", re.IGNORECASE)
@@ -73,7 +73,7 @@ def is_called_year(label: Column) -> bool:
 
 
 def is_called_place(label: Column) -> bool:
-    """Whether a column's name is that of a stock, a site or a region."""
+    """Whether a column's name is that of a stock, a species, a site or a region."""
     return _PLACE_NAME.fullmatch(str(label)) is not None
 
 
@@ -190,7 +190,7 @@ def _find_groupings(frame: pd.DataFrame, naming: Naming, timeline: Timeline) -> 
 
 
 def places_of(timeline: Timeline) -> dict[Column, Array]:
-    """The groupings that are called stocks, sites or regions."""
+    """The groupings that are called stocks, species, sites or regions."""
     return {label: codes for label, codes in (timeline.groupings or {}).items() if is_called_place(label)}
 
 

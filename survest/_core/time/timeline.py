@@ -18,7 +18,7 @@ from survest.exceptions import DataWarning
 NAMED = "named"
 EVIDENT = "evident"
 GUESSED = "guessed"
-_MOST_SLIPS = 0.1  # of the rows. Where more repeat a year, they are replicates
+MOST_SLIPS = 0.1  # of the rows. Where more repeat a year, they are replicates
 NEEDS_YEARS = "use_residuals=True needs ar1=True, and year= to say how far each row is from the fitted years."
 SPLITTER_NEEDS_YEARS = "needs years: name their column with year=, or pass groups=."
 
@@ -99,7 +99,7 @@ class Timeline:
         if self.years is None or self.series_numbers is None or self.is_ordered:
             return self
         is_repeated = pd.MultiIndex.from_arrays([self.years, self.series_numbers]).duplicated(False) & ~self.is_undated
-        if not 0 < is_repeated.mean() <= _MOST_SLIPS:
+        if not 0 < is_repeated.mean() <= MOST_SLIPS:
             return self
         return replace(self, years=np.where(is_repeated, np.nan, self.years))
 

@@ -20,6 +20,8 @@ from survest._core.inputs.values import (
 )
 from survest._core.storage import record
 from survest._core.time.arithmetic import year_step
+from survest._core.time.finding import Naming
+from survest._core.time.namesakes import find_namesakes
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns
 from survest._core.words import counted, listing, phrase, quoted
@@ -148,16 +150,23 @@ def stocks_years(frame: pd.DataFrame, label: Column, stocks: Array) -> Array:
     return distinct_years(frame, label, numbers, "stock", hint)
 
 
+def _refuse_namesakes(spec: Specification, frame: pd.DataFrame, stocks: Array, timeline: Timeline) -> None:
+    """New rows and results know a stock by its name alone, so one name cannot stand for two."""
+    amounts = [spec.stock, spec.curve.spawners, *spec.curve.covariates.labels]
+    naming = Naming(timeline.year_label, amounts=amounts, groups=[] if spec.group is None else [spec.group])
+    found = find_namesakes(frame, stocks, timeline.years, naming)
+    if found.shared:
+        what = f"value in more than one group of {listing(map(quoted, found.columns))}, such as {found.shared[0]!r}"
+        remedy = "If these are different stocks, give them different names. If not, make their rows agree."
+        refuse(found.names != stocks, frame.index, spec.stock, what, f"A stock belongs to one group. {remedy}")
+
+
 def read_data(spec: Specification, frame: pd.DataFrame, y: Array, target_name: str, timeline: Timeline) -> Data:
     """The training rows, checked."""
     stocks = group_labels(frame, spec.stock)
-    numbers, names = _numbered(stocks)
-    check_limit(len(names), MAX_STOCKS, "stocks")
+    check_limit(len(_numbered(stocks)[1]), MAX_STOCKS, "stocks")
     groups = read_groups(spec, frame)
-    n_groups = pd.Series(_numbered(groups)[0]).groupby(numbers).transform("nunique").to_numpy()
-    remedy = "A stock belongs to one group. If these are different stocks, give them different names."
-    name = stocks[n_groups.argmax()]
-    refuse(n_groups > 1, frame.index, spec.stock, f"value in more than one group, such as {name!r}", remedy)
+    _refuse_namesakes(spec, frame, stocks, timeline)
     timeline.refuse_undated(frame)
     if timeline.years is None:
         raise DataError("Stocks are linked by their years, and X seems to have none. Name the brood years with year=.")

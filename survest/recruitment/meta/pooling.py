@@ -23,6 +23,7 @@ from survest._core.inputs.values import group_labels
 from survest._core.notices import warn
 from survest._core.parallel import progress_bar, run_tasks
 from survest._core.time.finding import Naming, find_years
+from survest._core.time.namesakes import find_namesakes, repeated_years
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Progress, Table
 from survest._core.words import counted, listing
@@ -99,7 +100,8 @@ def meta_analysis(
         The model, with log-linear variance; by default Ricker by REML. Its `covariates`, `year` and
         counting errors name columns of `data`; its `spawners` and `target` are not used.
     population, species, spawners, recruits : column
-        The columns of `data` that hold them. `species` may be None.
+        The columns of `data` that hold them. `species` may be None. Populations of one name in different species or
+        regions are fitted apart, as "Bear Creek (pink)" and so on, with a warning.
     min_pairs : int, default=15
         A population needs this many pairs of spawners and recruits.
     min_contrast : float, default=5
@@ -139,11 +141,15 @@ def meta_analysis(
     population = find_column(frame, population, "population")
     species = find_optional(frame, species, "species")
     recruits = find_column(frame, recruits, "recruits")
-    codes, names = pd.factorize(group_labels(frame, population), sort=True)
+    amounts = [spec.spawners, recruits, spec.spawners_sd, spec.recruits_sd, population, *spec.covariates.labels]
+    naming = Naming(model.year, amounts=amounts, groups=[] if species is None else [species])
+    timeline = find_years(frame, naming)
+    namesakes = find_namesakes(frame, group_labels(frame, population), timeline.years, naming)
+    codes, names = pd.factorize(namesakes.names, sort=True)
     check_limit(len(names), MAX_POPULATIONS, "populations")
     members = rows_by_group(codes)
-    amounts = [spec.spawners, recruits, spec.spawners_sd, spec.recruits_sd, population, *spec.covariates.labels]
-    timeline = find_years(frame, Naming(model.year, amounts=amounts))
+    namesakes.warn()
+    _warn_of_repeated_years(names[np.unique(codes[repeated_years(codes, timeline.years)])])
     _check_years(spec, filters, timeline, frame)
     populations = read_populations(spec, frame, recruits, members, timeline)
     found = _fit_populations(spec, filters, populations, len(names), n_jobs, progress)
@@ -226,6 +232,16 @@ def _check_years(spec: Specification, filters: Filters, timeline: Timeline, fram
         timeline.warn_of_guesses()
 
 
+def _warn_of_repeated_years(populations: Array) -> None:
+    if len(populations):
+        warn(
+            DataWarning,
+            "repeated_years",
+            "A year comes twice in {populations:names}. If a name stands for more than one stock, give each its own.",
+            populations=populations,
+        )
+
+
 def _fit_populations(
     spec: Specification, filters: Filters, rows: Iterator[Rows], count: int, n_jobs: int | None, progress: Progress
 ) -> list[Population]:
@@ -247,8 +263,8 @@ def _with_species(
     named = []
     for each, rows in zip(found, members, strict=True):
         own = names[sorted(set(codes[rows].tolist()) - {-1})]
-        reason = each.reason or f"It needs one name in {label!r}, and has {listing(own) or 'none'}."
-        named.append(replace(each, species=own[0]) if len(own) == 1 else replace(each, reason=reason))
+        reason = each.reason or f"It needs one name in {label!r}, and has none."
+        named.append(replace(each, species=own[0]) if len(own) else replace(each, reason=reason))
     return named
 
 

@@ -1,0 +1,90 @@
+"""Finding stocks that share a name, such as one river's sockeye and its pinks, so that they are never fitted as one."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survest._core.notices import warn
+from survest._core.time.arithmetic import has_one_row_a_year, numbered
+from survest._core.time.finding import Naming, find_timeline
+from survest._core.time.timeline import MOST_SLIPS
+from survest._core.types import Array, Column
+from survest._core.words import listing
+from survest.exceptions import DataWarning
+
+# One stock has one of each of these. Its site or its area may change, or be a measurement.
+_LARGER_THAN_A_STOCK = re.compile(r"(species|region|basin|watershed|catchment|district)([ _.]?(id|name|code))?", re.I)
+
+
+class Namesakes(NamedTuple):
+    """The names that stand for more than one stock, and what tells those apart."""
+
+    names: Array  # each row's stock: "Bear Creek (pink)" where the name is shared
+    shared: list[object]
+    columns: list[Column]
+
+    def warn(self) -> None:
+        """Say which names were split, if any were."""
+        if self.shared:
+            warn(
+                DataWarning,
+                "stocks_share_a_name",
+                "{names:names} stands for more than one stock, by {columns:names}, so those are fitted apart, as "
+                "{example!r} is. If they are one stock, make its rows agree in that column.",
+                names=self.shared,
+                columns=self.columns,
+                example=next(name for name in self.names if str(name).startswith(f"{self.shared[0]} (")),
+            )
+
+
+def _have_several(stocks: Array, codes: Array) -> Array:
+    """Which rows' stocks have more than one of these codes, not counting -1."""
+    pairs = np.unique(stocks[codes >= 0] * (codes.max() + 1) + codes[codes >= 0])
+    return (np.bincount(pairs // max(codes.max() + 1, 1), minlength=stocks.max() + 1) > 1)[stocks]
+
+
+def repeated_years(stocks: Array, years: Array | None) -> Array:
+    """Which rows have a year that comes twice in their stock."""
+    if years is None:
+        return np.zeros(len(stocks), dtype=bool)
+    places = pd.factorize(years)[0]
+    return pd.Index(stocks * len(years) + places + 1).duplicated(keep=False) & (places >= 0)
+
+
+def _splits(frame: pd.DataFrame, stocks: Array, years: Array | None, naming: Naming) -> Iterator[tuple[Column, Array]]:
+    """Each column that tells namesakes apart, with the rows of those stocks."""
+    called = [label for label in frame.columns if _LARGER_THAN_A_STOCK.fullmatch(str(label))]
+    for label in [*naming.groups, *(label for label in called if label not in naming.amounts)]:
+        codes = pd.factorize(frame[label].to_numpy(dtype=object))[0]
+        if (is_split := _have_several(stocks, codes)).any():
+            yield label, is_split
+            stocks = numbered(stocks, np.where(is_split, codes, 0))
+    # A few repeated years are slips, and not a second stock.
+    is_stacked = (np.bincount(stocks, repeated_years(stocks, years)) > MOST_SLIPS * np.bincount(stocks))[stocks]
+    if years is not None and is_stacked.any():
+        dated = is_stacked & (years == years)
+        groupings = find_timeline(frame, naming).groupings or {}
+        for label in sorted(groupings, key=lambda each: groupings[each].max()):
+            parts = numbered(stocks[dated], groupings[label][dated])
+            if parts.max() < len(parts) // 2 and has_one_row_a_year(years[dated], parts):
+                yield label, is_stacked
+                return
+
+
+def find_namesakes(frame: pd.DataFrame, names: Array, years: Array | None, naming: Naming) -> Namesakes:
+    """Split a name by the `naming`'s groups, a species or a region; or by any column, if that ends repeats of years."""
+    stocks = pd.factorize(names, use_na_sentinel=False)[0]
+    splits = {label: is_split & ~pd.isna(names) for label, is_split in _splits(frame, stocks, years, naming)}
+    splits = {label: is_split for label, is_split in splits.items() if is_split.any()}
+    if not splits:
+        return Namesakes(names, [], [])
+    marks = {label: frame[label].to_numpy(dtype=object) for label in splits}
+    rows = np.flatnonzero(np.any(list(splits.values()), axis=0))
+    apart = names.copy()
+    for row in rows:
+        own = (marks[label][row] for label in splits if splits[label][row])
+        apart[row] = f"{names[row]} ({listing('blank' if pd.isna(each) else each for each in own)})"
+    return Namesakes(apart, list(dict.fromkeys(names[rows])), list(splits))

@@ -1,0 +1,94 @@
+"""Which columns hold codes, such as 001, 37E5, 4.10 or NA, that reading as numbers or as gaps would spoil."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from survest._core.time.finding import is_called_place
+from survest.tables.column import Column, Reading
+from survest.tables.spelling import MISSING, is_number, is_word, plain_name, rough_number
+
+_PADDED = re.compile(r"0[0-9]+")
+_LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
+# A float holds 15 digits.
+_LONG_DIGITS = re.compile(r"[0-9]{16,}")
+_INITIALS = re.compile(r"[A-Z]{2}")
+_CALENDAR_NAME = re.compile(
+    r"(.*[ _.])?(year|yr|yy|month|mon|mo|mm|week|wk|j?day|dd|doy|hour|hr|hh|min|minute|age)", re.I
+)
+_CODE_NAME = re.compile(r"(.*[ _.])?(code|id|site|station|area|(sub)?div(ision)?|stratum|rect(angle)?|tag)", re.I)
+# A column with more values than this is taken for measurements, unless its name says otherwise.
+MOST_UNNAMED_CODES = 200
+
+
+def is_called_a_code(name: str, reading: Reading) -> bool:
+    """Whether a column's name is that of a stock, a place or a code, or the user has given it such a role."""
+    return bool(_CODE_NAME.fullmatch(name)) or is_called_place(name) or plain_name(name) in reading.named
+
+
+def _are_padded_as_codes(name: str, texts: Sequence[str], reading: Reading) -> bool:
+    """Whether any leading zeros are part of names. A month's are not, and nor are a few among amounts of any length."""
+    n_padded = sum(cell[0] == "0" and len(cell) > 1 for cell in texts)
+    if not n_padded or _CALENDAR_NAME.fullmatch(name):
+        return False
+    would_merge = len({cell.lstrip("0") for cell in texts}) < len(texts)
+    is_one_length = len(set(map(len, texts))) == 1
+    return bool(would_merge or is_one_length or 2 * n_padded >= len(texts) or is_called_a_code(name, reading))
+
+
+def _one_number_twice(cells: Sequence[Any]) -> tuple[str, str] | None:
+    """Two cells such as 27.1 and 27.10, the longer one last."""
+    spelt: dict[float, str] = {}
+    for cell in cells:
+        is_decimal = isinstance(cell, str) and "." in cell and is_number(cell)
+        if is_decimal and (other := spelt.setdefault(rough_number(cell), cell)) != cell:
+            return min(other, cell, key=len), max(cell, other, key=len)
+    return None
+
+
+def _has_few_values(column: Column) -> bool:
+    """Whether each value fills several rows, as a stock's code does."""
+    return len(column.cells) <= MOST_UNNAMED_CODES and min(Counter(column.places.tolist()).values()) > 2
+
+
+def a_code(column: Column, reading: Reading) -> Any:
+    """A cell that shows that a column of digits holds names. Or None."""
+    present = [cell for cell in column.cells if is_number(cell) or is_word(cell)]
+    present = [cell for cell in present if cell not in reading.codes]
+    texts = [cell for cell in present if isinstance(cell, str)]
+    if all(cell.isalnum() for cell in texts):
+        has_gaps = len(present) < len(column.cells)  # which would make its whole numbers floats
+        patterns = [_LONG_DIGITS] if has_gaps or max(map(len, texts), default=0) > 18 else []
+        patterns += [_PADDED] if _are_padded_as_codes(column.name, texts, reading) else []
+        patterns += [] if any(map(str.isdecimal, texts)) or len(texts) < len(present) else [_LIKE_A_POWER]
+        for pattern in patterns:
+            if (cell := next(filter(pattern.fullmatch, texts), None)) is not None:
+                return cell
+    is_called = is_called_a_code(column.name, reading)
+    if is_called or (reading.separator is None and len(texts) == len(present)):
+        # A spreadsheet keeps 4.1 as a number, and 4.10 only as text.
+        spellings = [str(cell) for cell in present]
+        if pair := _one_number_twice(spellings):
+            return pair[1]
+        decimals = {cell: len(cell.partition(".")[2]) for cell in spellings if "." in cell}
+        if is_called and len(set(decimals.values())) > 1 and _has_few_values(column):  # such as 4.9, 4.10 and 4.11
+            return next((cell for cell, count in decimals.items() if count > 1 and cell.endswith("0")), None)
+    return None
+
+
+def may_be_codes(column: Column) -> tuple[str, str] | None:
+    """Two spellings of one number, in a column that nothing else shows to hold codes."""
+    pair = _one_number_twice(column.cells) if len(column.cells) <= MOST_UNNAMED_CODES else None
+    return pair if pair and _has_few_values(column) else None
+
+
+def is_na_a_name(column: Column, reading: Reading) -> bool | None:
+    """Whether NA, in a column of text, is a name such as the North Atlantic's. None if it has none, or plainly not."""
+    if "NA" not in column.cells or "NA" in reading.codes:
+        return None
+    names = [cell for cell in column.cells if cell not in MISSING]
+    has_its_like = any(_INITIALS.fullmatch(str(cell)) for cell in names)
+    if names and is_called_a_code(column.name, reading):
+        return has_its_like
+    return False if has_its_like else None
