@@ -106,7 +106,7 @@ def find_layout(rows: list[Row], placing: Placing, separator: str | None, assume
     if header and shape.numeric and skipfooter != 0:
         if isinstance(lines, str) and len(body) > 1 and is_all_names(body[0], shape):
             raise several_headers([header[-1], body[0]], shape, left_out)
-        if later := later_headers(header[-1], body, notes, shape, separator):
+        if later := later_headers(header[-1], body, comments, shape, separator):
             raise _stacked(later, header[-1], body, rows, shape, placing)
     if skipfooter == 0:
         body = sorted(body + [row for row in notes if body and row.line > body[0].line], key=lambda row: row.line)

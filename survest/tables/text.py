@@ -16,6 +16,7 @@ from survest.tables.spelling import is_number
 # In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
+_SEPARATING_COMMA = re.compile(r"(?<![0-9]),|,(?![0-9])")
 SAMPLE_CHARACTERS = 200_000
 _ENOUGH_NUMBERS = 400
 _END = "\x00end"
@@ -109,6 +110,8 @@ def find_separator(text: str, given: str | None, left_out: LeftOut, assumed: lis
     scores = {each: _plausibility(rows) for each, rows in samples.items()}
     # Spaces also stand inside names and numbers, so they must do much better than a real separator.
     scores[" "] = scores[" "] / 2 if scores.get(" ", 0) > 0.2 else 0.0
+    if scores.get(";") and not _SEPARATING_COMMA.search(text):  # they may all be decimal marks
+        scores[","] /= 2
     best = max(scores, key=scores.__getitem__)
     if best == "\t" and scores[" "] and any(_holds_several_numbers(cell) for row in samples[best] for cell in row):
         widths = {len(cells) for cells in samples[" "] if any(map(is_number, cells))}
