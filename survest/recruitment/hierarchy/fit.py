@@ -7,7 +7,9 @@ approximation to the variances' posterior. INLA integrates over its variances in
 
 import numpy as np
 from scipy import linalg
+from tqdm import tqdm
 
+from survest._core.parallel import check_not_abandoned, progress_bar
 from survest._core.stats.descent import minimise
 from survest._core.storage import record
 from survest._core.types import Array
@@ -79,10 +81,12 @@ def _information_root(layout: Layout, point: Array) -> Array:
         return linalg.cholesky(vectors * np.maximum(np.abs(values), least) @ vectors.T)
 
 
-def _descend(layout: Layout, start: Array, root: Array) -> tuple[Array, float]:
+def _descend(layout: Layout, start: Array, root: Array, bar: tqdm) -> tuple[Array, float]:
     """A point nearer the mode, and how many standard errors seem to remain."""
 
     def objective(steps: Array) -> tuple[float, Array]:
+        check_not_abandoned()
+        bar.update()
         wanted = start + linalg.solve_triangular(root, steps, check_finite=False)
         point = within_bounds(wanted)  # past them the deviance is lost in rounding, so it is held level there
         try:
@@ -141,11 +145,12 @@ def fit_variances(layout: Layout) -> Fit:
     _check_there_is_error(layout)
     point = _start(layout)
     root = _information_root(layout, point)
-    for _ in range(_MOST_ROUNDS):
-        point, distance = _descend(layout, point, root)
-        root = _information_root(layout, point)
-        if distance < 10 * _TOLERANCE:
-            break
+    with progress_bar(None, "Pooling stocks") as bar:
+        for _ in range(_MOST_ROUNDS):
+            point, distance = _descend(layout, point, root, bar)
+            root = _information_root(layout, point)
+            if distance < 10 * _TOLERANCE:
+                break
     covariance = linalg.cho_solve((root, False), np.eye(len(point)))
     deviance = solve(layout, point).deviance
     points = within_bounds(point + _design(covariance))

@@ -4,7 +4,7 @@
 
 Given what a group shares, γ = (mean level, mean slope, year effects), its stocks are independent, each with
 
-    V = v K + D Σ Dᵀ,    W = V⁻¹,    Z = [D, I]
+    V = v K + D Σ Dᵀ,    W = V⁻¹,    Q = (v K)⁻¹,    Z = [D, I]
 
 where D is the curve's two columns and K the correlation of its own errors. Woodbury's identity then gives the group's
 projection P from H = Σ ZᵀWZ + the prior precision of γ, in time that is linear in the stocks. The slopes c are common
@@ -22,9 +22,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from survest._core.compiled.jit import kernel
 from survest._core.types import Array
 from survest.recruitment.hierarchy.data import Layout, Panel
+from survest.recruitment.hierarchy.own_errors import OwnPrecision
 from survest.recruitment.hierarchy.variances import (
     CORRELATION,
     LEAST_VARIANCE,
@@ -43,54 +43,26 @@ _SLOPE_PRECISION = 1e-4
 N_CURVE = 2
 
 
-@kernel
-def _invert_own(years: Array, step: int, is_seen: Array, rho: float, share: float, own: Array) -> tuple[Array, float]:
-    """Each stock's (v K)⁻¹ among the years that it has, and the sum of ln|v K|, in time that is square in the years.
-
-    A Kalman filter's gains give K = L F Lᵀ, and the smoother's backward pass gives the inverse's entries (de Jong
-    1989). `is_seen` is (stocks, years), so no list of years below is longer than `years`.
-    """
-    n_stocks, n_years = is_seen.shape
-    inverses = np.zeros((n_stocks, n_years, n_years))
-    places = np.empty(n_years, np.int64)
-    variances = np.empty(n_years)  # F
-    gains = np.empty(n_years)
-    kept = np.empty(n_years)  # how much of the state's error is carried to the next brood
-    log_determinant = 0.0
-    for i in range(n_stocks):
-        n = 0
-        for t in range(n_years):
-            if is_seen[i, t]:
-                places[n] = t
-                n += 1
-        state = share
-        for k in range(n):
-            # A stock's broods are whole steps apart, by the step's definition.
-            carried = rho ** ((years[places[k + 1]] - years[places[k]]) // step) if k + 1 < n else 0.0
-            variances[k] = state + 1 - share
-            gains[k] = carried * state / variances[k]
-            kept[k] = carried - gains[k]
-            state = carried * state * kept[k] + share * (1 - carried**2)
-            log_determinant += math.log(variances[k] * own[i])
-        later = 0.0  # the information of the later broods about the next state
-        for k in range(n - 1, -1, -1):
-            t = places[k]
-            inverses[i, t, t] = (1 / variances[k] + gains[k] ** 2 * later) / own[i]
-            entry = (1 / variances[k] - gains[k] * kept[k] * later) / own[i]
-            for j in range(k - 1, -1, -1):
-                inverses[i, t, places[j]] = inverses[i, places[j], t] = -gains[j] * entry
-                entry *= kept[j]
-            later = 1 / variances[k] + kept[k] ** 2 * later
-    return inverses, log_determinant
-
-
 def inverse_of(matrix: Array) -> tuple[Array, float]:
     """A positive definite matrix's inverse, and the log of its determinant."""
     if not matrix.size:
         return matrix, 0.0
-    factor = np.linalg.cholesky(matrix)
+    factor, failure = linalg.lapack.dpotrf(matrix, lower=1)  # NumPy's wrapper takes longer than a short series' work
+    if failure:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
     root = linalg.lapack.dtrtri(factor, lower=1)[0]
     return root.T @ root, 2 * float(np.log(factor.diagonal()).sum())
+
+
+def _summed_products(left: Array, right: Array) -> Array:
+    """Σ left rightᵀ over the stocks, for arrays of shape (stocks, years, columns)."""
+    n_years = left.shape[1]
+    return left.mT.reshape(-1, n_years).T @ right.mT.reshape(-1, n_years)
+
+
+def _each_times(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix, as one product for all the stocks."""
+    return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
 
 
 class Group:
@@ -103,29 +75,25 @@ class Group:
         self.shared_process = variances.shared_process(panel.step)
         self.own = variances.own[panel.stocks]
         columns = panel.curve_columns
-        process = self.own_process
-        self.own_precision, self.log_determinant = _invert_own(
-            panel.years, panel.step, panel.is_seen, process.rho, process.share, self.own
-        )
-        weighted = self.own_precision @ columns
+        self.own_precision = OwnPrecision(panel, self.own_process, self.own)  # Q
+        self.precise_columns = self.own_precision.times(columns)  # Q D
         prior, log_prior = inverse_of(variances.among_stocks)
-        precision = columns.mT @ weighted + prior
+        precision = columns.mT @ self.precise_columns + prior
         # Of a stock's level and slope given γ; and their weights on its residuals from its group's curve.
         self.curve_covariance = np.linalg.inv(precision)
-        self.curve_weights = self.curve_covariance @ weighted.mT
-        self.weights = self.own_precision - weighted @ self.curve_weights  # W
+        self.curve_weights = self.curve_covariance @ self.precise_columns.mT
         self.weighted_columns = self.curve_weights.mT @ prior  # W D
         self.year_correlation = self.shared_process.correlation(panel.years, panel.years)
         self.year_precision, log_years = inverse_of(variances.of_years * self.year_correlation)
         shared = np.empty((N_CURVE + len(panel.years),) * 2)  # H
         shared[:, :N_CURVE] = self.gathered(self.weighted_columns).sum(axis=0)
         shared[:N_CURVE, N_CURVE:] = shared[N_CURVE:, :N_CURVE].T
-        shared[N_CURVE:, N_CURVE:] = self.weights.sum(axis=0) + self.year_precision
+        of_curves = _summed_products(self.precise_columns, self.curve_weights.mT)
+        shared[N_CURVE:, N_CURVE:] = self.own_precision.total() - of_curves + self.year_precision
         shared[1, 1] += _SLOPE_PRECISION
         self.shared_covariance, log_shared = inverse_of(shared)
-        self.log_determinant += (
-            np.linalg.slogdet(precision)[1].sum() + len(columns) * log_prior + log_years + log_shared
-        )
+        log_curves = np.linalg.slogdet(precision)[1].sum() + len(columns) * log_prior
+        self.log_determinant = self.own_precision.log_determinant + log_curves + log_years + log_shared
         self.shared_values, self.projected_values = self.solve(panel.values)
 
     def gathered(self, values: Array) -> Array:
@@ -136,31 +104,57 @@ class Group:
         """Z γ, for each stock, and each column of `shared`."""
         return self.panel.curve_columns @ shared[:N_CURVE] + shared[N_CURVE:]
 
+    def weighted(self, values: Array) -> Array:
+        """W values."""
+        return self.own_precision.times(values) - self.precise_columns @ (self.curve_weights @ values)
+
     def solve(self, values: Array) -> tuple[Array, Array]:
         """γ, if each column of `values` were the response; and P values."""
-        shared = self.shared_covariance @ self.gathered(self.weights @ values).sum(axis=0)
-        return shared, self.weights @ (values - self.spread(shared))
+        shared = self.shared_covariance @ self.gathered(self.weighted(values)).sum(axis=0)
+        return shared, self.weighted(values - self.spread(shared))
+
+    def curve_loadings(self) -> Array:
+        """How each stock's expected level and slope move with γ."""
+        own = np.eye(N_CURVE) - self.curve_weights @ self.panel.curve_columns
+        return np.concatenate([own, -self.curve_weights], axis=2)
 
     def gradient(self, projected: Array) -> tuple[Array, Array]:
         """The group's part of the gradient, by the common coordinates and by its stocks' ln v.
 
         It is ⟨P - B Bᵀ, dV⟩, where B is `projected`: P e, and the columns by which the slopes c reduce P.
         """
-        panel = self.panel
         gradient = np.zeros(N_COMMON)
-        linked = np.concatenate([self.weighted_columns, self.weights], axis=2)  # W Z
-        reduced = (linked.reshape(-1, linked.shape[2]) @ self.shared_covariance).reshape(linked.shape)
-        blocks = self.weights - reduced @ linked.mT - projected @ projected.mT
-        of_curves = (panel.curve_columns.mT @ blocks @ panel.curve_columns).sum(axis=0)
-        gradient[[LEVEL_SD, SLOPE_SD, CORRELATION]] = np.tensordot(self.variances.among_stocks_derivatives, of_curves)
-        of_own = np.tensordot(self.own, blocks, 1)
-        gradient[[OWN_RHO, OWN_SHARE]] = np.tensordot(self.own_process.derivatives(panel.years), of_own)
-        by_own = np.tensordot(blocks, self.own_process.correlation(panel.years, panel.years))
+        linked = self.gathered(self.weighted_columns).mT  # DᵀW Z
+        along = self.panel.curve_columns.mT @ projected
+        of_curves = linked[..., :N_CURVE] - _each_times(linked, self.shared_covariance) @ linked.mT - along @ along.mT
+        by_curves = self.variances.among_stocks_derivatives * of_curves.sum(axis=0)
+        gradient[[LEVEL_SD, SLOPE_SD, CORRELATION]] = by_curves.sum(axis=(1, 2))
+        gradient[[OWN_RHO, OWN_SHARE]], by_own = self._own_gradient(projected)
         totals = projected.sum(axis=0)
         of_years = self.year_precision @ self.shared_covariance[N_CURVE:, N_CURVE:] @ self.year_precision
         of_years = self.year_precision - of_years - totals @ totals.T
-        gradient[[YEAR_SD, YEAR_RHO]] = np.tensordot(self._year_derivatives(), of_years)
-        return gradient, by_own * (self.own - LEAST_VARIANCE)
+        gradient[[YEAR_SD, YEAR_RHO]] = (self._year_derivatives() * of_years).sum(axis=(1, 2))
+        return gradient, by_own * (1 - LEAST_VARIANCE / self.own)
+
+    def _own_gradient(self, projected: Array) -> tuple[Array, Array]:
+        """By the coordinates of the own errors' rho and share, and by each ln v.
+
+        A stock's block of P is Q - Q F Q, where F is the posterior covariance of its curve plus the year effects.
+        That is the year effects' own covariance, plus the symmetric part of a matrix Y Dᵀ of rank 2.
+        """
+        panel = self.panel
+        loadings = self.curve_loadings()
+        with_shared = _each_times(loadings, self.shared_covariance)
+        of_curves = self.curve_covariance + with_shared @ loadings.mT
+        low_rank = 2 * with_shared[..., N_CURVE:].mT + panel.curve_columns @ of_curves  # Y
+        traces = self.own_precision.traces(self.shared_covariance[N_CURVE:, N_CURVE:])
+        own = self.own[:, None, None]
+        products = _summed_products(own * self.own_precision.times(low_rank), self.precise_columns)
+        products += _summed_products(own * projected, projected)
+        by_process = traces.derivatives - (self.own_process.derivatives(panel.years) * products).sum(axis=(1, 2))
+        correlated = _each_times(projected.mT, self.own_process.correlation(panel.years, panel.years)).mT
+        explained = (low_rank * self.precise_columns).sum(axis=(1, 2)) + (own * projected * correlated).sum(axis=(1, 2))
+        return by_process, panel.is_seen.sum(axis=1) - traces.by_stock - explained
 
     def _year_derivatives(self) -> Array:
         by_rho = self.shared_process.derivatives(self.panel.years)[0]
@@ -182,7 +176,7 @@ class Group:
         own_moves = scaled @ self.own_process.correlation(panel.years, panel.years)
         solved = self.solve(np.moveaxis(moves, 0, 2))[1]
         across = (own_moves[:, None] @ solved)[:, 0]
-        weighted = self.weights @ own_moves[..., None]
+        weighted = self.weighted(own_moves[..., None])
         linked = self.gathered(weighted)[..., 0]
         own = np.diag((own_moves * weighted[..., 0]).sum(axis=1)) - linked @ self.shared_covariance @ linked.T
         return np.block([[np.tensordot(moves, solved), across.T], [across, own]]) / 2
@@ -206,7 +200,7 @@ def solve(layout: Layout, point: Array) -> Solution:
     """The mixed model's equations at a point."""
     variances = Variances.at(point)
     groups = [Group(panel, variances) for panel in layout.panels]
-    products = np.sum([np.tensordot(each.panel.values, each.projected_values, ([0, 1], [0, 1])) for each in groups], 0)
+    products = np.sum([_summed_products(each.panel.values.mT, each.projected_values.mT) for each in groups], axis=0)
     covariance, log_determinant = inverse_of(products[:-1, :-1])
     slopes = covariance @ products[:-1, -1]
     n_contrasts = layout.n_broods.sum() - N_CURVE * len(groups) - len(slopes)

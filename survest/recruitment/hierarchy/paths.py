@@ -85,7 +85,9 @@ def _draw_group(
         curves = posterior.draw_curves(place, shared, rng.standard_normal((n_paths, N_CURVE)) * is_uncertain)
         past = posterior.own_errors(place, curves, shared)
         variance = group.own[place]
-        errors = _continued(group.own_process, variance, panel.years, group.own_precision[place], past, each.years, rng)
+        errors = _continued(
+            group.own_process, variance, panel.years, group.own_precision.matrix(place), past, each.years, rng
+        )
         # As in `predict`, a year that the stock was fitted to is run again, with a new error of its own.
         is_fitted = np.isin(each.years, panel.years[panel.is_seen[place]])
         errors[:, is_fitted] = np.sqrt(variance) * rng.standard_normal((n_paths, is_fitted.sum()))

@@ -31,10 +31,8 @@ class Posterior:
         by_slopes = np.vstack([-group.shared_values[:, :-1], np.eye(len(solution.slopes))])
         self.covariance = by_slopes @ solution.slope_covariance @ by_slopes.T
         self.covariance[: self.years.stop, : self.years.stop] += group.shared_covariance
-        weights = group.curve_weights
-        weighted = weights @ self.panel.values
-        own = np.eye(N_CURVE) - weights @ self.panel.curve_columns
-        self.loadings = np.concatenate([own, -weights, -weighted[..., :-1]], axis=2)  # M
+        weighted = group.curve_weights @ self.panel.values
+        self.loadings = np.concatenate([group.curve_loadings(), -weighted[..., :-1]], axis=2)  # M
         self.curves = weighted[..., -1] + self.loadings @ self.mean  # each stock's expected θ
 
     def own_errors(self, places: Array | int, curves: Array, shared: Array) -> Array:

@@ -66,7 +66,7 @@ def _of_fitted_stocks(layout: Layout, posterior: Posterior, rows: Rows) -> _Mome
     covariances = group.own[places, None] * group.own_process.correlation(rows.years, panel.years)
     is_new = ~((rows.years[:, None] == panel.years) & panel.is_seen[places]).any(axis=1)
     carried = np.zeros(covariances.shape)  # κ
-    carried[is_new] = (covariances[is_new, None] @ group.own_precision[places[is_new]])[:, 0]
+    carried[is_new] = group.own_precision.times(covariances[is_new, :, None], places[is_new])[..., 0]
     year_weights, fresh = _year_weights(posterior, rows.years)
     columns = curve_columns(rows.spawners / layout.mean_spawners[rows.stocks])
     on_curve = columns - (carried[:, None] @ panel.curve_columns[places])[:, 0]

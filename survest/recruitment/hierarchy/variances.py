@@ -12,6 +12,9 @@ the mode of the coordinates' posterior (Chung et al. 2013), under a half-Cauchy 
 uniform one for each correlation and share. Every SD is in units of ln(R/S), so no prior depends on the data's units.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +53,13 @@ def natural(point: Array) -> Array:
     return values
 
 
+def _between(years: Array, others: Array, of_lags: Callable[[Array], Array]) -> Array:
+    """A function of the lag, for each pair of years. Where lags are fewer than pairs, each is worked out once."""
+    lags = np.abs(years[:, None] - others)
+    longest = lags.max(initial=0)
+    return of_lags(np.arange(longest + 1)).take(lags, axis=-1) if longest < lags.size else of_lags(lags)
+
+
 class Process(NamedTuple):
     """Errors of variance 1 through the years, of which a `share` is AR(1) and the rest is independent."""
 
@@ -57,23 +67,32 @@ class Process(NamedTuple):
     share: float
     step: int
 
-    def _steps(self, years: Array, others: Array) -> tuple[Array, Array]:
-        steps, off_line = np.divmod(np.abs(years[:, None] - others), self.step)
-        return steps, off_line == 0
+    def _correlation_at(self, lags: Array) -> Array:
+        steps, off_line = np.divmod(lags, self.step)
+        return np.where(steps == 0, 1.0, self.share * self.rho**steps) * (off_line == 0)
+
+    def _derivatives_at(self, lags: Array) -> Array:
+        steps, off_line = np.divmod(lags, self.step)
+        lower = self.rho ** np.maximum(steps - 1, 0) * ((off_line == 0) & (steps > 0))
+        by_rho, by_share = self.slopes
+        return np.array([lower * steps * (self.share * by_rho), lower * (self.rho * by_share)])
 
     def correlation(self, years: Array, others: Array) -> Array:
         """Between each of `years` and each of `others`."""
-        steps, is_linked = self._steps(years, others)
-        return np.where(steps == 0, 1.0, self.share * self.rho**steps) * is_linked
+        return _between(years, others, self._correlation_at)
 
     def derivatives(self, years: Array) -> Array:
         """Of the correlations among `years`, by the coordinates of `rho` and of `share`."""
-        steps, is_linked = self._steps(years, years)
-        lower = self.share * self.rho ** np.maximum(steps - 1, 0) * (is_linked & (steps > 0))
-        return np.stack([lower * steps * (1 - self.rho**2), lower * self.rho * 2 * (1 - self.share)])
+        return _between(years, years, self._derivatives_at)
+
+    @property
+    def slopes(self) -> Array:
+        """Of `rho` and `share`, by their coordinates."""
+        return np.array([1 - self.rho**2, 2 * self.share * (1 - self.share)])
 
 
-class Variances(NamedTuple):
+@dataclass(frozen=True)
+class Variances:
     """A point, on the natural scale."""
 
     common: Array
@@ -84,13 +103,13 @@ class Variances(NamedTuple):
         """The variances at a point."""
         return cls(natural(point), np.exp(point[N_COMMON:]) + LEAST_VARIANCE)
 
-    @property
+    @cached_property
     def among_stocks(self) -> Array:
         """Σ."""
         level, slope, correlation = self.common[[LEVEL_SD, SLOPE_SD, CORRELATION]]
         return np.array([[level**2, correlation * level * slope], [correlation * level * slope, slope**2]])
 
-    @property
+    @cached_property
     def among_stocks_derivatives(self) -> Array:
         """Of Σ, by its three coordinates."""
         level, slope, correlation = self.common[[LEVEL_SD, SLOPE_SD, CORRELATION]]
