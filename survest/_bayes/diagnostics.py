@@ -69,11 +69,8 @@ def warn_unless_converged(draws: Array, names: Sequence[str], is_automatic: bool
 
 
 def warn_unless_mixed(draws: Array, names: Sequence[str]) -> None:
-    """A quick, loose check of a short run, by split R-hat on the ranks."""
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    ranks = halves.reshape(-1, len(names)).argsort(axis=0).argsort(axis=0).reshape(halves.shape)
-    ratios = np.sqrt(1 + ranks.mean(axis=1).var(axis=0, ddof=1) / ranks.var(axis=1).mean(axis=0))
+    """A loose check of a short run, by R-hat alone."""
+    ratios = r_hat(draws)
     if missed := np.flatnonzero(ratios > _MOST_ROUGH_R_HAT).tolist():
         found = listing(f"{names[j]} (R-hat {ratios[j]:.2f})" for j in missed)
         warn(

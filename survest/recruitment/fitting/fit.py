@@ -96,7 +96,7 @@ def _kinks(s: Array) -> Array:
     """The hockey stick's coordinate at each observation, with the ends just inside the data."""
     kinks = np.unique(np.round(-np.log(s), 10))
     kinks = kinks[np.linspace(0, len(kinks) - 1, min(len(kinks), _MOST_KINKS)).round().astype(int)]
-    return kinks + 1e-10 * np.sign(kinks.mean() - kinks) * np.isin(kinks, kinks[[0, -1]])
+    return kinks + optimiser.KINK_MARGIN * np.sign(kinks.mean() - kinks) * np.isin(kinks, kinks[[0, -1]])
 
 
 def _beta_starts(spec: Specification, problem: Problem) -> Array:

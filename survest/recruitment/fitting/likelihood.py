@@ -59,8 +59,10 @@ class Workspace(NamedTuple):
     carried: Array  # each row's AR(1) correlation with the row before
     log_norms: Array  # under REML, the logs of the diagonal of the design's own triangular factor
     noise: Array  # each row's error variance, and the walk's filtered one
+    filtered: Array  # with known variances, each column's AR(1) state
     scratch: Array  # free once the rows are whitened
     start: Array  # with known variances, the last scale that was found, at the mean spawners
+    last_step: float  # a step this short ends the search for the scale, and leaves an error of about its square
 
 
 class Problem(NamedTuple):
@@ -104,8 +106,10 @@ def workspace(problem: Problem) -> Workspace:
         carried=rows[1],
         log_norms=np.zeros(width),
         noise=rows[2],
+        filtered=np.empty(width),
         scratch=rows[3],
         start=np.full(1, np.nan),
+        last_step=1e-4,
     )
 
 
@@ -157,7 +161,7 @@ def _fill(problem: Problem, work: Workspace) -> float:
         plain[last, i] = problem.z[i] - mean
         spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
         log_det += spread
-        work.weights[i] = math.exp(-spread / 2)
+        work.weights[i] = math.exp(-spread / 2) if spread else 1.0
         if rho == 0.0 or problem.drifts or i == 0:
             work.carried[i] = 0.0
         else:
@@ -176,27 +180,35 @@ def _fill(problem: Problem, work: Workspace) -> float:
 def _whiten_counted(problem: Problem, n_columns: int, unit: float, work: Workspace) -> float:
     """The Kalman filter of AR(1) errors that are seen with noise, whose variances are `unit` times the known ones.
 
-    `work.white` comes divided by the errors' own SDs. Returns what the log determinant gains.
+    Returns what the log determinant gains. The state's filtered variance is held as `uncertain / determinant`, so that
+    no row waits for a division, and one log serves many rows.
     """
-    white = work.white
-    carried = work.carried
-    log_det = 0.0
-    variance = gain = 0.0
-    for i in range(len(problem.s)):
-        variance = 1 - carried[i] * carried[i] * (1 - variance * (1 - gain))
-        total = variance + problem.known[i] * unit / work.noise[i]
-        log_det += math.log(total)
-        gain = variance / total
-        work.scratch[i] = gain
-        work.noise[i] = 1 / math.sqrt(total)
+    filtered = work.filtered
     for a in range(n_columns):
-        filtered = 0.0
-        for i in range(len(problem.s)):
-            predicted = carried[i] * filtered
-            innovation = white[a, i] - predicted
-            white[a, i] = innovation * work.noise[i]
-            filtered = predicted + work.scratch[i] * innovation
-    return log_det
+        filtered[a] = 0.0
+    log_det = uncertain = 0.0
+    determinant = 1.0
+    for i in range(len(problem.s)):
+        carried = work.carried[i]
+        weight = work.weights[i]
+        noise = problem.known[i] * unit * weight * weight
+        before = determinant
+        predicted_variance = (1 - carried * carried) * before + carried * carried * uncertain
+        determinant = predicted_variance + noise * before
+        uncertain = predicted_variance * noise
+        inverse = 1 / determinant
+        gain = predicted_variance * inverse
+        kept = carried * (1 - gain)
+        over_sd = math.sqrt(before * inverse)
+        for a in range(n_columns):
+            value = work.plain[a, i] * weight
+            work.white[a, i] = (value - carried * filtered[a]) * over_sd
+            filtered[a] = kept * filtered[a] + gain * value
+        if not 1e-30 < determinant < 1e30:
+            log_det += np.log(determinant)
+            uncertain *= inverse
+            determinant = 1.0
+    return log_det + np.log(determinant)
 
 
 @inner_kernel
@@ -209,17 +221,17 @@ def _whiten(problem: Problem, log_det: float, scale: float, work: Workspace) -> 
     weights = work.weights
     width = _response_row(problem) + 1
     rho = work.estimates[RHO]
-    for i in range(len(weights)):
-        work.noise[i] = 1 / (weights[i] * weights[i])
     if problem.drifts:
+        for i in range(len(weights)):
+            work.noise[i] = 1 / (weights[i] * weights[i])
         for i in range(len(problem.known)):
             work.noise[i] += problem.known[i] * math.exp(-scale)
         return whiten_walk(work.plain[:width], work.noise, problem.gaps, rho, white, work.scratch)
+    if len(problem.known):
+        return log_det + _whiten_counted(problem, width, math.exp(-scale), work)
     for a in range(width):
         for i in range(len(weights)):
             white[a, i] = work.plain[a, i] * weights[i]
-    if len(problem.known):
-        return log_det + _whiten_counted(problem, width, math.exp(-scale), work)
     # Backwards, so that each row meets the one before it unfiltered.
     for i in range(len(problem.s) - 1 if rho != 0.0 else 0, 0, -1):
         log_det += 2 * math.log(innovation_sd(work.carried[i]))
@@ -310,7 +322,7 @@ def _best_scale(problem: Problem, work: Workspace, log_det: float) -> float:
             reach = abs(step) * 0.7
         step = max(-slope / max(bend, abs(slope) / reach, 1e-300), lowest - level)
         level += step
-        if abs(step) < 1e-4:
+        if abs(step) < work.last_step:
             break
     work.start[0] = level
     return level - shift

@@ -21,8 +21,13 @@ from survest.recruitment.model.variances import LOGLINEAR, MECHANISTIC
 
 # The slack of a search whose answer lies near a known fit.
 NEARBY = 6.0
+# The deviance can jump at a kink, so a piece ends further from one than the kinks' places are rounded.
+KINK_MARGIN = 1e-10
 _STEP = 2e-4
 _TIE = 1e-8
+_LEAST_RISE = 1e-9  # that is more than rounding
+# A refit has no standard errors, which difference the scale. It needs that no more exactly than its other estimates.
+_LAST_STEP_OF_REFITS = 3e-3
 
 
 class Region(NamedTuple):
@@ -80,6 +85,8 @@ class _Scratch(NamedTuple):
     step: Array
     low: Array  # the bounds of one descent
     high: Array
+    moving_low: Array  # the same, but closed on each coordinate that is held at a bound
+    moving_high: Array
     free: Array
     places: Array  # a grid point's along each coordinate
     lowest: Array  # the grid's profile along each coordinate, and the grid points that make it
@@ -90,7 +97,7 @@ class _Scratch(NamedTuple):
 
 
 def _make_scratch(region: Region, work: Workspace) -> _Scratch:
-    vectors = np.empty((6, 4))
+    vectors = np.empty((8, 4))
     return _Scratch(
         best=vectors[0],
         point=vectors[1],
@@ -98,6 +105,8 @@ def _make_scratch(region: Region, work: Workspace) -> _Scratch:
         step=vectors[3],
         low=vectors[4],
         high=vectors[5],
+        moving_low=vectors[6],
+        moving_high=vectors[7],
         free=np.empty(4, bool),
         places=np.empty(4, np.int64),
         lowest=np.empty(region.grid.shape),
@@ -164,6 +173,26 @@ def curvature(
 
 
 @inline_kernel
+def _close_held_coordinates(problem: Problem, work: Workspace, scratch: _Scratch, value: float) -> None:
+    """One trial shows that a coordinate stays at its bound, which saves all of the differences in it.
+
+    It is made only with counting errors, where each deviance needs a search for the scale.
+    """
+    point = scratch.point
+    trial = scratch.trial
+    for j in range(4):
+        trial[j] = point[j]
+    for j in range(4):
+        low, high = scratch.low[j], scratch.high[j]
+        if len(problem.known) and low < high and not low < point[j] < high:
+            trial[j] += min(_STEP / 10, high - low) * (1.0 if point[j] <= low else -1.0)
+            if deviance(trial, problem, work) > value + _LEAST_RISE:
+                low = high = point[j]
+            trial[j] = point[j]
+        scratch.moving_low[j], scratch.moving_high[j] = low, high
+
+
+@inline_kernel
 def _descend(problem: Problem, work: Workspace, scratch: _Scratch) -> tuple[float, bool]:
     """Move `scratch.point` to a local minimum. Returns the deviance, and whether it stopped falling."""
     point = scratch.point
@@ -177,7 +206,8 @@ def _descend(problem: Problem, work: Workspace, scratch: _Scratch) -> tuple[floa
     gradient = derivatives.gradient
     hessian = derivatives.hessian
     for _ in range(300):
-        curvature(point, value, low, high, problem, work, derivatives)
+        _close_held_coordinates(problem, work, scratch, value)
+        curvature(point, value, scratch.moving_low, scratch.moving_high, problem, work, derivatives)
         for j in range(4):
             held = point[j] <= low[j] if gradient[j] > 0 else point[j] >= high[j]
             free[j] = not held and abs(gradient[j]) > 1e-9
@@ -279,8 +309,8 @@ def _minimise(
             continue
         _place(index, region, point, places)
         if len(region.kinks):  # the grid has one β between each two kinks
-            low[BETA] = region.kinks[places[BETA]] + 1e-12
-            high[BETA] = region.kinks[places[BETA] + 1] - 1e-12
+            low[BETA] = min(region.kinks[places[BETA]] + KINK_MARGIN, point[BETA])
+            high[BETA] = max(region.kinks[places[BETA] + 1] - KINK_MARGIN, point[BETA])
         value, stopped = _descend(problem, work, scratch)
         lowest = min(lowest, value)
         ran_away = problem.variance == LOGLINEAR and low[SLOPE] < high[SLOPE] <= abs(point[SLOPE])
@@ -317,7 +347,7 @@ def minimise(problem: Problem, region: Region, slack: float) -> Minimum:
 def refit(problem: Problem, region: Region, responses: Array) -> Refits:
     """The fit to each row of `responses`. `problem.z` is overwritten."""
     cost = _cost(problem, region)
-    work = workspace(problem)
+    work = workspace(problem)._replace(last_step=_LAST_STEP_OF_REFITS)
     scratch = _make_scratch(region, work)
     found = Refits(np.empty((len(responses), len(work.estimates))), np.empty(len(responses)))
     for r in watched(range(len(responses)), "Refits"):

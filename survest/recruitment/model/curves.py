@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survest._core.compiled.jit import formula, inner_kernel, kernel
+from survest._core.compiled.jit import formula, inner_kernel, kernel, row_kernel
 from survest._core.inputs.arguments import check_choice
 from survest._core.types import Array
 
@@ -71,7 +71,7 @@ class CurveValues(NamedTuple):
     tangents: Array  # (2, spawners)
 
 
-@inner_kernel
+@row_kernel
 def curve_at(family: int, s: float, beta: float, shape: float) -> tuple[float, float]:
     """Log survival less ln α, and the elasticity d ln R / d ln S. Past a curve's end, they are -inf and 0."""
     if family == DERISO:
@@ -99,7 +99,7 @@ def _log_power(s: float, power: float) -> float:
     return power * np.log(s) if power != 0.0 else 0.0
 
 
-@inner_kernel
+@row_kernel
 def tangents(family: int, s: float, beta: float, shape: float) -> tuple[float, float]:
     """Two columns that, with an intercept, span the curve's derivatives in β and in its shape.
 
