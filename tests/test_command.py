@@ -1,5 +1,6 @@
 import datetime
 import hashlib
+import os
 import re
 import shlex
 import subprocess
@@ -14,6 +15,7 @@ from survest import HeteroscedasticStockRecruit, HierarchicalStockRecruit, Thres
 from survest._command import main, options
 from survest._command.voice import CommandVoice
 from survest._core.display import written
+from survest._core.inputs.transformed import log_remedy
 from survest._core.notices import collecting
 from survest._core.words import Note, speaking
 from survest.datasets import make_salmon_runs, make_stock_recruit, make_threshold_survival
@@ -336,3 +338,78 @@ def test_the_runs_command_and_its_page_put_a_trend_in_maturity_beside_the_foreca
         "return younger. The model has no such trend, so its forecasts may be too high" in each
         for each in (out, finding)
     )
+
+
+def data_sheet(path="out.xlsx"):
+    return {name: cells for name, *cells in openpyxl.load_workbook(path)["Data"].iter_cols(values_only=True)}
+
+
+def test_the_data_sheet_has_the_table_as_it_was_read_and_then_what_was_added(run):
+    counts = stocks()
+    table = pd.DataFrame({"date": pd.to_datetime(counts["year"].astype(str) + "-09-14 06:30")})
+    table["tag"] = [str(900_226_000_123_456_701 + k) for k in range(len(table))]
+    table = table.assign(spawners=np.log(counts["spawners"]), recruits=np.log(counts["recruits"]))
+    table["exp(recruits) 1 year later"] = "the user's"
+    table.to_excel("table.xlsx", index=False)
+    assert run(f"{STOCK.replace('csv', 'xlsx')} --logs --lag 1 --out out.xlsx")[0] == 0
+    found = pd.DataFrame(data_sheet())
+    pd.testing.assert_frame_equal(found[list(table)], table[:-1], check_dtype=False)
+    added = ["exp(spawners)", "exp(recruits)", "exp(recruits) 1 year later (survest)", "year"]
+    assert list(found) == [*table, *added] and found["year"].tolist() == counts["year"].tolist()[:-1]
+    np.testing.assert_allclose(found[added[2]], counts["recruits"][1:])
+
+
+def test_the_users_columns_are_neither_replaced_by_the_thresholds_nor_hide_them(run):
+    table = years().rename(columns={"wind": "ln(eggs)"}).assign(Fitted=1.5, regime="cold")
+    table.to_csv("table.csv")
+    status, out, _ = run("threshold table.csv --start eggs --end recruits --threshold ln(eggs) --out out.xlsx")
+    found = pd.DataFrame(data_sheet()).set_index("year")
+    pd.testing.assert_frame_equal(found[list(table)], table, check_dtype=False, check_index_type=False)
+    np.testing.assert_allclose(found[["ln(eggs) (survest)", "ln(recruits / eggs)"]], table[["log_abundance", "y"]])
+    assert status == 0 and set(found["regime (survest)"]) == {0, 1} and "fitted (survest)" in found and "Regime" in out
+
+
+@pytest.mark.parametrize("option", ["--out out.xlsx", "--report out.html", "--figure out.png"])
+def test_a_file_that_cannot_be_written_is_named_and_the_earlier_one_is_kept(run, tmp_path, monkeypatch, option):
+    def fail(_):
+        raise OSError(28, "No space left on device")
+
+    years().to_csv("table.csv")
+    earlier = tmp_path / option.split()[1]
+    earlier.write_bytes(b"earlier")
+    monkeypatch.setattr(os, "fsync", fail)
+    status, _, said = run(f"{RAW.removesuffix(' wind')} {option}")
+    assert status == 1 and f"cannot write {earlier.name}: No space" in said and earlier.read_bytes() == b"earlier"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Other systems take no such name.")
+def test_a_name_that_is_not_unicode_does_not_stop_the_saving(run):
+    name = os.fsdecode(b"a\xf1o.csv")
+    years().to_csv(name)
+    line = RAW.removesuffix(" wind").replace("table.csv", name)
+    assert run(f"{line} --out out.xlsx --report out.html --figure out.svg")[0] == 0
+    assert len(data_sheet()["year"]) == 30
+
+
+@pytest.mark.parametrize("more", ["", "--pool", "--pool --species species"])
+def test_codes_and_stocks_of_one_name_stay_apart_under_any_heading(run, more):
+    table = stocks(6)
+    number = pd.factorize(table["stock"])[0]
+    table = table.assign(
+        unit=np.array(["4.1", "4.10", "4.2"])[number % 3], species=np.where(number < 3, "chum", "pink")
+    )
+    table.drop(columns="stock").to_csv("table.csv", index=False)
+    status, _, said = run(f"{STOCK} --stock unit {more} --out out.xlsx")
+    assert status == 0 and "more than one stock" in said and data_sheet()["unit"] == table["unit"].tolist()
+    assert set(sheets()["Stocks"].index) == set(table["unit"] + " (" + table["species"] + ")")
+
+
+def test_every_flag_that_the_command_speaks_of_exists():
+    lines = {"threshold": "", "recruitment": "--spawners s --recruits r", "runs": "--escapement e --harvest h"}
+    flags = {name: options.parser().parse_args([name, "f", *line.split()]).flags for name, line in lines.items()}
+    for path in ROOT.glob("survest/**/*.py"):
+        own = flags.get({"survey": "threshold", "broods": "recruitment"}.get(path.stem, path.stem))
+        spoken = set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]*[a-z0-9]", path.read_text("utf-8")))
+        assert spoken - {"--help", "--version"} <= (own or set().union(*flags.values())), path
+    with speaking(CommandVoice(flags["runs"])):
+        assert "--" not in str(Note("example", "{year=False} or {curve='ricker'}")) + log_remedy()

@@ -92,3 +92,9 @@ def test_every_public_name_loads_when_it_is_asked_for_and_editors_are_told_of_it
     told = {name.rpartition(".")[2] for name in imports(ROOT / "survest" / "__init__.py")}
     assert set(survest.__all__) <= told.intersection(dir(survest))
     assert all(getattr(survest, name).__name__.endswith(name) for name in survest.__all__)
+
+
+def test_a_type_checker_sees_no_catch_all_for_misspelt_names():
+    for path in ROOT.glob("survest/**/__init__.py"):
+        defined = [node.name for node in ast.parse(path.read_text("utf-8")).body if isinstance(node, ast.FunctionDef)]
+        assert "__getattr__" not in defined, path

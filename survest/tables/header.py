@@ -77,11 +77,10 @@ def _is_header_of_numbers(rows: Sequence[Row], place: int, shape: Shape) -> bool
     numbered = [j for j in row.filled if is_number(row.cells[j])]
     if not below or not numbered:
         return False
-    if shape.is_heading(row) and not shape.is_note(row):
-        return True
     for above in rows[:place]:
         names = [above.at(j) for j in numbered]
-        if all(map(is_word, names)) and len(set(names)) == len(names) and not shape.is_note(above):
+        are_names = all(map(is_word, names)) and len(set(names)) == len(names) and not shape.is_note(above)
+        if are_names and not _names_the_years_alone(row, above, shape):
             return False  # its numbers have names already
     words = {j: row.cells[j] for j in row.filled if is_word(row.cells[j])}
     over_numbers = [j for j in words if all(is_number(each.at(j)) or is_year(each.at(j)) for each in below)]
@@ -166,13 +165,14 @@ def several_headers(rows: Sequence[Row], shape: Shape, left_out: LeftOut) -> Dat
     """The refusal of a heading in which more than one row could name the columns."""
     places = list(map(left_out.place_of, rows))
     count, others = ("two", "one") if len(rows) == 2 else ("several", "some")
-    or_data = (
-        f" If line {rows[1].line} is data, pass {argument('header', places[0])}." if shape.is_data(rows[1]) else ""
-    )
+    lowest, or_data = left_out.with_rows(rows[:-1]), ""
+    if shape.is_data(rows[-1]):  # it would not be found as the header
+        lowest = argument("header", places[-1])
+        or_data = f" If line {rows[1].line} is data, pass {argument('header', places[0])}."
     return DataError(
         f"The table seems to have {count} header rows, {' and '.join(map(str, rows))}. Join them with "
         f"{argument('header', places)}, "
-        f"or leave {others} out with {left_out.with_rows(rows[:-1])} or {left_out.with_rows(rows[1:])}.{or_data}"
+        f"or leave {others} out with {lowest} or {left_out.with_rows(rows[1:])}.{or_data}"
     )
 
 
@@ -208,10 +208,12 @@ def find_header(
                 f"{argument('header', None)} to number the columns."
             )
         data = next((row for row in rows[first:SAMPLE_ROWS] if shape.is_data(row)), rows[first])
+        remedy = f"{left_out.starting_at(data)} and {argument('header', None)} to number the columns"
+        if separator is None or len(rows[place].cells) >= shape.width:
+            remedy = f"{argument('header', left_out.place_of(rows[place]))} if those are the names, or else {remedy}"
         raise DataError(
             f"The table seems to have a title and no header: {rows[place]} names too few of its {shape.width} columns. "
-            f"Pass {argument('header', left_out.place_of(rows[place]))} if those are the names, or else "
-            f"{left_out.starting_at(data)} and {argument('header', None)} to number the columns."
+            f"Pass {remedy}."
         )
     if is_units:
         assumed.append(f"{rows[place + 1]} holds units, and is left out")

@@ -104,7 +104,7 @@ def find_layout(rows: list[Row], placing: Placing, separator: str | None, assume
         body = [row for row in others if row.line > max(lines)]
     notes = [row for row in comments if not header or row.line > header[-1].line]
     if header and shape.numeric and skipfooter != 0:
-        if isinstance(lines, str) and len(body) > 1 and is_all_names(body[0], shape):
+        if isinstance(lines, str) and len(body) > 1 and (shape.is_heading(body[0]) or is_all_names(body[0], shape)):
             raise several_headers([header[-1], body[0]], shape, left_out)
         if later := later_headers(header[-1], body, comments, shape, separator):
             raise _stacked(later, header[-1], body, rows, shape, placing)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from survest._core.words import argument
 from survest.tables.grid import Row
-from survest.tables.spelling import ERRORS, MISSING, as_name, is_number, is_word
+from survest.tables.spelling import ERRORS, MISSING, as_name, is_number, is_word, says_unknown
 
 SAMPLE_ROWS = 500
 _NOTE = re.compile(r"[#*†]|//|(notes?|sources?)\b|.*:$", re.IGNORECASE)
@@ -71,7 +71,8 @@ class Shape(NamedTuple):
 
     def is_heading(self, row: Row) -> bool:
         """Whether a row has a word where most have their year, whatever numbers it has besides."""
-        return any(is_word(row.at(j)) and not re.search(r"\d{4}", row.at(j)) for j in self.yearly[:1])
+        words = [row.at(j) for j in self.yearly[:1] if is_word(row.at(j))]
+        return any(not re.search(r"\d{4}", word) and not says_unknown(word) for word in words)
 
     def is_note(self, row: Row) -> bool:
         """Whether a row is a title or a remark."""

@@ -43,6 +43,11 @@ def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and cell not in _NOT_WORDS and not is_number(cell)
 
 
+def says_unknown(word: str) -> bool:
+    """Whether a word, such as "n.d.", stands in the place of a value that is not known."""
+    return re.fullmatch(r"n[./]?[ad]\.?|unk(nown)?\.?|missing|no data|\?+", word, re.IGNORECASE) is not None
+
+
 def value_of(cell: Any, mark: str) -> Any:
     """A cell among numbers: its number with that decimal mark, NaN for a gap, or else the cell itself."""
     if not isinstance(cell, str):

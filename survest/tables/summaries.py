@@ -12,7 +12,7 @@ from survest._core.words import argument, listing
 from survest.exceptions import DataError
 from survest.tables.grid import Row
 from survest.tables.shape import LeftOut, Shape, is_year
-from survest.tables.spelling import is_word, rough_number
+from survest.tables.spelling import is_word, rough_number, says_unknown
 
 _LONG = (
     r"(grand |sub-?)?totals?|totale|totaal|totalt|sums?|summe|somme|suma|gesamt|(geo ?)?means?|averages?|avg|median"
@@ -76,7 +76,7 @@ def find_summaries(body: Sequence[Row], shape: Shape) -> list[Row]:
     def is_summary(row: Row, is_at_foot: bool) -> bool:
         for year in (row.at(j) for j in of_years):
             if is_word(year) and (_spans_years(year) or (may_label_a_summary(year) and not is_year(year))):
-                return year.casefold() not in ("n.d.", "n.a.", "n.d", "n/d")
+                return not says_unknown(year)
             if is_word(year) and is_at_foot and not re.search(r"\d{4}", year) and labels[row.first] == 1:
                 return True
         label = row.first
@@ -92,7 +92,7 @@ def find_summaries(body: Sequence[Row], shape: Shape) -> list[Row]:
             return True
         return is_apart and bool(_LONG_LABEL.fullmatch(label) or is_short)
 
-    foot = len(body) - _FOOT
+    foot = max(len(body) - _FOOT, 1)
     found = [row for k, row in enumerate(body) if is_summary(row, k >= foot)]
     return found + [body[-1]] * (body[-1] not in found[-1:] and _sums_the_rest(body))
 

@@ -9,7 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from survest import ThresholdGAM, datasets
+from survest import ThresholdGAM, datasets, meta_analysis
 from survest._command import main
 from survest.datasets import download
 from survest.tables import read_table
@@ -137,6 +137,18 @@ CASES = [
     changing("a row of totals", read, {"skipfooter": 1}, {"skipfooter": 0}, contents=f"{PLAIN}Total,37\n"),
     changing("Leave it out with skiprows=[2, 4]", read, {"skiprows": [2, 4]}, contents=TOTALS),
     changing("as if two tables were joined", read, {"skiprows": [6]}, contents=PLAIN * 2),
+    changing(
+        "If it is only a note, leave it out",
+        read,
+        {"skipfooter": 2},
+        {"skiprows": 6},
+        {"skiprows": [6]},
+        contents=f"{PLAIN}year,flow\n1950,3\n",
+    ),
+    changing("is data, pass header=", read, {"header": 0}, contents=PLAIN.replace("2001", "")),
+    changing("is a name (if not, set na_values='NA')", read, {"na_values": "NA"}, contents="stock,n\nSA,1\nNA,2\n"),
+    changing("is a missing value (if not, set as_text=", read, {"as_text": "stock"}, contents="stock,n\nTay,1\nNA,2\n"),
+    changing("are one number (if not", read, {"as_text": "unit"}, contents="unit,n\n" + "4.1,5\n4.10,6\n" * 3),
     changing("skiprows=[6, 12]", read, {"skiprows": [6, 12]}, contents=PLAIN * 3),
     changing(
         "needs quotation marks", read, {"contents": 'a,b\n1,"x, y"\n2,z\n3,w\n'}, contents="a,b\n1,x, y\n2,z\n3,w\n"
@@ -149,6 +161,7 @@ CASES = [
         {"skiprows": 1, "header": None},
         contents=f"Counts,\n{PLAIN[7:]}",
     ),
+    changing("columns. Pass ", read, {"skiprows": 1, "header": None}, contents=f"Counts\n{PLAIN[7:]}"),
     changing("(if not, set thousands='.')", read, {"thousands": "."}, contents="a;b\n1.500;2\n2.500;3\n"),
     changing("names the columns (if not", read, {"header": 0}, contents=f"#{PLAIN}"),
     changing(
@@ -197,6 +210,19 @@ CASES = [
         {"words": "--stock stock --pool --species species"},
         table=SPECIES,
         words="--stock stock --pool",
+    ),
+    changing(
+        "make its rows agree in that column",
+        command,
+        {"table": SPECIES},
+        table=SPECIES.assign(species=SPECIES["species"].mask(SPECIES.index == 3, "Chum")),
+        words="--stock stock",
+    ),
+    changing(
+        "stands for more than one stock, give each its own",
+        meta_analysis,
+        {"data": STACKED},
+        data=STACKED.assign(stock="a"),
     ),
     advice("Choose another name", lambda: saving("table.html"), lambda: saving("other.html")),
     changing("(if not, set sep=)", read, {"sep": ";"}, contents=PLAIN.replace(",", ";")),

@@ -1,5 +1,7 @@
 """The fit of many stocks, against the same mixed model written with dense matrices, and against glmmTMB."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy import optimize, special
 
 from survest import HierarchicalStockRecruit
 from survest.recruitment.hierarchy import likelihood, variances
+from survest.recruitment.hierarchy.own_errors import OwnPrecision
 from survest.recruitment.hierarchy.posterior import posteriors_at
 from tests.helpers import many_stocks
 from tests.helpers.support import expected, finite_differences
@@ -121,3 +124,38 @@ def test_with_one_variance_and_no_priors_the_estimates_are_those_of_glmmtmb():
     assert effect == pytest.approx(theirs["fixed"][2], abs=1e-4)
     assert_allclose(found.curves - [effect * layout.centre[0], 0], theirs["curves"], atol=1e-3)
     assert_allclose(found.mean[found.years], theirs["year_effects"], atol=1e-3)
+
+
+@pytest.mark.parametrize(("rho", "share"), [(0.8, 0.6), (-0.7, 0.95), (0.0, 0.3)])
+def test_the_own_errors_precision_is_the_inverse_of_their_covariance(model, rho, share):
+    rng = np.random.default_rng(0)
+    for panel in model._fit.layout.panels:
+        panel = replace(panel, rows=np.where(rng.random(panel.rows.shape) < 0.3, -1, panel.rows))
+        own = rng.uniform(0.1, 2, len(panel.stocks))
+        matrix = np.cov(rng.normal(size=(len(panel.years), 50)))
+
+        def inverses(point, panel=panel, own=own):
+            process = variances.Process(np.tanh(point[0]), special.expit(2 * point[1]), panel.step)
+            masks = panel.is_seen[:, :, None] & panel.is_seen[:, None]
+            filled = np.where(
+                masks, own[:, None, None] * process.correlation(panel.years, panel.years), np.eye(len(masks[0]))
+            )
+            return np.linalg.inv(filled) * masks, np.linalg.slogdet(filled)[1].sum()
+
+        point = np.array([np.arctanh(rho), special.logit(share) / 2])
+        wanted, log_determinant = inverses(point)
+        found = OwnPrecision(panel, variances.Process(rho, share, panel.step), own)
+        assert_allclose([found.matrix(k) for k in range(len(own))], wanted, atol=1e-10)
+        assert_allclose(found.total(), wanted.sum(axis=0), atol=1e-10)
+        assert found.log_determinant == pytest.approx(log_determinant)
+        traces = found.traces(matrix)
+        assert_allclose(traces.by_stock, (wanted * matrix).sum(axis=(1, 2)))
+        slow = finite_differences(lambda x, f=inverses, s=matrix: (f(x)[0] * s).sum() + f(x)[1], point)
+        assert_allclose(traces.derivatives, slow, rtol=1e-6, atol=1e-6)
+
+
+def test_a_long_fit_shows_its_progress(table, monkeypatch, capsys):
+    monkeypatch.setattr("survest._core.parallel.is_watched", lambda: True)
+    monkeypatch.setattr("survest._core.parallel._SECONDS_BEFORE_BAR", 0.0)
+    HierarchicalStockRecruit(group="group", **COLUMNS).fit(table, table["z"])
+    assert "Pooling stocks" in capsys.readouterr().err

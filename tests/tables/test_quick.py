@@ -19,6 +19,8 @@ ODD_LINES = [
     "# a comment",
     "{0}{0}{0}{0}",
     "1999",
+    "YEAR{0}river{0}flow{0}snow{0}rain",
+    '1999{0}"a \\"b\\" c"{0}5{0}5{0}5',
     "year{0}stock{0}count{0}sst{0}site",
     "1{0}2{0}3{0}4{0}5{0}6",
     "{0}Mean{0}5{0}5{0}5",

@@ -11,21 +11,14 @@ import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
-from survest._core.notices import collecting
 from survest.exceptions import DataError, DataWarning, LimitError
 from survest.tables import read_table
+from tests.helpers.files import read
 
 CLEAN = "year,river,spawners,sst\n1990,Rivière,1200,0.5\n1991,Tay,800,-1.25\n1992,Tay,15000,\n1993,Dee,950,2.0\n"
 TABLE = pd.read_csv(io.StringIO(CLEAN))
 HEADER, _, BODY = CLEAN.partition("\n")
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def read(tmp_path, contents, **options):
-    path = tmp_path / "table.csv"
-    path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-    with collecting() as notices:
-        return read_table(path, **options), " ".join(str(note) for _, note in notices)
 
 
 ORDINARY = {
