@@ -13,6 +13,7 @@ _PADDED = re.compile(r"0[0-9]+")
 _LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
 # A float holds 15 digits.
 _LONG_DIGITS = re.compile(r"[0-9]{16,}")
+_DECIMALS = re.compile(r"[.,]([0-9]+)$")
 _INITIALS = re.compile(r"[A-Z]{2}")
 _CALENDAR_NAME = re.compile(
     r"(.*[ _.])?(year|yr|yy|month|mon|mo|mm|week|wk|j?day|dd|doy|hour|hr|hh|min|minute|age)", re.I
@@ -41,7 +42,7 @@ def _one_number_twice(cells: Sequence[Any]) -> tuple[str, str] | None:
     """Two cells such as 27.1 and 27.10, the longer one last."""
     spelt: dict[float, str] = {}
     for cell in cells:
-        is_decimal = isinstance(cell, str) and "." in cell and is_number(cell)
+        is_decimal = isinstance(cell, str) and _DECIMALS.search(cell) and is_number(cell)
         if is_decimal and (other := spelt.setdefault(rough_number(cell), cell)) != cell:
             return min(other, cell, key=len), max(cell, other, key=len)
     return None
@@ -71,7 +72,7 @@ def a_code(column: Column, reading: Reading) -> Any:
         spellings = [str(cell) for cell in present]
         if pair := _one_number_twice(spellings):
             return pair[1]
-        decimals = {cell: len(cell.partition(".")[2]) for cell in spellings if "." in cell}
+        decimals = {cell: len(found[1]) for cell in spellings if (found := _DECIMALS.search(cell))}
         if is_called and len(set(decimals.values())) > 1 and _has_few_values(column):  # such as 4.9, 4.10 and 4.11
             return next((cell for cell, count in decimals.items() if count > 1 and cell.endswith("0")), None)
     return None

@@ -7,8 +7,10 @@ from survest._core.notices import collecting
 
 from tests.benchmarks import timing  # isort: skip
 
+import itertools
 import os
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -220,6 +222,20 @@ def speed(rng):
         print(name, dict(zip(("fit", "CV", "JAGS", "ms"), np.median(ratios, axis=0).round(2).tolist(), strict=True)))
 
 
+def refits(_):
+    """The CPU seconds of reference points with AR(1) errors too, for RAM Legacy's median length and its slowest."""
+    stocks = read_table("ram_legacy").query("spawners > 0 and recruits > 0")
+    sizes = stocks["stock"].value_counts().sort_index().sort_values(kind="stable")
+    options = {"spawners": "spawners", "ar1": True, "spawners_sd": 0.2, "recruits_sd": 0.5, "method": "reml"}
+    for stock in (sizes.index[len(sizes) // 2], "TIGERFLATSE"):
+        rows = stocks[stocks["stock"] == stock]
+        for curve, variance in itertools.product(("ricker", "shepherd", "hockey_stick"), ("loglinear", "mechanistic")):
+            model = HeteroscedasticStockRecruit(curve=curve, variance=variance, **options).fit(rows, rows["recruits"])
+            start = time.process_time()
+            model.reference_points()
+            print(f"{stock}, {len(rows)} years, {curve}, {variance}: {time.process_time() - start:.0f} s", flush=True)
+
+
 def ram_legacy(_):
     """The pooled η1 if both counts of a brood had an error of c (its spawners / the stock's most)^-0.5, up to 1."""
     stocks = read_table("ram_legacy").query("spawners > 0 and recruits > 0")
@@ -235,7 +251,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         part.__name__: part
-        for part in (alarms, power, threshold, variance, benchmarks, jags, speed, ram_legacy, drift, linked)
+        for part in (alarms, power, threshold, variance, benchmarks, jags, speed, ram_legacy, drift, linked, refits)
     }
     for name in sys.argv[1:] or parts:
         print(name)

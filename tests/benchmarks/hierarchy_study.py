@@ -1,6 +1,6 @@
 """What pooling stocks is worth, whether its intervals hold, and what it costs.
 
-Usage: python -m tests.benchmarks.hierarchy_study [short|forecasts|coverage|peer|size|warned|borrowed ...]
+Usage: python -m tests.benchmarks.hierarchy_study [short|forecasts|coverage|peer|size|largest|warned|borrowed ...]
 """
 
 from tests.benchmarks import timing  # isort: skip
@@ -8,11 +8,13 @@ from tests.benchmarks import timing  # isort: skip
 import collections
 import os
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from survest import HeteroscedasticStockRecruit, HierarchicalStockRecruit
+from survest.datasets import make_stock_recruit
 from survest.model_selection import LeaveFutureOut
 from tests.helpers import many_stocks
 from tests.helpers.support import read_table
@@ -137,6 +139,18 @@ def size():
             print(group, copies, timing.in_fresh_process(setup, "model.fit(t, t['z'])"), flush=True)
 
 
+def largest():
+    """The CPU seconds of a fit to RAM Legacy, as one group and by species; and to simulated tables at the limits."""
+    marine = read_table("ram_legacy").query("spawners > 0 and recruits > 0")
+    cases = {"RAM Legacy": (marine, None), "by species": (marine, "species")}
+    for n_stocks, n_years in ((2000, 50), (250, 200)):
+        X, y = make_stock_recruit(n_years, n_stocks=n_stocks, random_state=0)
+        cases[f"{n_stocks} stocks of {n_years} years"] = X.assign(recruits=y), None
+    for name, (rows, group) in cases.items():
+        fit = partial(HierarchicalStockRecruit(year="year", group=group).fit, rows, rows["recruits"])
+        print(f"{name}: {timing.seconds(fit):.1f} s", flush=True)
+
+
 def warned():
     """The warnings of each real group: of salmon, and of a marine species' assessed stocks."""
     marine = read_table("ram_legacy").query("spawners > 0 and recruits > 0")
@@ -166,5 +180,5 @@ def borrowed():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["short", "forecasts", "coverage", "peer", "size", "warned", "borrowed"]:
+    for study in sys.argv[1:] or ["short", "forecasts", "coverage", "peer", "size", "largest", "warned", "borrowed"]:
         globals()[study]()

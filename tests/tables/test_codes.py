@@ -32,6 +32,11 @@ def test_a_code_in_doubt_is_shown_with_the_argument_that_keeps_it(tmp_path, name
     assert table[name].unique().tolist() == codes and not said
 
 
+def test_codes_stay_apart_where_their_points_became_decimal_commas(tmp_path):
+    contents = stacked("stock", ["4.1", "4.10"]).replace(",", ";").replace(".", ",")
+    assert read(tmp_path, contents)[0]["stock"].unique().tolist() == ["4,1", "4,10"]
+
+
 def test_measurements_and_gaps_are_left_alone(tmp_path):
     table, said = read(tmp_path, "stock,sst,sex\n12.50,7.5,F\n13.25,7.50,NA\n11.00,8,M\n")
     assert table["stock"].tolist() == [12.5, 13.25, 11] and table["sst"].tolist() == [7.5, 7.5, 8]

@@ -118,18 +118,21 @@ def _orthogonalise(columns: Array, count: int, factor: Array) -> None:
     """Modified Gram-Schmidt, since weights that span many powers of ten would ruin cross-products."""
     n = columns.shape[1]
     for a in range(count):
-        total = 0.0
-        for i in range(n):
-            total += columns[a, i] ** 2
+        for b in range(a, count, 3):  # three products at a time, since each addition waits for the one before
+            c, d = min(b + 1, count - 1), min(b + 2, count - 1)
+            first = second = third = 0.0
+            for i in range(n):
+                first += columns[a, i] * columns[b, i]
+                second += columns[a, i] * columns[c, i]
+                third += columns[a, i] * columns[d, i]
+            factor[a, b], factor[a, c], factor[a, d] = first, second, third
+        total = factor[a, a]
         factor[a, a] = math.sqrt(total)
         for b in range(a + 1, count):
-            product = 0.0
+            share = factor[a, b] / total
+            factor[a, b] /= factor[a, a]
             for i in range(n):
-                product += columns[a, i] * columns[b, i]
-            factor[a, b] = product / factor[a, a]
-            product = product / total
-            for i in range(n):
-                columns[b, i] -= product * columns[a, i]
+                columns[b, i] -= share * columns[a, i]
 
 
 @inner_kernel
