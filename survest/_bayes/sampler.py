@@ -165,6 +165,7 @@ class Chains:
         )
         factor = np.linalg.cholesky(pull)
         values, vectors = np.linalg.eigh(factor.T @ spread @ factor)
+        values = np.maximum(values, 1e-16 * values.max())  # rounding can leave the least below 0
         self.whitening = Whitening(
             draws.mean(axis=0), scale * self.pace, np.linalg.solve(factor.T, vectors * values**0.25)
         )

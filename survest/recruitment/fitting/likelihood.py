@@ -23,7 +23,7 @@ from survest._core.stats.autoregression import innovation_of, innovation_sd
 from survest._core.types import Array
 from survest.recruitment.fitting.random_walk import ratio_from, whiten_walk
 from survest.recruitment.model.curves import DERISO, alpha_power, beta_from, curve_at, tangents
-from survest.recruitment.model.variances import LOGLINEAR, log_variance, slope_from
+from survest.recruitment.model.variances import LOGLINEAR, MECHANISTIC, log_variance, slope_from
 
 # Places in a point, and in a vector of estimates. There SLOPE is η1 or σε²/σδ², and SCALE is η0 or ln σδ².
 # Where productivity drifts, RHO is the variance of its step over exp(η0).
@@ -155,6 +155,7 @@ def _fill(problem: Problem, work: Workspace) -> float:
     beta = estimates[BETA]
     shape = estimates[SHAPE]
     rho = estimates[RHO]
+    spread = weight = last_elasticity = math.nan
     for i in range(len(problem.s)):
         mean, elasticity = curve_at(problem.family, problem.s[i], beta, shape)
         for a in range(k):
@@ -162,9 +163,12 @@ def _fill(problem: Problem, work: Workspace) -> float:
         if last > k:
             plain[k, i], plain[k + 1, i] = tangents(problem.family, problem.s[i], beta, shape)
         plain[last, i] = problem.z[i] - mean
-        spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
+        if problem.variance != MECHANISTIC or elasticity != last_elasticity:  # a hockey stick has only two
+            spread = log_variance(problem.variance, problem.s[i], elasticity, estimates[SLOPE])
+            weight = math.exp(-spread / 2)
+            last_elasticity = elasticity
         log_det += spread
-        work.weights[i] = math.exp(-spread / 2) if spread else 1.0
+        work.weights[i] = weight
         if rho == 0.0 or problem.drifts or i == 0:
             work.carried[i] = 0.0
         else:

@@ -31,7 +31,7 @@ from survest.recruitment.model import specification as one_stock
 MAX_ROWS = 100_000
 MAX_STOCKS = 2_000
 MAX_YEARS = 200  # in one group
-# Each stock has matrices of its group's years by years, so this bounds the memory.
+# Each step of the search visits each stock's pairs of years, so this bounds the time.
 MAX_CELLS = 10_000_000
 FEWEST_STOCKS = 3
 ONE_GROUP = "all"
