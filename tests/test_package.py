@@ -98,3 +98,8 @@ def test_a_type_checker_sees_no_catch_all_for_misspelt_names():
     for path in ROOT.glob("survest/**/__init__.py"):
         defined = [node.name for node in ast.parse(path.read_text("utf-8")).body if isinstance(node, ast.FunctionDef)]
         assert "__getattr__" not in defined, path
+
+
+def test_real_tables_reach_tests_through_the_fixtures_that_skip_without_them():
+    readers = {"tests.helpers.support.read_table", "tests.helpers.support.pollock_table"}
+    assert not [path.name for path in ROOT.glob("tests/**/test_*.py") if readers.intersection(imports(path))]

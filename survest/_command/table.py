@@ -10,7 +10,7 @@ import pandas as pd
 
 from survest._command.options import READING
 from survest._core.inputs.frames import missing_column
-from survest._core.inputs.values import numbers, refuse, whole_numbers
+from survest._core.inputs.values import numbers, refuse, refuse_uncalculated, whole_numbers
 from survest._core.inputs.written_terms import s
 from survest._core.notices import record_warnings
 from survest._core.time.finding import Naming, find_years, is_called_year
@@ -99,8 +99,11 @@ class Table:
 
     def _has_value(self, label: str, value: str) -> Array:
         column = self.frame[label]
+        refuse_uncalculated(column.to_numpy(dtype=object), self.frame.index, label)
         texts = column.map(as_name, na_action="ignore").astype(object).fillna("")
-        for is_match in (texts == value, texts.str.casefold() == value.casefold(), column.isin([rough_number(value)])):
+        is_equal = texts.isin([text for text in texts.unique() if rough_number(text) == rough_number(value)])
+        is_equal |= column.isin([rough_number(value)])
+        for is_match in (texts == value, texts.str.casefold() == value.casefold(), is_equal):
             if (is_match := is_match & (column.notna() | (value == ""))).any():
                 return is_match.to_numpy()
         among = " of those that the other conditions keep" * bool(self.left_out)

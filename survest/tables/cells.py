@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from survest._core.inputs.values import UNSAVED
 from survest._core.words import argument, listing
 from survest.exceptions import DataError
 from survest.tables import codes, spelling
 from survest.tables.column import Column, Reading
-from survest.tables.spelling import ERRORS, MISSING, NUMBER, OTHER_MARK, PLACEHOLDERS, UNSAVED, is_number, is_word
+from survest.tables.spelling import ERRORS, MISSING, NUMBER, OTHER_MARK, PLACEHOLDERS, is_number, is_word
 
 _SAMPLE_CELLS = 2000
 _TRUTHS = {"true": True, "false": False}

@@ -1,9 +1,13 @@
 """Which columns hold codes, such as 001, 37E5, 4.10 or NA, that reading as numbers or as gaps would spoil."""
 
+import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from survest._core.time.finding import is_called_place
 from survest.tables.column import Column, Reading
@@ -13,8 +17,10 @@ _PADDED = re.compile(r"0[0-9]+")
 _LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
 # A float holds 15 digits.
 _LONG_DIGITS = re.compile(r"[0-9]{16,}")
-_DECIMALS = re.compile(r"[.,]([0-9]+)$")
-_INITIALS = re.compile(r"[A-Z]{2}")
+_DECIMALS = re.compile(r"[.,][0-9]+$")
+_ENDS_IN_ZERO = re.compile(r"[0-9]+[.,][1-9]0")  # such as 4.10, which would be shown as 4.1
+_INITIALS = re.compile(r"[A-Z]{2,4}")
+_QUOTED = re.compile(r'"[^"]*"')
 _CALENDAR_NAME = re.compile(
     r"(.*[ _.])?(year|yr|yy|month|mon|mo|mm|week|wk|j?day|dd|doy|hour|hr|hh|min|minute|age)", re.I
 )
@@ -58,10 +64,11 @@ def a_code(column: Column, reading: Reading) -> Any:
     present = [cell for cell in column.cells if is_number(cell) or is_word(cell)]
     present = [cell for cell in present if cell not in reading.codes]
     texts = [cell for cell in present if isinstance(cell, str)]
-    if all(cell.isalnum() for cell in texts):
+    digits = list(filter(is_number, texts))
+    if all(cell.isalnum() for cell in digits):
         has_gaps = len(present) < len(column.cells)  # which would make its whole numbers floats
-        patterns = [_LONG_DIGITS] if has_gaps or max(map(len, texts), default=0) > 18 else []
-        patterns += [_PADDED] if _are_padded_as_codes(column.name, texts, reading) else []
+        patterns = [_LONG_DIGITS] if has_gaps or max(map(len, digits), default=0) > 18 else []
+        patterns += [_PADDED] if _are_padded_as_codes(column.name, digits, reading) else []
         patterns += [] if any(map(str.isdecimal, texts)) or len(texts) < len(present) else [_LIKE_A_POWER]
         for pattern in patterns:
             if (cell := next(filter(pattern.fullmatch, texts), None)) is not None:
@@ -72,9 +79,8 @@ def a_code(column: Column, reading: Reading) -> Any:
         spellings = [str(cell) for cell in present]
         if pair := _one_number_twice(spellings):
             return pair[1]
-        decimals = {cell: len(found[1]) for cell in spellings if (found := _DECIMALS.search(cell))}
-        if is_called and len(set(decimals.values())) > 1 and _has_few_values(column):  # such as 4.9, 4.10 and 4.11
-            return next((cell for cell, count in decimals.items() if count > 1 and cell.endswith("0")), None)
+        if is_called and not column.name.casefold().endswith("area") and _has_few_values(column):
+            return next(filter(_ENDS_IN_ZERO.fullmatch, spellings), None)
     return None
 
 
@@ -84,12 +90,26 @@ def may_be_codes(column: Column) -> tuple[str, str] | None:
     return pair if pair and _has_few_values(column) else None
 
 
+def _line_of(column: Column, cell: str, reading: Reading) -> str:
+    """The text of the first line that holds a cell; "" in a workbook."""
+    lines = io.TextIOWrapper(io.BytesIO(reading.source), "utf-8")
+    return next(itertools.islice(lines, column.line_of(cell) - 1, None), "")
+
+
 def is_na_a_name(column: Column, reading: Reading) -> bool | None:
     """Whether NA, in a column of text, is a name such as the North Atlantic's. None if it has none, or plainly not."""
     if "NA" not in column.cells or "NA" in reading.codes:
         return None
-    names = [cell for cell in column.cells if cell not in MISSING]
-    has_its_like = any(_INITIALS.fullmatch(str(cell)) for cell in names)
-    if names and is_called_a_code(column.name, reading):
-        return has_its_like
-    return False if has_its_like else None
+    names = [str(cell) for cell in column.cells if cell not in MISSING]
+    is_called = is_called_a_code(column.name, reading)
+    if not names or not (is_called or any(_INITIALS.fullmatch(name) and len(name) == 2 for name in names)):
+        return None
+    # R puts text in quotation marks, and never a gap or a number.
+    line = _line_of(column, "NA", reading)
+    if '"NA"' in line and re.search(r"\w", _QUOTED.sub("", line)):  # some programs put every cell in them
+        return True
+    if '"NA"' not in line and names[0] in column.cells and f'"{names[0]}"' in _line_of(column, names[0], reading):
+        return None
+    counts = dict(zip(column.cells, np.bincount(column.places).tolist(), strict=True))
+    is_as_common = 2 * counts["NA"] >= min(count for cell, count in counts.items() if cell not in MISSING)
+    return is_called and is_as_common and any(map(_INITIALS.fullmatch, names))

@@ -54,6 +54,7 @@ class Reading(NamedTuple):
     values: list[float]  # those of them that are numbers
     kept: dict[str, str]  # the columns to keep as text, by their plain names
     named: frozenset[str]  # the plain names of those that name stocks or groups
+    source: bytes = b""  # a text file's, in UTF-8
 
     def is_kept(self, name: str) -> bool:
         """Whether the user wants a column as it is written."""

@@ -143,10 +143,10 @@ def _is_title(row: Row, data: Row, shape: Shape) -> bool:
     return 2 * len(row.filled) < shape.width or (is_over_years and not is_from_r)
 
 
-def _may_be_heading(row: Row, below: Sequence[Row], year: int, shape: Shape) -> bool:
+def _may_be_heading(row: Row, is_only_gap: bool, shape: Shape) -> bool:
     """Of a row with no year, above the first that has one: unless it is like other rows of data, it is in doubt."""
-    is_only_gap = all(each.at(year) != "" for each in below[:20]) and set(row.filled) <= set(shape.numeric)
-    return is_only_gap or _counts_up(row) or any(is_word(row.at(j)) for j in shape.numeric)
+    has_only_numbers = set(row.filled) <= set(shape.numeric)
+    return (is_only_gap and has_only_numbers) or _counts_up(row) or any(is_word(row.at(j)) for j in shape.numeric)
 
 
 def _lower_headers(rows: Sequence[Row], first: int, shape: Shape) -> range:
@@ -156,7 +156,9 @@ def _lower_headers(rows: Sequence[Row], first: int, shape: Shape) -> range:
         start = next((k for k in range(stop, max(stop - 4, 0), -1) if rows[k - 1].at(j) != ""), stop)
         between = rows[start:stop]
         is_named = 0 < start < stop and is_word(rows[start - 1].at(j)) and not shape.is_note(rows[start - 1])
-        if is_named and all(_may_be_heading(row, rows[stop:], j, shape) for row in between):
+        is_complete = is_named and all(row.at(j) != "" for row in rows[stop : stop + 20])
+        is_only_gap = is_complete and bool(_YEAR_NAME.fullmatch(rows[start - 1].at(j)))
+        if is_named and all(_may_be_heading(row, is_only_gap, shape) for row in between):
             return range(start, stop)
     return range(0)
 
@@ -192,7 +194,7 @@ def find_header(
         first = lower.stop
         cells = [as_name(cell) for cell in rows[lower.start].cells if cell != ""]
         is_units = len(lower) == 1 and all(_UNIT.fullmatch(cell) or re.fullmatch("10*", cell) for cell in cells)
-        if not is_units:
+        if not is_units or all(map(is_number, cells)):
             raise several_headers(rows[lower.start - 1 : lower.stop], shape, left_out)
     place = first - 1
     is_units = is_units or (place > 0 and _is_units(rows[place], rows[place - 1], shape))

@@ -10,7 +10,7 @@ from survest.tables.grid import Row
 from survest.tables.header import find_header, several_headers, uncommented
 from survest.tables.shape import LeftOut, Shape, is_comment, is_year, shape_of
 from survest.tables.spelling import is_number
-from survest.tables.stacking import is_all_names, later_headers, names_of
+from survest.tables.stacking import earlier_header, is_all_names, later_headers, names_of
 from survest.tables.summaries import find_summaries, refuse_summaries
 
 
@@ -99,6 +99,10 @@ def find_layout(rows: list[Row], placing: Placing, separator: str | None, assume
     elif isinstance(lines, str):
         found, body = find_header(others, comments, shape, separator, left_out, assumed)
         header = [found]
+        above = [row for row in others if row.line < found.line]
+        if (earlier := earlier_header(above)) is not None:
+            own = [row for row in above if row.line > earlier.line]
+            raise _stacked([found], earlier, own, rows, shape_of(own), placing)
     else:
         header = [uncommented(row, separator) if is_comment(row) else row for row in rows if row.line in lines]
         body = [row for row in others if row.line > max(lines)]

@@ -28,7 +28,7 @@ def _has_row_names(layout: Layout, separator: str) -> bool:
     is_counted = [row.at(0) for row in body] == [str(k + 1) for k in range(len(body))]
     is_quoted = all(row.is_quoted for row in body)
     if separator != " " and not any(row.at(width) != "" for row in body):  # each line may just end in a separator
-        return is_counted and is_quoted
+        return is_quoted and names.is_quoted
     if is_quoted or is_counted:
         return separator != "," or body[0].is_quoted or not names.first[0].isupper() or is_year(body[0].at(1))
     return separator != ","
@@ -58,6 +58,8 @@ def aligned(layout: Layout, separator: str | None, assumed: list[str]) -> Layout
         layout = layout._replace(header=[Row(row.line, ["", *row.cells]) for row in layout.header])
         names = layout.header[-1]
         width += 1
+    elif all(len(row.cells) == width + 1 for row in layout.body):
+        assumed.append("its rows end in a separator that the header lacks, and do not start with row names")
     n_named = names.filled[-1] + 1
     short = [row for row in layout.body if len(row.cells) < n_named]
     # Among spaces, nothing shows which cell of a short row is absent. But the last row may be unfinished.

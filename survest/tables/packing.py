@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
+from survest._core.inputs.values import UNSAVED
 from survest.tables.grid import check_cells
-from survest.tables.spelling import SOME_ERROR, UNSAVED, is_number
+from survest.tables.spelling import SOME_ERROR
 
 Places = dict[tuple[int, int], str]  # by row and column from 0
 
@@ -20,8 +21,7 @@ _XLSX_VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*|/)?>([^<]*)")
 _XLSX_ARRAY = re.compile(rb"\bref=[\"']([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)")
 _XLSX_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>]")
 _XLSX_TEXT = re.compile(rb"\bt=[\"']str[\"']")
-# A FORMULA record: its length, row, column and format, and then a result of empty text.
-_XLS_EMPTY_FORMULA = re.compile(rb"\x06\x00.{8}\x03\x00{5}\xff\xff", re.DOTALL)
+_SAVED_BY_XLWT = b"\x5c\x00\x70\x00None "  # the record of who saved it, as xlwt leaves it
 _ODS_PART = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?/?>")
 _ODS_REPEATS = re.compile(rb"-repeated=[\"'](\d+)")
 
@@ -100,7 +100,7 @@ def xlsx_uncalculated(sheet: bytes, awaits_calculation: bool) -> Places:
 
 
 def _ods_cells(content: bytes) -> Iterator[tuple[int, range, range, bytes]]:
-    """Each run of cells that have a value or a formula: its sheet's number, its rows, its columns and its tag."""
+    """Each run of cells with a value, or with a formula and no text: its sheet's number, rows, columns and tag."""
     sheet = -1
     rows = columns = range(0)
     for part in _ODS_PART.finditer(content):
@@ -114,7 +114,7 @@ def _ods_cells(content: bytes) -> Iterator[tuple[int, range, range, bytes]]:
             columns = range(0)
         else:
             columns = range(columns.stop, columns.stop + count)
-            if b"value-type" in part[0] or b":formula=" in part[0]:
+            if b"value-type" in part[0] or (b":formula=" in part[0] and part[0].endswith(b"/>")):
                 yield sheet, rows, columns, part[0]
 
 
@@ -141,11 +141,6 @@ def ods_marks(content: bytes, sheet: int) -> Places:
 
 
 def xls_uncalculated(raw: bytes, cells: list[list[Any]]) -> Places:
-    """In Excel's older format such a formula is saved as empty text, so only a whole column of those shows it."""
-    columns = enumerate(zip(*cells, strict=True)) if _XLS_EMPTY_FORMULA.search(raw) else ()
-    found: Places = {}
-    for j, column in columns:
-        below = column[column.index("") :] if "" in column else ()
-        if set(below) <= {"", None} and not any(map(is_number, column)):
-            found |= {(i, j): UNSAVED for i, cell in enumerate(column) if cell == ""}
-    return found
+    """Python's xlwt, which writes Excel's older format, saves empty text for each formula and for nothing else."""
+    rows = enumerate(cells) if _SAVED_BY_XLWT in raw[:4096] else ()
+    return {(i, j): UNSAVED for i, row in rows for j, cell in enumerate(row) if cell == ""}

@@ -22,7 +22,7 @@ from survest.tables.column import Column, Reading
 from survest.tables.grid import check_cells, trimmed
 from survest.tables.layout import Layout, Placing, find_layout
 from survest.tables.spelling import MISSING, is_word
-from survest.tables.stacking import names_of
+from survest.tables.stacking import may_be_a_name, names_of
 from survest.tables.summaries import may_hold_subtotals, may_label_a_summary
 
 SMALLEST_BYTES = 40_000
@@ -142,11 +142,13 @@ def _is_plain(raw: bytes, ends: _Ends, separator: str, columns: Sequence[Column]
 
 
 def _has_odd_rows(ends: _Ends, columns: dict[int, Column], table: pd.DataFrame) -> bool:
-    """Whether a row may be empty, a summary or the header again."""
+    """Whether a row may be empty, a summary or another header."""
     shape = ends.layout.shape
     header = names_of(ends.layout.header[-1]) if ends.layout.header else []
     is_gap = table.isna().to_numpy()
-    if is_gap.all(axis=1).any():
+    numeric = [column for place, column in columns.items() if place in shape.numeric]
+    n_names = sum(np.array(list(map(may_be_a_name, each.cells)), dtype=int)[each.places] for each in numeric)
+    if is_gap.all(axis=1).any() or np.any(n_names > 1):
         return True
     for place, column in columns.items():
         if place in shape.numeric or place in shape.yearly:

@@ -127,7 +127,7 @@ def _contents(path: Path) -> bytes:
 def _from_text(raw: bytes, sep: str | None, reading: Reading, placing: Placing, assumed: list[str]) -> pd.DataFrame:
     head = raw[: text.SAMPLE_CHARACTERS].decode(errors="ignore")
     separator = text.find_separator(head, sep, placing.left_out, assumed)
-    reading = reading._replace(separator=separator)
+    reading = reading._replace(separator=separator, source=raw)
     if (table := quick.read_quickly(raw, reading, placing, assumed)) is not None:
         return table
     return _from_rows(text.text_rows(raw.decode(), separator, placing.left_out, assumed), reading, placing, assumed)

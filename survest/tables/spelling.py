@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from survest._core.inputs.values import UNSAVED
+
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>"})
 # These are missing only among numbers.
 PLACEHOLDERS = frozenset({".", "-", "--", "–", "—", "na", "None"})
 SOME_ERROR = "#ERROR!"
 ERRORS = frozenset({"#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", SOME_ERROR})
-# This stays in the table in place of the value, so that a model that reads the column refuses it.
-UNSAVED = "a formula with no saved value"
 SPACES = " '’\u00a0\u202f\u2009"
 OTHER_MARK = {".": ",", ",": "."}
 _GAPS = MISSING | PLACEHOLDERS | ERRORS

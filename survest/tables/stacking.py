@@ -1,13 +1,23 @@
-"""Finding the headers of any further tables below the first, whose rows would be read under the wrong names."""
+"""Finding the headers of any other tables in a file, whose rows would be lost or read under the wrong names."""
 
 import bisect
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from survest._core.time.finding import is_called_year
 from survest.tables.grid import Row
 from survest.tables.header import uncommented
 from survest.tables.shape import Shape
-from survest.tables.spelling import as_name, is_word
+from survest.tables.spelling import as_name, is_number, is_word, rough_number, says_unknown
+from survest.tables.summaries import may_label_a_summary
+
+_FEWEST_ROWS = 3  # of a table among titles
+_LONGEST_GAP = 10  # years
+
+
+def may_be_a_name(cell: Any) -> bool:
+    """Whether a cell is a word, and not one for an unknown value, or a year with a footnote."""
+    return is_word(cell) and not says_unknown(cell) and not cell[:4].isdecimal()
 
 
 def names_of(row: Row) -> list[str]:
@@ -17,9 +27,9 @@ def names_of(row: Row) -> list[str]:
 
 
 def is_all_names(row: Row, shape: Shape) -> bool:
-    """Whether a row has only words, all different, and several of them where most rows have numbers."""
+    """Whether a row has only names, all different, and several of them where most rows have numbers."""
     cells = [row.cells[j] for j in row.filled]
-    if not all(map(is_word, cells)) or len(set(cells)) < len(cells):
+    if not all(map(may_be_a_name, cells)) or len(set(cells)) < len(cells):
         return False
     return len(set(shape.numeric).intersection(row.filled)) > 1 and not shape.is_note(row)
 
@@ -33,8 +43,9 @@ def _among_rows(header: Row, body: list[Row], last: int, shape: Shape) -> Iterat
     names = names_of(header)
     for above, row in zip([header, *body], body, strict=False):
         is_between = above is not header and row.line < last and len(row.filled) > 1
-        is_apart = row.line > above.line + 1 or shape.is_note(above)
-        has_names = is_between and (_has_a_name(row, names, shape.numeric) or (is_apart and is_all_names(row, shape)))
+        has_names = is_between and (_has_a_name(row, names, shape.numeric) or is_all_names(row, shape))
+        if is_between and shape.is_heading(row) and not may_label_a_summary(row.at(shape.yearly[0])):
+            has_names |= row.line > above.line + 1 or shape.is_note(above)  # its other names may be numbers
         if has_names or row.cells == header.cells:
             yield row
 
@@ -42,17 +53,33 @@ def _among_rows(header: Row, body: list[Row], last: int, shape: Shape) -> Iterat
 def _among_comments(
     header: Row, body: list[Row], comments: list[Row], last: int, shape: Shape, separator: str | None
 ) -> Iterator[Row]:
-    """Such a comment is as wide as the row below it. If the first header is a comment too, that is enough."""
+    """Such a comment is as wide as the row below it. Where the years run on past it, it must repeat several names."""
     lines = [row.line for row in body]
     commented = {row.line for row in comments}
+    names = names_of(header)
     for comment in (row for row in comments if lines and lines[0] < row.line <= last):
-        row, below = uncommented(comment, separator), body[bisect.bisect(lines, comment.line)]
+        place = bisect.bisect(lines, comment.line)
+        row, above, below = uncommented(comment, separator), body[place - 1], body[place]
         if len(row.cells) != len(below.cells) or is_all_names(below, shape) or not row.filled:
             continue
-        is_like_header = header.line in commented and row.line + 1 not in commented and all(map(is_word, row.cells))
-        places = [0, *shape.yearly] if separator == " " else row.filled  # among spaces, any remark has many cells
-        if is_like_header or (len(row.cells) > 1 and _has_a_name(row, names_of(header), places)):
+        if any(0 < rough_number(below.at(j)) - rough_number(above.at(j)) <= _LONGEST_GAP for j in shape.yearly[:1]):
+            is_header = len(set(names).intersection(names_of(row))) > 1
+        else:
+            places = [0, *shape.yearly] if separator == " " else row.filled  # among spaces, any remark has many cells
+            is_like_first = header.line in commented and row.line + 1 not in commented and all(map(is_word, row.cells))
+            is_header = is_like_first or (len(row.cells) > 1 and _has_a_name(row, names, places))
+        if is_header:
             yield row
+
+
+def earlier_header(above: list[Row]) -> Row | None:
+    """Among the lines above the header that was found, that of a narrower table. They would pass for a title."""
+    for k, row in enumerate(above):
+        below = above[k + 1 : k + 1 + _FEWEST_ROWS]
+        have_numbers = [sum(map(is_number, each.cells)) > 1 and each.filled[-1] <= row.filled[-1] for each in below]
+        if is_word(row.first) and len(below) == _FEWEST_ROWS and all(have_numbers):
+            return row
+    return None
 
 
 def later_headers(header: Row, body: list[Row], comments: list[Row], shape: Shape, separator: str | None) -> list[Row]:

@@ -215,7 +215,7 @@ CASES = [
         "make its rows agree in that column",
         command,
         {"table": SPECIES},
-        table=SPECIES.assign(species=SPECIES["species"].mask(SPECIES.index == 3, "Chum")),
+        table=SPECIES.assign(species=SPECIES["species"].mask(SPECIES.index == 3, "coho")),
         words="--stock stock",
     ),
     changing(
@@ -223,6 +223,13 @@ CASES = [
         meta_analysis,
         {"data": STACKED},
         data=STACKED.assign(stock="a"),
+    ),
+    changing(
+        "recalculate it and save it",
+        command,
+        {"table": STACKED},
+        table=STACKED.assign(stock=STACKED["stock"].replace("stock_01", "a formula with no saved value")),
+        words="--stock stock --drop-missing",
     ),
     advice("Choose another name", lambda: saving("table.html"), lambda: saving("other.html")),
     changing("(if not, set sep=)", read, {"sep": ";"}, contents=PLAIN.replace(",", ";")),

@@ -18,7 +18,7 @@ from survest._core.inputs.transformed import is_named_as_log, scalers_mark
 from survest._core.notices import collecting
 from survest.exceptions import DataError, DataWarning
 from tests.helpers.families import CASES, fitted
-from tests.helpers.support import ignoring, read_table
+from tests.helpers.support import ignoring
 
 SCALERS = [StandardScaler(), StandardScaler(with_mean=False), MinMaxScaler(), MinMaxScaler((-1, 1)), RobustScaler()]
 
@@ -172,7 +172,7 @@ def test_a_meta_analysis_knows_a_log_by_its_name():
 
 
 @pytest.mark.parametrize("name", ["ram_legacy", "pacific_salmon", "assessed_stocks"])
-def test_no_real_stock_is_taken_to_be_scaled_or_logged(name):
+def test_no_real_stock_is_taken_to_be_scaled_or_logged(name, table):
     model = HeteroscedasticStockRecruit(spawners="spawners", variance="constant")
-    for _, rows in read_table(name).query("recruits > 0").groupby("stock"):
+    for _, rows in table(name).query("recruits > 0").groupby("stock"):
         assert not codes_of(lambda rows=rows: model.fit(rows, rows["recruits"])) & {"scaled_column", "looks_like_a_log"}

@@ -19,7 +19,7 @@ from survest.exceptions import BoundaryWarning, DataError, DataWarning, FitError
 from tests.helpers import counted
 from tests.helpers.dependent_nulls import panel
 from tests.helpers.monte_carlo import Z, share_se
-from tests.helpers.support import ignoring, read_table
+from tests.helpers.support import ignoring
 
 LINE = {"density": "x", "smooth": (), "k": 2}
 MODELS = {
@@ -244,9 +244,9 @@ def test_the_test_notices_a_density_that_is_not_a_natural_log():
         )
 
 
-def test_a_real_stock_whose_spawners_outrun_its_survival_is_still_tested():
+def test_a_real_stock_whose_spawners_outrun_its_survival_is_still_tested(table):
     """In the last 20 years of this assessment, log spawners move by twice the log survival of six years before."""
-    rows = read_table("ram_legacy").query("stock == 'AMPL3LNO' and recruits > 0").sort_values("year").tail(20)
+    rows = table("ram_legacy").query("stock == 'AMPL3LNO' and recruits > 0").sort_values("year").tail(20)
     X, y = rows[["year"]].assign(x=np.log(rows["spawners"])), np.log(rows["recruits"] / rows["spawners"])
     with ignoring():
         assert 0 < AdditiveGAM(**LINE, cohorts="linked").fit(X, y).density_dependence_test(19, 0).pvalue <= 1

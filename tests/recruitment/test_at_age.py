@@ -16,7 +16,7 @@ from survest.recruitment.model.curves import CURVES
 from tests.helpers.families import fitted
 from tests.helpers.marine import POLLOCK, POLLOCK_F40, equilibria, life_table, per_recruit
 from tests.helpers.monte_carlo import Z, share_se
-from tests.helpers.support import ignoring, read_table
+from tests.helpers.support import ignoring
 
 X, y = make_stock_recruit(60, random_state=0)
 AT_AGE = life_table()
@@ -40,10 +40,10 @@ def by_brute_force(model, table, kind="median"):
     return equilibria(table, SPAWNERS, recruits, FISHING / table["selectivity"].max())
 
 
-def test_north_sea_saithe_has_the_reference_points_of_a_plain_grid_and_nearly_those_of_ices():
-    broods, recruits = pair_by_brood_year(read_table("saithe"), 3, spawners="ssb")
+def test_north_sea_saithe_has_the_reference_points_of_a_plain_grid_and_nearly_those_of_ices(table):
+    broods, recruits = pair_by_brood_year(table("saithe"), 3, spawners="ssb")
     model = StockRecruit(spawners="ssb", variance="constant").fit(broods, recruits)
-    points = model.reference_points(at_age=read_table("saithe_at_age")).loc[["F_MSY", "S_MSY", "MSY"]]
+    points = model.reference_points(at_age=table("saithe_at_age")).loc[["F_MSY", "S_MSY", "MSY"]]
     assert_allclose(points["estimate"], [0.316, 267_539, 133_474], rtol=0.005)  # numpy_per_recruit.py
     assert_allclose(points["estimate"], [0.308, 268_600, 129_100], rtol=0.04)  # ICES's msy package, which simulates
     assert not any(points["note"])

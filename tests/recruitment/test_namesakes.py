@@ -20,7 +20,7 @@ def rivers(column, later=0):
 
 @pytest.mark.parametrize(
     ("column", "later", "options"),
-    [("species", 0, {}), ("Region", 30, {}), ("taxon", 0, {}), ("taxon", 30, {"species": "taxon"})],
+    [("species", 0, {}), ("Ocean.Region", 30, {}), ("kind", 0, {}), ("kind", 30, {"species": "kind"})],
 )
 def test_a_meta_analysis_fits_them_as_if_each_had_its_own_name(column, later, options):
     apart, shared = rivers(column, later)
@@ -44,13 +44,13 @@ def test_years_that_come_twice_warn_where_no_column_explains_them():
 
 def test_a_change_of_gear_a_blank_species_or_one_repeated_year_splits_no_stock():
     table = rivers("species")[0].assign(species="chum", gear=lambda t: np.where(t["year"] < 1990, "net", "sonar"))
-    table.loc[3, "species"] = None
+    table.loc[[3, 4], "species"] = None, "Chum"
     assert len(meta_analysis(table, min_contrast=1).populations) == 4
     with pytest.warns(DataWarning, match="A year comes twice"):
         assert len(meta_analysis(pd.concat([table, table[:1].assign(gear="weir")]), min_contrast=1).populations) == 4
 
 
-@pytest.mark.parametrize(("column", "later"), [("species", 30), ("taxon", 0)])
+@pytest.mark.parametrize(("column", "later"), [("species", 30), ("kind", 0)])
 def test_the_pooled_model_refuses_them_and_names_the_column(column, later):
     table = rivers(column, later)[1]
     with pytest.raises(DataError, match=f"'{column}', such as 'Alder'"):

@@ -18,7 +18,7 @@ from tests.helpers.families import fitted
 from tests.helpers.many_stocks import with_a_depleted_stock
 from tests.helpers.marine import life_table
 from tests.helpers.monte_carlo import Z, share_se
-from tests.helpers.support import ignoring, read_table
+from tests.helpers.support import ignoring
 
 X, y = make_stock_recruit(40, eta0=-2.4, eta1=0, alpha=4, random_state=0)
 FUTURE = pd.DataFrame({"spawners": [900.0] * 4 + [np.nan] * 76})
@@ -77,10 +77,10 @@ def test_a_model_gets_everything_by_yielding_a_record():
         assert ax.has_data()
 
 
-def test_weaver_creek_s_notes_give_the_value_with_a_constant_variance():
-    table = read_table("pacific_salmon").query("stock == 'Sockeye Weaver'")
-    model = StockRecruit(spawners="spawners").fit(table, table["recruits"])
-    slope, log_alpha = np.polyfit(table["spawners"], np.log(table["recruits"] / table["spawners"]), 1)
+def test_weaver_creek_s_notes_give_the_value_with_a_constant_variance(table):
+    broods = table("pacific_salmon").query("stock == 'Sockeye Weaver'")
+    model = StockRecruit(spawners="spawners").fit(broods, broods["recruits"])
+    slope, log_alpha = np.polyfit(broods["spawners"], np.log(broods["recruits"] / broods["spawners"]), 1)
     assert round((1 - lambertw(np.exp(1 - log_alpha)).real) / -slope, -2) == 53_300
     words = "With variance='constant' it is 53,300."
     assert words in model.reference_points().loc["S_MSY", "note"]
@@ -179,9 +179,9 @@ def test_a_mechanistic_variance_is_held_past_the_data_so_that_the_mean_curve_has
     assert abs(steps.std() - sd) < Z * sd / np.sqrt(2 * len(steps))
 
 
-def test_a_mean_curve_with_a_dip_before_the_corner_of_its_variance_is_not_said_to_level_off():
-    table = read_table("pacific_salmon").query("stock == 'Sockeye Weaver'")
-    points = StockRecruit(spawners="spawners").fit(table, table["recruits"]).reference_points(bias_correction=True)
+def test_a_mean_curve_with_a_dip_before_the_corner_of_its_variance_is_not_said_to_level_off(table):
+    broods = table("pacific_salmon").query("stock == 'Sockeye Weaver'")
+    points = StockRecruit(spawners="spawners").fit(broods, broods["recruits"]).reference_points(bias_correction=True)
     assert points.loc[["S_max", "max_recruitment"], "note"].str.contains("rises with its variance").all()
 
 

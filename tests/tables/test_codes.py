@@ -14,7 +14,7 @@ def stacked(name, codes, n_years=4):
 
 @pytest.mark.parametrize("n_years", [4, 1500])
 @pytest.mark.parametrize("name", ["stock", "Population", "river_name", "region"])
-@pytest.mark.parametrize("codes", [["4.1", "4.10", "4.2"], ["4.9", "4.10", "4.11"], ["SA", "NA", "NP"]])
+@pytest.mark.parametrize("codes", [["4.1", "4.10", "4.2"], ["4.11", "4.10", "4.12"], ["GOM", "NA", "GBK"]])
 def test_a_stocks_code_stays_as_it_is_written(tmp_path, name, codes, n_years):
     table, said = read(tmp_path, stacked(name, codes, n_years))
     assert table[name].unique().tolist() == codes and f"'{codes[1]}' in '{name}'" in said
@@ -35,6 +35,28 @@ def test_a_code_in_doubt_is_shown_with_the_argument_that_keeps_it(tmp_path, name
 def test_codes_stay_apart_where_their_points_became_decimal_commas(tmp_path):
     contents = stacked("stock", ["4.1", "4.10"]).replace(",", ";").replace(".", ",")
     assert read(tmp_path, contents)[0]["stock"].unique().tolist() == ["4,1", "4,10"]
+
+
+def test_rs_quotation_marks_tell_a_name_from_a_gap(tmp_path):
+    table, said = read(tmp_path, '"stock","species","n"\n"Baltic","CO",5\n"NA",NA,6\n')
+    assert table["stock"].tolist() == ["Baltic", "NA"] and table["species"].isna().tolist() == [False, True]
+    assert "species" not in said
+    assert read(tmp_path, '"stock","n"\n"Baltic","5"\n"NA","NA"\n')[0].isna().sum().tolist() == [1, 1]
+
+
+def test_a_few_gaps_among_many_initials_are_no_name(tmp_path):
+    assert read(tmp_path, stacked("species", ["SK"], 20) + "NA,2001,5\n")[0]["species"].isna().sum() == 1
+
+
+@pytest.mark.parametrize(
+    "codes", [["01", "1", "2", "2-a"], ["0630100", "0630101", "no tag"], ["9" * 20, "8" * 20, "n.d."]]
+)
+def test_a_word_among_codes_leaves_them_codes(tmp_path, codes):
+    assert read(tmp_path, stacked("tag", codes))[0]["tag"].unique().tolist() == codes
+
+
+def test_an_area_may_be_a_measurement(tmp_path):
+    assert read(tmp_path, stacked("lake_area", ["12.5", "3.20"]))[0]["lake_area"].unique().tolist() == [12.5, 3.2]
 
 
 def test_measurements_and_gaps_are_left_alone(tmp_path):

@@ -6,7 +6,7 @@ import xlsxwriter
 import xlwt
 from odf import opendocument, table, text
 
-from survest import HeteroscedasticStockRecruit
+from survest import HeteroscedasticStockRecruit, meta_analysis
 from survest.exceptions import DataError, DataWarning
 from survest.tables import read_table
 from tests.helpers.files import SPAWNERS, YEARS
@@ -47,7 +47,7 @@ def by_xlwt(path):
     book.save(path)
 
 
-def by_odfpy(path):
+def by_odfpy(path, is_calculated=False):
     sheet = table.Table(name="broods")
     sheet.addElement(row := table.TableRow())
     for name in NAMES:
@@ -57,7 +57,9 @@ def by_odfpy(path):
         sheet.addElement(row := table.TableRow())
         for number in numbers:
             row.addElement(table.TableCell(valuetype="float", value=number))
-        row.addElement(table.TableCell(formula=f"of:{formula}"))
+        row.addElement(cell := table.TableCell(formula=f"of:{formula}"))
+        if is_calculated:
+            cell.addElement(text.P())
     book = opendocument.OpenDocumentSpreadsheet()
     book.spreadsheet.addElement(sheet)
     book.save(path)
@@ -72,6 +74,13 @@ def test_an_uncalculated_column_is_named_and_no_model_takes_it(tmp_path, write):
     assert set(found["recruits"]) == {"a formula with no saved value"}
     with pytest.raises(DataError, match="a formula with no saved value"):
         HeteroscedasticStockRecruit(spawners="spawners").fit(found, found["recruits"])
+    with pytest.raises(DataError, match="a formula with no saved value"):
+        meta_analysis(found.rename(columns={"recruits": "stock"}).assign(recruits=SPAWNERS))
+
+
+def test_a_formula_whose_result_is_empty_text_is_a_gap(tmp_path):
+    by_odfpy(tmp_path / "book.ods", is_calculated=True)
+    assert read_table(tmp_path / "book.ods")["recruits"].isna().all()
 
 
 def test_values_that_were_saved_with_their_formulas_are_read_even_if_one_is_0(tmp_path):

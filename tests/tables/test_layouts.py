@@ -22,7 +22,6 @@ def refusal(folder, contents, **options):
     [
         (f"Appendix 2,2001,2010\n{NAMES}", ["year", "spawners", "recruits"]),
         ("Run by age,Alder Creek,coho\n\nyear,3,4\n", ["year", "3", "4"]),
-        (f"{NAMES},100,1000\n", ["year", "spawners", "recruits"]),
     ],
 )
 def test_a_heading_with_numbers_in_it_is_not_data(tmp_path, top, names):
@@ -31,7 +30,8 @@ def test_a_heading_with_numbers_in_it_is_not_data(tmp_path, top, names):
 
 
 @pytest.mark.parametrize(
-    "top", ["Brood,River age,Sea age\nyear,1,2\n", f"{NAMES}yr,1000,1000\n", f"{NAMES},3,4\n", f"{NAMES}goal,5,9\n"]
+    "top",
+    ["Brood,River age,Sea age\nyear,1,2\n", f"{NAMES}yr,1000,1000\n", f"{NAMES},100,1000\n", f"{NAMES}goal,5,9\n"],
 )
 def test_a_line_that_may_be_heading_or_data_is_shown_with_the_arguments_for_each(tmp_path, top):
     error = refusal(tmp_path, top + BODY)
@@ -73,6 +73,8 @@ STACKED = {
     "no name in common": (f"{NAMES}{BODY}\nseason,flow,snow\n{OTHER}", "season"),
     "ages": (f"{NAMES}{BODY}year,3,4\n{OTHER}", "year"),
     "a narrower table": (f"#{NAMES}{BODY}#year,flow\n1950,7\n1951,9\n1952,4\n", "year"),
+    "no blank line": (f"{NAMES}{BODY}season,flow,snow\n{OTHER}", "season"),
+    "a title over ages": (f"{NAMES}{BODY}\nTable 2. Ages\nBrood,1.2,1.3\n{OTHER}", "Brood"),
     "spaces": (f"# {NAMES}{BODY}# year,flow,snow\n{OTHER}".replace(",", " "), "year"),
 }
 
@@ -93,6 +95,29 @@ def test_tables_with_one_header_can_be_joined_without_their_titles(tmp_path, opt
     joined, first, second = remedies(refusal(tmp_path, contents, **options))
     for remedy, years in ((joined, [*YEARS, 1950, 1951, 1952]), (first, YEARS), (second, [1950, 1951, 1952])):
         assert read(tmp_path, contents, **options | remedy)[0].iloc[:, 0].tolist() == years
+
+
+def test_a_first_table_is_no_title_of_a_longer_and_wider_one(tmp_path):
+    contents = f"Birch\n{NAMES}{OTHER}\nAlder\nyear,spawners,recruits,sst\n" + BODY.replace("\n", ",7.5\n")
+    first, second, _ = remedies(refusal(tmp_path, contents))
+    assert read(tmp_path, contents, **first)[0]["year"].tolist() == [1950, 1951, 1952]
+    assert read(tmp_path, contents, **second)[0]["year"].tolist() == YEARS
+
+
+@pytest.mark.parametrize("n_rows", [5, 5000])
+def test_a_second_table_is_refused_where_there_are_no_years(tmp_path, n_rows):
+    rows = "Tay,15,27\nDee,12,31\n" * n_rows
+    assert "second table" in str(refusal(tmp_path, f"stock,s,r\n{rows}river,length,mass\n{rows}"))
+
+
+@pytest.mark.parametrize("remark", ["# weir washed out", "# year 2006 missing"])
+def test_a_comment_between_successive_years_is_a_remark(tmp_path, remark):
+    contents = f"# {NAMES}{BODY}".replace("2007", f"{remark}\n2007").replace(",", " ")
+    assert read(tmp_path, contents)[0]["year"].tolist() == YEARS
+
+
+def test_a_first_fish_that_was_not_weighed_is_data(tmp_path):
+    assert len(read(tmp_path, "id,weight,length\n1,,\n2,1950,55\n3,2010,56\n4,1890,54\n")[0]) == 4
 
 
 def test_a_file_of_labelled_values_is_no_table(tmp_path):
@@ -150,6 +175,9 @@ def test_row_names_are_told_from_a_separator_at_the_end_of_each_line(tmp_path):
     named = "".join(f"{k}\t{year}\t{k + 4}\t\n" for k, year in enumerate(YEARS, 1))
     assert read(tmp_path, f"year\tn\tnote\n{named}")[0]["year"].tolist() == YEARS
     assert read(tmp_path, f"id\tyear\tn\n{named}")[0]["year"].tolist() == YEARS
+    subset = '"s","r","note"\n"1",15,41,\n"3",22,52,\n"7",37,93,\n'
+    assert read(tmp_path, subset)[0]["s"].tolist() == [15, 22, 37]
+    assert "do not start with row names" in read(tmp_path, subset.replace('"', ""))[1]
     one_column = "".join(f'"{year}" {n}\n' for year, n in zip(YEARS, SPAWNERS, strict=True))
     assert read(tmp_path, f'"n"\n{one_column}')[0]["n"].tolist() == SPAWNERS
 

@@ -19,6 +19,8 @@ _DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}([. ]\d{3})+),\d+([eE][-+]?\d+)?"
 # exp(50) is 5e21, more than any population: a "log" above it is a raw count.
 LARGEST_LOG = 50.0
 NEGATIVE = "Negative values in data of this kind are impossible: correct or drop those rows."
+# What `read_table` puts in place of a formula that was never calculated, so that no model takes it for a value.
+UNSAVED = "a formula with no saved value"
 
 
 def refuse(bad: Array, index: pd.Index, label: Column, what: str, remedy: str) -> None:
@@ -30,6 +32,13 @@ def refuse(bad: Array, index: pd.Index, label: Column, what: str, remedy: str) -
         count = int(bad.sum())
         found = what.replace("value", "value" if count == 1 else "values", 1)
         raise DataError(f"{quoted(label)} has {count} {found} ({name_rows(index[bad])}). {remedy}")
+
+
+def refuse_uncalculated(cells: Array, index: pd.Index, label: Column) -> None:
+    """Refuse the cells, of an object array, that `read_table` found to be formulas with no value."""
+    is_unsaved = np.array([isinstance(cell, str) and cell == UNSAVED for cell in cells], dtype=bool)
+    remedy = "Open the workbook in a spreadsheet program, recalculate it and save it."
+    refuse(is_unsaved, index, label, f"value given as {UNSAVED}", remedy)
 
 
 def _text_remedy(texts: list[str]) -> str:
@@ -88,6 +97,7 @@ def _as_floats(series: pd.Series, label: Column) -> Array:
     cells = series.to_numpy(dtype=object, copy=True)
     is_text = np.array([isinstance(cell, str | bytes) for cell in cells], dtype=bool)
     if is_text.any():
+        refuse_uncalculated(cells, series.index, label)
         # One stray cell makes a reader hold its whole column as text, so name the stray ones if there are any.
         is_stray = is_text & pd.isna(pd.to_numeric(np.where(is_text, cells, 0), errors="coerce"))
         is_text = is_stray if is_stray.any() else is_text
@@ -215,6 +225,7 @@ def group_labels(frame: pd.DataFrame, label: Column) -> Array:
     """A column of site or population names, of any type, as an object array."""
     names = column_series(frame, label).to_numpy(dtype=object, copy=True)
     refuse(pd.isna(names), frame.index, label, "missing value", "Every row needs a name.")
+    refuse_uncalculated(names, frame.index, label)
     return names
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from survest._core.inputs.values import refuse_uncalculated
 from survest._core.notices import warn
 from survest._core.time.arithmetic import has_one_row_a_year, numbered
 from survest._core.time.finding import Naming, find_timeline
@@ -16,7 +17,11 @@ from survest._core.words import listing
 from survest.exceptions import DataWarning
 
 # One stock has one of each of these. Its site or its area may change, or be a measurement.
-_LARGER_THAN_A_STOCK = re.compile(r"(species|region|basin|watershed|catchment|district)([ _.]?(id|name|code))?", re.I)
+_LARGER_THAN_A_STOCK = re.compile(
+    r"(species|spp|taxon|(ocean[ _.]?)?region|basin|watershed|catchment)([ _.]?(id|name|code))?"
+    r"|(common|scientific)[ _.]?name",
+    re.IGNORECASE,
+)
 
 
 class Namesakes(NamedTuple):
@@ -58,7 +63,13 @@ def _splits(frame: pd.DataFrame, stocks: Array, years: Array | None, naming: Nam
     """Each column that tells namesakes apart, with the rows of those stocks."""
     called = [label for label in frame.columns if _LARGER_THAN_A_STOCK.fullmatch(str(label))]
     for label in [*naming.groups, *(label for label in called if label not in naming.amounts)]:
-        codes = pd.factorize(frame[label].to_numpy(dtype=object))[0]
+        codes, levels = pd.factorize(cells := frame[label].to_numpy(dtype=object))
+        if label in naming.groups:
+            refuse_uncalculated(cells, frame.index, label)
+        else:  # "Sockeye" is "sockeye"
+            codes = np.append(pd.factorize(np.array([str(each).casefold() for each in levels], dtype=object))[0], -1)[
+                codes
+            ]
         if (is_split := _have_several(stocks, codes)).any():
             yield label, is_split
             stocks = numbered(stocks, np.where(is_split, codes, 0))
