@@ -1,7 +1,5 @@
 """Which columns hold codes, such as 001, 37E5, 4.10 or NA, that reading as numbers or as gaps would spoil."""
 
-import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,6 +10,7 @@ import numpy as np
 from survest._core.time.finding import is_called_place
 from survest.tables.column import Column, Reading
 from survest.tables.spelling import MISSING, is_number, is_word, plain_name, rough_number
+from survest.tables.text import quoted_cells
 
 _PADDED = re.compile(r"0[0-9]+")
 _LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
@@ -20,7 +19,6 @@ _LONG_DIGITS = re.compile(r"[0-9]{16,}")
 _DECIMALS = re.compile(r"[.,][0-9]+$")
 _ENDS_IN_ZERO = re.compile(r"[0-9]+[.,][1-9]0")  # such as 4.10, which would be shown as 4.1
 _INITIALS = re.compile(r"[A-Z]{2,4}")
-_QUOTED = re.compile(r'"[^"]*"')
 _CALENDAR_NAME = re.compile(
     r"(.*[ _.])?(year|yr|yy|month|mon|mo|mm|week|wk|j?day|dd|doy|hour|hr|hh|min|minute|age)", re.I
 )
@@ -90,26 +88,23 @@ def may_be_codes(column: Column) -> tuple[str, str] | None:
     return pair if pair and _has_few_values(column) else None
 
 
-def _line_of(column: Column, cell: str, reading: Reading) -> str:
-    """The text of the first line that holds a cell; "" in a workbook."""
-    lines = io.TextIOWrapper(io.BytesIO(reading.source), "utf-8")
-    return next(itertools.islice(lines, column.line_of(cell) - 1, None), "")
-
-
 def is_na_a_name(column: Column, reading: Reading) -> bool | None:
     """Whether NA, in a column of text, is a name such as the North Atlantic's. None if it has none, or plainly not."""
     if "NA" not in column.cells or "NA" in reading.codes:
         return None
-    names = [str(cell) for cell in column.cells if cell not in MISSING]
+    names = [cell for cell in column.cells if isinstance(cell, str) and cell not in MISSING]
     is_called = is_called_a_code(column.name, reading)
     if not names or not (is_called or any(_INITIALS.fullmatch(name) and len(name) == 2 for name in names)):
         return None
-    # R puts text in quotation marks, and never a gap or a number.
-    line = _line_of(column, "NA", reading)
-    if '"NA"' in line and re.search(r"\w", _QUOTED.sub("", line)):  # some programs put every cell in them
-        return True
-    if '"NA"' not in line and names[0] in column.cells and f'"{names[0]}"' in _line_of(column, names[0], reading):
-        return None
+    if reading.separator is not None:  # R puts text in quotation marks, and never a gap or a number
+        own, other = (
+            quoted_cells(reading.source, column.line_of(cell), reading.separator) for cell in ("NA", names[0])
+        )
+        is_quoted, is_other_quoted = (any(each[column.place : column.place + 1]) for each in (own, other))
+        if is_quoted and not all(own):
+            return True
+        if is_other_quoted and not is_quoted:
+            return None
     counts = dict(zip(column.cells, np.bincount(column.places).tolist(), strict=True))
     is_as_common = 2 * counts["NA"] >= min(count for cell, count in counts.items() if cell not in MISSING)
     return is_called and is_as_common and any(map(_INITIALS.fullmatch, names))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.types import Array
+from survest.tables.grid import Row
 from survest.tables.spelling import OTHER_MARK, SPACES, plain_name, rough_number
 
 
@@ -17,13 +18,17 @@ class Column(NamedTuple):
     cells: list[Any]
     places: Array
     lines: Sequence[int]
+    place: int  # among the file's columns
 
     @classmethod
-    def of(cls, name: str, cells: Sequence[Any], lines: Sequence[int]) -> "Column":
-        """From every row's cell."""
+    def of(cls, name: str, rows: Sequence[Row], place: int) -> "Column":
+        """The column at a place in these rows."""
+        cells = (row.at(place) for row in rows)
         known: dict[tuple[bool, Any], int] = {}  # True equals 1.0, so truth values are kept apart
         places = [known.setdefault((isinstance(cell, bool), cell), len(known)) for cell in cells]
-        return cls(name, [cell for _, cell in known], np.array(places, dtype=np.intp), lines)
+        return cls(
+            name, [cell for _, cell in known], np.array(places, dtype=np.intp), [row.line for row in rows], place
+        )
 
     def line_of(self, cell: Any) -> int:
         """The first line that holds a cell."""

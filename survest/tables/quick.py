@@ -112,12 +112,7 @@ def _has_padded_digits(raw: bytes, ends: _Ends, separator: str) -> bool:
     return False
 
 
-def _sampled(ends: _Ends, place: int, name: str) -> Column:
-    body = ends.layout.body
-    return Column.of(name, [row.at(place) for row in body], [row.line for row in body])
-
-
-def _as_column(name: str, values: pd.Series, lines: range) -> Column:
+def _as_column(name: str, values: pd.Series, lines: range, place: int) -> Column:
     """From pandas' text, trimmed as every cell is."""
     places, found = pd.factorize(values.to_numpy(object))
     distinct = found.tolist()
@@ -125,7 +120,7 @@ def _as_column(name: str, values: pd.Series, lines: range) -> Column:
     if not joined.isascii() or any(edge in joined for edge in (" \n", "\n ", "\t\n", "\n\t")):
         again, found = pd.factorize(np.array(list(map(trimmed, distinct)), dtype=object))
         places, distinct = again[places], found.tolist()
-    return Column(name, distinct, places, lines)
+    return Column(name, distinct, places, lines, place)
 
 
 def _is_plain(raw: bytes, ends: _Ends, separator: str, columns: Sequence[Column], width: int) -> bool:
@@ -190,7 +185,7 @@ def _read_body(raw: bytes, ends: _Ends, reading: Reading) -> pd.DataFrame | None
         return None
     check_cells(width * len(ends.lines))
     given = names.column_names(layout.header, [True] * width, [])
-    samples = {j: _sampled(ends, j, name) for j, name in given.items()}
+    samples = {j: Column.of(name, layout.body, j) for j, name in given.items()}
     marks = {j: cells.marks_of(own) for j, own in samples.items() if cells.is_numeric(own, reading)}
     shown = {mark for own in marks.values() for mark in own.sure}
     mark = reading.mark or ("," if shown == {","} and separator != "," else ".")
@@ -212,7 +207,7 @@ def _read_body(raw: bytes, ends: _Ends, reading: Reading) -> pd.DataFrame | None
     texts = {j: (again if j in doubted else parsed)[j] for j in given if j in doubted or j not in trusted}
     if any(values.hasnans for values in texts.values()):
         return None
-    columns = {j: _as_column(given[j], values, ends.lines) for j, values in texts.items()}
+    columns = {j: _as_column(given[j], values, ends.lines, j) for j, values in texts.items()}
     if not _is_plain(raw, ends, separator, list(columns.values()), width):
         return None
     made = cells.make_columns(list(columns.values()), reading, ends.assumed, shown)

@@ -137,8 +137,7 @@ def _from_rows(rows: list[Row], reading: Reading, placing: Placing, assumed: lis
     header, body, _ = names.aligned(find_layout(rows, placing, reading.separator, assumed), reading.separator, assumed)
     width = 1 + max(row.filled[-1] for row in [*header, *body])
     check_cells(width * len(body))
-    lines = [row.line for row in body]
-    columns = [Column.of("", [row.at(j) for row in body], lines) for j in range(width)]
+    columns = [Column.of("", body, j) for j in range(width)]
     is_filled = [not MISSING.issuperset(each.cells) for each in columns]
     named = [columns[j]._replace(name=name) for j, name in names.column_names(header, is_filled, assumed).items()]
     return pd.DataFrame(cells.make_columns(named, reading, assumed))

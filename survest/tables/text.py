@@ -39,6 +39,13 @@ def _cut(lines: Iterable[str], separator: str) -> list[str]:
     return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
 
 
+def quoted_cells(raw: bytes, line: int, separator: str) -> list[bool]:
+    """Whether each cell on a line of a file is in quotation marks."""
+    text = next(itertools.islice(io.TextIOWrapper(io.BytesIO(raw), "utf-8"), line - 1, None), "")
+    marked = re.sub(r'"[^"]*"', "\x01", _unescaped(text, separator))
+    return ["\x01" in cell for cell in marked.split(None if separator == " " else separator)]
+
+
 def _records(text: str, separator: str, left_out: LeftOut, start: int = 1) -> Iterator[tuple[Row, list[str]]]:
     """Each row, with its lines. A quotation mark in a comment, or in a line that is left out, opens nothing."""
     source = io.StringIO(text, newline=None)
