@@ -120,6 +120,8 @@ def carry_out(analysis: Analysis, arguments: argparse.Namespace, words: Sequence
     try:
         _save(outcome, targets, title, warnings, record)
     except OSError as error:
+        if error.filename is None:  # such as a closed terminal
+            raise
         raise OSError(f"cannot write {error.filename}: {error.strerror}.") from error
 
 

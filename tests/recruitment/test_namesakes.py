@@ -24,7 +24,7 @@ def rivers(column, later=0):
 )
 def test_a_meta_analysis_fits_them_as_if_each_had_its_own_name(column, later, options):
     apart, shared = rivers(column, later)
-    with pytest.warns(DataWarning, match=f"'Alder' stands for more than one stock, by '{column}'"):
+    with pytest.warns(DataWarning, match=f"By '{column}', more than one stock is called 'Alder'"):
         found = meta_analysis(shared, min_contrast=1, **options).populations
     assert found.index.tolist() == ["Alder (chum)", "Alder (pink)", "Birch", "Cedar"]
     np.testing.assert_allclose(found["eta1"], meta_analysis(apart, min_contrast=1).populations["eta1"])

@@ -37,8 +37,8 @@ class Namesakes(NamedTuple):
             warn(
                 DataWarning,
                 "stocks_share_a_name",
-                "{names:names} stands for more than one stock, by {columns:names}, so those are fitted apart, as "
-                "{example!r} is. If they are one stock, make its rows agree in that column.",
+                "By {columns:names}, more than one stock is called {names:names}. They are fitted apart, under names "
+                "such as {example!r}. If a name is one stock's, make its rows agree in that column.",
                 names=self.shared,
                 columns=self.columns,
                 example=next(name for name in self.names if str(name).startswith(f"{self.shared[0]} (")),
