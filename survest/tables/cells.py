@@ -153,8 +153,8 @@ def make_columns(
     """Each column's values. `shown` holds the decimal marks that the table's other columns are sure of."""
     if unsaved := [f"{each.name!r} (line {each.line_of(UNSAVED)})" for each in columns if UNSAVED in each.cells]:
         assumed.append(
-            f"{UNSAVED} in {listing(unsaved, 4)} is not needed, since it was never calculated (if not, open the "
-            "workbook in a spreadsheet program, recalculate it and save it)"
+            f"you do not need {listing(unsaved, 4)}, where there is {UNSAVED} (if you do, open the workbook in a "
+            "spreadsheet program, recalculate it and save it)"
         )
     marks = {}
     for column in columns:

@@ -30,6 +30,16 @@ def test_a_meta_analysis_fits_them_as_if_each_had_its_own_name(column, later, op
     np.testing.assert_allclose(found["eta1"], meta_analysis(apart, min_contrast=1).populations["eta1"])
 
 
+def test_a_species_may_be_spelt_in_two_cases_or_be_a_level_of_the_index():
+    shared = rivers("species")[1]
+    for table in (
+        shared.assign(species=shared["species"].mask(shared.index == 3, "CHUM")),
+        shared.set_index("species"),
+    ):
+        with pytest.warns(DataWarning, match="more than one stock"):
+            assert meta_analysis(table, min_contrast=1).populations["n"].tolist() == [25] * 4
+
+
 def test_numbered_stocks_can_be_split_too():
     shared = rivers("species")[1]
     with pytest.warns(DataWarning, match="more than one stock"):

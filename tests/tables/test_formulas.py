@@ -68,7 +68,7 @@ def by_odfpy(path, is_calculated=False):
 @pytest.mark.parametrize("write", [by_xlsxwriter, as_an_array, by_openpyxl, by_xlwt, by_odfpy])
 def test_an_uncalculated_column_is_named_and_no_model_takes_it(tmp_path, write):
     write(tmp_path / "book.xlsx")
-    with pytest.warns(DataWarning, match=r"formula with no saved value in 'recruits' \(line 2\)"):
+    with pytest.warns(DataWarning, match=r"'recruits' \(line 2\), where there is a formula with no saved value"):
         found = read_table(tmp_path / "book.xlsx")
     assert found["spawners"].tolist() == SPAWNERS
     assert set(found["recruits"]) == {"a formula with no saved value"}

@@ -10,7 +10,7 @@ import pandas as pd
 from survest._core.inputs.values import refuse_uncalculated
 from survest._core.notices import warn
 from survest._core.time.arithmetic import has_one_row_a_year, numbered
-from survest._core.time.finding import Naming, find_timeline
+from survest._core.time.finding import Naming, find_timeline, values_of
 from survest._core.time.timeline import MOST_SLIPS
 from survest._core.types import Array, Column
 from survest._core.words import listing
@@ -59,19 +59,32 @@ def repeated_years(stocks: Array, years: Array | None) -> Array:
     return pd.Index(stocks * len(years) + places + 1).duplicated(keep=False) & (places >= 0)
 
 
-def _splits(frame: pd.DataFrame, stocks: Array, years: Array | None, naming: Naming) -> Iterator[tuple[Column, Array]]:
-    """Each column that tells namesakes apart, with the rows of those stocks."""
+class _Split(NamedTuple):
+    """A column that tells namesakes apart."""
+
+    label: Column
+    marks: Array  # its cells
+    is_split: Array  # the rows of those stocks
+
+
+def _in_one_case(cells: Array) -> Array:
+    """Each cell as it is first spelt, so that "sockeye" is "Sockeye"."""
+    first: dict[str, object] = {}
+    spelt = (first.setdefault(str(cell).casefold(), str(cell)) for cell in cells)
+    return np.fromiter(spelt, object, len(cells))
+
+
+def _splits(frame: pd.DataFrame, stocks: Array, years: Array | None, naming: Naming) -> Iterator[_Split]:
     called = [label for label in frame.columns if _LARGER_THAN_A_STOCK.fullmatch(str(label))]
-    for label in [*naming.groups, *(label for label in called if label not in naming.amounts)]:
-        codes, levels = pd.factorize(cells := frame[label].to_numpy(dtype=object))
+    for label in dict.fromkeys([*naming.groups, *(label for label in called if label not in naming.amounts)]):
+        cells = frame[label].to_numpy(dtype=object)
         if label in naming.groups:
             refuse_uncalculated(cells, frame.index, label)
-        else:  # "Sockeye" is "sockeye"
-            codes = np.append(pd.factorize(np.array([str(each).casefold() for each in levels], dtype=object))[0], -1)[
-                codes
-            ]
+        else:
+            cells = np.where(pd.isna(cells), cells, _in_one_case(cells))
+        codes = pd.factorize(cells)[0]
         if (is_split := _have_several(stocks, codes)).any():
-            yield label, is_split
+            yield _Split(label, cells, is_split)
             stocks = numbered(stocks, np.where(is_split, codes, 0))
     # A few repeated years are slips, and not a second stock.
     is_stacked = (np.bincount(stocks, repeated_years(stocks, years)) > MOST_SLIPS * np.bincount(stocks))[stocks]
@@ -81,21 +94,18 @@ def _splits(frame: pd.DataFrame, stocks: Array, years: Array | None, naming: Nam
         for label in sorted(groupings, key=lambda each: groupings[each].max()):
             parts = numbered(stocks[dated], groupings[label][dated])
             if parts.max() < len(parts) // 2 and has_one_row_a_year(years[dated], parts):
-                yield label, is_stacked
+                yield _Split(label, np.asarray(values_of(frame, label), dtype=object), is_stacked)
                 return
 
 
 def find_namesakes(frame: pd.DataFrame, names: Array, years: Array | None, naming: Naming) -> Namesakes:
     """Split a name by the `naming`'s groups, a species or a region; or by any column, if that ends repeats of years."""
     stocks = pd.factorize(names, use_na_sentinel=False)[0]
-    splits = {label: is_split & ~pd.isna(names) for label, is_split in _splits(frame, stocks, years, naming)}
-    splits = {label: is_split for label, is_split in splits.items() if is_split.any()}
-    if not splits:
-        return Namesakes(names, [], [])
-    marks = {label: frame[label].to_numpy(dtype=object) for label in splits}
-    rows = np.flatnonzero(np.any(list(splits.values()), axis=0))
+    is_named = ~pd.isna(names)
+    splits = [each for each in _splits(frame, stocks, years, naming) if (each.is_split & is_named).any()]
+    rows = np.flatnonzero(np.any([each.is_split for each in splits], axis=0) & is_named)
     apart = names.copy()
     for row in rows:
-        own = (marks[label][row] for label in splits if splits[label][row])
-        apart[row] = f"{names[row]} ({listing('blank' if pd.isna(each) else each for each in own)})"
-    return Namesakes(apart, list(dict.fromkeys(names[rows])), list(splits))
+        marks = (each.marks[row] for each in splits if each.is_split[row])
+        apart[row] = f"{names[row]} ({listing('blank' if pd.isna(mark) else mark for mark in marks)})"
+    return Namesakes(apart, list(dict.fromkeys(names[rows])), [each.label for each in splits])
