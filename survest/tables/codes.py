@@ -16,7 +16,7 @@ _PADDED = re.compile(r"0[0-9]+")
 _LIKE_A_POWER = re.compile(r"[0-9]{2,}E[0-9]+")  # such as the ICES rectangle 37E5
 # A float holds 15 digits.
 _LONG_DIGITS = re.compile(r"[0-9]{16,}")
-_DECIMALS = re.compile(r"[.,][0-9]+$")
+_DECIMALS = re.compile(r"[.,][0-9]")
 _ENDS_IN_ZERO = re.compile(r"[0-9]+[.,][1-9]0")  # such as 4.10, which would be shown as 4.1
 _INITIALS = re.compile(r"[A-Z]{2,4}")
 _CALENDAR_NAME = re.compile(
