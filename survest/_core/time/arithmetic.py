@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from survest._core.types import Array
 
@@ -25,6 +26,14 @@ def is_constant_within(values: Array, groups: Array | None) -> bool:
 def has_one_row_a_year(years: Array, series: Array | None) -> bool:
     """Whether no year comes twice in a series."""
     return (count_distinct(years) if series is None else count_distinct(years, series)) == len(years)
+
+
+def repeated_years(stocks: Array, years: Array | None) -> Array:
+    """Which rows have a year that comes twice in their stock."""
+    if years is None:
+        return np.zeros(len(stocks), dtype=bool)
+    places = pd.factorize(years)[0]
+    return pd.Index(stocks * len(years) + places + 1).duplicated(keep=False) & (places >= 0)
 
 
 class Neighbours(NamedTuple):

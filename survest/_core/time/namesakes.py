@@ -9,7 +9,7 @@ import pandas as pd
 
 from survest._core.inputs.values import refuse_uncalculated
 from survest._core.notices import warn
-from survest._core.time.arithmetic import has_one_row_a_year, numbered
+from survest._core.time.arithmetic import has_one_row_a_year, numbered, repeated_years
 from survest._core.time.finding import Naming, find_timeline, values_of
 from survest._core.time.timeline import MOST_SLIPS
 from survest._core.types import Array, Column
@@ -49,14 +49,6 @@ def _have_several(stocks: Array, codes: Array) -> Array:
     """Which rows' stocks have more than one of these codes, not counting -1."""
     pairs = np.unique(stocks[codes >= 0] * (codes.max() + 1) + codes[codes >= 0])
     return (np.bincount(pairs // max(codes.max() + 1, 1), minlength=stocks.max() + 1) > 1)[stocks]
-
-
-def repeated_years(stocks: Array, years: Array | None) -> Array:
-    """Which rows have a year that comes twice in their stock."""
-    if years is None:
-        return np.zeros(len(stocks), dtype=bool)
-    places = pd.factorize(years)[0]
-    return pd.Index(stocks * len(years) + places + 1).duplicated(keep=False) & (places >= 0)
 
 
 class _Split(NamedTuple):

@@ -9,7 +9,14 @@ from survest._core.inputs.frames import column_name
 from survest._core.inputs.values import refuse, refuse_repeated_years, whole_numbers
 from survest._core.notices import warn
 from survest._core.storage import record
-from survest._core.time.arithmetic import are_far_out, count_distinct, count_missing, has_one_row_a_year, year_step
+from survest._core.time.arithmetic import (
+    are_far_out,
+    count_distinct,
+    count_missing,
+    has_one_row_a_year,
+    repeated_years,
+    year_step,
+)
 from survest._core.types import Array, Column
 from survest._core.words import argument, counted, quoted
 from survest.exceptions import DataWarning
@@ -98,7 +105,7 @@ class Timeline:
         """With no year in the few rows whose stock has that year twice. Such a slip would leave no series in order."""
         if self.years is None or self.series_numbers is None or self.is_ordered:
             return self
-        is_repeated = pd.MultiIndex.from_arrays([self.years, self.series_numbers]).duplicated(False) & ~self.is_undated
+        is_repeated = repeated_years(self.series_numbers, self.years)
         if not 0 < is_repeated.mean() <= MOST_SLIPS:
             return self
         return replace(self, years=np.where(is_repeated, np.nan, self.years))

@@ -22,8 +22,9 @@ from survest._core.inputs.surveys import rows_by_group
 from survest._core.inputs.values import group_labels
 from survest._core.notices import warn
 from survest._core.parallel import progress_bar, run_tasks
+from survest._core.time.arithmetic import repeated_years
 from survest._core.time.finding import Naming, find_years
-from survest._core.time.namesakes import find_namesakes, repeated_years
+from survest._core.time.namesakes import find_namesakes
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Progress, Table
 from survest._core.words import counted, listing
