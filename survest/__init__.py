@@ -9,7 +9,7 @@ if TYPE_CHECKING:  # for editors and type checkers; at run time, each name is im
     from survest import datasets, exceptions, model_selection, plot, recruitment, simulation, stages, tables, terms
     from survest import gam as gam
     from survest import predation as predation
-    from survest._core.storage import restore as restore
+    from survest._core.saving.storage import restore as restore
     from survest._report import report
     from survest.gam import AdditiveGAM, ContinuousGAM, ThresholdGAM
     from survest.model_selection import compare
@@ -62,7 +62,7 @@ _HOMES = {
     "StageChain": "simulation",
     "compare": "model_selection",
     "report": "_report",
-    "restore": "_core.storage",
+    "restore": "_core.saving.storage",
 }
 
 

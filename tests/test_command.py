@@ -19,11 +19,12 @@ from survest._core.inputs.transformed import log_remedy
 from survest._core.notices import collecting
 from survest._core.words import Note, speaking
 from survest.datasets import make_salmon_runs, make_stock_recruit, make_threshold_survival
-from survest.gam.model.families import FAMILIES
+from survest.gam.model.response.families import FAMILIES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES
 from survest.terms import factor, s
-from tests.helpers import marine, regimes, runs, surveys
+from tests.helpers import marine, runs, surveys
+from tests.helpers.simulated import regimes
 from tests.helpers.support import ROOT
 
 RAW = "threshold table.csv --start eggs --end recruits --threshold temperature wind"

@@ -13,9 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from survest import AdditiveGAM, HeteroscedasticStockRecruit, StageSurvivalModel, ThresholdGAM, report
-from survest._core import storage
+from survest._core.saving import storage
 from survest.gam.fitting import fit
-from survest.gam.model import families, term_builder
+from survest.gam.model import term_builder
+from survest.gam.model.response import families
 from survest.gam.model.term import Term
 from survest.recruitment.model import curves, variances
 from survest.stages.model import observation

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -64,6 +65,11 @@ def test_a_familys_folders_import_only_those_above_them(family):
                 allowed = order[: order.index(own) + 1]
                 # The meta-analysis takes an estimator as its model.
                 assert name.split(".")[2] in allowed + ["estimator", "time_varying"] * (own == "meta"), (path, name)
+
+
+def test_no_folder_of_code_has_more_than_fifteen_files():
+    folders = Counter(path.parent for top in ("survest", "tests") for path in ROOT.glob(f"{top}/**/*.py"))
+    assert not {folder: count for folder, count in folders.items() if count > 15}
 
 
 def test_every_while_loop_says_what_bounds_it():

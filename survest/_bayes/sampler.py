@@ -22,7 +22,7 @@ from survest._core.compiled.interrupts import forward_interrupt, interruptibly, 
 from survest._core.compiled.jit import IS_INTERPRETED
 from survest._core.inputs.arguments import check_count, check_limit
 from survest._core.parallel import progress_bar
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 
 Report = Callable[[Array], dict[str, Array]]

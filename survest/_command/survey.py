@@ -13,7 +13,7 @@ from survest._core.inputs.written_terms import factor
 from survest._core.types import Column
 from survest._report.findings import threshold_conclusion
 from survest.gam.base import columns_to_draw, maps_of
-from survest.gam.model.families import FAMILIES
+from survest.gam.model.response.families import FAMILIES
 from survest.model_selection import formulations
 from survest.model_selection.comparison import ranked_by_folds
 

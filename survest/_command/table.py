@@ -18,7 +18,7 @@ from survest._core.types import Array
 from survest._core.words import counted, listing
 from survest.exceptions import DataError
 from survest.tables import read_table
-from survest.tables.column import TextColumns
+from survest.tables.columns.column import TextColumns
 from survest.tables.spelling import as_name, plain_name, rough_number
 
 

@@ -14,8 +14,8 @@ from survest._command.outcome import COMPARISON, Outcome, show, threshold_sheets
 from survest._command.table import Table, log_abundance
 from survest._core.inputs.values import distinct_years, refuse
 from survest._core.inputs.written_terms import columns_in
+from survest._core.saving.writing import write_file
 from survest._core.types import Column, Columns
-from survest._core.writing import write_file
 from survest._report.findings import density_conclusion, threshold_conclusion
 from survest.model_selection import compare, formulations
 from survest.model_selection.comparison import BASELINE

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import check_limit
-from survest._core.writing import write_file
+from survest._core.saving.writing import write_file
 
 # What a spreadsheet can hold.
 _MAX_ROWS = 1_048_575

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from survest._core.storage import Stored
+from survest._core.saving.storage import Stored
 
 Results = TypeVar("Results", pd.DataFrame, pd.Series)
 

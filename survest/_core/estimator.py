@@ -33,9 +33,9 @@ from survest._core.inputs.values import check_enough_rows, series_numbers
 from survest._core.inputs.written_terms import levels_in
 from survest._core.notices import KeptWarning, LabelsOf, record_warnings
 from survest._core.projection import check_paths, warn_of_wild_draws
+from survest._core.saving.storage import Attributes, Stored, record, upgrades
 from survest._core.scores import Scales, score_of_one_row
 from survest._core.stats.residuals import autocorrelation_frame
-from survest._core.storage import Attributes, Stored, record, upgrades
 from survest._core.time.finding import Naming, find_timeline, is_called_year
 from survest._core.time.summary import TimelineSummary, summarise
 from survest._core.time.timeline import GUESSED, NAMED, Timeline

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.words import Note
 from survest.exceptions import SurvestWarning
 

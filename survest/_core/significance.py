@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.display import Displayed
-from survest._core.storage import Attributes, from_stored, to_stored
+from survest._core.saving.storage import Attributes, from_stored, to_stored
 from survest._core.types import Array
 
 

@@ -18,8 +18,8 @@ from survest._core.crossval import final_estimator
 from survest._core.estimator import Estimator, kept_warnings
 from survest._core.inputs.arguments import check_flag
 from survest._core.notices import KeptWarning, collecting
+from survest._core.saving.writing import write_file
 from survest._core.version import VERSION
-from survest._core.writing import write_file
 from survest._report import contents, findings, keys, page, words
 from survest._report.page import Html
 from survest.recruitment import meta_analysis

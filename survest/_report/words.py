@@ -5,7 +5,7 @@ from typing import Any
 from survest._core.inputs.counting import error_in_words
 from survest.gam import ContinuousGAM, ThresholdGAM
 from survest.gam.base import BaseGAM, columns_to_draw
-from survest.gam.model.families import FAMILIES
+from survest.gam.model.response.families import FAMILIES
 from survest.predation import TypeIISurvivalRegressor
 from survest.recruitment import AgeStructuredStockRecruit, HierarchicalStockRecruit, TimeVaryingStockRecruit
 from survest.recruitment.base import BaseStockRecruit

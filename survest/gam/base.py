@@ -24,9 +24,9 @@ from survest._core.inputs.frames import column_name
 from survest._core.inputs.role_checks import Role, warn_of_default_smooths, warn_of_defaults
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection, read_schedule
+from survest._core.saving.storage import Attributes
 from survest._core.scores import Scales
 from survest._core.stats.residuals import residual_frame
-from survest._core.storage import Attributes
 from survest._core.time.new_rows import required_years, series_of, warn_if_several_series, years_of
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
@@ -39,8 +39,8 @@ from survest.gam.dynamics.paths import project
 from survest.gam.fitting.counted import fit_counted
 from survest.gam.fitting.fit import fit_gam
 from survest.gam.model.bases import BASES
-from survest.gam.model.families import FAMILIES, find_family
 from survest.gam.model.generations import find_cohorts
+from survest.gam.model.response.families import FAMILIES, find_family
 from survest.gam.model.roles import ROLES, Layout, Roles, RowRoles, find_roles, find_row_roles, lay_out
 from survest.gam.model.specification import (
     COHORTS,

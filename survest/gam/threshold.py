@@ -22,8 +22,8 @@ from survest._core.inputs.frames import as_target, column_name, find_columns, is
 from survest._core.inputs.role_checks import Role
 from survest._core.inputs.values import matrix, refuse_repeated_years, whole_numbers
 from survest._core.notices import Notice, give
+from survest._core.saving.storage import Attributes
 from survest._core.scores import Scales
-from survest._core.storage import Attributes
 from survest._core.time.finding import with_series_chosen
 from survest._core.time.timeline import NAMED, Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table

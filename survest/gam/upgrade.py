@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survest._core.storage import Attributes, as_record, record, upgrades
+from survest._core.saving.storage import Attributes, as_record, record, upgrades
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit, Line
 from survest.gam.fitting.mixture import Mixture

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 from survest._core.inputs.arguments import check_count
 from survest._core.inputs.frames import as_frame, as_target, find_optional, with_index_column
 from survest._core.inputs.values import whole_numbers
-from survest._core.storage import Stored
+from survest._core.saving.storage import Stored
 from survest._core.time.finding import Naming, find_years
 from survest._core.time.timeline import SPLITTER_NEEDS_YEARS
 from survest._core.types import Array, Column, Table

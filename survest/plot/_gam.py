@@ -10,8 +10,8 @@ from survest._core.inputs.frames import column_name
 from survest._core.types import Array, Column
 from survest.gam import ThresholdGAM
 from survest.gam.base import BaseGAM, columns_to_draw
-from survest.gam.model.families import FAMILIES
 from survest.gam.model.places import remoteness
+from survest.gam.model.response.families import FAMILIES
 from survest.gam.model.specification import is_reml
 from survest.gam.results.rounding import rounded_line
 from survest.plot._labels import label_points

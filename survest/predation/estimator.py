@@ -19,9 +19,9 @@ from survest._core.inputs.role_checks import warn_if_far, warn_if_out_of_range
 from survest._core.inputs.values import non_negative
 from survest._core.parallel import watched
 from survest._core.projection import Projection, check_paths, make_projection
+from survest._core.saving.storage import Attributes
 from survest._core.scores import Scales, probability_of_counts
 from survest._core.stats.residuals import residual_frame
-from survest._core.storage import Attributes
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Seed, Table
 from survest.predation import dynamics, upgrade

@@ -4,7 +4,7 @@ import numpy as np
 
 from survest._bayes.sampler import Sampling
 from survest._core.inputs.covariates import Covariates
-from survest._core.storage import Attributes
+from survest._core.saving.storage import Attributes
 from survest.predation.fitting.fit import Fit, Maximum, Model
 from survest.predation.fitting.parameters import Scaling
 from survest.predation.model.data import Data

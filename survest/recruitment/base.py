@@ -21,8 +21,8 @@ from survest._core.projection import (
     check_paths,
     read_schedule,
 )
+from survest._core.saving.storage import Attributes
 from survest._core.scores import Scales
-from survest._core.storage import Attributes
 from survest._core.time.new_rows import warn_if_far_in_time, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Seed, Table

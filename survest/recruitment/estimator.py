@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.arguments import tail_of
+from survest._core.saving.storage import Attributes
 from survest._core.stats.autoregression import decorrelated
-from survest._core.storage import Attributes
 from survest._core.time.new_rows import required_years
 from survest._core.types import Array, Column, Columns
 from survest.recruitment import upgrade

@@ -5,7 +5,7 @@ import numpy as np
 from survest._core.inputs.covariates import Covariates
 from survest._core.inputs.frames import label_of
 from survest._core.inputs.values import canonical_order
-from survest._core.storage import Attributes, upgrades
+from survest._core.saving.storage import Attributes, upgrades
 from survest.recruitment.fitting.fit import Fit
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.specification import Data, Series, Specification

@@ -20,9 +20,9 @@ from survest._core.inputs.values import canonical_order, check_enough_rows, numb
 from survest._core.notices import attributed_to, collecting, warn
 from survest._core.parallel import watched
 from survest._core.projection import check_paths, check_row_values, make_projection
+from survest._core.saving.storage import Attributes, record
 from survest._core.stats.calibration import LEAST_REAL_SHARE
 from survest._core.stats.residuals import residual_frame, simulated_residuals
-from survest._core.storage import Attributes, record
 from survest._core.time.finding import Naming
 from survest._core.time.new_rows import years_of
 from survest._core.types import Array, Column, Columns, Seed, Table

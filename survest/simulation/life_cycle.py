@@ -20,7 +20,7 @@ from survest._core.inputs.arguments import (
 )
 from survest._core.notices import warn
 from survest._core.projection import Projection, check_paths, make_projection
-from survest._core.storage import Attributes, Stored
+from survest._core.saving.storage import Attributes, Stored
 from survest._core.types import Array, Seed
 from survest.exceptions import DataWarning
 from survest.simulation.cycles import Steps, around, log_equilibrium, log_trajectories

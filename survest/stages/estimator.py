@@ -17,9 +17,9 @@ from survest._core.inputs.frames import is_false
 from survest._core.inputs.role_checks import warn_if_far, warn_if_far_above
 from survest._core.inputs.values import group_labels, numbers
 from survest._core.projection import Projection, check_harvest, check_paths, make_projection, warn_if_mean_is_skewed
+from survest._core.saving.storage import Attributes
 from survest._core.scores import Scales
 from survest._core.stats.residuals import residual_frame
-from survest._core.storage import Attributes
 from survest._core.time.new_rows import warn_if_several_series, years_of
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column, Columns, Progress, Seed, Table

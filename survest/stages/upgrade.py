@@ -4,7 +4,7 @@ import numpy as np
 
 from survest._bayes.sampler import Sampling
 from survest._core.inputs.covariates import Covariates
-from survest._core.storage import Attributes, upgrades
+from survest._core.saving.storage import Attributes, upgrades
 from survest._core.types import Array
 from survest.stages.fitting.fit import Fit
 from survest.stages.model import layout as at

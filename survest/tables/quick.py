@@ -16,14 +16,16 @@ import pandas as pd
 from survest._core.time.finding import is_called_year
 from survest._core.types import Array
 from survest.exceptions import DataError, LimitError
-from survest.tables import cells, names, text
-from survest.tables.codes import MOST_UNNAMED_CODES
-from survest.tables.column import Column, Reading
+from survest.tables.columns import cells
+from survest.tables.columns.codes import MOST_UNNAMED_CODES
+from survest.tables.columns.column import Column, Reading
+from survest.tables.files import text
 from survest.tables.grid import check_cells, trimmed
-from survest.tables.layout import Layout, Placing, find_layout
+from survest.tables.rows import names
+from survest.tables.rows.layout import Layout, Placing, find_layout
+from survest.tables.rows.stacking import may_be_a_name, names_of
+from survest.tables.rows.summaries import may_hold_subtotals, may_label_a_summary
 from survest.tables.spelling import MISSING, is_word
-from survest.tables.stacking import may_be_a_name, names_of
-from survest.tables.summaries import may_hold_subtotals, may_label_a_summary
 
 SMALLEST_BYTES = 40_000
 _HEAD_BYTES = (3_000, 30_000, 300_000)

@@ -13,10 +13,13 @@ from survest._core.inputs.frames import missing_column
 from survest._core.notices import warn
 from survest._core.words import argument, argument_name
 from survest.exceptions import DataWarning
-from survest.tables import cells, decoding, names, quick, text, workbooks
-from survest.tables.column import Column, Reading, reading_of
+from survest.tables import quick
+from survest.tables.columns import cells
+from survest.tables.columns.column import Column, Reading, reading_of
+from survest.tables.files import decoding, text, workbooks
 from survest.tables.grid import MAX_FILE_BYTES, TOO_LARGE, Row, check_cells
-from survest.tables.layout import Placing, find_layout
+from survest.tables.rows import names
+from survest.tables.rows.layout import Placing, find_layout
 from survest.tables.shape import LeftOut
 from survest.tables.spelling import MISSING, plain_name
 

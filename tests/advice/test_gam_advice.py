@@ -9,8 +9,8 @@ from scipy import special
 from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM, compare, plot
 from survest.model_selection import LeaveOneYearOut
 from survest.terms import factor, s
-from tests.helpers import counted
 from tests.helpers.advice import advice, changing, each_of, follow, heard, patched
+from tests.helpers.simulated import counted
 from tests.helpers.surveys import MAP, small_survey
 
 rng = np.random.Generator(np.random.PCG64(0))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from survest import HeteroscedasticStockRecruit, HierarchicalStockRecruit, plot
-from tests.helpers import many_stocks
 from tests.helpers.advice import advice, changing, each_of, follow, patched
+from tests.helpers.simulated import many_stocks
 
 T = many_stocks.group(np.random.Generator(np.random.PCG64(3)), 6, 15, missing=0)[0]
 T = T.assign(region=np.where(T["stock"] < "stock 003", "north", "south"))

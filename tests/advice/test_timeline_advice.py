@@ -5,8 +5,8 @@ import numpy as np
 from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM, compare
 from survest.model_selection import LeaveOneYearOut
 from tests.advice.test_gam_advice import BY_YEAR, PANEL, T, gam
-from tests.helpers import counted
 from tests.helpers.advice import changing, each_of, follow
+from tests.helpers.simulated import counted
 
 BLANK = T.assign(year=T["year"].mask(T.index == 3))
 SEASONS = T.rename(columns={"year": "season"})[::-1]

@@ -21,7 +21,8 @@ from survest.simulation import recruitment_sensitivity
 from survest.stages import make_transitions
 from tests.benchmarks.peers import numpy_sensitivity
 from tests.benchmarks.timing import in_fresh_process, run_r, seconds
-from tests.helpers import peer_tables, runs, support
+from tests.helpers import runs, support
+from tests.helpers.simulated import peer_tables
 from tests.helpers.surveys import SWITCHES, survey_model
 
 SETUP = "import numpy as np, survest\nfrom survest.datasets import *"

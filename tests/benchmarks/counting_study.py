@@ -21,7 +21,7 @@ from sklearn.base import clone
 
 from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM, TimeVaryingStockRecruit, meta_analysis
 from survest.exceptions import FitError
-from tests.helpers import counted
+from tests.helpers.simulated import counted
 from tests.helpers.support import read_table
 
 N_TABLES = int(os.environ.get("N_TABLES", "500"))

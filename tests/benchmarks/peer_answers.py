@@ -4,8 +4,9 @@ import json
 import sys
 
 from tests.benchmarks.timing import run_r
-from tests.helpers import many_stocks, peer_tables, runs, surveys
-from tests.helpers.support import ROOT
+from tests.helpers import runs, surveys
+from tests.helpers.simulated import many_stocks, peer_tables
+from tests.helpers.support import expected_file
 
 X, y = peer_tables.threshold()
 gaps, following = peer_tables.stages_with_gaps()
@@ -27,4 +28,4 @@ RUNS = {
     "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),
 }
 for name in sys.argv[1:] or RUNS:
-    (ROOT / "tests" / "expected" / f"own_{name}.json").write_text(json.dumps(run_r(*RUNS[name])) + "\n")
+    expected_file(f"own_{name}").write_text(json.dumps(run_r(*RUNS[name])) + "\n")

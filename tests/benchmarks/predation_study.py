@@ -13,7 +13,7 @@ from scipy import stats
 
 from survest import TypeIISurvivalRegressor
 from survest.datasets import make_smolt_survival
-from tests.helpers.peer_tables import feeding_trials
+from tests.helpers.simulated.peer_tables import feeding_trials
 from tests.helpers.support import FEEDING, SMOLTS
 
 PRIORS = {

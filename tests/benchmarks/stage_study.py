@@ -16,8 +16,8 @@ from sklearn.model_selection import KFold
 from survest import StageSurvivalModel
 from survest.datasets import make_stage_counts
 from survest.stages import make_transitions
-from tests.helpers import null_surveys, open_surveys
 from tests.helpers.false_alarms import SETTINGS, false_alarms
+from tests.helpers.simulated import null_surveys, open_surveys
 from tests.helpers.support import JAGS_STAGES, SIMULATED_STAGES, STAGES, read_table
 
 

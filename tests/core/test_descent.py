@@ -7,7 +7,8 @@ from scipy import optimize
 
 from survest import AdditiveGAM
 from survest._core.stats.descent import WALL, minimise
-from tests.helpers import dependent_nulls, families
+from tests.helpers import families
+from tests.helpers.simulated import dependent_nulls
 from tests.helpers.support import ROOT, ignoring
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from survest._core import storage
+from survest._core.saving import storage
 from survest.simulation import LifeCycle
 from tests.helpers.families import CASES, fitted
 

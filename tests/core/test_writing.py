@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from survest._core.writing import write_file
+from survest._core.saving.writing import write_file
 from tests.helpers.support import ROOT
 
 posix = pytest.mark.skipif(os.name != "posix", reason="It needs POSIX's signals, links and permissions.")
@@ -36,7 +36,7 @@ def test_a_full_disk_or_ctrl_c_leaves_the_earlier_file_and_nothing_else(page, mo
 @posix
 def test_a_kill_in_the_middle_of_a_write_leaves_the_earlier_file(page):
     script = (
-        "import pathlib, resource, signal, sys\nfrom survest._core.writing import write_file\n"
+        "import pathlib, resource, signal, sys\nfrom survest._core.saving.writing import write_file\n"
         "signal.signal(signal.SIGXFSZ, signal.SIG_DFL)\nresource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\nwrite_file(pathlib.Path(sys.argv[1]), bytes(10**5))"
     )

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM
-from tests.helpers import peer_tables
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import expected
 
 MODELS = {

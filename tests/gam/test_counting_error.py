@@ -16,9 +16,9 @@ from sklearn.model_selection import KFold, cross_val_predict
 from survest import AdditiveGAM, ContinuousGAM, StageChain, ThresholdGAM
 from survest._core.stats.calibration import excess_variance
 from survest.exceptions import BoundaryWarning, DataError, DataWarning, FitError, ReliabilityWarning
-from tests.helpers import counted
-from tests.helpers.dependent_nulls import panel
 from tests.helpers.monte_carlo import Z, share_se
+from tests.helpers.simulated import counted
+from tests.helpers.simulated.dependent_nulls import panel
 from tests.helpers.support import ignoring
 
 LINE = {"density": "x", "smooth": (), "k": 2}

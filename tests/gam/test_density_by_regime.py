@@ -14,8 +14,8 @@ from survest.exceptions import IdentifiabilityWarning
 from survest.gam.bootstrap.density_statistic import Residuals, Sample, Statistic
 from survest.gam.solvers.precision import Precision
 from survest.gam.splits.steps import best_step, lines_of
-from tests.helpers import regimes
 from tests.helpers.monte_carlo import Z, share_se
+from tests.helpers.simulated import regimes
 from tests.helpers.support import ignoring
 
 

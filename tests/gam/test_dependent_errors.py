@@ -14,8 +14,8 @@ from survest.gam.bootstrap import resampling
 from survest.gam.bootstrap.conditioning import Conditioner
 from survest.gam.bootstrap.dependence import Dependence
 from survest.gam.bootstrap.error_model import ErrorModel
-from tests.helpers import dependent_nulls
-from tests.helpers.dependent_nulls import NULLS, panel, red_noise
+from tests.helpers.simulated import dependent_nulls
+from tests.helpers.simulated.dependent_nulls import NULLS, panel, red_noise
 from tests.helpers.support import ignoring
 
 

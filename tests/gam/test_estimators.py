@@ -13,8 +13,8 @@ from survest.gam.dynamics.abundance import Abundance
 from survest.gam.dynamics.step import draw_paths, project
 from tests.helpers.families import CASES, fitted
 from tests.helpers.monte_carlo import assert_mean
+from tests.helpers.simulated.threshold_truths import additive_coverage
 from tests.helpers.support import ignoring
-from tests.helpers.threshold_truths import additive_coverage
 
 X, y = make_threshold_survival(60, random_state=2)
 

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from survest import ThresholdGAM
 from survest.gam.solvers.general_model import GeneralModel
 from survest.gam.solvers.general_newton import Descent, Quadratic
-from tests.helpers import peer_tables
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import finite_differences, ignoring
 from tests.helpers.term_cases import CASES
 

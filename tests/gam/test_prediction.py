@@ -11,8 +11,8 @@ from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM
 from survest.datasets import make_threshold_survival
 from survest.exceptions import ReliabilityWarning
 from tests.helpers.monte_carlo import assert_mean, assert_within, share_se
+from tests.helpers.simulated.threshold_truths import REPORTING, threshold_table
 from tests.helpers.support import ignoring
-from tests.helpers.threshold_truths import REPORTING, threshold_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::survest.exceptions.IdentifiabilityWarning")
 

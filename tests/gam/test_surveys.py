@@ -18,8 +18,8 @@ from survest.exceptions import DataWarning, IdentifiabilityWarning, ReliabilityW
 from survest.gam.bootstrap.climates import Climates
 from survest.gam.bootstrap.survey_statistic import SurveyStatistic, _null_residuals
 from survest.terms import s
-from tests.helpers.dependent_nulls import red_noise
 from tests.helpers.monte_carlo import Z, assert_within, share_se
+from tests.helpers.simulated.dependent_nulls import red_noise
 from tests.helpers.support import expected, ignoring
 from tests.helpers.surveys import MAP, SWITCHES, small_survey, survey_model
 

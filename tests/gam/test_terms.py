@@ -18,8 +18,8 @@ from survest.exceptions import (
     SimulationWarning,
 )
 from survest.model_selection import LeaveOneYearOut, formulations
-from tests.helpers import peer_tables
 from tests.helpers.monte_carlo import assert_mean, assert_within, share_se
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import expected, ignoring
 from tests.helpers.term_cases import AR1, BINOMIAL, BOTH, CASES, LINEAR_LIMIT, NEGATIVE_BINOMIAL, POISSON
 

@@ -1,4 +1,4 @@
-"""Quick versions of tests/benchmarks/threshold_study.py, with bounds that allow for their few runs."""
+"""Quick versions of tests/benchmarks/gam/threshold_study.py, with bounds that allow for their few runs."""
 
 import numpy as np
 import pytest
@@ -11,8 +11,7 @@ from survest.exceptions import FitError, ReliabilityWarning
 from survest.gam.bootstrap import statistic
 from survest.gam.splits import candidates, plane
 from tests.helpers.monte_carlo import RARE, Z, assert_mean, mean_se
-from tests.helpers.support import ignoring
-from tests.helpers.threshold_truths import (
+from tests.helpers.simulated.threshold_truths import (
     ADDITIVE,
     REPORTING,
     additive_table,
@@ -20,6 +19,7 @@ from tests.helpers.threshold_truths import (
     shared_years_table,
     threshold_table,
 )
+from tests.helpers.support import ignoring
 
 pytestmark = pytest.mark.filterwarnings("ignore::survest.exceptions.IdentifiabilityWarning")
 

@@ -12,8 +12,8 @@ from sklearn.model_selection import cross_val_predict
 from survest import AdditiveGAM, ContinuousGAM, ThresholdGAM, plot
 from survest.exceptions import DataError, DataWarning, SimulationWarning
 from survest.model_selection import LeaveOneYearOut
-from tests.helpers.dependent_nulls import panel, red_noise
 from tests.helpers.monte_carlo import Z
+from tests.helpers.simulated.dependent_nulls import panel, red_noise
 from tests.helpers.support import ignoring
 
 CARRIED = {"density": "x", "smooth": (), "ar1": True, "use_residuals": True}

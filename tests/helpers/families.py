@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 import survest
 from survest import datasets
-from tests.helpers import many_stocks
+from tests.helpers.simulated import many_stocks
 from tests.helpers.support import SIMULATED_STAGES, SMOLTS, ignoring
 
 QUICK = {"n_chains": 2, "n_draws": 150, "random_state": 0}

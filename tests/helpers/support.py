@@ -46,8 +46,14 @@ def pollock_table():
     return complete.drop(columns="y"), complete["y"]
 
 
+def expected_file(name):
+    """Where a peer's answer is kept, in the folder of its family."""
+    (path,) = ROOT.glob(f"tests/expected/*/{name}.json")
+    return path
+
+
 def expected(name):
-    return json.loads((ROOT / "tests" / "expected" / f"{name}.json").read_text())
+    return json.loads(expected_file(name).read_text())
 
 
 def finite_differences(function, x, step=1e-6):

@@ -11,7 +11,7 @@ from survest import AdditiveGAM, compare
 from survest._command.threshold import comparison_conclusion, has_runs, ranked
 from survest.exceptions import ReliabilityWarning
 from survest.model_selection import LeaveOneYearOut, formulations
-from tests.helpers.dependent_nulls import panel, red_noise
+from tests.helpers.simulated.dependent_nulls import panel, red_noise
 
 PLAIN = {"density": "x", "smooth": (), "k": 2}
 

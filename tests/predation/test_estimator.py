@@ -9,9 +9,9 @@ from survest.datasets import make_smolt_survival
 from survest.exceptions import ConvergenceWarning, DataError, FitError, IdentifiabilityWarning, ReliabilityWarning
 from survest.model_selection import bayes_factor
 from survest.predation.fitting import posterior
-from tests.helpers import peer_tables
 from tests.helpers.families import CASES, fitted
 from tests.helpers.monte_carlo import assert_within
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import JAGS_SMOLTS, SMOLTS, expected, ignoring
 
 TRIALS = {"time": "time_hours", "prey": "n_initial", "predators": "predators", "reach": None, "likelihood": "binomial"}

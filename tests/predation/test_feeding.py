@@ -10,8 +10,8 @@ from survest import TypeIISurvivalRegressor as Predation
 from survest.exceptions import IdentifiabilityWarning
 from survest.predation.model import responses
 from survest.predation.model.forms import make_form
-from tests.helpers import peer_tables
 from tests.helpers.monte_carlo import assert_mean, assert_within, mean_se
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import FEEDING, SMOLTS, TWO_PREDATORS, expected, finite_differences, ignoring
 
 RIVER = peer_tables.two_predators()

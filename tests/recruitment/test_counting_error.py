@@ -15,9 +15,9 @@ from survest.exceptions import BoundaryWarning, FitError
 from survest.recruitment.model.counting import with_known_variance
 from survest.recruitment.model.curves import DERISO
 from survest.recruitment.model.specification import Data
-from tests.helpers import counted
-from tests.helpers.dependent_nulls import red_noise
 from tests.helpers.monte_carlo import Z
+from tests.helpers.simulated import counted
+from tests.helpers.simulated.dependent_nulls import red_noise
 from tests.helpers.support import ignoring
 
 ERRORS = {"spawners": "spawners", "spawners_sd": "spawners_sd", "recruits_sd": "recruits_sd"}

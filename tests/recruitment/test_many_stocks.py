@@ -18,8 +18,8 @@ from survest.exceptions import (
     ReliabilityWarning,
     SurvestWarning,
 )
-from tests.helpers import many_stocks
 from tests.helpers.monte_carlo import Z, share_se
+from tests.helpers.simulated import many_stocks
 from tests.helpers.support import ignoring
 
 TABLE, TRUTH = many_stocks.group(np.random.Generator(np.random.PCG64(2)), 8, 30)

@@ -12,7 +12,7 @@ from survest import HierarchicalStockRecruit
 from survest.recruitment.hierarchy import likelihood, variances
 from survest.recruitment.hierarchy.own_errors import OwnPrecision
 from survest.recruitment.hierarchy.posterior import posteriors_at
-from tests.helpers import many_stocks
+from tests.helpers.simulated import many_stocks
 from tests.helpers.support import expected, finite_differences
 
 COLUMNS = {"year": "year", "covariates": ["sst"], "target": "log_survival"}

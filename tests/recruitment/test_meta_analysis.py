@@ -8,8 +8,8 @@ from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest import meta_analysis
 from survest.datasets import make_stock_recruit
 from survest.exceptions import DataWarning, FitError
-from tests.helpers import peer_tables
 from tests.helpers.monte_carlo import RARE, assert_within
+from tests.helpers.simulated import peer_tables
 from tests.helpers.support import expected, ignoring
 
 
@@ -85,7 +85,7 @@ def test_bad_populations_are_excluded_with_reasons():
 
 
 def test_reml_finds_no_slope_where_there_is_none_and_its_intervals_cover():
-    """A quick version of tests/benchmarks/recruitment_study.py."""
+    """A quick version of tests/benchmarks/recruitment/recruitment_study.py."""
     result = meta_analysis(stocks(1200, eta1=0))
     assert_within(result.overall["eta1"], 0, result.overall["se"])
     covered = np.abs(result.populations["eta1"]) < 1.96 * result.populations["eta1_se"]

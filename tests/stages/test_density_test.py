@@ -7,8 +7,8 @@ from scipy import stats
 
 from survest.stages import make_transitions
 from survest.stages.fitting import open_model
-from tests.helpers import null_surveys, open_surveys
 from tests.helpers.monte_carlo import assert_within
+from tests.helpers.simulated import null_surveys, open_surveys
 from tests.helpers.stage_fits import quick
 from tests.helpers.support import finite_differences
 

@@ -16,11 +16,11 @@ from survest.exceptions import (
 )
 from survest.stages import make_transitions, replicate_sd
 from survest.stages.results.fit_warnings import warn_if_marginal
-from tests.helpers import peer_tables
 from tests.helpers.false_alarms import false_alarms
 from tests.helpers.families import CASES, QUICK, fitted
-from tests.helpers.hard_survey import hard_survey
 from tests.helpers.monte_carlo import assert_within, share_se
+from tests.helpers.simulated import peer_tables
+from tests.helpers.simulated.hard_survey import hard_survey
 from tests.helpers.stage_fits import X, quick
 from tests.helpers.support import JAGS_STAGES, STAGES, expected, ignoring
 

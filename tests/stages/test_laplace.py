@@ -10,7 +10,7 @@ from survest.model_selection import bayes_factor
 from survest.stages import make_transitions
 from survest.stages.fitting import laplace, posterior
 from survest.stages.model import layout as at
-from tests.helpers.hard_survey import hard_survey
+from tests.helpers.simulated.hard_survey import hard_survey
 from tests.helpers.stage_fits import X, quick, y
 from tests.helpers.support import SIMULATED_STAGES, ignoring
 

@@ -9,8 +9,8 @@ from survest import StageSurvivalModel
 from survest.datasets import make_stage_counts
 from survest.exceptions import DataError, DataWarning
 from survest.stages import make_transitions
-from tests.helpers import peer_tables
 from tests.helpers.monte_carlo import assert_within
+from tests.helpers.simulated import peer_tables
 from tests.helpers.stage_fits import X, quick, y
 from tests.helpers.support import JAGS_STAGES, SIMULATED_STAGES, expected, ignoring
 

@@ -9,7 +9,7 @@ from survest import StageSurvivalModel, plot
 from survest.exceptions import ConvergenceWarning, DataError, DataWarning
 from survest.stages import make_transitions
 from survest.stages.fitting import laplace, posterior
-from tests.helpers.open_surveys import KNOWN, steady
+from tests.helpers.simulated.open_surveys import KNOWN, steady
 from tests.helpers.support import STAGES, ignoring
 
 QUICK = STAGES | {"method": "laplace", "priors": "weak", "n_chains": 1, "n_draws": 200, "random_state": 0}

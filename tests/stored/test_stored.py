@@ -16,7 +16,7 @@ from sklearn.base import clone
 
 import survest
 from survest import plot
-from survest._core import storage
+from survest._core.saving import storage
 from tests.helpers.families import CASES, fitted
 from tests.stored import make
 

@@ -11,7 +11,7 @@ from survest._core.inputs.frames import column_name
 from survest._core.inputs.role_checks import warn_if_far
 from survest._core.inputs.values import column_series, group_labels, looks_like_numbers, numbers
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Column
 from survest._core.words import listing, quoted
 from survest.exceptions import DataError, DataWarning, IdentifiabilityWarning

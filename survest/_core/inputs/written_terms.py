@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from survest._core.inputs.arguments import check_count
-from survest._core.storage import Stored
+from survest._core.saving.storage import Stored
 from survest._core.types import Column
 
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg
 
 from survest._core.notices import Notice
+from survest._core.saving.storage import record
 from survest._core.stats.descent import minimise
-from survest._core.storage import record
 from survest._core.types import Array, Column
 from survest._core.words import Note, quoted
 from survest.exceptions import BoundaryWarning, FitError, ReliabilityWarning

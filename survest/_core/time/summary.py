@@ -1,6 +1,6 @@
 """What users see of a `Timeline`."""
 
-from survest._core.storage import Stored, record
+from survest._core.saving.storage import Stored, record
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array
 

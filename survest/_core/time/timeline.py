@@ -8,7 +8,7 @@ import pandas as pd
 from survest._core.inputs.frames import column_name
 from survest._core.inputs.values import refuse, refuse_repeated_years, whole_numbers
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.time.arithmetic import (
     are_far_out,
     count_distinct,

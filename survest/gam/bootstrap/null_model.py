@@ -16,7 +16,7 @@ from survest._core.inputs.values import check_enough_rows
 from survest._core.types import Array
 from survest.exceptions import FitError
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.family import Family
+from survest.gam.model.response.family import Family
 from survest.gam.model.specification import DEFAULT_K, Data, LineSearch, Specification
 from survest.gam.model.term import Argument, Term, design, fixed_terms, random_terms
 from survest.gam.model.terms import FactorTerm, smooth_of

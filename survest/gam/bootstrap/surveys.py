@@ -23,7 +23,7 @@ from survest.gam.splits.plane import Plane, regimes
 MAX_YEARS = 200
 _RESAMPLES_PER_CALL = 1000
 # Years differ most in the very ways in which regimes do, which the Bayes factors do not know. So they are raised to
-# this power. It was set on thresholds that were planted in real hauls, as in tests/benchmarks/survey_study.py.
+# this power. It was set on thresholds that were planted in real hauls, as in tests/benchmarks/gam/survey_study.py.
 _TEMPER = 0.4
 _FEWEST_CLIMATES = 20
 _TOO_FEW_CLIMATES = Note(

@@ -14,7 +14,7 @@ from survest._core.types import Array
 from survest.gam.dynamics import step
 from survest.gam.dynamics.abundance import Abundance, find_abundance, warn_if_paths_leave_the_data
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.family import Family
+from survest.gam.model.response.family import Family
 from survest.gam.model.specification import Data, Specification
 from survest.gam.results.diagnostics import independent_residuals
 from survest.gam.results.prediction import read_values

@@ -17,7 +17,7 @@ from survest.gam.dynamics.abundance import Abundance
 from survest.gam.fitting import extrapolation
 from survest.gam.fitting.estimates import Fit
 from survest.gam.fitting.mixture import draw_coefficients, with_selection_cost
-from survest.gam.model.family import Family
+from survest.gam.model.response.family import Family
 from survest.gam.model.term import design, term_slices
 
 

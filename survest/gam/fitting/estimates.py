@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from survest._core.blocks import row_blocks
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.fitting import extrapolation
 from survest.gam.fitting.extrapolation import Curves, Extension
 from survest.gam.fitting.line_weights import Rivals
 from survest.gam.fitting.mixture import Fits, Mixture, moments, with_selection_cost
 from survest.gam.model.counting import Counting
-from survest.gam.model.family import Family, FittedRows
-from survest.gam.model.predictive import Components
+from survest.gam.model.response.family import Family, FittedRows
+from survest.gam.model.response.predictive import Components
 from survest.gam.model.specification import Data, Specification
 from survest.gam.model.term import Curve, Term, design, random_terms, term_slices
 from survest.gam.solvers.general_model import Nuisance

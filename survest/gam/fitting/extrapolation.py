@@ -15,7 +15,7 @@ import numpy as np
 
 from survest._core.blocks import row_blocks
 from survest._core.compiled.jit import deferred_kernel, inner_kernel, kernel
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.model.bases import evaluate_at
 from survest.gam.model.term import Curve, Term, term_slices

@@ -34,7 +34,7 @@ from survest.gam.splits.plane import Plane, make_plane
 MAX_SEARCH_WORK = 200_000_000_000
 _FEWEST_RESIDUAL_DF = 3
 # What intervals pay, in degrees of freedom: for each smoothing parameter, and for the log of the number of lines or
-# sets of terms that were tried. Chosen by the "costs" part of tests/benchmarks/threshold_study.py.
+# sets of terms that were tried. Chosen by the "costs" part of tests/benchmarks/gam/threshold_study.py.
 SMOOTHING_COST = 1.0
 SEARCH_COST = 1.5
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.blocks import row_blocks
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Progress
 from survest.exceptions import FitError
 from survest.gam.fitting.mixture import Mixture, make_mixture
@@ -24,7 +24,7 @@ from survest.gam.solvers.general_model import Nuisance
 from survest.gam.solvers.least_squares import PenalisedProblem
 from survest.gam.splits.plane import Plane, regimes
 
-# Chosen by the "tuning" part of tests/benchmarks/threshold_study.py.
+# Chosen by the "tuning" part of tests/benchmarks/gam/threshold_study.py.
 DF_SHARE = 0.6
 DETERMINANT_POWER = 0.0
 MEASURE_POWER = 1.0

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survest._core.compiled.jit import kernel
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.fitting.extrapolation import Curves, write_term
-from survest.gam.model.family import Family
+from survest.gam.model.response.family import Family
 from survest.gam.solvers.least_squares import LineFits
 
 # Below this a t has no variance. Below 1 its draws overflow.

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from survest._core.compiled.jit import deferred_kernel, inner_kernel
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 
 BASES = ("tp", "cr", "ps")

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survest._core.saving.storage import record
 from survest._core.stats.calibration import Calibrated, Calibration
-from survest._core.storage import record
 from survest._core.types import Array
 from survest.gam.model.specification import Specification
 

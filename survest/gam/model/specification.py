@@ -12,13 +12,13 @@ from survest._core.inputs.covariates import Factor
 from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.values import group_labels, numbers, refuse, warn_if_not_log
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column
 from survest.exceptions import DataWarning
-from survest.gam.model.families import FAMILIES
-from survest.gam.model.family import Family
 from survest.gam.model.places import check_places
+from survest.gam.model.response.families import FAMILIES
+from survest.gam.model.response.family import Family
 
 DEFAULT_K = 4
 COHORTS = ("auto", "linked", "separate")

@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from scipy.sparse.linalg import LinearOperator
 from scipy.spatial.distance import cdist
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.model.bases import MAX_KNOTS, leading_eigenvectors, ridge_weights
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.model.bases import Basis
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.gam.model.bases import Basis, line_from_zero, make_basis
 from survest.gam.model.surface_basis import SurfaceBasis

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
-from survest.gam.model.family import FittedRows
+from survest.gam.model.response.family import FittedRows
 from survest.gam.model.specification import Data, Specification
 from survest.gam.model.term import design, term_slices
 from survest.gam.results.prediction import mean_response

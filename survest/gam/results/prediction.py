@@ -11,7 +11,7 @@ from survest._core.inputs.role_checks import warn_if_far
 from survest._core.types import Array
 from survest.gam.fitting.estimates import Fit
 from survest.gam.model.counting import Counting
-from survest.gam.model.predictive import Components, Predictive
+from survest.gam.model.response.predictive import Components, Predictive
 from survest.gam.model.specification import Data, Specification, rows_at_limit
 from survest.gam.results import fit_warnings
 from survest.gam.results.carried_errors import Carried, carry_errors

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
-from survest.gam.model.family import SCALE
+from survest.gam.model.response.family import SCALE
 from survest.gam.model.specification import Data, Specification, held_effects
 from survest.gam.model.term import Term, design, fixed_terms, random_terms
 from survest.gam.solvers import least_squares

@@ -21,7 +21,7 @@ from survest._core.compiled.interrupts import interruptibly, make_stop
 from survest._core.compiled.linalg import bordered
 from survest._core.compiled.simd_rows import as_padded
 from survest._core.parallel import progress_bar
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Progress
 from survest.gam.model.specification import Data, Specification
 from survest.gam.model.term import Term

@@ -16,8 +16,8 @@ from scipy.linalg import lapack
 
 from survest._core.time.arithmetic import find_neighbours
 from survest._core.types import Array
-from survest.gam.model.distribution import Parameter, Slopes
-from survest.gam.model.family import SCALE, Family
+from survest.gam.model.response.distribution import Parameter, Slopes
+from survest.gam.model.response.family import SCALE, Family
 from survest.gam.model.specification import Data, Specification, rows_at_limit
 from survest.gam.solvers.criterion import SMALLEST_RSS
 from survest.gam.solvers.designs import Design, WholeDesign

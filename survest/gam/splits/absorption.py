@@ -13,6 +13,7 @@ import pandas as pd
 from survest._core.time.arithmetic import is_constant_within
 from survest._core.types import Array
 from survest.gam.model.specification import Data, LineSearch, Specification
+from survest.gam.splits.candidates import fewest_rows
 from survest.gam.splits.plane import regimes
 
 # With fewer levels, a split that happens to part them is the factor over again, and is passed over.
@@ -23,8 +24,9 @@ def _parts_levels(values: Array, levels: Array, min_fraction: float) -> bool:
     """Whether some admissible threshold in one covariate cuts through no level."""
     ranges = pd.Series(values).groupby(levels).agg(["min", "max", "size"]).sort_values("min").to_numpy()
     is_gap = np.maximum.accumulate(ranges[:-1, 1]) < ranges[1:, 0]
-    below = ranges[:-1, 2].cumsum() / len(values)
-    return len(ranges) >= _FEWEST_LEVELS and bool((is_gap & (np.minimum(below, 1 - below) >= min_fraction)).any())
+    below = ranges[:-1, 2].cumsum()
+    is_admissible = np.minimum(below, len(values) - below) >= fewest_rows(min_fraction, len(values))
+    return len(ranges) >= _FEWEST_LEVELS and bool((is_gap & is_admissible).any())
 
 
 def _absorbs(search: LineSearch, covariates: Array, levels: Array, has_other_switches: bool) -> bool:

@@ -12,8 +12,8 @@ from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
 from survest._bayes.target import Target, Whitening
 from survest._core.inputs.values import canonical_order
 from survest._core.notices import warn
+from survest._core.saving.storage import record
 from survest._core.stats.descent import WALL
-from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import ConvergenceWarning, FitError, IdentifiabilityWarning
 from survest.predation.fitting import parameters

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survest._bayes import priors
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.predation.fitting.posterior import from_log_hazards
 from survest.predation.model.forms import (

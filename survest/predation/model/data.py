@@ -10,7 +10,7 @@ from survest._core.inputs.role_checks import refuse_response
 from survest._core.inputs.transformed import warn_if_logged
 from survest._core.inputs.values import check_enough_rows, check_independent, check_varies, non_negative, refuse
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Column
 from survest.exceptions import DataError, IdentifiabilityWarning
 from survest.predation.model.forms import COVARIATES, ERROR, OBSERVED, PREY, TIME, columns_of, predator_column

@@ -13,7 +13,7 @@ from survest._core.inputs.arguments import check_choice, check_flag, check_limit
 from survest._core.inputs.covariates import Covariates, Factor, find_covariates, learnable, make_factor
 from survest._core.inputs.frames import check_distinct_roles, check_free_names, column_name, find_columns, find_optional
 from survest._core.inputs.role_checks import Role, warn_of_defaults
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Column, Columns
 from survest.predation.model.forms import LIKELIHOODS, RESPONSES, TAU, Form, alpha_place, make_form, sd_place
 

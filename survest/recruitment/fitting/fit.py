@@ -14,8 +14,8 @@ import numpy as np
 
 from survest._core.compiled.interrupts import make_stop
 from survest._core.inputs.values import canonical_order, check_independent, check_varies
+from survest._core.saving.storage import record
 from survest._core.stats.calibration import calibrate
-from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import FitError
 from survest.recruitment.fitting import optimiser

@@ -18,7 +18,7 @@ from survest._core.inputs.values import (
     refuse,
     whole_numbers,
 )
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.time.arithmetic import year_step
 from survest._core.time.finding import Naming
 from survest._core.time.namesakes import find_namesakes

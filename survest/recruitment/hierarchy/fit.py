@@ -10,8 +10,8 @@ from scipy import linalg
 from tqdm import tqdm
 
 from survest._core.parallel import check_not_abandoned, progress_bar
+from survest._core.saving.storage import record
 from survest._core.stats.descent import minimise
-from survest._core.storage import record
 from survest._core.types import Array
 from survest._core.words import listing
 from survest.exceptions import FitError

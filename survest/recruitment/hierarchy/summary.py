@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.recruitment.hierarchy.alone import fit_alone
 from survest.recruitment.hierarchy.data import VARIANCE_NAMES, Layout, Specification

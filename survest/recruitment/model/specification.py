@@ -25,8 +25,8 @@ from survest._core.inputs.values import (
     refuse_no_log,
     warn_if_not_log,
 )
+from survest._core.saving.storage import record
 from survest._core.stats.calibration import Calibration
-from survest._core.storage import record
 from survest._core.time.arithmetic import year_step
 from survest._core.time.timeline import NEEDS_YEARS, Timeline
 from survest._core.types import Array, Column, Columns

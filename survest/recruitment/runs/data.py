@@ -22,7 +22,7 @@ from survest._core.inputs.values import (
     refuse_no_log,
 )
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.time.arithmetic import year_step
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column

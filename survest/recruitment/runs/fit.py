@@ -11,8 +11,8 @@ from survest._bayes.priors import prior_quantiles
 from survest._bayes.target import Target, Whitening
 from survest._core.compiled.interrupts import interruptibly
 from survest._core.inputs.arguments import check_limit
+from survest._core.saving.storage import record
 from survest._core.stats.autoregression import innovation_sd
-from survest._core.storage import record
 from survest._core.types import Array
 from survest.exceptions import FitError
 from survest.recruitment.runs import posterior as at

@@ -7,7 +7,7 @@ import numpy as np
 
 from survest._bayes.priors import frozen, prior_quantiles, prior_row, unconstrain
 from survest._core.display import written
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.recruitment.runs import posterior as at
 from survest.recruitment.runs.data import Data

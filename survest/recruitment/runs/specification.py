@@ -21,7 +21,7 @@ from survest._core.inputs.frames import (
     is_false,
     listed,
 )
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Column, Columns
 from survest._core.words import argument, argument_name, listing
 from survest.exceptions import DataError

@@ -9,7 +9,7 @@ from survest._bayes.draws import PREDICTIVE_DRAWS, some_draws
 from survest._bayes.target import Target
 from survest._core.blocks import row_blocks
 from survest._core.inputs.arguments import check_limit
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.stages.fitting import integrals, laplace, selection
 from survest.stages.fitting.posterior import make_target, parameters_of, states_of

@@ -19,7 +19,7 @@ from survest._core.inputs.values import (
     refuse_no_log,
 )
 from survest._core.notices import warn
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.time.timeline import Timeline
 from survest._core.types import Array, Column
 from survest._core.words import listing, name_rows

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survest._core.compiled.jit import formula
-from survest._core.storage import stored_tuple
+from survest._core.saving.storage import stored_tuple
 from survest._core.types import Array
 
 # The global parameters. The covariates' coefficients come after them.

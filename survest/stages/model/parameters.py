@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from survest._bayes import priors
 from survest._bayes.target import Whitening
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array
 from survest.stages.model import layout as at
 from survest.stages.model.draws import Draws, new_site

@@ -16,7 +16,7 @@ from survest._core.inputs.values import (
     non_negative,
     whole_numbers,
 )
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Array, Column
 from survest._core.words import listing
 from survest.exceptions import DataError

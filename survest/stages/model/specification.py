@@ -12,7 +12,7 @@ from survest._core.inputs.arguments import check_choice, check_flag, check_limit
 from survest._core.inputs.covariates import Covariates, find_covariates
 from survest._core.inputs.frames import check_distinct_roles, check_free_names, find_column, find_columns, find_optional
 from survest._core.inputs.role_checks import Role, warn_of_defaults
-from survest._core.storage import record
+from survest._core.saving.storage import record
 from survest._core.types import Column, Columns
 from survest.stages.model import layout as at
 from survest.stages.model.forms import FORMS, Form

@@ -1,0 +1,1 @@
+"""Pickles that later releases can open, and files that a failed write leaves whole."""
