@@ -1,21 +1,29 @@
 """The stress test. With no options it is the long run: python -m tests.stress
 
-It prints each kind of fault once, with a case that has it, and exits with 1 if there was any.
+It prints each kind of fault once, with a case that has it. To take the run in slices, repeat this until it ends:
+
+    python -m tests.stress --log build/stress.jsonl --minutes 30
+
+The exit status is 0 if every case passed, 1 after a fault, and 3 if cases remain.
 """
 
 import argparse
 import json
+import math
 import os
 import sys
 import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
 
+from tests.stress.journal import Journal
 from tests.stress.runner import ROOT, Worker, run_all
 
 
 def parse():
-    parser = argparse.ArgumentParser(prog="python -m tests.stress", description=__doc__)
+    parser = argparse.ArgumentParser(
+        prog="python -m tests.stress", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--cases", type=int, default=10_000, help="tables with options (default: 10,000)")
     parser.add_argument("--files", type=int, default=100_000, help="damaged files (default: 100,000)")
     parser.add_argument("--seed", type=int, default=0)
@@ -23,7 +31,8 @@ def parse():
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--limit", type=float, default=120, help="the seconds after which a call is a hang")
     parser.add_argument("--unchecked", action="store_true", help="use the usual kernels, without NUMBA_BOUNDSCHECK")
-    parser.add_argument("--log", type=Path, help="write every case and its outcome here, as lines of JSON")
+    parser.add_argument("--log", type=Path, help="keep the run in this file, and resume it if it is there")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="start no case after so long")
     parser.add_argument("--replay", metavar="JSON", help="shrink one case that a run printed, and show its faults")
     return parser.parse_args()
 
@@ -105,19 +114,26 @@ def main():
     from tests.stress.cases import draw_cases
 
     n_files = arguments.files if arguments.only is None or "read_table" in arguments.only else 0
-    cases = draw_cases(arguments.cases, n_files, arguments.seed, arguments.only)
-    outcomes = []
+    settings = {name: getattr(arguments, name) for name in ("cases", "files", "seed", "only", "limit", "unchecked")}
+    journal = Journal(
+        arguments.log, settings, lambda: draw_cases(arguments.cases, n_files, arguments.seed, arguments.only)
+    )
+    waiting = [(number, journal.cases[number]) for number in journal.waiting()]
+    variables = environment(not arguments.unchecked)
     kinds = set()
-    with open(arguments.log or os.devnull, "w", buffering=1) as log:
-        for case, outcome in run_all(cases, environment(not arguments.unchecked), arguments.limit, arguments.workers):
-            outcomes.append((case, outcome))
-            print(json.dumps({"case": case, **outcome}), file=log)
-            for fault in outcome["faults"]:
-                if (case["subject"], fault["kind"]) not in kinds:
-                    kinds.add((case["subject"], fault["kind"]))
-                    show(case, fault)
-    summarise(outcomes)
-    return bool(kinds)
+    for number, outcome in run_all(waiting, variables, arguments.limit, arguments.workers, 60 * arguments.minutes):
+        journal.record(number, outcome)
+        case = journal.cases[number]
+        for fault in outcome["faults"]:
+            if (case["subject"], fault["kind"]) not in kinds:
+                kinds.add((case["subject"], fault["kind"]))
+                show(case, fault)
+    summarise([(journal.cases[number], outcome) for number, outcome in journal.outcomes.items()])
+    n_faulty = sum(bool(outcome["faults"]) for outcome in journal.outcomes.values())
+    print(f"{len(journal.outcomes):,} of {len(journal.cases):,} cases have run, and {n_faulty:,} had a fault.")
+    if n_faulty:
+        return 1
+    return 3 if journal.waiting() else 0
 
 
 if __name__ == "__main__":

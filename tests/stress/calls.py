@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 import survest
-from survest import plot, simulation
-from tests.helpers import marine
-from tests.stress import properties
+from survest import datasets, plot, simulation
+from tests.stress import commands, properties
+from tests.stress.commands import at_age
 from tests.stress.properties import ordered, p_value
 from tests.stress.trial import Refused
 
@@ -62,7 +62,9 @@ def report(t):
     if t.rng.random() > 0.2:
         raise Refused
     with tempfile.TemporaryDirectory() as folder:
-        assert "Fitted to" in survest.report(t.model, Path(folder) / "page.html").read_text("utf-8")
+        is_mean = hasattr(t.model, "reference_points") and t.pick(False, True)
+        page = survest.report(t.model, Path(folder) / "page.html", bias_correction=is_mean)
+        assert "Fitted to" in page.read_text("utf-8")
 
 
 def comparison(t):
@@ -107,17 +109,13 @@ def life(t):
     return {"spawners_per_recruit": t.pick(1.0, 0.01), "adult_survival": t.pick(0.0, 0.7)}
 
 
-def at_age(t):
-    return marine.life_table(t.pick(10, 2), t.pick(0.2, 1.0), caught=t.pick(3.0, 8.0), dome=t.pick(0.0, 0.5))
-
-
 def life_or_ages(t):
     return t.pick(life, lambda t: {"at_age": at_age(t)})(t)
 
 
 def reference_points(t):
     """A point that the curve lacks has a note, and an interval may be open."""
-    table = ordered(t.model.reference_points(**life_or_ages(t), bias_correction=t.pick(False, True)))
+    table = ordered(t.model.reference_points(**which_curve(t)))
     assert table[["lower", "upper"]].notna().all(axis=None)
     return table.loc[table["note"] == "", "estimate"]
 
@@ -150,9 +148,21 @@ def a_stock(t):
     return t.future["stock"].iloc[0]
 
 
+def which_curve(t):
+    """The options of a reference point: the life history, the median or the mean curve, and a drifting one's year."""
+    options = life_or_ages(t) | {"bias_correction": t.pick(False, True)}
+    if isinstance(t.model, survest.TimeVaryingStockRecruit):
+        options["year"] = t.pick(None, t.model.productivity_.index[0])
+    return options
+
+
 def yield_profile(t, **options):
-    chances = t.model.yield_profile(t.new["parents"].tolist(), t.pick(0.9, 0.1), **options, **life_or_ages(t))
+    chances = t.model.yield_profile(t.new["parents"].tolist(), t.pick(0.9, 0.1), **options, **which_curve(t))
     assert ((chances >= 0) & (chances <= 1)).all(axis=None)
+
+
+def prob_below_benchmarks(t):
+    return t.model.prob_below_benchmarks(t.new["parents"].tolist(), **which_curve(t)).dropna(axis=1)
 
 
 def mixed_fishery(t):
@@ -249,11 +259,16 @@ CURVE = {
     "median_recruits": lambda t: t.model.median_recruits(np.append(t.new["parents"], 0)),
     "recruit_sampler": lambda t: t.model.recruit_sampler(t.future, 3, 0)(1, t.future["parents"].to_numpy()[:3]),
     "reference_points": reference_points,
-    "prob_below_benchmarks": lambda t: t.model.prob_below_benchmarks(t.new["parents"].tolist()).dropna(axis=1),
+    "prob_below_benchmarks": prob_below_benchmarks,
     "harvest_table": harvest_table,
     "yield_profile": yield_profile,
     "meta_analysis": lambda t: meta_analysis(t).overall,
-    **figures("stock_recruit_curve", "survival_against_spawners", "benchmarks", "yield_profile"),
+    **figures("stock_recruit_curve", "survival_against_spawners"),
+    "plot.benchmarks": lambda t: plot.benchmarks(t.model, **which_curve(t)).has_data(),
+    "plot.yield_profile": lambda t: plot.yield_profile(t.model, **which_curve(t)).has_data(),
+    "command": commands.recruitment_command,
+    "pair_by_brood_year": commands.brood_pairs,
+    "add_lags": commands.lags,
     "plot.equilibrium_yield": lambda t: plot.equilibrium_yield(t.model, at_age(t)).has_data(),
     **figure("catch_against_risk", harvest_table),
     **figure("forest", meta_analysis),
@@ -280,6 +295,7 @@ CALLS = {
         "threshold_confidence_set": method("threshold_confidence_set"),
         "residuals_by_distance": method("residuals_by_distance"),
         "threshold_test": threshold_test,
+        "command": commands.threshold_command,
         **figures("threshold_plane", "regime_probability", "threshold_criterion", "residuals_by_distance"),
     },
     "HeteroscedasticStockRecruit": {
@@ -306,6 +322,8 @@ CALLS = {
         **figures("alone_and_pooled", "year_effects"),
         **figure("catch_against_risk", mixed_fishery),
         "plot.yield_profile": lambda t: plot.yield_profile(t.model, stock=a_stock(t)).has_data(),
+        "plot.benchmarks": lambda t: plot.benchmarks(t.model, stock=a_stock(t), **which_curve(t)).has_data(),
+        "command": commands.recruitment_command,
     },
     "AgeStructuredStockRecruit": {
         **POSTERIOR,
@@ -319,6 +337,7 @@ CALLS = {
             t.new_y.fillna(0).tolist(), bias_correction=t.pick(False, True)
         ),
         "harvest_table": policies_of_runs,
+        "command": commands.runs_command,
         **figures("runs", "age_composition", "benchmarks", "stock_recruit_curve", "survival_against_spawners"),
     },
     "TypeIISurvivalRegressor": {
@@ -347,6 +366,7 @@ CALLS = {
         "added_variables": method("added_variables"),
         "survival_surface": with_interval("survival_surface"),
         "equilibrium": equilibrium,
+        "make_transitions": commands.transitions,
         **figures("fitted_states", "added_variable", "adult_survival_surface"),
         **figure("equilibrium_surface", equilibria),
         **figure("food_variability", food_scenarios),
@@ -410,6 +430,8 @@ STUDIES = {
     "slope": lambda t: cycle(t).slope(),
     "least_informative_shape": lambda t: cycle(t).least_informative_shape(),
     "trajectories": trajectories,
+    "make_salmon_runs": lambda t: datasets.make_salmon_runs(t.pick(1, 12, 200), t.pick(0.0, -3.0, 3.0), t.seed),
+    "make_survey_catches": lambda t: datasets.make_survey_catches(t.seed),
     "trend_detection": trend_detection,
     "survey_runs": lambda t: simulation.survey_runs(cycle(t), n_runs=5, random_state=0),
     "survey_years_needed": lambda t: simulation.survey_years_needed(cycle(t), max_years=10, n_runs=20, random_state=0)[

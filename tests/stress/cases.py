@@ -101,7 +101,7 @@ def draw_cases(n_cases, n_files, seed, names=None):
     """About so many cases, and never fewer than cover every pair of options; and batches of damaged files."""
     rng = random.Random(seed)
     cases = []
-    for name in SUBJECTS if names is None else set(names).intersection(SUBJECTS):
+    for name in SUBJECTS if names is None else [name for name in SUBJECTS if name in names]:
         cases += _estimator_cases(name, round(n_cases * SUBJECTS[name].share), seed)
     if names is None or "studies" in names:
         calls = _in_turn(STUDIES, rng)

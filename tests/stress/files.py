@@ -16,6 +16,7 @@ KINDS = [*TEXTS, "xlsx", "ods", "xls"]
 TOKENS = [
     *b', ; \t " "" \' \n \r \r\n \x00 \x1a # - . | < > & / \xff \xc3 \xef\xbb\xbf \xff\xfe \xe2\x88\x92'.split(b" "),
     *b"NA inf nan TRUE Total sep=; 1e999 1,234 1.234,5 -999 2001-13-45 #REF! A1 XFD1048576 year".split(),
+    *rb"4.10 007 37E5 =A1 \"".split(),
     b" ",
     b"\n\n",
     b"9" * 30,
@@ -37,6 +38,7 @@ OPTIONS = [
     {"encoding": "latin-1"},
     {"na_values": [-999, "x"]},
     {"sheet": 0},
+    {"as_text": ["año", "spawners"]},
 ]
 
 

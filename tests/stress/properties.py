@@ -37,7 +37,7 @@ def fit(t):
     t.new, t.new_y = t.X.iloc[rows], t.y.iloc[rows]
     t.future = t.X.iloc[np.resize(rows, 6)].reset_index(drop=True)
     if "year" in t.X:
-        step = max(np.gcd.reduce(np.diff(np.unique(t.X["year"].astype(int)))), 1)
+        step = max(np.gcd.reduce(np.diff(np.unique(t.X["year"].dropna().astype(int)))), 1)
         step = 1 if isinstance(t.model, StageSurvivalModel) else step
         step = np.gcd.reduce([step, *getattr(t.model, "ages", ())])
         t.future["year"] = t.X["year"].max() + step * np.arange(1, 7)

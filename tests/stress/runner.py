@@ -1,11 +1,13 @@
 """Running cases in other processes, so that a crash or a hang is a fault like any other, with its input."""
 
 import json
+import math
 import queue
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -62,25 +64,30 @@ class Worker:
         return {"faults": [{"step": step, "kind": kind, "detail": detail}], "seconds": {}, "refused": []}
 
 
-def run_all(cases, environment, limit, n_workers):
-    """Yield each case with its outcome, as they finish."""
-    waiting = iter(cases)
+def run_all(numbered, environment, limit, n_workers, seconds=math.inf):
+    """Run cases from (number, case) pairs, and yield each number with its outcome. None starts after `seconds`."""
+    waiting = iter(numbered)
     finished = queue.Queue()
+    deadline = time.monotonic() + seconds
 
     def work():
         with tempfile.TemporaryDirectory() as folder:
             worker = Worker(environment, limit, folder)
             try:
-                for case in waiting:
-                    finished.put((case, worker.run(case)))
+                for number, case in waiting:
+                    finished.put((number, worker.run(case)))
+                    if time.monotonic() > deadline:
+                        break
             except Exception as error:
                 finished.put(error)
             finally:
                 worker.stop()
+        finished.put(None)
 
     for _ in range(n_workers):
         threading.Thread(target=work, daemon=True).start()
-    for _ in cases:
-        if isinstance(found := finished.get(), Exception):
-            raise found
-        yield found
+    for _ in range(n_workers):
+        for found in iter(finished.get, None):
+            if isinstance(found, Exception):
+                raise found
+            yield found

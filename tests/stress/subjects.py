@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 import survest
 from survest.gam.model.bases import BASES
-from survest.gam.model.families import FAMILIES
+from survest.gam.model.response.families import FAMILIES
 from survest.predation.model.forms import LIKELIHOODS, RESPONSES
 from survest.recruitment.model.curves import CURVES
 from survest.recruitment.model.variances import VARIANCES

@@ -28,6 +28,8 @@ QUIRKS = {
     "little contrast": "abundance hardly varies",
     "red noise": "errors that wander",
     "rare level": "a habitat of one row",
+    "yearly climate": "sst has one value a year, as in a survey",
+    "slipped year": "one year is blank, mistyped or repeated",
     "odd index": "labels that repeat, or dates",
     "odd dtypes": "float32, nullable and categorical",
 }
@@ -53,6 +55,8 @@ class Maker:
             frame.loc[len(frame)] = ["E", years[-1] + 1]
         self.n = n = len(frame)
         frame["sst"] = self.coarse(rng.normal(7, 1, n)) + 1e5 * ("far from zero" in self.quirks)
+        if "yearly climate" in self.quirks:
+            frame["sst"] = frame.groupby("year")["sst"].transform("first")
         frame["wind"] = self._wind(frame["sst"].to_numpy())
         frame["flow"] = self.coarse(rng.lognormal(3, 0.5, n))
         frame["habitat"] = rng.choice(["pool", "riffle", "run"], n)
@@ -122,6 +126,9 @@ class Maker:
         if "missing values" in self.quirks:
             label = rng.choice([*COVARIATES, *columns, "y"])
             frame[label] = frame[label].mask(rng.random(self.n) < 0.15)
+        if "slipped year" in self.quirks:
+            slip = [np.nan, 198, 19800, frame["year"].iloc[0]][rng.integers(4)]
+            frame["year"] = frame["year"].mask(np.arange(self.n) == rng.integers(self.n), slip)
         if "odd dtypes" in self.quirks:
             frame = frame.astype({"flow": "float32", "wind": "Float64", "year": "Int64", "stock": "category"})
             frame["habitat"] = pd.Categorical(frame["habitat"], ["unused", *sorted(set(frame["habitat"]))])

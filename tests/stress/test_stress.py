@@ -18,6 +18,7 @@ from survest._core.inputs import arguments
 from survest.exceptions import DataError
 from tests.helpers.support import ROOT, ignoring
 from tests.stress import calls, cases, runner
+from tests.stress.journal import Journal
 from tests.stress.subjects import SUBJECTS, build
 from tests.stress.trial import Trial
 
@@ -30,6 +31,48 @@ def test_a_short_run_finds_no_fault():
     done = subprocess.run([sys.executable, "-m", "tests.stress", *options], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert all(f"{name}: " in done.stdout for name in [*ESTIMATORS, "read_table", "studies"])
+
+
+def test_a_run_in_slices_takes_each_case_once_and_then_ends(tmp_path):
+    """A slice of no minutes runs one case."""
+    log = tmp_path / "run.jsonl"
+    options = [
+        "--only",
+        "read_table",
+        "--files",
+        "200",
+        "--workers",
+        "1",
+        "--unchecked",
+        "--log",
+        log,
+        "--minutes",
+        "0",
+    ]
+    statuses = [subprocess.run([sys.executable, "-m", "tests.stress", *options], cwd=ROOT).returncode for _ in "ab"]
+    assert statuses == [3, 0]
+    assert [json.loads(line)["case"] for line in log.read_text().splitlines()[1:]] == [0, 1]
+
+
+def test_a_resumed_run_keeps_its_cases_and_tries_its_faults_again_after_a_kill(tmp_path):
+    log = tmp_path / "run.jsonl"
+    first = Journal(log, {"seed": 0}, lambda: list("abcd"))
+    first.record(0, {"faults": []})
+    first.record(2, {"faults": ["crash"]})
+    log.write_text(log.read_text() + '{"case": 1, "fau')
+    second = Journal(log, {"seed": 0}, lambda: list("wxyz"))
+    assert second.cases == list("abcd") and second.waiting() == [2, 1, 3]
+    second.record(2, {"faults": []})
+    assert Journal(log, {"seed": 0}, list).waiting() == [1, 3]
+    with pytest.raises(SystemExit, match="Repeat those options"):
+        Journal(log, {"seed": 1}, list)
+
+
+def test_another_file_is_not_taken_for_a_log(tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("my notes")
+    with pytest.raises(SystemExit, match="not the log"):
+        Journal(notes, {}, list)
+    assert notes.read_text() == "my notes"
 
 
 @pytest.mark.parametrize("line", (ROOT / "tests/stress/mended.jsonl").read_text().splitlines(), ids=itertools.count())
