@@ -72,6 +72,14 @@ def test_no_folder_of_code_has_more_than_fifteen_files():
     assert not {folder: count for folder, count in folders.items() if count > 15}
 
 
+def test_no_sentence_is_built_by_multiplying_text():
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                is_text = isinstance(node.left, ast.JoinedStr) or isinstance(getattr(node.left, "value", None), str)
+                assert not is_text, (path, node.lineno)
+
+
 def test_every_while_loop_says_what_bounds_it():
     """A kernel cannot be interrupted, so a loop that waits for a number to settle needs a count as well."""
     for path in SOURCES:

@@ -45,10 +45,20 @@ def waic(log_likelihood: Array, index: pd.Index) -> pd.Series:
     return pd.Series(_totals("waic", _log_mean(log_likelihood) - variance, variance.sum()))
 
 
-def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
-    """Each row's leave-one-out log density, and the Pareto k of its importance weights."""
+def _smoothed_weights(log_likelihood: Array, efficiency: float) -> tuple[Array, float]:
+    """One row's Pareto-smoothed log weights, and their k. A tail of ties, as from a stuck chain, cannot be smoothed."""
     from arviz_stats.base import array_stats
 
+    try:
+        with np.errstate(divide="ignore", invalid="ignore"):  # where most of the tail is ties, k is NaN
+            log_weights, k = array_stats.psislw(log_likelihood, r_eff=efficiency)  # it negates the log-likelihoods
+    except ValueError:
+        return -log_likelihood, np.inf
+    return log_weights, float(k)
+
+
+def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
+    """Each row's leave-one-out log density, and the Pareto k of its importance weights."""
     flat = log_likelihood.reshape(-1, len(index))
     if len(flat) < _FEWEST_DRAWS:
         raise FitError(
@@ -60,10 +70,9 @@ def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
     efficiency = effective_size(likelihood[..., varies][..., :50], "mean").mean() / len(flat)
     elpd = flat[0].copy()
     k = np.zeros(len(index))
-    # This takes log-likelihoods, and negates them itself.
-    with np.errstate(divide="ignore", invalid="ignore"):  # where a short run's tail is all ties, k is NaN
-        log_weights, k[varies] = array_stats.psislw(flat.T[varies], r_eff=min(efficiency, 1.0), axis=-1)
-    elpd[varies] = logsumexp(log_weights + flat.T[varies], axis=1) - logsumexp(log_weights, axis=1)
+    for row in np.flatnonzero(varies):
+        log_weights, k[row] = _smoothed_weights(flat[:, row], min(efficiency, 1.0))
+        elpd[row] = np.logaddexp.reduce(log_weights + flat[:, row]) - np.logaddexp.reduce(log_weights)
     limit = min(0.7, 1 - 1 / np.log10(len(flat)))
     if not (k <= limit).all():
         warn(

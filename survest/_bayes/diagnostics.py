@@ -39,8 +39,8 @@ def r_hat(draws: Array) -> Array:
         return np.nan_to_num(np.atleast_1d(array_stats.rhat(chains, **_AXES)), nan=np.inf, posinf=np.inf)
 
 
-def shortfall(draws: Array) -> float:
-    """About how many times as long the chains need to be; at most 1 once they have converged."""
+def run_length_factor(draws: Array) -> float:
+    """The factor by which the chains must be lengthened to converge, roughly. It is at most 1 once they have."""
     by_size = LEAST_ESS / effective_size(draws).min()
     if by_size <= 1.5:
         by_size = max(by_size, LEAST_ESS / effective_size(draws, "tail").min())

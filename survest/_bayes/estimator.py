@@ -165,7 +165,7 @@ class BayesianEstimator(Estimator):
         )
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        """With each prior as it was typed, in place of its address."""
+        """The estimator's call, with each prior as it was typed in place of its address."""
         arguments = self.get_params(deep=False)
         if isinstance(priors := arguments.get("priors"), Mapping):
             arguments["priors"] = {name: WrittenPrior(prior) for name, prior in priors.items()}

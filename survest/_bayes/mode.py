@@ -30,9 +30,9 @@ def find_mode(target: Target, starts: list[Array]) -> tuple[Array, float, bool]:
 
 
 def curvature_root(target: Target, mode: Array, widest: float, leading: int | None = None) -> tuple[Array, Array]:
-    """A root of the inverse curvature with no direction wider than `widest`, and the coordinates so held in.
+    """A square root of the inverse Hessian, with each direction's SD capped at `widest`; and the coordinates capped.
 
-    With `leading`, it is for so many of the first coordinates.
+    With `leading`, it covers only that many of the first coordinates.
     """
     steps = 1e-5 * np.eye(leading or len(mode), len(mode))
     hessian = np.array([target.evaluate(mode - step)[1] - target.evaluate(mode + step)[1] for step in steps]) / 2e-5

@@ -177,7 +177,7 @@ def softplus(u: float) -> tuple[float, float]:
 
 @kernel
 def constrain(u: float, row: Array) -> Constrained:
-    """The parameter at coordinate `u`. `bend` is the derivative of the log of its change."""
+    """The parameter at coordinate `u`, with its Jacobian and its log prior. `bend` is d ln(Jacobian) / du."""
     low = row[LOW]
     high = row[HIGH]
     if math.isfinite(low) and math.isfinite(high):

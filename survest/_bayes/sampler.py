@@ -186,10 +186,10 @@ def sample(
         thin = 1
         # Each pass lengthens the chains by 30% or more, up to their cap.
         while n_draws is None and (length := draws.shape[1] * thin) < MAX_ITERATIONS:
-            shortfall = diagnostics.shortfall(np.stack(list(reported(draws).values()), axis=2))
-            if shortfall <= 1:
+            run_length_factor = diagnostics.run_length_factor(np.stack(list(reported(draws).values()), axis=2))
+            if run_length_factor <= 1:
                 break
-            wanted = min(int(length * np.clip(1.1 * shortfall, 1.3, 2.0)), MAX_ITERATIONS)
+            wanted = min(int(length * np.clip(1.1 * run_length_factor, 1.3, 2.0)), MAX_ITERATIONS)
             while n_chains * -(-wanted // thin) > most_kept:  # each pass halves the draws that are kept
                 draws = draws[:, (draws.shape[1] + 1) % 2 :: 2]
                 thin = 2 * thin

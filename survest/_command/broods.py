@@ -25,7 +25,7 @@ _LEAST_SHORTFALL = np.log(2.5)
 
 
 class Columns(NamedTuple):
-    """The columns that the options name, and any counting errors that are numbers."""
+    """The columns that the options name, and any observation errors that are numbers."""
 
     spawners: str
     recruits: str
@@ -144,11 +144,15 @@ def count_incomplete(spawners: Array, recruits: Array) -> int:
         inverse = np.linalg.pinv(design[:-count])
         errors = z - design @ (inverse @ z[:-count])
         df = len(z) - count - 2
-        shortfall = min(errors[-count - 5 : -count].mean(), 0.0) - errors[-count:]
+        run_length_factor = min(errors[-count - 5 : -count].mean(), 0.0) - errors[-count:]
         leverage = np.sum((design[-count:].mean(axis=0) @ inverse) ** 2)
         se = np.sqrt(errors[:-count] @ errors[:-count] / df * (1 / count + leverage))
-        t = shortfall.mean() / max(se, 1e-12)
-        if shortfall[-1] > _LEAST_SHORTFALL and (shortfall > 0).all() and t > special.stdtrit(df, 1 - _CHANCE):
+        t = run_length_factor.mean() / max(se, 1e-12)
+        if (
+            run_length_factor[-1] > _LEAST_SHORTFALL
+            and (run_length_factor > 0).all()
+            and t > special.stdtrit(df, 1 - _CHANCE)
+        ):
             best = max(best, (t, count))
     return best[1]
 

@@ -61,7 +61,7 @@ def _age(text: str) -> tuple[int, str]:
 
 
 def _add_series(parser: argparse.ArgumentParser, gaps: str) -> None:
-    """For an analysis that can do without years, and that leaves out rows with gaps."""
+    """Add the options of an analysis that can do without years, and that leaves out rows with gaps."""
     years = parser.add_mutually_exclusive_group()
     years.add_argument("--year", metavar="COL", help=_YEAR)
     years.add_argument("--no-year", action="store_true", help="the table has no years, so do not look for any")
@@ -219,7 +219,7 @@ def _add_runs(parser: argparse.ArgumentParser) -> None:
 
 
 def parser() -> Parser:
-    """Every command's."""
+    """The parser of all three commands."""
     whole = Parser(prog="survest", description="How density and the environment shape survival.")
     whole.add_argument("--version", action="version", version=f"survest {VERSION}")
     commands = whole.add_subparsers(required=True, dest="command", metavar="{threshold,recruitment,runs}")

@@ -136,7 +136,7 @@ def _one_stock(
     comparison = _curves_compared(model, frame, recruits)
     show(f"{COMPARISON}, as ln(recruits / spawners) (a delta under twice its delta_se is a tie):", comparison)
     finding = _comparison_finding(comparison, model.curve)
-    print(f"{finding}\n" * bool(finding), model, sep="\n")
+    print(f"{finding}\n" if finding else "", model, sep="\n")
     points = model.reference_points(**conditions).rename_axis("benchmark")
     show(f"Reference points of the {model.curve} curve, with 95% intervals:", points.rename_axis(None))
     exact = "" if model.spawners_sd else "Spawners are taken as exact; --spawners-sd gives their error. "

@@ -91,7 +91,7 @@ def draw(outcome: Outcome, figure: Any) -> None:
     top, bottom = figure.subfigures(2, 1)
     switching = [each for each in curves if each in model.switch]
     n_maps = 2 * len(maps_of(model)[0].effects) - 1 if surfaces else 0
-    chosen = (switching or curves * (not n_maps))[: 3 - n_maps]
+    chosen = (switching if switching or n_maps else curves)[: 3 - n_maps]
     axes = top.subplots(1, max(n_maps + len(chosen), 1), squeeze=False)[0]
     if n_maps:
         plot.regime_maps(model, axes=axes[:n_maps])

@@ -82,7 +82,7 @@ class Table:
         return [own[0] if len(own) == 1 else s(*own) for own in found]
 
     def find_error(self, text: str | None, option: str) -> float | str | None:
-        """A counting error: a number, or a column."""
+        """An observation error: a number, or a column."""
         if text is None or (text not in self.frame and not np.isnan(rough_number(text))):
             return None if text is None else rough_number(text)
         if text.endswith("%"):
@@ -106,7 +106,7 @@ class Table:
         for is_match in (texts == value, texts.str.casefold() == value.casefold(), is_equal):
             if (is_match := is_match & (column.notna() | (value == ""))).any():
                 return is_match.to_numpy()
-        among = " of those that the other conditions keep" * bool(self.left_out)
+        among = " of those that the other conditions keep" if self.left_out else ""
         raise DataError(
             f"--where matches no row{among}: {label!r} is never {value!r}. It has "
             f"{listing(map(repr, texts.unique()), 12)}."
@@ -137,7 +137,7 @@ class Table:
         return str(label)
 
     def required_year(self, option: str) -> str:
-        """For an option that has no meaning without years."""
+        """The column of years, or an error that names the option which needs one."""
         if self.year is None:
             if self.timeline.year_label is not None:
                 whole_numbers(self.frame, self.timeline.year_label)  # it names the rows that hold no year
@@ -145,7 +145,7 @@ class Table:
         return self.year
 
     def keep_years(self, span: Sequence[int] | None) -> None:
-        """Those of --years."""
+        """Keep only the rows within --years."""
         if span is not None:
             years = self.frame[self.required_year("--years")]
             is_outside = (years < span[0]) | (years > span[1])
@@ -195,7 +195,7 @@ class Table:
     def left_out_in_words(self, most: int) -> list[str]:
         """A sentence for each reason, which names up to `most` rows."""
         return [
-            f"Left out {counted(count, 'row')} {reason}{': ' * bool(names)}{listing(names, most)}."
+            f"Left out {counted(count, 'row')} {reason}{': ' if names else ''}{listing(names, most)}."
             for reason, count, names in self.left_out
         ]
 

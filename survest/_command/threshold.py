@@ -94,14 +94,14 @@ def ranked(comparison: pd.DataFrame) -> pd.DataFrame:
     return comparison.loc[[BASELINE, *comparison.index.drop(BASELINE)]]
 
 
-def has_runs(model: Any) -> bool:
+def has_autocorrelated_errors(model: Any) -> bool:
     """Whether a fitted model's errors are autocorrelated, by a one-sided test at 10%."""
     correlation = model.residual_autocorrelation().iloc[0]
     return bool(correlation["autocorrelation"] > 0 and correlation["pvalue"] < 0.2)
 
 
 def comparison_conclusion(comparison: pd.DataFrame, is_autocorrelated: bool = False) -> str:
-    """Whether any model of `compare`'s table beats the baseline, given whether the best one's errors have runs."""
+    """A sentence on whether any model beats the baseline. It allows for autocorrelation in the best one's errors."""
     best = comparison["delta"].idxmin()
     gap = comparison.loc[BASELINE, "delta"]
     if best == BASELINE:
@@ -146,7 +146,9 @@ def analyse(models: dict[str, Any], X: pd.DataFrame, y: pd.Series) -> Outcome:
     )
     if footnote := comparison.attrs.get("assumption"):
         print(footnote)
-    conclusion = comparison_conclusion(comparison, not model.ar1 and has_runs(models[comparison.index[0]].fit(X, y)))
+    conclusion = comparison_conclusion(
+        comparison, not model.ar1 and has_autocorrelated_errors(models[comparison.index[0]].fit(X, y))
+    )
     print(f"\n{conclusion}\n\n{model}")
     test = model.threshold_test(random_state=0)
     verdicts = {

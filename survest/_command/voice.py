@@ -78,7 +78,7 @@ class CommandVoice(Voice):
 
 
 class SecondFileVoice(CommandVoice):
-    """For a file other than the main table, to which the options of reading do not apply."""
+    """The voice for a file other than the main table, to which the command's reading options do not apply."""
 
     def argument(self, name: str, value: str | None) -> str:
         """Every argument is Python's."""

@@ -123,7 +123,7 @@ def standard_error(values: Array, weights: Array | None, clusters: Array | None)
 
 
 class Study(NamedTuple):
-    """A checked table, and how it is to be cut."""
+    """A checked table, with its cross-validation folds."""
 
     frame: pd.DataFrame
     y: Array
@@ -208,7 +208,7 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
         groups = _group_numbers(names, groups if isinstance(groups, str) else "groups")
     n_units, unit = (len(frame), "row") if groups is None else (len(np.unique(groups)), "group")
     if (cv is None or isinstance(cv, Integral)) and n_units < int(cv or 2):
-        remedy = " Pass a smaller cv, or leave it None." * (n_units > 1)
+        remedy = " Pass a smaller cv, or leave it None." if n_units > 1 else ""
         raise DataError(f"{cv or 2} folds cannot be made of {counted(n_units, unit)} (n_samples={len(frame)}).{remedy}")
     timeline = _shared_timeline(frame, estimators, cv)
     splitter, note = _choose_splitter(cv, groups, timeline)
@@ -218,7 +218,7 @@ def read_study(X: Table, y: Table, cv: Any, groups: Any, estimators: Collection[
 
 
 def _namings(estimator: Any, frame: pd.DataFrame) -> list[Naming]:
-    """What survest's models say of the table, inside any wrappers. Only a search leaves their positions as they are."""
+    """Which columns each survest model names, inside any wrappers. Positions hold inside a search, not a pipeline."""
     model = estimator.estimator if _is_search(estimator) else estimator
     if hasattr(model, "_naming"):
         return [model._naming(frame)]  # noqa: SLF001
@@ -265,7 +265,9 @@ def _choose_splitter(cv: Any, groups: Array | None, timeline: Timeline) -> tuple
     if cv is not None:
         return check_cv(cv), ""
     if timeline.shares_years and (years := _year_numbers(timeline)).any():
-        return PredefinedSplit(years), "The rows of each year were held out together, since they share its luck."
+        return PredefinedSplit(
+            years
+        ), "The rows of each year were held out together, since their errors are correlated."
     return LeaveOneOut(), ""
 
 
@@ -335,7 +337,7 @@ def _warn_of_split_years(timeline: Timeline, folds: list[Fold]) -> None:
         warn(
             ReliabilityWarning,
             "folds_split_years",
-            "{count} of {n_folds} folds train on the same years that they hold out. Rows of one year share its luck, "
+            "{count} of {n_folds} folds train on the same years that they hold out. Rows of one year are alike, "
             "so a covariate of the year can seem to help when it does not. To hold out whole years, pass "
             "cv=LeaveOneYearOut(), with no groups.",
             count=count,
@@ -374,7 +376,7 @@ class _Reading(NamedTuple):
 
 
 def _read_once(estimator: Any, study: Study) -> _Reading | None:
-    """A user's subclass may fit in its own way, so it takes the general path."""
+    """Read the table once for all the folds, if that is possible. A user's subclass is cloned for each fold instead."""
     if not (hasattr(estimator, "_read_for_folds") and type(estimator).__module__.startswith("survest.")):
         return None
     with collecting() as notices, contextlib.suppress(ValueError, TypeError):  # the folds will say what is wrong
@@ -386,7 +388,7 @@ def _read_once(estimator: Any, study: Study) -> _Reading | None:
 
 
 def _fold_on_arrays(reading: _Reading, fold: Fold) -> tuple[Array, Array | None, list[Notice]] | None:
-    """None for a fold that needs the general path, which can leave a constant term out, and names what fails."""
+    """Score a fold on the arrays that were read once. None means that the fold must fit a clone instead."""
     if not reading.suits(fold[0]):
         return None
     with collecting() as notices, contextlib.suppress(ValueError):

@@ -68,7 +68,7 @@ class _Footnoted(pd.DataFrame):
 
 
 class _FootnotedSeries(pd.Series):
-    """The same, for one column."""
+    """A column that prints with the assumption behind it."""
 
     def __repr__(self) -> str:
         return f"{pd.Series(self)!r}\n{self.attrs.get('assumption', '')}".rstrip()

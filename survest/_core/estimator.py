@@ -1,4 +1,16 @@
-"""The contract that every survest estimator keeps."""
+"""The contract that every survest estimator keeps.
+
+To add an estimator:
+
+1. Give it typed records for its specification, its checked data and its fit. Read every column through `_core.inputs`,
+   and warn through `_core.notices.warn`.
+2. Subclass `Estimator`, whose docstring lists the hooks to write; or with a posterior, `BayesianEstimator`. Set
+   `_max_rows`. List the arguments that name columns in `_term_arguments`, `_group_arguments` and `_series_argument`, so
+   that none is taken for the year or the stock. A model that follows time also writes `_followed_years`.
+3. Add a case to `tests/helpers/families.py`, and to `tests/stress/subjects.py`. `tests/core/test_quick_folds.py` then
+   holds any `_score_rows` to the result of a clone's `fit`.
+4. Export it from `survest/__init__.py`, and give it a guide, an example and its limits.
+"""
 
 import copy
 import functools
@@ -188,6 +200,12 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows, 2)
             The lower and the upper ends, on the scale of `y`.
+
+        Notes
+        -----
+        A Bayesian model's intervals are quantiles of 20,000 or more simulated values, with fixed random numbers. They
+        use at most 2,000 posterior draws, or 8,000 for runs by age. They carry the posterior's Monte Carlo error, which
+        on real trout surveys is 1% of the width in the median row, and 4% in the worst.
         """
         check_choice("kind", kind, ("prediction", "mean"))
         return self._interval(self._frame(X), tail_of(level), kind == "prediction")
@@ -402,7 +420,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
         return np.zeros(len(frame))
 
     def _as_if_exact(self) -> Self:
-        """The fitted model, for rows whose abundance at the start is the true one."""
+        """The fitted model with no observation error in the starting abundance."""
         return self
 
     def _may_have_gaps(self) -> list[Any]:
@@ -510,7 +528,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     @property
     def _takes_the_rest(self) -> bool:
-        """Whether every column that has no other job gets a term."""
+        """Whether every column that no argument names gets a term."""
         return False
 
     def _find_cohorts(self) -> str | None:
@@ -519,7 +537,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     @property
     def _has_settled_years(self) -> bool:
-        """Whether the years order the rows beyond doubt, so that a fold's rows can keep those of the whole table."""
+        """Whether the years order the rows unambiguously, so that a fold's rows can keep those of the whole table."""
         return self._table.timeline.is_ordered and self._table.timeline.year_source != GUESSED
 
     @property
@@ -529,7 +547,7 @@ class Estimator(Stored, RegressorMixin, BaseEstimator):
 
     @property
     def _follows_series(self) -> bool:
-        """Whether it kept the timeline's series apart in doing so."""
+        """Whether the fit linked rows only within each of the timeline's series."""
         return False
 
     def _time_in_words(self) -> str:
@@ -649,10 +667,10 @@ def scored_rows(model: Any, X: Table, y: Table) -> tuple[Table, Table]:
 
 
 def start_error(model: Any, frame: pd.DataFrame) -> Array:
-    """The counting error that any fitted regressor allows for in each row's starting abundance."""
+    """The observation error that any fitted regressor allows for in each row's starting abundance."""
     return model._start_error(frame) if isinstance(model, Estimator) else np.zeros(len(frame))  # noqa: SLF001
 
 
 def as_if_exact(model: Any) -> Any:
-    """Any fitted regressor, as it applies to a true starting abundance."""
+    """Any fitted regressor, with no observation error in the starting abundance."""
     return model._as_if_exact() if isinstance(model, Estimator) else model  # noqa: SLF001

@@ -33,7 +33,7 @@ class KeptWarning:
 
     @classmethod
     def of(cls, notice: Notice) -> "KeptWarning":
-        """With the notice's words written out."""
+        """The stored form of a notice, with its message written out."""
         return cls(notice.category.__name__, str(notice.note))
 
     def __str__(self) -> str:

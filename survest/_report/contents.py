@@ -45,9 +45,11 @@ def points_by_stock(points: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _tested(model: ThresholdGAM, is_wrapped: bool = False) -> str:
+def _threshold_test_in_words(model: ThresholdGAM, is_wrapped: bool = False) -> str:
     conclusion = threshold_conclusion(model.threshold_test(random_state=0), model)
-    return conclusion + " The test does not repeat what the stage's pipeline or search chose." * is_wrapped
+    if is_wrapped:
+        return f"{conclusion} The test does not repeat what the stage's pipeline or search chose."
+    return conclusion
 
 
 def results(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
@@ -59,10 +61,10 @@ def results(model: Any, conditions: Mapping[str, Any]) -> Iterator[Item]:
                 yield Item(name.capitalize(), partial(getattr, model, name))
         return
     if isinstance(model, ThresholdGAM):
-        yield Item("Is the threshold real?", partial(_tested, model), findings.THRESHOLD)
+        yield Item("Is the threshold real?", partial(_threshold_test_in_words, model), findings.THRESHOLD)
     for name, stage in model.estimators_.items() if isinstance(model, StageChain) else ():
         if isinstance(inner := final_estimator(stage), ThresholdGAM):
-            tested = partial(_tested, inner, inner is not stage)
+            tested = partial(_threshold_test_in_words, inner, inner is not stage)
             yield Item(f"Stage {name}. Is the threshold real?", tested, f"{findings.THRESHOLD} {name}")
     yield Item("Estimates, with 95% intervals", model.summary)
     if isinstance(model, HierarchicalStockRecruit):

@@ -92,7 +92,7 @@ def write_report(estimator: Any, path: str | os.PathLike[str], title: str | None
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to write the report in.")
     items = list(contents.results(model, extras.conditions))
     with collecting() as notices:
-        results = list(map(_made, items))
+        results = list(map(_table_or_sentence, items))
         made = {item.key: result for item, result in zip(items, results, strict=True)}
         finding = findings.finding(model, made)
         pictures = [_drawn(item) for item in contents.figures(model, extras.conditions)]
@@ -132,7 +132,7 @@ def _shown(content: Any) -> list[Html]:
     return [page.table(table), *map(page.key, keys.key_of(table))]
 
 
-def _made(item: contents.Item) -> Any:
+def _table_or_sentence(item: contents.Item) -> Any:
     """A table or a sentence."""
     try:
         return item.make()

@@ -33,7 +33,7 @@ THRESHOLD = "threshold"
 
 
 def threshold_conclusion(test: ThresholdTest, model: ThresholdGAM) -> str:
-    """What may be written of a line."""
+    """The conclusion that a threshold test supports, as a sentence."""
     if math.isnan(test.pvalue):
         return f"These data cannot say whether there is a threshold. {test.doubt}"
     if test.pvalue <= _LEVEL and test.doubt:
@@ -53,7 +53,7 @@ def threshold_conclusion(test: ThresholdTest, model: ThresholdGAM) -> str:
 
 
 def density_conclusion(model: BaseGAM) -> str:
-    """What may be written of density dependence."""
+    """The conclusion that a test of density dependence supports, as a sentence."""
     try:
         test = model.density_dependence_test(random_state=0)
     except ValueError as error:
@@ -63,12 +63,14 @@ def density_conclusion(model: BaseGAM) -> str:
     if not test.pvalue <= _LEVEL:
         return f"These data do not show that survival falls with density{within} (p = {test.pvalue:.2g}).{slopes}"
     limit = f"unless the counts are off by more than about {test.critical_sd:.0%}"
-    limit = limit if math.isfinite(test.critical_sd) else "and no counting error that these data allow would explain it"
+    limit = (
+        limit if math.isfinite(test.critical_sd) else "and no observation error that these data allow would explain it"
+    )
     return f"Survival falls with density{within} (p = {test.pvalue:.2g}), {limit}.{slopes}"
 
 
 def meta_conclusion(result: MetaAnalysis) -> str:
-    """What may be written of a pooled η1."""
+    """The conclusion that a pooled η1 supports, as a sentence."""
     overall = result.overall
     estimate = f"eta1 = {overall['eta1']:.2f}, 95% interval {overall['lower']:.2f} to {overall['upper']:.2f}"
     if not (overall["upper"] < 0 or overall["lower"] > 0):
@@ -77,7 +79,7 @@ def meta_conclusion(result: MetaAnalysis) -> str:
     return (
         f"Around these curves, recruits per spawner scatter more at {end} abundance "
         f"({estimate}). That need not be survival itself: productivity that drifts makes this interval too narrow, "
-        "and counting error that changes with the size of a run can give the same result."
+        "and observation error that changes with the size of a run can give the same result."
     )
 
 
@@ -175,8 +177,10 @@ def _of_feeding(model: TypeIISurvivalRegressor, table: Any) -> list[str]:
     found = [
         f"{words} is {with_interval(*(table[name + end].iloc[0] for end in ends))}" for name, words in names.items()
     ]
-    crowd = " The longer the handling time, the safer each prey is in a crowd." * (model.response != "type1")
-    return [f"A predator's {', and its '.join(found)}, in the data's units and with 95% intervals.{crowd}"]
+    sentence = f"A predator's {', and its '.join(found)}, in the data's units and with 95% intervals."
+    if model.response != "type1":
+        sentence += " The longer the handling time, the safer each prey is in a crowd."
+    return [sentence]
 
 
 def _of_stages(model: StageSurvivalModel) -> list[str]:
@@ -192,13 +196,14 @@ def _of_stages(model: StageSurvivalModel) -> list[str]:
         )
     if not sentences:
         return ["This form of survival does not depend on density or on any covariate."]
-    is_claimed = any(table.loc[name, "lower"] > 0 for name in {"adults", "juveniles"}.intersection(names))
-    caution = " Short, noisy series often show false density dependence, so test it before you claim it." * is_claimed
-    return [f"Adult survival {'; and '.join(sentences)}. The ranges are 95% intervals.{caution}"]
+    found = f"Adult survival {'; and '.join(sentences)}. The ranges are 95% intervals."
+    if any(table.loc[name, "lower"] > 0 for name in {"adults", "juveniles"}.intersection(names)):
+        found += " Short, noisy series often show false density dependence, so test it before you claim it."
+    return [found]
 
 
 def last_year(model: TimeVaryingStockRecruit) -> str:
-    """That of a drifting curve's reference points."""
+    """The year of a drifting curve's reference points."""
     return f"the last year ({model.productivity_.index[-1]})"
 
 
@@ -225,7 +230,7 @@ def finding(model: Any, made: Mapping[str, Any]) -> list[str]:
 
 
 def grounds(model: Any, made: Mapping[str, Any], n_warnings: int) -> str:
-    """What the finding rests on."""
+    """The assumptions on which the finding rests."""
     if isinstance(model, MetaAnalysis):
         text = f"This rests on {counted(len(model.populations), 'population')}, each with its own fitted curve."
     else:

@@ -19,16 +19,16 @@ _COLUMNS = {
     "ess_bulk": "effective draws for the middle, which should be over 400",
     "ess_tail": "the same for the tails",
     "r_hat": "how far the chains disagree, which should be under 1.01",
-    "note": "why a value is missing or doubtful",
+    "note": "why a value is missing or unreliable",
     "cv_mse": "the mean squared error on rows that the model was not fitted to, where lower is better",
     "cv_se": "its standard error",
     "delta": "how much worse than the best model",
     "delta_se": "the standard error of that difference",
     "log_score": "how probable the model found those rows, where higher is better",
-    "gcv": "an estimate of cv_mse from the fit itself, which flatters a threshold",
+    "gcv": "an estimate of cv_mse from the fit itself, which is too low for a threshold model",
     "aic": "fit against size, where lower is better and a gap under 2 is a tie",
     "aicc": "the same, corrected for a short series",
-    "flags": "what is doubtful in that fit",
+    "flags": "the codes of that fit's warnings",
     "alpha": "recruits per spawner when spawners are few",
     "beta": "how fast log survival falls with each spawner",
     "sigma": "the SD of the stock's own good and bad years",
@@ -116,6 +116,8 @@ def key_of(table: pd.DataFrame) -> list[str]:
         sentences[0] += " Those that end in _lower and _upper give 95% intervals."
     if "estimate" in columns and (defined := _defined(rows, parameters)):
         sentences.append(f"Rows. {defined}.")
-    return (
-        sentences + [_TIE] * ("delta" in columns) + [table.attrs.get("assumption", "")] * ("assumption" in table.attrs)
-    )
+    if "delta" in columns:
+        sentences.append(_TIE)
+    if "assumption" in table.attrs:
+        sentences.append(table.attrs["assumption"])
+    return sentences

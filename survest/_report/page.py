@@ -67,7 +67,7 @@ def _column(name: Any, values: Iterable[Any], tag: str) -> tuple[list[str], int]
     """A column's heading and cells, and its least width in characters. Long text wraps."""
     texts = [" ".join(map(str, name)) if isinstance(name, tuple) else _as_text(name), *map(_as_text, values)]
     longest = max(map(len, texts))
-    style = ' class="long"' * (longest > _WIDEST_CELL)
+    style = ' class="long"' if longest > _WIDEST_CELL else ""
     cells = [
         f"<{own}{style}>{html.escape(text)}</{own}>"
         for own, text in zip(["th", *[tag] * len(texts)], texts, strict=False)

@@ -53,7 +53,7 @@ def _gam(model: BaseGAM) -> list[str]:
     ]
     if isinstance(model, ThresholdGAM):
         columns = " and ".join(map(str, model.threshold_columns_))
-        intercept = "its own intercept, and " * ("intercept" not in model.params_)
+        intercept = "" if "intercept" in model.params_ else "its own intercept, and "
         sentences.append(
             f"A line in {columns} divides the rows into two regimes. Each has {intercept}its own copy of "
             "each term marked with a regime below. The estimates and their p-values take that line as known."

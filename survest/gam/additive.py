@@ -61,14 +61,48 @@ class AdditiveGAM(BaseGAM):
     terms_ : list of str
         The terms that were kept.
     gcv_, edf_, scale_ : float
-        The GCV score, the effective degrees of freedom and the residual variance, less any of counting. The gamma's
-        scale is the square of its CV.
+        The GCV score, the effective degrees of freedom and the residual variance, less any observation error. The
+        gamma's scale is the square of its CV.
     ubre_, deviance_ : float
         For a family of counts. The gamma and the Tweedie have a deviance too.
     loglik_, aic_, aicc_ : float
     residuals_ : ndarray of shape (n_rows,)
     timeline_ : object
         What was decided about the table: its `years`, `series`, `step` and `cohorts`.
+
+    Notes
+    -----
+    GCV and REML have local minima, most of all on short tables. survest searches from several starts, so it sometimes
+    finds a lower minimum than mgcv, and rarely a higher one. REML scores of different terms are not comparable, so
+    ``smooth="auto"`` gives each slope a vague prior, worth one row of data. Smooths continue as straight lines beyond
+    the data.
+
+    A count that was scaled up from a tenth of the catch has a weight of 0.1. A Tweedie's weight divides its variance,
+    where mgcv's multiplies the row's log-likelihood, so weighted fits differ from mgcv's.
+
+    A random effect with one row for each level cannot be told from a Gaussian, gamma or Tweedie model's error. Its SD
+    is held at 0, with a warning. With REML and AR(1) errors or unequal weights, the SD is estimated poorly, and still
+    warns. For counts, such an effect models overdispersion. Use ``criterion="reml"`` there, since UBRE lets the effects
+    of extreme rows grow without limit.
+
+    A gamma model has two estimates of its scale, as in mgcv. Fletcher's holds for any shape of the errors, and is used
+    for `scale_`, `params_` and intervals for the mean. REML's is moved less by one huge value, and is used for
+    `loglik_`, residuals and the scatter of new observations.
+
+    `predict_interval`, `log_density`, `sample_y` and `simulate` allow for the choices that the fit made. They give up
+    one degree of freedom for each smoothing parameter, and 1.5 for each unit of the log of the number of lines and sets
+    of terms tried. A threshold model also mixes its regimes, by the chance that a row is in each.
+
+    These combinations are refused:
+
+    - `ar1` with any family but the Gaussian. Use a random effect of the year, or fit the log of an amount.
+    - `density_sd` or `density_dependence_test` with any family but the Gaussian, or without exactly one density.
+    - `simulate` with a log link, unless both the offset and the density are log abundance.
+
+    `density_sd` uses regression calibration. True log abundance is taken as normal around a regression on the other
+    covariates. Each count is replaced by its true value's expectation, in both the predictor and the response, and the
+    remaining uncertainty is added to that row's variance. Each fold learns this afresh. With `ar1`, the observation
+    errors are taken to be as autocorrelated as the rest. New rows need any column of errors.
 
     References
     ----------

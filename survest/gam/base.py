@@ -312,7 +312,7 @@ class BaseGAM(Estimator):
         return summary.summary_table(self._spec, self._fit, tail_of(level))
 
     def density_dependence_test(self, n_boot: int = 999, random_state: Seed = None) -> DensityTest:
-        """Test whether log survival falls with density, by more than counting error would make it seem to.
+        """Test whether log survival falls with density, by more than observation error would make it seem to.
 
         An error in a count is in both the density and `y`, so it looks like density dependence. The test allows for
         `density_sd`, and says how large an error would undo its finding. If the `cohorts` are linked, the null is a
@@ -331,6 +331,22 @@ class BaseGAM(Estimator):
         DensityTest
             The `pvalue`, and the `critical_sd` of the counts at which it would pass 0.05. For a threshold model,
             `by_regime` has each regime's own slope, with its interval.
+
+        Notes
+        -----
+        The test is of the overall slope, given the model's other terms. With several stocks it is the slope within
+        them, unless each has one density throughout.
+
+        For separate cohorts, resamples draw fresh observation and process errors around the same true densities. For
+        linked cohorts, a row's end is the start of a row up to eight steps later, less any harvest. The link may be
+        loose, as with a changing catch, several ages or long-lived adults. The random walk then uses the shares of
+        broods and of surviving adults that the data show, and survival is AR(1). ``cohorts="auto"`` takes under 5% of
+        tables of independent rows for linked. It warns of a guess, and of a finding that would not hold if the rows
+        were linked.
+
+        In a threshold model the null may step in survival at one line, and in abundance at another. Each stock has its
+        own step. A line that reads the density is itself density dependence, so the null has no step there. Each
+        resample searches at most 1,000 lines, and fewer past 4,000 rows.
         """
         self._check_fitted()
         check_counted_density("density_dependence_test", len(self._spec.density), self._spec.family)

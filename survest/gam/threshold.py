@@ -101,6 +101,31 @@ class ThresholdGAM(BaseGAM):
     n_candidates_ : int
         The number of admissible splits of `threshold_columns_`.
 
+    Notes
+    -----
+    The search visits every split once, and skips only those that a lower bound rules out. Rows with identical
+    covariates are never separated, and a split needs a margin above 1e-13 of the covariates' size. The paper's "pairs"
+    leave the sides of two observations open. They, and an odd number of directions, can find another line if the
+    covariates are swapped or change sign. The line that is reported has the widest margin, with the covariates scaled
+    by their SDs. `aic_` counts its parameters.
+
+    With random effects, AR(1) errors or any family but the Gaussian, every split is first scored approximately, and
+    those near the best are fitted in full. On 14 to 60 rows of sparse or very skewed counts or amounts, this misses the
+    best split about once in 80 tables, usually by under 4 in -2 log-likelihood. It misses more often if a split
+    separates the responses. `threshold_profile` fits every split, so its first row is the check.
+
+    Averages, confidence sets and regime probabilities share one set of weights. A split's weight is the share of all
+    lines that make it, times its REML likelihood. That likelihood is tempered to 0.6 of its degrees of freedom, and
+    lacks the determinant, which favours badly determined regimes. These choices were tuned by simulation. With
+    `select_threshold`, each choice of covariates pays 2 ln(its number of splits), and the weights are over the chosen
+    covariates' lines only. Averaging keeps at most 1,000 lines.
+
+    Where a factor of the year absorbs the regimes' intercepts, only the shape of each regime's map is known. Its height
+    follows from centring it over all the rows, as in mgcv.
+
+    A random effect cannot be in `switch`. A fixed `line` cannot go with `average` or `select_threshold`. With
+    `density_sd`, the two sides of a line are calibrated apart if survival or abundance clearly steps there.
+
     References
     ----------
     Ciannelli, Chan, Bailey and Stenseth (2004). Nonadditive effects of the environment on the survival of a large
@@ -336,6 +361,24 @@ class ThresholdGAM(BaseGAM):
         -------
         ThresholdTest
             The statistic, its p-value, and the dependence that was kept.
+
+        Notes
+        -----
+        Both models hold unpenalised smooths, on bases that grow with the rows, so a smooth effect is not taken for a
+        threshold. The alternative adds a change of intercept and slope, and a penalised change of curvature.
+
+        The errors' variances and correlations are estimated by REML under the null. Rows that share their threshold
+        covariates get an effect of their group. With ten or more years or stocks of several rows each, a resample flips
+        the signs of whole years or stocks. Otherwise it draws residuals, and keeps any trend in their variance. Each
+        resample is then adjusted to show as much autocorrelation as the data do, at lags 1 and 2. ``resampling="ar1"``
+        is refused for a model with ``ar1=True``, whose errors the test allows for already.
+
+        The survey's test is used when each threshold covariate has one value a year, and a term that switches varies
+        within the years. It is not used if only the density or the intercept switches. Nor is it used for a model with
+        two intercepts and no map or `by`, if that has a density or a threshold in time. It needs ten years, and more
+        for several covariates.
+
+        Past 50 million rows x groups, tied rows get no effect of their own, but are still resampled whole.
         """
         self._check_fitted()
         check_choice("resampling", resampling, RESAMPLING)
@@ -415,7 +458,7 @@ class ThresholdGAM(BaseGAM):
         return line
 
     def _line_covariates(self, frame: pd.DataFrame) -> Array:
-        """If the density is one of them and has a counting error, it is taken at its true value's expectation."""
+        """The threshold's covariates. A density with observation error is replaced by its true value's expectation."""
         if self._fit.counting is not None and self._spec.density[0] in self._fit.line.columns:
             return read_rows(self._spec, self._data, self._fit, frame).values[:, self._fit.line.columns]
         return matrix(frame, self.threshold_columns_)
@@ -441,7 +484,7 @@ class ThresholdGAM(BaseGAM):
         return self._data.take(dated), timeline.take(dated).years
 
     def _survey(self) -> Survey | None:
-        """Those rows, if they are a survey's."""
+        """The rows that have a year, if they form a survey."""
         data, years = self._dated_rows()
         return as_survey(self._spec, data, self._fit.offered, years)
 

@@ -90,6 +90,19 @@ def compare(
         ``attrs["assumption"]``. Tweedie and gamma models are ranked by `log_score`, and `delta` is then the gap in
         that, since a few huge values would decide their squared errors.
 
+    Notes
+    -----
+    If two models have different weights, none are used, with a warning. A row with a gap that one model cannot predict
+    across is scored for none. If some model has no log score on the best one's scale, Tweedie and gamma models are
+    ranked by `cv_mse` too.
+
+    A count's probability cannot be compared with a density, or with the probability of a count that has other trials or
+    weights. A stage model that estimates `adults_sd` gives a count of 0 a probability. GCV has another scale for each
+    family, weights and `gamma`, and for each fitted ρ, θ or power.
+
+    A term that is constant in a fold's training rows is left out of that fold, with a warning. A fold that fails raises
+    a `FoldError`, and never drops out of the mean.
+
     Examples
     --------
     >>> from survest.datasets import make_threshold_survival
@@ -136,9 +149,12 @@ def ranked_by_folds(
         scores = {"cv_mse": result.mse, "cv_se": result.se, "delta": delta, "delta_se": delta_se}
         rows.append({**scores, "log_score": result.log_score, **criteria[name]})
     table = pd.DataFrame(rows, index=pd.Index(ranking, name="model", tupleize_cols=False))
-    reasons = [_BY_LOG_SCORE if is_by_log_score else _BY_SKEWED_ERRORS] * is_skewed
+    reasons = []
+    if is_skewed:
+        reasons.append(_BY_LOG_SCORE if is_by_log_score else _BY_SKEWED_ERRORS)
     reasons += _on_one_scale(table, [scales[name] for name in ranking])
-    reasons += [_ROWS_FOR_YEARS] * (with_criteria and any(each.counts_years_as_rows for each in scales.values()))
+    if with_criteria and any(each.counts_years_as_rows for each in scales.values()):
+        reasons.append(_ROWS_FOR_YEARS)
     notes = dict.fromkeys(line for result in results.values() for line in result.note.splitlines())
     footnote = "\n".join([*notes, *reasons])
     table = with_assumption(table, footnote) if footnote else table
@@ -198,7 +214,7 @@ def _warn_if_few_rows_decide(best_name: str, best: CVResult, name: str, other: C
 
 
 def _criteria(model: Any) -> dict[str, float]:
-    """Those that a model has. All but GCV are of the likelihood of `y` itself."""
+    """The information criteria that a model has. All but GCV come from the likelihood of `y` itself."""
     shifts = {"gcv": 0.0} | dict.fromkeys(("aic", "aicc"), -2 * scales_of(model).log_jacobian)
     found = {key: getattr(model, f"{key}_") + shift for key, shift in shifts.items() if hasattr(model, f"{key}_")}
     if hasattr(model, "posterior_"):

@@ -305,7 +305,7 @@ def regime_curves(model: BaseGAM, *, column: Column = None, level: float = 0.95,
     for number, (key, curve) in enumerate(curves.groupby(keys, observed=True)):
         regime = key[0]
         own = points[np.all([points[name] == value for name, value in zip(keys, key, strict=True)], axis=0)]
-        names = [regime_name(model, regime)] * bool(len(keys) == 1 or points["regime"].any())
+        names = [regime_name(model, regime)] if len(keys) == 1 or points["regime"].any() else []
         label = ", ".join([*map(str, key[1:]), *names])
         colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
         x = own["value"]

@@ -93,6 +93,27 @@ class TypeIISurvivalRegressor(BayesianEstimator):
     loglik_, aic_, aicc_ : float
         With maximum likelihood.
 
+    Notes
+    -----
+    With the "beta" likelihood, y ~ LogNormal(ln φ - σ²/2, σ²), where σ² = ln(1 + (se / y)²) and φ is true survival. φ
+    is integrated out, so WAIC, LOO and `log_density` are about new cohorts. `predict` never reads `se`.
+    `predict_interval` and `sample_y` add that error where `X` has the column, and otherwise describe true survival.
+
+    With ``method="ml"``, the parameters' intervals are by profile likelihood, and are unbounded where it is flat.
+    Intervals of predictions come from a normal approximation on the log scale.
+
+    The default priors are normal with an SD of 2.5, around these centres. A bar is a training mean.
+
+    - ln(λr t̄), at the covariates' means: -1.5. ln λd, likewise: -3.
+    - Each slope, per SD of its covariate: 0.
+    - ln(α P̄ t̄ / N̄), or for Type I ln(α P̄ t̄): -1.5. ln(γ / N̄): 0.
+    - ln τ: 3.
+
+    The SD of a random effect is half-normal, with scale 0.5.
+
+    The slides' differential equation lacks its minus sign. By default N is held at its start, as in their approximate
+    solution. Type III, the binomial likelihoods and maximum likelihood are additions.
+
     References
     ----------
     Faulkner, Buhle and Scheuerell (2015). Accounting for density-dependent predation in the survival of juvenile salmon
@@ -524,7 +545,7 @@ class TypeIISurvivalRegressor(BayesianEstimator):
             return f"Log-likelihood {self.loglik_:.2f}, AICc {self.aicc_:.2f}."
         unit = self._scored_unit()
         scope = f"\nWAIC and LOO are about {unit}. For a new one, hold it out whole, with genuine_cv(X, y, groups=...)."
-        return super()._facts() + scope * bool(unit)
+        return super()._facts() + (scope if unit else "")
 
     def _roles(self) -> dict[str, list[Column]]:
         spec = self._spec

@@ -81,6 +81,27 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         By brood year: `spawners` and `recruits`, likewise. The last broods' older fish have yet to return, and are
         estimated from their siblings and the curve.
 
+    Notes
+    -----
+    Each year's harvest rate has a Beta distribution. Counts are lognormal around the truth, with no bias, so an
+    escapement or an index of 0 is refused. Age samples are multinomial, and percentages are read as samples of 100. The
+    first broods have no spawners in the table, so they are lognormal around a mean of their own. A gap with nothing
+    counted can last up to 20 years.
+
+    The default priors are:
+
+    - `alpha`: ln α ~ Normal(1, 2), at the covariates' means.
+    - `beta`: half-normal, with an SD of 5 over the mean escapement.
+    - `sigma`: half-normal(1). `rho`: uniform within ±0.99.
+    - `eta1`: normal, with an SD of 2 over the mean escapement.
+    - `maturity`: uniform. `maturity_spread`: uniform from 0.02 to 1. The Dirichlet's total is 1 / spread².
+    - A covariate: Normal(0, 1) for each of its SDs.
+    - An index: ln q ~ Normal(0, 10). An estimated `sd` is half-normal(1), above 0.01.
+
+    In cross-validation, a held-out escapement is predicted from the other years and its own harvest, and never from its
+    indices or ages. Where the escapement was first counted late, raise `LeaveFutureOut`'s `min_train_years` to take in
+    that count.
+
     References
     ----------
     Fleischman, Catalano, Clark and Bernard (2013). An age-structured state-space stock-recruit model for Pacific salmon
@@ -363,7 +384,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         return "\n".join(filter(None, [super()._facts(), *cvs, summary.gaps_in_words(self._fit)]))
 
     def _cv_in_words(self, name: str, label: Column, cv: CV) -> str:
-        """For a CV that is one number."""
+        """A CV that is one number, as the printout gives it."""
         if isinstance(cv, str):
             return ""
         found = f"The CV of {column_name(label)} is taken as {cv:g}"

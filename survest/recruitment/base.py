@@ -237,7 +237,7 @@ class BaseStockRecruit(StockRecruitEstimator, OneStockCurve):
         raise NotImplementedError
 
     def _predict_at(self, spawners: Array, covariates: Array, years: Array | None) -> Prediction:
-        """Without `years`, it is the curve as it stands."""
+        """The predictive distribution of ln(R/S). Without `years`, it uses the latest curve."""
         raise NotImplementedError
 
     def _years_to_predict(self, frame: pd.DataFrame) -> Array | None:
@@ -289,7 +289,7 @@ class BaseStockRecruit(StockRecruitEstimator, OneStockCurve):
         return spawners, self._checked_prediction(rows, frame.index)
 
     def _checked_prediction(self, counted: Data, labels: pd.Index) -> Prediction:
-        """For rows whose z is 0."""
+        """The predictive distribution of ln(R/S) for new rows, whose observed z is set to 0."""
         spawners = counted.spawners
         years = counted.years
         warn_if_far_above(spawners, self._data.spawners.max(), self._spec.spawners, labels)

@@ -63,6 +63,28 @@ class HeteroscedasticStockRecruit(BaseStockRecruit):
     flags_ : list of str
         A short name for each warning of the fit.
 
+    Notes
+    -----
+    β is never negative. Its units are 1 / S, except in Cushing's curve, where it has none. α is in R / S, but in R /
+    S^β for Cushing's curve and R / S^γ for the depensatory one. An estimated γ lies from -10 to 2 for "deriso_schnute",
+    and otherwise from 0.1 to 10. The hockey stick's break lies within the data, and is searched in at most 200 pieces.
+    Past the end of a Schaefer curve, R is 0.
+
+    For a curve that is not linear in its parameters, REML uses its linear approximation at the estimates. In a short
+    series the likelihood can rise without limit in η1, and the mechanistic one has narrow spikes where σδ goes to 0.
+    Such fits warn. At a spike, the best fit may have been missed.
+
+    `stderr_` is from the observed information. `predict_interval` linearises the curve, and uses a t distribution whose
+    degrees of freedom fall where the variance is poorly known. `reference_points` and `simulate` take their parameters
+    from up to 2,000 refits to simulated series.
+
+    `spawners_sd` uses regression calibration, and cannot go with `use_residuals`. New rows need any column of the
+    spawners' errors. Without the column of `recruits_sd`, intervals are of true recruits. Where the errors exceed
+    survival's own SD, part of the bias in η1 remains: about half, at 0.5 against 0.3.
+
+    The paper prints the exponent 1/γ as 1/7, and equation 14 with a stray γ. The delta method gives (1 - βS / (1 -
+    γβS))² σε², which is used here. The depensatory curve's form is survest's own.
+
     References
     ----------
     Minto, Myers and Blanchard (2008). Survival variability and population density in fish populations. Nature.

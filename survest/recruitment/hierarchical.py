@@ -79,6 +79,23 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
     residuals_ : ndarray of shape (n_rows,)
         Of ln(R/S), from the stock's curve and the year effect.
 
+    Notes
+    -----
+    The groups share the variances and the covariates' slopes. Where all of a group's stocks spawn in every other year,
+    its odd and even lines are independent.
+
+    The priors are half-Cauchy of scale 1 on each SD, and uniform on each correlation. Without them, a few stocks often
+    give a variance of 0, and are pooled completely with false confidence. Intervals average over 16 points that
+    represent the variances' uncertainty.
+
+    A year that a stock lacks is predicted from its neighbours' effect in that year, and from its own errors before and
+    after. In a future year, the last effects and errors fade. A new stock gets its group's mean survival and year
+    effects, with a warning. Its size is unknown, so its spawners are not used, and it has no reference points or
+    projection.
+
+    A stock warns if its recruits per spawner are ten times its group's median, or a tenth, and far outside the group's
+    spread. So does a group whose stocks differ a hundredfold. One name for stocks of two species or regions is refused.
+
     References
     ----------
     Su, Peterman and Haeseker (2004). Spatial hierarchical Bayesian models for stock-recruitment analysis of pink
@@ -497,7 +514,7 @@ class HierarchicalStockRecruit(StockRecruitEstimator, StockRecruitCurves):
         return stock_curve(self._curve, self._fit, self._estimates, self._broods.covariates, stock)
 
     def _merged(self, stocks: list[int], said: Iterable[Iterable[Notice]]) -> Iterator[Notice]:
-        """Each kind of thing that was `said` of the stocks, once, with the names of those that it was said of."""
+        """Group the messages that were `said` of the stocks by kind, each with the names of its stocks."""
         for (category, note), places in repeats(said):
             first, *others = (self._fit.layout.stock_names[stocks[place]] for place in places)
             if others:

@@ -1,6 +1,11 @@
 """What a manager asks of a stock's curve: reference points, yield profiles, projections and harvest tables.
 
 An estimator gets them all, and their figures, by subclassing `OneStockCurve` and writing `_curve_draws`.
+
+That hook returns a `CurveDraws`: the curve, the broods, and a function that draws vectors of estimates. Set its
+`is_posterior` if the estimates are to be posterior medians. `tests/recruitment/reference/test_one_source.py` has such a
+model in a dozen lines. To project in another way, return any `Harvestable` from `_futures`, as
+`AgeStructuredStockRecruit` does.
 """
 
 from collections.abc import Mapping, Sequence
@@ -103,6 +108,24 @@ class OneStockCurve(StockRecruitCurves):
         -----
         ReliabilityWarning
             If the stock would be implausibly productive, or the weights at age seem to be in the wrong units.
+
+        Notes
+        -----
+        With `at_age`, each F gives one recruit a spawning biomass, and a yield by Baranov's equation. The stock is at
+        equilibrium where that biomass, times the curve's recruits per spawner, is 1. With depensation there are two
+        such sizes, and the larger is used. F is searched until it is 10 at the most selected age. U_MSY is then a share
+        of the biomass of all ages.
+
+        The units of `at_age` warn if the mean recruits, unfished, would make over 100 times the mean spawners seen, or
+        under a third of them. They also warn if `catch_weight` and `weight` differ over tenfold. Without `at_age`, a
+        U_MSY over 0.95 warns, as does a median run over twenty times the spawners.
+
+        A point is noted as far outside the data if its estimate is over three times the most seen, or a limit over five
+        times. So it is if either is under a tenth of the fewest spawners. F_MSY is noted if it is within 10% of
+        F_crash, and F_0.1 and F_40% if they are above F_crash.
+
+        A rising variance is held level past the most spawners seen, which puts a corner in the mean curve. A
+        bias-corrected optimum at that corner is not reported.
         """
         options = spawners_per_recruit, adult_survival, bias_correction, covariates, at_age, random_state
         points = reference_points_of(self, *options)
@@ -289,6 +312,12 @@ class OneStockCurve(StockRecruitCurves):
         -----
         SimulationWarning
             If a few wild paths carry a mean catch, or the median path goes far beyond any run that was seen.
+
+        Notes
+        -----
+        The stock is noted as still falling if most paths' runs fall by a fifth, from the first third of the counted
+        years to the last. With under two generations counted, the note says that it cannot tell. A mean catch warns if
+        over a tenth of it comes from catches beyond three times the largest run.
         """
         frame = self._frame(X)
         index, policies = check_policies(harvest_rates, escapement_goals, len(frame))

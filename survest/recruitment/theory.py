@@ -12,7 +12,7 @@ import pandas as pd
 from survest._core.inputs.arguments import check_flag, check_number, check_numbers
 from survest._core.types import Array
 from survest.recruitment.model import curves
-from survest.recruitment.model.variances import passed_variance
+from survest.recruitment.model.variances import variance_after_compensation
 
 # The paper's Figure 2: each curve's family, β and shape.
 _FIGURE_2 = {
@@ -53,7 +53,7 @@ def gompertz_variance(strength: float, sigma_epsilon: float, sigma_delta: float 
     0.25
     """
     larval, juvenile = _variances(sigma_epsilon, sigma_delta)
-    return passed_variance(1 - check_number("strength", strength), larval) + juvenile
+    return variance_after_compensation(1 - check_number("strength", strength), larval) + juvenile
 
 
 def ricker_variance(
@@ -125,7 +125,7 @@ def deriso_schnute_variance(
     curve = curves.evaluate(curves.DERISO, spawners, check_number("beta", beta, 0), check_number("shape", shape))
     if np.isinf(curve.survival).any():
         raise ValueError(f"spawners must be below 1 / (beta * shape) = {1 / (beta * shape):g}, where the curve ends.")
-    return passed_variance(curve.elasticity, larval) + juvenile
+    return variance_after_compensation(curve.elasticity, larval) + juvenile
 
 
 def variance_by_curve(larval_variance: float = 0.5) -> pd.DataFrame:
@@ -152,7 +152,7 @@ def variance_by_curve(larval_variance: float = 0.5) -> pd.DataFrame:
     for name, (family, beta, shape) in _FIGURE_2.items():
         curve = curves.evaluate(family, spawners, beta, shape)
         survival = curve.survival + np.log(FIGURE_2_ALPHA * beta ** curves.alpha_power(family, beta, shape))
-        variance = passed_variance(curve.elasticity, larval)
+        variance = variance_after_compensation(curve.elasticity, larval)
         columns = {"recruits": spawners * np.exp(survival), "log_survival": survival, "variance": variance}
         parts[name] = pd.DataFrame(columns, index=spawners)
     return pd.concat(parts, names=["curve", "spawners"])

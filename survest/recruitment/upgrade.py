@@ -19,7 +19,7 @@ def _with_flags(fields: Attributes) -> Attributes:
 
 
 @upgrades("hierarchy.estimates", from_format=3)
-def _without_verdicts(fields: Attributes) -> Attributes:
+def _without_stored_capacity_test(fields: Attributes) -> Attributes:
     del fields["shows_a_limit"]  # it is now worked out when it is needed
     return fields
 

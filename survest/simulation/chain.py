@@ -45,7 +45,8 @@ class _Stage:
     table: pd.DataFrame
     fitted: Array
     order: Array  # of its rows, which their values alone decide
-    # The share of its residuals' SD that is passed on, and likewise of its own predictive SD. The rest is counting.
+    # The share of its residuals' SD that is passed on, and likewise of its own predictive SD. The rest is observation
+    # error.
     real: float = 1.0
     real_of_own: float = 1.0
 
@@ -62,7 +63,7 @@ class StageChain(Estimator):
 
     A row is a year-class, and `y` its log abundance after the last stage. Each stage is fitted on the rows
     that have both its ends. Prediction reads only the first abundance and the covariates. Where a later stage has a
-    `density_sd`, its true abundance is what is passed on, without that counting error.
+    `density_sd`, its true abundance is what is passed on, without that observation error.
 
     Parameters
     ----------
@@ -78,6 +79,12 @@ class StageChain(Estimator):
     residuals_ : dict of name to ndarray
     params_ : Series
         Each stage's parameters as ``<name>__<parameter>``, with its `residual_sd`.
+
+    Notes
+    -----
+    The stages' errors are taken as independent. Observation error in a middle stage makes them negatively correlated,
+    and the paths too wide. A stage's `density_sd` corrects that, if the stage is the GAM itself and not a pipeline
+    around it. Paths come from each stage's own `predict`, so that any regressor can be a stage.
 
     References
     ----------
@@ -314,7 +321,7 @@ class StageChain(Estimator):
         return [self.abundances if np.ndim(self.abundances) == 0 else list(self.abundances)[:1]]  # type: ignore[arg-type]
 
     def _naming(self, frame: pd.DataFrame) -> Naming:
-        """Its stages'. Their positions are among fewer columns than the chain's, so only their labels count."""
+        """The columns that the stages name. Only labels count, since a stage sees fewer columns than the chain."""
         namings = [naming_of(final_estimator(stage), frame).by_label() for _, stage in self._pairs()]
         naming = Naming.shared(namings or [Naming()])
         return naming._replace(amounts={*naming.amounts, *labels_named(frame, self.abundances)})
@@ -351,7 +358,7 @@ class StageChain(Estimator):
     def _seen_by(self, frame: pd.DataFrame, k: int) -> pd.DataFrame:
         """What stage k sees, in the order of the columns in `fit`."""
         hidden = self._fit.abundances[:k] + self._fit.abundances[k + 1 :]
-        # Another stage's column of counting errors is no covariate of this one.
+        # Another stage's column of observation errors is no covariate of this one.
         errors = [getattr(estimator, "density_sd", None) for _, estimator in self.stages]
         hidden += [label for label in errors if isinstance(label, str) and label != errors[k]]
         labels = [label for label in self._table.labels if label not in hidden]
@@ -377,7 +384,7 @@ class StageChain(Estimator):
             warn(
                 ReliabilityWarning,
                 "counting_error_too_large",
-                "The counting error at the start of stage {later!r}, {error:.2g}, is more than all the scatter that "
+                "The observation error at the start of stage {later!r}, {error:.2g}, is more than all the scatter that "
                 "stage {earlier!r} has at its end, {scatter:.2g}. It may be too large, and then the chain's intervals "
                 "are too narrow.",
                 later=names[k + 1],

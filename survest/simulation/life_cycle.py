@@ -189,6 +189,12 @@ class LifeCycle(Stored):
         -------
         LifeCycle
             The three stages, with the paper's productivities and ρ.
+
+        Notes
+        -----
+        The value 0.8 was tuned to the paper's probabilities of 0.12 and 0.31. Two other results are not reproduced at
+        that value: its 20% of opposite trends, and its claim that a shape of 1 in the immature stage alone takes
+        detection below one half. Its "minimum" of dR/dS at a + b = ab is where dR/dS crosses zero.
         """
         return cls((92.5, 0.28, 0.31), capacity, shape, mortality_sd, 0.29, ("juveniles", "immatures", "adults"))
 

@@ -82,6 +82,10 @@ def recruitment_sensitivity(
     DataFrame
         The four settings, `sensitivity`, and its Monte Carlo error `sensitivity_mcse`.
 
+    Notes
+    -----
+    The paper's equation A.6 should read CV = √(exp σ² - 1). The first year's error has the long-run variance.
+
     References
     ----------
     Okamoto, Schmitt and Holbrook (2016). Stochastic density effects on adult fish survival and implications for

@@ -273,6 +273,11 @@ def trend_detection(
         no increases; and the plain chances `survey_decline` and `survey_increase`. With a `decline`, `survey_decline`
         is the survey's power.
 
+    Notes
+    -----
+    Each run's survey starts after 90 years, and is paired with the target stage that gave rise to it. A slope is a poor
+    test of a `Decline` that is over in a long survey's first years, so that warns.
+
     References
     ----------
     Shea, Wolf and Mangel (2006). Influence of density dependence on the detection of trends in unobserved life-history

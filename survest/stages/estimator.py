@@ -65,7 +65,7 @@ class StageSurvivalModel(BayesianEstimator):
         estimated, under a lognormal prior around a CV of 0.2. Text names a column of each row's own. That of `y` is
         the column "<name>_next" if there is one, else the next row's in `fit`, and else the row's own.
     observation : {"normal", "lognormal"}, default="normal"
-        Whether a counting error is added to the true number, or multiplies it.
+        Whether an observation error is added to the true number, or multiplies it.
     ar1 : bool, default=True
         Let the process errors ε be autocorrelated.
     select : bool, default=False
@@ -97,6 +97,44 @@ class StageSurvivalModel(BayesianEstimator):
     -----
     ReliabilityWarning
         If density dependence is only marginal under the paper's priors, which find it too often in short series.
+
+    Notes
+    -----
+    The default priors are the paper's Table B.1, apart from the last two:
+
+    - Coefficients: Uniform(-10, 10).
+    - `intercept`: Uniform(-5, 5). `site_sd`: Uniform(0, 5).
+    - `baseline_logit`: Normal(0, 1.5). `baseline_sd`: Uniform(0, 1.5).
+    - `g`: Uniform(0, 1). `phi`: Uniform(-0.9, 0.9). `sigma`: Uniform(0, 100).
+    - `year_sd`: Uniform(0, 5). A narrower prior favours "yearly" in a Bayes factor.
+    - `adults_sd`, `juveniles_sd`: lognormal with a log SD of 0.75, around a CV of 0.2.
+
+    ``priors="weak"`` makes `intercept` Normal(0, 1), `site_sd` half-normal with scale 0.5, and density's coefficients
+    Normal(0, 0.5).
+
+    With `select`, each coefficient is Normal(0, 0.05) or Normal(0, 5), at even odds. Where the evidence is strong,
+    further runs hold the coefficient at a series of smaller values. They are lengthened up to eightfold, until the
+    Monte Carlo error of 2lnB is 0.3. Past about 40 posterior SDs from 0, 2lnB is reported as inf, with a warning.
+
+    Under normal errors, the true juveniles, and the true adults after a gap, are normal around their counts and cut off
+    at 0. When `adults_sd` is estimated, a count of 0 is read as "0 or less", since its density would grow without limit
+    as the error shrank. Missing juveniles start from their site's mean, or from their regression on its adults where
+    that is clear. Rows with gaps are trained on, and never scored. A site with no count of adults at the end of any
+    step is refused.
+
+    `waic` and `loo` leave out one adult count, and keep the counts before and after it. `genuine_cv` leaves out one
+    step, and cuts the site's series there. The held-out count then starts the next run of steps, so it informs the
+    parameters, though its own prediction never sees it. ``LeaveOneYearOut(gap=1)`` and `LeaveFutureOut` use nothing of
+    it. A new site or year is drawn from their distribution.
+
+    survest departs from the paper in these ways:
+
+    - Its equations A.3 and A.4, read literally, make a moving average. survest builds the AR(1) of its text.
+    - Its equation 5 multiplies η by the time, so survival above one half would rise with time. Here logistic survival
+      is raised to that power.
+    - Its prior of φ is printed as Uniform(0.9, 0.9).
+    - Bayes factors come from bridge sampling, and not from the product-space method.
+    - Added-variable plots show realised survival, since expected survival would lie on the line by construction.
 
     References
     ----------
@@ -184,7 +222,7 @@ class StageSurvivalModel(BayesianEstimator):
     def predict(self, X: Table) -> Array:
         """The median of the true adults at the end of each row's step, s (A + gJ), averaged over the posterior.
 
-        It takes the row's counts as they are, and has no process or counting error. Process error puts the mean of
+        It takes the row's counts as they are, and has no process or observation error. Process error puts the mean of
         the adults above this; `predict_interval` and `sample_y` have both errors.
 
         Parameters
@@ -209,8 +247,8 @@ class StageSurvivalModel(BayesianEstimator):
     ) -> density_test.DensityDependenceTest:
         """Test whether survival falls with density, against surveys simulated from a fit in which it does not.
 
-        Those have fresh process and counting errors, so the test allows for the bias that short, noisy series give the
-        coefficient. It is one-sided. With both stages in `density`, it tests them together.
+        Those have fresh process and observation errors, so the test allows for the bias that short, noisy series give
+        the coefficient. It is one-sided. With both stages in `density`, it tests them together.
 
         Parameters
         ----------
@@ -227,6 +265,16 @@ class StageSurvivalModel(BayesianEstimator):
         -------
         DensityDependenceTest
             The statistic, its p-value, and the simulated surveys' statistics.
+
+        Notes
+        -----
+        Each survey is fitted by ``method="laplace"``, always with pooled juveniles and weak priors. The null also
+        allows for four rival explanations, which the fitted model does not:
+
+        - A steady number of adults immigrate, in proportion to each site's mean count.
+        - Juveniles are less well seen than adults, so g may pass 1, unless you gave it a prior.
+        - Sites share as much of their process error as the data show.
+        - Whole counts with estimated errors are at least as noisy as Poisson counts.
         """
         self._check_fitted()
         check_limit(check_count("n_boot", n_boot), density_test.MAX_RESAMPLES, "resamples")
@@ -557,7 +605,7 @@ class StageSurvivalModel(BayesianEstimator):
         advice = (
             "\nShort, noisy series bias density's coefficient up. Before you claim it, run density_dependence_test()."
         )
-        return super()._facts() + method + advice * bool(self._spec.density)
+        return super()._facts() + method + (advice if self._spec.density else "")
 
     @property
     def _allows_missing_y(self) -> bool:

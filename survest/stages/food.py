@@ -123,6 +123,11 @@ def food_scenarios(
     -------
     DataFrame
         A row for each `scenario` and `cv`, with the realised `food_cv`, `adults_mean` and `adults_cv`.
+
+    Notes
+    -----
+    The two foods are correlated AR(1) normals, mapped onto normals that are cut to the observed range. That lowers
+    their CV, so the table gives the realised one.
     """
     if not isinstance(model, StageSurvivalModel):
         raise ValueError(f"model must be a fitted StageSurvivalModel; got {model!r}.")

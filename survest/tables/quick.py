@@ -115,7 +115,7 @@ def _has_padded_digits(raw: bytes, ends: _Ends, separator: str) -> bool:
 
 
 def _as_column(name: str, values: pd.Series, lines: range, place: int) -> Column:
-    """From pandas' text, trimmed as every cell is."""
+    """A column from pandas' text, trimmed as every cell is."""
     places, found = pd.factorize(values.to_numpy(object))
     distinct = found.tolist()
     joined = "\n".join(["", *distinct, ""])
@@ -202,11 +202,11 @@ def _read_body(raw: bytes, ends: _Ends, reading: Reading) -> pd.DataFrame | None
     if parsed.shape != (len(ends.lines), width):
         return None
     is_padded = any(not marks[j].sure for j in trusted) and _has_padded_digits(raw, ends, separator)
-    doubted = [j for j in trusted if not _is_read_right(parsed[j], bool(marks[j].sure), is_padded)]
+    to_reread = [j for j in trusted if not _is_read_right(parsed[j], bool(marks[j].sure), is_padded)]
     # Where the ends hold whole numbers alone, a fraction between them might be 1.200 for 1200.
-    doubted += [j for j in trusted if j not in doubted and not any(marks[j]) and (parsed[j] % 1 > 0).any()]
-    again = _parse(raw, ends, separator, usecols=doubted, dtype=object, na_filter=False) if doubted else parsed
-    texts = {j: (again if j in doubted else parsed)[j] for j in given if j in doubted or j not in trusted}
+    to_reread += [j for j in trusted if j not in to_reread and not any(marks[j]) and (parsed[j] % 1 > 0).any()]
+    again = _parse(raw, ends, separator, usecols=to_reread, dtype=object, na_filter=False) if to_reread else parsed
+    texts = {j: (again if j in to_reread else parsed)[j] for j in given if j in to_reread or j not in trusted}
     if any(values.hasnans for values in texts.values()):
         return None
     columns = {j: _as_column(given[j], values, ends.lines, j) for j, values in texts.items()}

@@ -79,6 +79,21 @@ def read_table(
         Where the file can be read in two ways. The message names the line, and the argument that settles it.
     LimitError
         Past 50 MB, 250 MB unpacked, or 5 million cells.
+
+    Notes
+    -----
+    A line that starts with # is a comment, or the header if there is no other. Ages and years may be column names.
+    Columns that share a name become "n (1)" and "n (2)". R's row names become the first column.
+
+    Codes such as 001 and 37E5 stay text. So do 4.10, and NA among other initials, in a column that is called a stock, a
+    species, a place or a code. In R's files a quoted "NA" is a name, and a bare NA is a gap.
+
+    A stray word among numbers stays in the table, and a model that reads that column names it. A formula is read as the
+    value that was saved with it. An error such as #REF! is a missing value, and is reported. A merged cell fills only
+    its first row.
+
+    A long file is read by pandas' parser. One that spaces separate, or that has comments, empty lines or short rows in
+    its body, is read row by row, which is about thirty times slower.
     """
     reading = reading_of(decimal, thousands, na_values, as_text)
     placing = _placing(skiprows, header, skipfooter)

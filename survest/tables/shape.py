@@ -83,7 +83,7 @@ class Shape(NamedTuple):
 
 
 def shape_of(rows: Sequence[Row]) -> Shape:
-    """From the first rows that hold a number; or, in a table of words, from them all."""
+    """The shape of the first rows that hold a number; or, in a table of words, of them all."""
     head = rows[:SAMPLE_ROWS]
     sample = [row for row in head if any(map(is_number, row.cells))] or list(head)
     widths = Counter(len(row.filled) for row in sample)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from survest import exceptions
 from survest._bayes import criteria, priors
 from tests.helpers.families import fitted
 from tests.helpers.monte_carlo import even_normals
@@ -77,3 +78,12 @@ def test_arviz_reads_the_same_posterior(name):
     with ignoring(UserWarning):
         theirs = arviz.loo(data)
         assert model.loo()["elpd"] == pytest.approx(getattr(theirs, "elpd_loo", None) or theirs.elpd, abs=0.1)
+
+
+def test_loo_of_a_stuck_chain_is_the_harmonic_mean_and_warns():
+    log_likelihood = np.random.default_rng(0).normal(-1, 0.1, (2, 100, 2))
+    log_likelihood[0, :, 1] = -3.0
+    with pytest.warns(exceptions.ReliabilityWarning, match="row b"):
+        rows = criteria.pointwise_loo(log_likelihood, pd.Index(["a", "b"]))
+    assert rows.loc["b", "elpd"] == pytest.approx(-np.log(np.mean(np.exp(-log_likelihood[..., 1]))))
+    assert rows.loc["b", "pareto_k"] == np.inf

@@ -332,7 +332,7 @@ def test_a_test_that_finds_nothing_does_not_say_that_density_dependence_stands()
     X, y = counted.cohorts(np.random.default_rng(0), 0.5, n=300)
     test = AdditiveGAM(**LINE, density_sd=0.6).fit(X, y).density_dependence_test(199, 0)
     assert test.pvalue > 0.05 and test.critical_sd > 0
-    assert "stands" not in str(test) and "counting error could explain it" in str(test)
+    assert "stands" not in str(test) and "observation error could explain it" in str(test)
 
 
 def test_a_constant_response_is_refused_with_counting_error_too():

@@ -182,7 +182,7 @@ def _sqrt(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> ir.Val
 
 
 def _polynomial(builder: ir.IRBuilder, x: ir.Value, coefficients: list[float]) -> ir.Value:
-    """By Estrin's scheme, whose steps wait on each other less than Horner's. The constant comes first."""
+    """A polynomial by Estrin's scheme, which is more parallel than Horner's. The constant comes first."""
     terms = [_FLOATS(coefficient) for coefficient in coefficients]
     while len(terms) > 1:  # each pass halves them
         pairs = [_call(builder, "fmuladd", high, x, low) for low, high in zip(terms[::2], terms[1::2], strict=False)]

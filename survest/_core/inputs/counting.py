@@ -49,5 +49,5 @@ def read_count_error(
 
 
 def error_in_words(error: CountError) -> str:
-    """For printouts."""
+    """An observation error as a printout gives it."""
     return f"the errors in {error}" if isinstance(error, str) else f"an error of {error or 0:g}"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survest._core.inputs.transformed import mark_of_column
+from survest._core.inputs.transformed import scaler_evidence_in_column
 from survest._core.notices import Notice, give, warn
 from survest._core.time.finding import evident_years, is_called_year
 from survest._core.types import Array, Column
@@ -48,10 +48,12 @@ def _is_year_or_row_number(frame: pd.DataFrame, label: Column) -> bool:
 
 def _was_moved_to_front(frame: pd.DataFrame, label: Column) -> bool:
     """Whether this is the first column and is scaled, while some other measurement is not."""
-    if label != frame.columns[0] or not mark_of_column(frame, label):
+    if label != frame.columns[0] or not scaler_evidence_in_column(frame, label):
         return False
     measured = (other for other in frame.columns if frame[other].dtype.kind in "iuf" and frame[other].nunique() > 2)
-    return any(not (mark_of_column(frame, other) or _is_year_or_row_number(frame, other)) for other in measured)
+    return any(
+        not (scaler_evidence_in_column(frame, other) or _is_year_or_row_number(frame, other)) for other in measured
+    )
 
 
 def warn_of_defaults(frame: pd.DataFrame, roles: Sequence[Role], taken: Sequence[Column]) -> None:

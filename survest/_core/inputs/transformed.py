@@ -24,8 +24,8 @@ _LOG_NAME = re.compile(r"(?<![A-Za-z])(?:[Ll]og|[Ll]n)(?![a-z])|(?<![A-Za-z])(?:
 Roles = Mapping[str, Sequence[Column]]  # the labels that each argument names
 
 
-def scalers_mark(values: Array) -> str:
-    """What shows that one of scikit-learn's scalers has been at these values, in words; or "" if nothing does."""
+def scaler_evidence(values: Array) -> str:
+    """Evidence, in words, that these values came from one of scikit-learn's scalers; or "" if there is none."""
     values = np.sort(values[np.isfinite(values)])
     n = len(values)
     if n < 3 or max(-values[0], values[-1]) > 1e100:
@@ -61,16 +61,16 @@ def _rounding_of_mean(values: Array) -> float:
     return 10.0**-decimals / np.sqrt(len(values))
 
 
-def mark_of_column(frame: pd.DataFrame, label: Column) -> str:
-    """`scalers_mark`, for any column of a table. Scalers give floats."""
+def scaler_evidence_in_column(frame: pd.DataFrame, label: Column) -> str:
+    """`scaler_evidence`, for any column of a table. Scalers give floats."""
     column = frame[label]
-    return scalers_mark(column.to_numpy(float, na_value=np.nan)) if column.dtype.kind == "f" else ""
+    return scaler_evidence(column.to_numpy(float, na_value=np.nan)) if column.dtype.kind == "f" else ""
 
 
 def _scaled_columns(frame: pd.DataFrame, roles: Roles) -> Iterator[Note]:
     for role, labels in roles.items():
         for label in labels:
-            if label is not None and label in frame.columns and (mark := mark_of_column(frame, label)):
+            if label is not None and label in frame.columns and (mark := scaler_evidence_in_column(frame, label)):
                 yield Note(
                     "scaled_column",
                     "{column:column} has {mark}, so it seems to have been through a scaler. This model needs its "

@@ -64,6 +64,17 @@ def s(*columns: Column, k: int | None = None, by: Column = None) -> WrittenSmoot
     term
         An immutable value, for a GAM's `smooth` or `switch`.
 
+    Notes
+    -----
+    A column can be in one smooth only. A smooth with `by` shares the levels' intercept, unless that factor is in
+    `linear` too. A smooth of more than 2,000 distinct values or places uses 2,000 of them as knots, evenly spaced in
+    rank.
+
+    A surface is refused if its places lie on one line, or if its longitudes lie on both sides of 180°. With fewer
+    distinct places than `k`, `k` is lowered, with a warning. A prediction warns if no row of its regime is within a
+    tenth of the survey's extent, or 1.5 times the spacing of a sparse survey's stations. Maps are drawn to half that
+    distance.
+
     Examples
     --------
     >>> s("lon", "lat", k=50)
@@ -109,7 +120,7 @@ def columns_in(given: Any) -> list[Any]:
 
 
 def levels_in(given: Any) -> list[Column]:
-    """Those of them that it takes as levels."""
+    """The columns that a term treats as factors."""
     if isinstance(given, WrittenSmooth):
         return columns_in(given)[len(given.columns) :]
     return [given.column] if isinstance(given, WrittenFactor) else []

@@ -9,7 +9,11 @@ not open in its older versions: `plain_pandas` takes those apart.
 | 1 | 0.1.0: an object's attributes as they were, with no number |
 | 2 | 0.2.0: records, with pandas objects as pandas pickles them |
 | 3 | 0.3.0: pandas objects taken apart, and a few fields renamed by each family's `upgrade` |
-| 4 | Later releases: warnings as records, a timeline that says how it was decided, and a record for each kind of term |
+| 4 | 0.4.0: warnings as records, a timeline that says how it was decided, and a record for each kind of term |
+
+The names of a `record` and of its fields are part of the format. To change them in a released format, raise `FORMAT`,
+and upgrade the old fields as each `upgrade.py` does. A field that is added needs a default that keeps the old
+behaviour.
 """
 
 import dataclasses

@@ -20,7 +20,7 @@ from survest._core.types import Array, Column
 from survest._core.words import Note, quoted
 from survest.exceptions import BoundaryWarning, FitError, ReliabilityWarning
 
-# Of a model's residual variance. Where counting error seems to explain more, this share is still taken to be real.
+# Of a model's residual variance. Where observation error seems to explain more, this share is still taken to be real.
 LEAST_REAL_SHARE = 0.05
 _SCORING_STEPS = 4
 # The shares of the counts' variance that must be real for a fit, and for one that does not warn.
@@ -30,7 +30,7 @@ ONLY_ERROR = Notice(
     BoundaryWarning,
     Note(
         "only_counting_error",
-        "The stated counting errors explain all of the scatter, so survival's own variance is near 0. They may be "
+        "The stated observation errors explain all of the scatter, so survival's own variance is near 0. They may be "
         "too large.",
     ),
 )
@@ -44,7 +44,7 @@ MOSTLY_ERROR = Notice(
 
 
 class Excess(NamedTuple):
-    """A regression whose errors have known variances, and one more that they share."""
+    """A regression whose errors have known variances plus one shared variance, which is estimated."""
 
     coef: Array
     variance: float  # the shared one. It is 0 if the known ones explain all of the scatter
@@ -94,13 +94,13 @@ class Calibration:
         return self.reliability < _POOR_RELIABILITY
 
     def among(self, logs: Array, sds: Array, design: Array) -> "Calibration":
-        """The same regression, with the variance that some of the rows have around it. Some of that is always real."""
+        """The same regression, with the residual variance of some of the rows. The true variance is kept above 0."""
         found = excess_variance(np.ones((len(logs), 1)), logs - design @ self.coef, sds**2)
         variance = max(found.variance, _LEAST_RELIABILITY / (1 - _LEAST_RELIABILITY) * float(np.mean(sds**2)))
         return Calibration(self.coef, variance, found.se, _reliability(variance, sds))
 
     def at(self, logs: Array, sds: Array, design: Array, more_variance: Array | float = 0.0) -> Calibrated:
-        """For counted `logs`. `more_variance` is that of the row's own level, where the design does not know it."""
+        """The true log abundances, given counted `logs`. `more_variance` is that of a level that the design lacks."""
         total = np.maximum(self.variance + more_variance + sds**2, 1e-300)
         error = sds**2 / total * (logs - design @ self.coef)
         return Calibrated(logs - error, sds**2 * (1 - sds**2 / total), error / total * self.variance_se)

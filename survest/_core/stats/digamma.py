@@ -7,7 +7,7 @@ from survest._core.compiled.jit import inner_kernel
 
 @inner_kernel
 def digamma(x: float) -> float:
-    """By recurrence up to 10, and then by the asymptotic series."""
+    """The digamma function, by recurrence up to 10 and then by its asymptotic series."""
     total = 0.0
     while 0 <= x < 10:  # at most ten passes
         total -= 1 / x

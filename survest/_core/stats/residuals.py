@@ -72,11 +72,11 @@ def autocorrelation_frame(residuals: Array, timeline: Timeline) -> pd.DataFrame:
         warn(IdentifiabilityWarning, "exact_fit", "The model fits y exactly, so its residuals have no autocorrelation.")
     with np.errstate(divide="ignore", invalid="ignore"):
         plain = np.array([centred[earlier] @ centred[later] for earlier, later in pairs]) / (centred @ centred)
-        shortfall = np.maximum(np.maximum(sizes - lags[:, None], 0).sum(axis=1) / n_pairs, 1.0)
+        run_length_factor = np.maximum(np.maximum(sizes - lags[:, None], 0).sum(axis=1) / n_pairs, 1.0)
         statistic = n_rows * (n_rows + 2) * np.cumsum(plain**2 / np.maximum(n_pairs, 1))
         columns = {
-            "autocorrelation": np.clip(plain * shortfall, -1, 1),
-            "limit": special.ndtri(0.975) * np.sqrt(shortfall / n_rows),
+            "autocorrelation": np.clip(plain * run_length_factor, -1, 1),
+            "limit": special.ndtri(0.975) * np.sqrt(run_length_factor / n_rows),
             "pvalue": special.chdtrc(np.cumsum(n_pairs > 0), statistic),
         }
     table = pd.DataFrame(columns, index=pd.RangeIndex(1, len(lags) + 1, name="lag"))

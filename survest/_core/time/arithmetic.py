@@ -67,7 +67,7 @@ def find_neighbours(years: Array, series: Array) -> Neighbours:
 
 
 def pairs_at_lags(years: Array, series: Array | None, distances: Array) -> tuple[Array, Array, Array]:
-    """Of rows that are one a year in each series, each two that are one of `distances` apart.
+    """Each pair of rows in a series that are one of `distances` apart. A series has at most one row a year.
 
     Returns the earlier rows, the later ones, and the place of each pair's distance.
     """

@@ -53,13 +53,13 @@ class Naming(NamedTuple):
     series_argument: str = ""
 
     def by_label(self) -> "Naming":
-        """For a model that sees other columns than the table's, so that its positions mean nothing here."""
+        """The naming without positions, for a model that sees other columns than the table's."""
         year, series = (None if type(each) is int else each for each in (self.year, self.series))
         return self._replace(year=year, series=series)
 
     @classmethod
     def shared(cls, namings: Iterable["Naming"]) -> "Naming":
-        """That of one or more models of a table. It has what any of them names or looks for, whatever their order."""
+        """One naming for several models of a table. It has what any of them names or looks for, in any order."""
         years, series, amounts, groups, _ = zip(*namings, strict=True)
         year, stock = (
             min(each, key=lambda given: (is_false(given), given is None, str(given))) for each in (years, series)
@@ -222,7 +222,7 @@ def with_series_chosen(timeline: Timeline, groups: Collection[Column] = ()) -> T
 
 
 def find_timeline(frame: pd.DataFrame, naming: Naming) -> Timeline:
-    """The one decision. It neither warns nor refuses: whatever uses the timeline does that."""
+    """Decide the table's years and series. This neither warns nor refuses: the code that uses the timeline does."""
     timeline = find_years(frame, naming)
     if is_false(naming.series):
         return replace(timeline, series_source=NAMED)
@@ -240,7 +240,7 @@ def find_timeline(frame: pd.DataFrame, naming: Naming) -> Timeline:
 
 
 def year_table(frame: pd.DataFrame, year: Any, amounts: Collection[Column] = ()) -> tuple[pd.DataFrame, Column]:
-    """For a function whose `year` defaults to "year": a table that has the years in a column, and its label."""
+    """A table with its years in a column, and that column's label, for a function whose `year` defaults to "year"."""
     is_default = isinstance(year, str) and year == "year" and values_of(frame, year) is None
     timeline = find_years(frame, Naming(amounts=amounts)) if is_default else Timeline(len(frame))
     if timeline.years is None:

@@ -81,7 +81,7 @@ def warn_if_far_in_time(years: Array, timeline: Timeline, remedy: str) -> None:
     distances = np.maximum(fitted.min() - years, years - fitted.max())
     is_guessed = timeline.years is not None and timeline.year_label is None
     if distances.max() > (_FAR_FROM_A_GUESS if is_guessed else max(_FAR_YEARS, np.ptp(fitted))):
-        source = " Those came from an index with no name, which may hold row numbers." * is_guessed
+        source = " Those came from an index with no name, which may hold row numbers." if is_guessed else ""
         warn(
             ReliabilityWarning,
             "far_year",

@@ -88,7 +88,7 @@ class Timeline:
         return Timeline(self.n_rows, self.years, self.year_label, self.year_source)
 
     def take(self, rows: Array) -> "Timeline":
-        """That of some of the rows, such as a fold's."""
+        """The timeline of some of the rows, such as a fold's."""
         years, series = (None if each is None else each[rows] for each in (self.years, self.series_numbers))
         if years is not None and years.dtype.kind == "f" and np.ptp(np.isnan(years).astype(int)) == 0:
             years = None if np.isnan(years[0]) else years.astype(np.int64)  # none has a year, or all have
@@ -96,13 +96,13 @@ class Timeline:
         return replace(self, n_rows=len(rows), years=years, series_numbers=series, groupings=groupings)
 
     def dated(self) -> "Timeline":
-        """That of the rows that are not undated."""
+        """The timeline of the rows that have a year."""
         return (
             self if self.years is None or self.years.dtype.kind == "i" else self.take(np.flatnonzero(~self.is_undated))
         )
 
     def without_repeats(self) -> "Timeline":
-        """With no year in the few rows whose stock has that year twice. Such a slip would leave no series in order."""
+        """The timeline with no year in the few rows that repeat one in their stock, so that the rest can be ordered."""
         if self.years is None or self.series_numbers is None or self.is_ordered:
             return self
         is_repeated = repeated_years(self.series_numbers, self.years)
@@ -190,7 +190,7 @@ class Timeline:
         return count_distinct(self.years - self.step * self.in_row_order(), series) == count_distinct(series)
 
     def refuse_undated(self, frame: pd.DataFrame) -> None:
-        """For what cannot do without any row's year."""
+        """Raise an error if any row lacks its year."""
         is_unreadable = self.years is None and self.year_label is not None and self.year_source == NAMED
         if is_unreadable or self.is_undated.any():
             if self.year_label in frame.columns and (is_unreadable or frame[self.year_label].dtype.kind == "f"):
@@ -228,7 +228,7 @@ class Timeline:
         return self.in_row_order()
 
     def undated_in_words(self) -> str:
-        """For a test that leaves out the rows that have no year: a sentence, or "" if there are none."""
+        """A sentence that says which rows a test left out for lack of a year; or "" if there are none."""
         count = int(self.is_undated.sum())
         return f"The test leaves out {counted(count, 'row')} with no year, or a repeated one." if count else ""
 

@@ -29,7 +29,7 @@ _STEPS_PER_YEAR = 150
 
 
 class _Bands(NamedTuple):
-    """What a walk needs to judge an order."""
+    """The limits of roughness and trend within which the Markov chain accepts an order of the years."""
 
     scores: Array  # (covariates, years), of length 1
     closeness: Array  # of each year to the next

@@ -28,7 +28,7 @@ _N_CORRECTIONS = 6
 
 
 class Draws(NamedTuple):
-    """Standardised errors, of shape (rows, resamples). Every size of counting error meets the same ones."""
+    """Standardised errors, of shape (rows, resamples). Every size of observation error meets the same ones."""
 
     survival: Array
     counting: Array
@@ -44,25 +44,25 @@ def draw_errors(residuals: Array, years: Array | None, n_boot: int, rng: np.rand
 
 
 def with_fitted_part(draws: Draws, residuals: Residuals, rng: np.random.Generator) -> Draws:
-    """The draws, with fresh errors for the share of each row's that the model's terms took up.
+    """The draws, with fresh errors added for each row's leverage, the share of its error that the fit absorbed.
 
-    A walk sums its errors, so it needs them whole. A stock of five rows loses a fifth of each to its own mean.
+    A random walk sums its errors, so it needs them whole. A stock of five rows loses a fifth of each to its own mean.
     """
     fresh = rng.standard_normal(draws.survival.shape)
     fitted = (fresh - residuals.projected(fresh)) * rng.choice([-1.0, 1.0], fresh.shape)
     return draws._replace(survival=draws.survival * np.sqrt(residuals.df / len(fresh)) + fitted)
 
 
-def _real_sd(total: float, counting: float) -> float:
+def _sd_less_observation_error(total: float, counting: float) -> float:
     return float(np.sqrt(max(total - counting, LEAST_REAL_SHARE * total)))
 
 
-# From each row's counting error to the resamples.
+# From each row's observation error to the resamples.
 Null = Callable[[Array], Sample]
 
 
 def separate_cohorts(residuals: Residuals, w: Array, y: Array, draws: Draws) -> Null:
-    """The true densities are the counted ones, drawn in towards the other terms until their spread is the real one."""
+    """The null for separate cohorts. True densities are the counted ones, shrunk until they have the true variance."""
     r_w, r_y = residuals(np.column_stack([w, y])).T
     expected_w = residuals.columns @ np.linalg.lstsq(residuals.columns, w)[0]
     expected_y = residuals.root.times(y[:, None]) - r_y[:, None]
@@ -70,14 +70,14 @@ def separate_cohorts(residuals: Residuals, w: Array, y: Array, draws: Draws) -> 
     def null(sds: Array) -> Sample:
         counting = residuals.exposure @ sds**2 / residuals.df
         errors = sds[:, None] * draws.counting
-        true = expected_w + (w - expected_w) * _real_sd(1.0, counting * residuals.df / (r_w @ r_w))
-        real = _real_sd(r_y @ r_y / residuals.df, counting)
+        true = expected_w + (w - expected_w) * _sd_less_observation_error(1.0, counting * residuals.df / (r_w @ r_w))
+        real = _sd_less_observation_error(r_y @ r_y / residuals.df, counting)
         return Sample(true[:, None] + errors, expected_y + real * draws.survival - residuals.root.times(errors))
 
     return null
 
 
-def _carried_on(shocks: Array, years: Array, before: Array, carried: Array) -> Array:
+def _ar1_series(shocks: Array, years: Array, before: Array, carried: Array) -> Array:
     """AR(1) errors, from independent `shocks` of shape (rows, resamples)."""
     errors = shocks.copy()
     for rows in rows_by_group(numbered(years)):
@@ -85,14 +85,16 @@ def _carried_on(shocks: Array, years: Array, before: Array, carried: Array) -> A
     return errors
 
 
-def persistence(descent: Descent, y: Array, residuals_of: Callable[[Array], Array]) -> tuple[Neighbours, float]:
+def survival_autocorrelation(
+    descent: Descent, y: Array, residuals_of: Callable[[Array], Array]
+) -> tuple[Neighbours, float]:
     """The AR(1) correlation of a population's survival: the one whose residuals would be as correlated as those of `y`.
 
     Every term that is fitted, and every line that is searched, takes some of it out of a short series' residuals. So it
     is found by simulation, through `residuals_of`.
 
-    Where each end is the very next start, runs of good years hide density dependence and do not mimic it, and counting
-    error makes the correlation negative. There it is taken as 0.
+    Where each end is the very next start, runs of good years hide density dependence and do not mimic it, and
+    observation error makes the correlation negative. There it is taken as 0.
     """
     neighbours = find_neighbours(descent.years, descent.series)
     is_next = neighbours.gaps == 1
@@ -109,7 +111,7 @@ def persistence(descent: Descent, y: Array, residuals_of: Callable[[Array], Arra
     shocks = np.random.default_rng(0).standard_normal((len(y), max(_SIMULATED_VALUES // len(y), 2)))
     rho = max(observed, 0.0)
     for _ in range(_N_CORRECTIONS):
-        simulated = shown_by(_carried_on(shocks, descent.years, neighbours.before, neighbours.carried(rho)))
+        simulated = shown_by(_ar1_series(shocks, descent.years, neighbours.before, neighbours.carried(rho)))
         rho = float(np.clip(rho + observed - simulated, 0.0, _MOST_RHO))
     return neighbours, rho
 
@@ -117,13 +119,13 @@ def persistence(descent: Descent, y: Array, residuals_of: Callable[[Array], Arra
 def one_population(
     residuals: Residuals, plain: Residuals, w: Array, y: Array, errors: Precision, descent: Descent, draws: Draws
 ) -> Null:
-    """Random walks. `plain` gives residuals that are weighted, but still autocorrelated."""
+    """The null for linked cohorts, a random walk. `plain` gives weighted residuals that are still autocorrelated."""
     r_y = plain(y[:, None])[:, 0]
     root_weight = errors.root_weight[:, None]
     surprises = draws.survival
     if errors.before is not None and errors.carried is not None:
-        surprises = _carried_on(surprises, descent.years, errors.before, errors.carried)
-    # Starts are linear in survival, so each part's effect is found once for every size of counting error.
+        surprises = _ar1_series(surprises, descent.years, errors.before, errors.carried)
+    # Starts are linear in survival, so each part's effect is found once for every size of observation error.
     drift = y[:, None] - r_y[:, None] / root_weight
     by_drift, by_surprises = descent.moved_starts(drift - y[:, None]), descent.moved_starts(surprises / root_weight)
     # The drift was estimated, so it holds some of survival's errors, and would make the resamples trend more than the
@@ -140,7 +142,7 @@ def one_population(
         at_start = sds[:, None] * draws.counting
         at_end = sds[:, None] * draws.at_end
         at_end[earlier[is_direct]] = at_start[later[is_direct]]
-        real = _real_sd(r_y @ r_y / residuals.df, np.mean(root_weight**2 * (at_end - at_start) ** 2))
+        real = _sd_less_observation_error(r_y @ r_y / residuals.df, np.mean(root_weight**2 * (at_end - at_start) ** 2))
         counted = np.sqrt(max(1 - real**2 * noise, 0.0)) * trend + real * by_surprises + at_start
         survival = drift + real * surprises / root_weight + at_end - at_start
         return Sample(counted, residuals.root.times(survival))

@@ -23,7 +23,7 @@ from survest._core.blocks import row_blocks
 from survest._core.types import Array
 from survest.gam.solvers.precision import Precision, Root
 
-# The correction for counting error is reduced by this many rows' worth.
+# The correction for observation error is reduced by this many rows' worth.
 _FULLER = 3.0
 _WORK_ARRAYS = 4
 
@@ -39,7 +39,7 @@ class Residuals:
 
     @functools.cached_property
     def exposure(self) -> Array:
-        """What a unit of variance in each row's count adds to the residuals' sum of squares."""
+        """How much a unit of observation variance in each row adds to the residual sum of squares."""
         return np.concatenate([np.sum(self(block) ** 2, axis=0) for block in _identity_blocks(len(self.columns))])
 
     def projected(self, white: Array) -> Array:
@@ -70,7 +70,7 @@ class Sample(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Of shape (2, resamples), by regime."""
+    """Each regime's slope on density in each resample. The arrays have shape (2, resamples)."""
 
     slope: Array  # NaN where the other terms leave nothing of a regime's densities
     se: Array
@@ -87,7 +87,7 @@ def _unit(columns: Array, lengths_before: Array) -> Array:
 
 
 class Statistic:
-    """For a null model, and for the `sides` of the lines at which it may step, which are (rows, lines)."""
+    """The test statistic under a null model. `sides`, of shape (rows, lines), gives the lines at which it may step."""
 
     def __init__(self, residuals: Residuals, sides: Array, abundance_steps: bool) -> None:
         self.residuals = residuals
@@ -99,11 +99,11 @@ class Statistic:
         return _unit(self.residuals.projected(white), np.linalg.norm(white, axis=0))
 
     def best_lines(self, r_w: Array, r_y: Array) -> list[Array]:
-        """For each resample, the line that best explains y; and the one that best explains w, if that can step."""
+        """Each resample's line that best explains y; and its line that best explains w, if abundance can step."""
         stepping = [] if not self.steps.size else [r_y, r_w] if self.abundance_steps else [r_y]
         return [np.abs(self.steps.T @ each).argmax(axis=0) for each in stepping]
 
-    def _given(self, controls: list[Array], r_w: Array, r_y: Array) -> tuple[Array, Array, Array]:
+    def _partial_residuals(self, controls: list[Array], r_w: Array, r_y: Array) -> tuple[Array, Array, Array]:
         """The two residuals and the exposure, once each resample's own further columns are projected out too."""
         exposure = self.residuals.exposure[:, None]
         done: list[Array] = []
@@ -115,10 +115,10 @@ class Statistic:
             exposure = exposure - self.residuals.root.transposed_times(unit) ** 2
         return r_w, r_y, exposure
 
-    def left_by_best_step(self, white: Array) -> Array:
+    def residuals_after_best_step(self, white: Array) -> Array:
         """The residuals of each column, once it has been given the step that suits it best."""
         r = self.residuals.projected(white)
-        return self._given([self.steps[:, best] for best in self.best_lines(r, r)[:1]], r, r)[1]
+        return self._partial_residuals([self.steps[:, best] for best in self.best_lines(r, r)[:1]], r, r)[1]
 
     def overall(self, sample: Sample, sds: Array) -> Array:
         """The statistic of each resample."""
@@ -126,7 +126,9 @@ class Statistic:
 
     def _overall(self, sample: Sample, sds: Array) -> Array:
         r_w, r_y = self.residuals(sample.counts), self.residuals.projected(sample.survival)
-        r_w, r_y, exposure = self._given([self.steps[:, best] for best in self.best_lines(r_w, r_y)], r_w, r_y)
+        r_w, r_y, exposure = self._partial_residuals(
+            [self.steps[:, best] for best in self.best_lines(r_w, r_y)], r_w, r_y
+        )
         terms = r_w * r_y + exposure * sds[:, None] ** 2
         return -terms.sum(axis=0) / np.maximum(terms.std(axis=0) * np.sqrt(len(terms)), 1e-300)
 
@@ -149,7 +151,7 @@ class Statistic:
         found = []
         for side in (~above, above):
             own = self.residuals(centred * side)
-            r_w, left, exposure = self._given([*controls, self._directions(centred * ~side)], own, r_y)
+            r_w, left, exposure = self._partial_residuals([*controls, self._directions(centred * ~side)], own, r_y)
             counting = exposure * sds[:, None] ** 2 * side
             # A smaller correction, after Fuller (1987), without which a short regime's slope would have no mean.
             room = np.sum(r_w**2, axis=0) / np.maximum(counting.sum(axis=0), 1e-150)

@@ -60,7 +60,7 @@ class DensityTest(HypothesisTest):
     Attributes
     ----------
     statistic : float
-        Like a t statistic. It is positive if survival falls with density by more than counting error explains.
+        Like a t statistic. It is positive if survival falls with density by more than observation error explains.
     pvalue : float
         The share of resamples, counting the data as one, with a statistic as large.
     null_statistics : ndarray of shape (n_boot,)
@@ -92,9 +92,9 @@ class DensityTest(HypothesisTest):
         if self.pvalue > _LEVEL and self.critical_sd == 0:
             verdict = "Even exact counts would not show density dependence."
         elif self.pvalue > _LEVEL:
-            verdict = "Exact counts would show density dependence, but the stated counting error could explain it."
+            verdict = "Exact counts would show density dependence, but the stated observation error could explain it."
         elif self.critical_sd == np.inf:
-            verdict = "No counting error could explain this density dependence."
+            verdict = "No observation error could explain this density dependence."
         else:
             verdict = f"Density dependence stands unless counts are off by more than about {self.critical_sd:.0%}."
         return "\n".join([headline, self.note, verdict, *slopes_in_words(self)])
@@ -114,13 +114,13 @@ def _critical_sd(pvalue_at: Callable[[float], float], likely: float, largest: fl
     """The first SD, up to the counts' whole spread, at which the test no longer rejects. Most are below `likely`."""
     low = 0.0
     grid = np.union1d(np.linspace(0, likely, _N_GRID), np.linspace(likely, max(likely, largest), _N_GRID))
-    for high in watched(grid, "Counting errors"):
+    for high in watched(grid, "Observation errors"):
         if pvalue_at(high) > _LEVEL:
             break
         low = high
     else:
         return np.inf
-    for _ in watched(range(_N_HALVINGS if high else 0), "Counting errors"):
+    for _ in watched(range(_N_HALVINGS if high else 0), "Observation errors"):
         middle = (low + high) / 2
         low, high = (low, middle) if pvalue_at(middle) > _LEVEL else (middle, high)
     return float(high)
@@ -182,17 +182,19 @@ def _fixed_order(data: Data, timeline: Timeline) -> Array:
 
 
 def _precision_of_cohorts(spec: Specification, data: Data, found: Dependence, columns: Array) -> Precision:
-    """That of survival's errors, by REML around these `columns`."""
+    """The inverse covariance of survival's errors in separate cohorts, by REML around these `columns`."""
     y = data.y - data.offset
     errors = ErrorModel(found, [data.values[:, j] for j in spec.random], np.empty((len(y), 0)), data.weights)
     return errors.precision(errors.estimate(columns, (y - y.mean()) / y.std()))
 
 
 def _precision_of_population(data: Data, descent: Descent, columns: Array, sides: Array) -> Precision:
-    """That of survival's errors, around these `columns` and a step at one of the lines."""
+    """The inverse covariance of survival's errors in one population, around these `columns` and a step at one line."""
     weighted = Precision(np.sqrt(data.weights / data.weights.mean()))
-    residuals_of = Statistic(Residuals(columns, weighted), sides, False).left_by_best_step
-    neighbours, rho = density_nulls.persistence(descent, (data.y - data.offset) * weighted.root_weight, residuals_of)
+    residuals_of = Statistic(Residuals(columns, weighted), sides, False).residuals_after_best_step
+    neighbours, rho = density_nulls.survival_autocorrelation(
+        descent, (data.y - data.offset) * weighted.root_weight, residuals_of
+    )
     return Precision(weighted.root_weight, neighbours.before, neighbours.carried(rho)) if rho else weighted
 
 
@@ -312,11 +314,11 @@ class _Bootstrap:
         self.null = _make_null(self.stepped, w, y, timeline, descent, n_boot, rng)
 
     def run(self, sds: Array) -> tuple[float, Array]:
-        """The data's statistic and the resamples', were these the counting errors."""
+        """The data's statistic and the resamples', were these the observation errors."""
         return float(self.statistic.overall(self.observed, sds)[0]), self.statistic.overall(self.null(sds), sds)
 
     def critical_sd(self) -> float:
-        """The least counting error that would undo a finding."""
+        """The least observation error that would undo a finding."""
         counts, columns = self.observed.counts, self.stepped.columns
         # Smooth counts leave little once they are made independent, and a fit allows errors larger than that.
         likely = np.sqrt(np.sum(self.stepped(counts) ** 2) / self.stepped.exposure.sum())
@@ -331,7 +333,7 @@ class _Bootstrap:
             warn(
                 IdentifiabilityWarning,
                 "no_regime_slope",
-                "The regimes have no slopes of their own: the line reads the density, so its counting error, or the "
+                "The regimes have no slopes of their own: the line reads the density, so its observation error, or the "
                 "population's own past, decides which regime a row is in.",
             )
             return _regime_table(np.full((2, 4), np.nan))
@@ -340,7 +342,7 @@ class _Bootstrap:
         return _by_regime(self.statistic, self.observed, self.null(self.sds), self.sds, above, sides)
 
     def in_words(self) -> list[str]:
-        """How the rows were taken."""
+        """A sentence on the null hypothesis that was used."""
         error, descent = self.spec.density_sd, self.descent
         said = ["Counts are taken as exact." if error is None else f"Counts have {error_in_words(error)}."]
         if self.statistic.steps.size:
@@ -373,7 +375,7 @@ class _Bootstrap:
 def _pvalue_if_linked(
     spec: Specification, data: Data, fit: Fit, timeline: Timeline, n_boot: int, rng: np.random.Generator
 ) -> float:
-    """NaN if the counts give no hint of a link."""
+    """The p-value under the null for linked cohorts; NaN if the counts give no hint of a link."""
     if link_pvalue(spec, data, timeline, fit.environmental_regime(spec, data.values)) > _HINT:
         return np.nan
     linked = _Bootstrap(spec, data, fit, timeline, n_boot, rng, is_linked=True)

@@ -50,16 +50,19 @@ class Dependence(NamedTuple):
         return np.lexsort([each for each in (self.ties, self.years, self.stocks) if each is not None])
 
     def take(self, rows: Array) -> "Dependence":
-        """The same, for the rows in another order."""
+        """The groups of the same rows in another order."""
         years, stocks, ties, clusters = (None if each is None else each[rows] for each in self[:4])
         return self._replace(years=years, stocks=stocks, ties=ties, clusters=clusters)
 
     def in_words(self) -> str:
         """What the resamples keep, as a sentence."""
-        kept = ["the autocorrelation from year to year"] * (self.years is not None)
-        kept += ["what the rows of one year share"] * self.shares_years
-        kept += ["what the rows of one stock share"] * (self.stocks is not None)
-        kept += ["what rows with the same threshold covariates share"] * (self.ties is not None)
+        is_kept = {
+            "the autocorrelation from year to year": self.years is not None,
+            "what the rows of one year share": self.shares_years,
+            "what the rows of one stock share": self.stocks is not None,
+            "what rows with the same threshold covariates share": self.ties is not None,
+        }
+        kept = [words for words in is_kept if is_kept[words]]
         listed = kept[0] if len(kept) == 1 else f"{', '.join(kept[:-1])} and {kept[-1]}"
         return f"The resamples keep {listed}."
 

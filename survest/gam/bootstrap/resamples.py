@@ -23,12 +23,12 @@ from survest.gam.bootstrap.null_model import Draw, NullModel, Working, whitened
 _STEP = 1e-4  # of a parameter, for the covariance's derivative
 
 
-def _unshrunk(model: NullModel) -> Array:
-    """The residuals, with what the fit took from each given back."""
+def _leverage_adjusted(model: NullModel) -> Array:
+    """Residuals divided by √(1 - leverage)."""
     return model.residuals / np.sqrt(np.maximum(1 - np.sum(model.basis**2, axis=1), 1e-6))
 
 
-def _unshrunk_together(model: NullModel, clusters: Array) -> Array:
+def _leverage_adjusted_by_cluster(model: NullModel, clusters: Array) -> Array:
     """Each cluster's residuals times (I - H)^-½ of its own block of the hat matrix."""
     errors = model.residuals.copy()
     for rows in rows_by_group(clusters):
@@ -39,20 +39,20 @@ def _unshrunk_together(model: NullModel, clusters: Array) -> Array:
 
 
 def residual_draws(model: NullModel) -> Draw:
-    """For errors that are independent and alike."""
-    errors = _unshrunk(model)
+    """The residual bootstrap, for errors that are independent and identically distributed."""
+    errors = _leverage_adjusted(model)
     return model.draw or (lambda size, rng: rng.choice(errors, (len(errors), size)))
 
 
 def wild_draws(model: NullModel, clusters: Array | None = None) -> Draw:
-    """For errors of any variance, which are independent between `clusters`, or else between rows."""
-    errors = _unshrunk(model) if clusters is None else _unshrunk_together(model, clusters)
+    """The wild bootstrap, for errors of any variance that are independent between `clusters`, or else between rows."""
+    errors = _leverage_adjusted(model) if clusters is None else _leverage_adjusted_by_cluster(model, clusters)
     groups = np.arange(len(errors)) if clusters is None else clusters
     return lambda size, rng: errors[:, None] * rng.choice([-1.0, 1.0], (groups.max() + 1, size))[groups]
 
 
-def _swapped(earlier: Array, later: Array, errors: Array) -> Array:
-    """The form of the covariance of pairs of rows that are two steps apart, as the broods of one line of pinks are."""
+def _lag2_quadratic_form(earlier: Array, later: Array, errors: Array) -> Array:
+    """The quadratic form of the autocovariance at lag 2, which links the broods of one line of pink salmon."""
     product = np.zeros(errors.shape)
     product[earlier] = errors[later]
     product[later] += errors[earlier]
@@ -82,7 +82,9 @@ def dependent_draws(
     forms = list(map(score_form, _STEP * np.eye(len(parameters))))
     if found.has_series and found.years is not None:
         forms.append(
-            partial(_swapped, *pairs_apart(found.years, found.stocks, 2 * year_step(found.years, found.stocks)))
+            partial(
+                _lag2_quadratic_form, *pairs_apart(found.years, found.stocks, 2 * year_step(found.years, found.stocks))
+            )
         )
     if found.clusters is None:
         # Residuals that are drawn with replacement lose any trend in their variance.

@@ -204,5 +204,5 @@ def bootstrap_test(
 
 def _as_modelled_in_words(spec: Specification, found: Dependence) -> str:
     reason = "The table has no years or stocks, so the" if found.is_empty else "The"
-    apart = ", apart from the model's own random effects or AR(1) errors" * bool(spec.random or spec.ar1)
+    apart = ", apart from the model's own random effects or AR(1) errors" if spec.random or spec.ar1 else ""
     return f"{reason} resamples take the rows as independent{apart}."

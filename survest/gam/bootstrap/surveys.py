@@ -52,7 +52,7 @@ class Survey:
 
     @property
     def why_untestable(self) -> Note | None:
-        """A covariate that is all but time itself."""
+        """Why the survey cannot be tested, if a covariate nearly follows the order of the years."""
         for j in self.search.columns:
             if abs(stats.spearmanr(self.years, self.values[:, j]).statistic) > _TREND:
                 return Note(
@@ -64,7 +64,7 @@ class Survey:
         return None
 
     def statistic(self) -> SurveyStatistic:
-        """It takes one fit with no threshold."""
+        """The survey's statistic, which needs one fit with no threshold."""
         check_limit(len(self.years), MAX_YEARS, "years for a survey's threshold")
         return SurveyStatistic(self.spec, self.search, self.data, self.terms, self.numbers)
 

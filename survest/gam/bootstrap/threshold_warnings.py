@@ -1,4 +1,4 @@
-"""What the threshold test warns of: errors that are alike where it takes them as independent, and counting error."""
+"""What the threshold test warns of: errors that are alike where it takes them as independent, and observation error."""
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,7 @@ from survest.gam.model.specification import Data, LineSearch, Specification
 _FEWEST_CLUSTERS = 8
 _EVEN_SHARE = 0.7  # of the gaps between a covariate's values
 _LEVEL = 0.01  # of each sign, in independent errors
-# Counting error casts doubt on a threshold when it could add this much to the statistic, and this share of it.
+# The test warns when observation error could add this much to the statistic, and this share of it.
 _LEAST_SHIFT = 3.0
 _SHIFT_SHARE = 0.2
 _CONSEQUENCE = "The test takes them as independent, so it can find a threshold that is not there."
@@ -24,7 +24,7 @@ _SERIAL = Note("serial_correlation", f"Successive errors are alike. {_CONSEQUENC
 
 
 def _is_clustered(residuals: Array, groups: Array) -> bool:
-    """By an analysis of variance among groups that are numbered from 0."""
+    """Whether residuals differ among groups, which are numbered from 0, by an analysis of variance."""
     sizes = np.bincount(groups)
     if len(sizes) < _FEWEST_CLUSTERS or len(groups) < 1.5 * len(sizes):
         return False
@@ -35,7 +35,7 @@ def _is_clustered(residuals: Array, groups: Array) -> bool:
 
 
 def _is_autocorrelated(residuals: Array, found: Dependence, rows: Array) -> bool:
-    """By the products of each stock's residuals that are one step apart; without years, of its successive rows."""
+    """Whether each stock's residuals are correlated at lag 1. Without years, its rows are taken as successive."""
     series = np.zeros(len(rows)) if found.stocks is None else found.stocks
     order = np.lexsort((rows if found.years is None else found.years, series))
     follows = np.diff(series[order]) == 0
@@ -46,14 +46,14 @@ def _is_autocorrelated(residuals: Array, found: Dependence, rows: Array) -> bool
 
 
 def serial_correlation_warning(residuals: Array, found: Dependence, rows: Array) -> Note | None:
-    """For a table with no years, if its rows seem to be in time's order. `rows` holds each residual's place in it."""
+    """A warning if a table with no years seems to be in order of time. `rows` holds each residual's place in it."""
     if not _is_autocorrelated(residuals, found, rows):
         return None
     return _SERIAL.followed_by("If the rows are successive years, pass those as {year=}, with {resampling='auto'}.")
 
 
 def independence_warning(residuals: Array, found: Dependence, rows: Array) -> Note | None:
-    """For a test that was told to ignore the table's years and stocks, if they seem to matter."""
+    """A warning if the test was told to ignore the table's years and stocks, and the residuals depend on them."""
     remedy = "Use {resampling='auto'}."
     if found.why_untestable:
         return found.why_untestable
@@ -72,7 +72,7 @@ def independence_warning(residuals: Array, found: Dependence, rows: Array) -> No
 
 
 def warn_if_threshold_may_be_time(spec: Specification, search: LineSearch, data: Data, found: Dependence) -> None:
-    """For a table with no years. A covariate is never taken for the time, but the user can be asked."""
+    """Warn if a table has no years and a threshold covariate looks like a time. Only the user can say if it is."""
     for j in search.columns:
         values = data.values[:, j]
         gaps = np.diff(np.unique(values))
@@ -91,7 +91,7 @@ def warn_if_threshold_may_be_time(spec: Specification, search: LineSearch, data:
 def calibration_warning(
     spec: Specification, counted: Data, fitted: Data, fit: Fit, regimes: Array, statistic: float
 ) -> Note | None:
-    """If counting error alone could make much of the `statistic`.
+    """If observation error alone could make much of the `statistic`.
 
     The calibration allows only for a clear step in abundance. A lesser difference between the regimes, in its mean or
     its spread, leaves some of the error in one of them, and too much is taken from the other.
@@ -111,6 +111,6 @@ def calibration_warning(
         return None
     return Note(
         "counting_error_by_regime",
-        "Abundance differs between the regimes in its mean or its spread, so its counting error distorts them "
+        "Abundance differs between the regimes in its mean or its spread, so its observation error distorts them "
         "unequally. That alone could make this threshold.",
     )

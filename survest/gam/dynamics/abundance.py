@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survest._core.inputs.role_checks import FAR
-from survest._core.inputs.transformed import scalers_mark
+from survest._core.inputs.transformed import scaler_evidence
 from survest._core.inputs.values import LARGEST_LOG
 from survest._core.notices import warn
 from survest._core.types import Array, Column
@@ -42,7 +42,7 @@ def _line_through(density: Array, logs: Array) -> tuple[float, float] | None:
     """The origin and the slope, if the density is these logs rounded, shifted, standardised or in another base."""
     if np.ptp(logs) == 0:
         return None
-    for slope in (*_SLOPES, *[density.std() / logs.std()] * bool(scalers_mark(density))):
+    for slope in (*_SLOPES, *[density.std() / logs.std()] * bool(scaler_evidence(density))):
         misses = density - slope * logs
         origin = float(np.median(misses))
         if np.abs(misses - origin).max() < 2 * _ROUNDING * max(slope, 1) and misses.std() < 0.2 * density.std():
@@ -59,7 +59,7 @@ def _looks_like_abundance(offset: Array, density: Array | None) -> bool:
 def looks_rescaled(density: Array, label: Column) -> bool:
     """Whether a density is evidently not a natural log: by a scaler's mark, its size, or its name."""
     return bool(
-        scalers_mark(density) or density.max() > LARGEST_LOG or re.search(r"log(10|2)(?!\d)", str(label).lower())
+        scaler_evidence(density) or density.max() > LARGEST_LOG or re.search(r"log(10|2)(?!\d)", str(label).lower())
     )
 
 
@@ -79,23 +79,23 @@ def find_abundance(spec: Specification, data: Data) -> Abundance:
             return Abundance(column, *line)
         if may_be_sample:
             return Abundance(column)
-        doubt = f"But {quoted(spec.labels[column])} is below the log of the trials. {NATURAL_LOG}"
+        cause = f"But {quoted(spec.labels[column])} is below the log of the trials. {NATURAL_LOG}"
     elif in_offset is not None:
         return Abundance(column, *in_offset, is_offset=True)
     elif spec.offset is not None and _looks_like_abundance(data.offset, density):
-        doubt = (
+        cause = (
             f"But the offset {quoted(spec.offset)} looks like a log abundance that is not the density, so y does not "
             "look like log survival. Fit with that log abundance as both density and offset."
         )
     elif column is not None and density is not None and looks_rescaled(density, spec.labels[column]):
-        doubt = f"But {quoted(spec.labels[column])} looks standardised, or not a natural log. {NATURAL_LOG}"
+        cause = f"But {quoted(spec.labels[column])} looks standardised, or not a natural log. {NATURAL_LOG}"
     else:
         return Abundance(column)
     warn(
         SimulationWarning,
         "density_not_abundance",
         "A projection takes the density as log abundance, and adds log survival to it. {cause}",
-        cause=doubt,
+        cause=cause,
     )
     return Abundance(column)
 

@@ -1,4 +1,4 @@
-"""Fitting rows whose density has a counting error: learning `model.counting`'s calibration, and adjusting the fit.
+"""Fitting rows whose density has an observation error: learning `model.counting`'s calibration, and adjusting the fit.
 
 Regimes that differ in abundance cannot be calibrated as one population: each count would be drawn towards the other
 regime's, and a slope of 0 would come out negative. So a threshold model calibrates each side of a line apart. That is

@@ -57,7 +57,7 @@ class Fit:
     rivals: Rivals | None  # other lines, which say how sure a row's regime is
     nuisance: Nuisance
     counting: Counting | None = None
-    real_share: float = 1.0  # of the errors' variance, which is not that of counting
+    real_share: float = 1.0  # of the errors' variance, that is process error
 
     @property
     def used(self) -> list[int]:
@@ -75,7 +75,7 @@ class Fit:
 
     @property
     def dispersion(self) -> float:
-        """The scale that is reported, less any of counting."""
+        """The scale that is reported, less any observation error."""
         return float(self.nuisance.dispersion or self.solution.scale * self.real_share)
 
     def family(self, spec: Specification) -> Family:
@@ -146,7 +146,7 @@ class Fit:
             yield rows, self._with_new_levels(parts, values[rows], family)
 
     def as_known(self) -> "Fit":
-        """The fit as mgcv sees it: with its choices taken as known, and each curve left to its basis."""
+        """The fit as mgcv sees it, with no cost for its choices and with each spline extrapolated by its own basis."""
         return replace(
             self,
             extension=None,

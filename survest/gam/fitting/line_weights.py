@@ -59,7 +59,7 @@ def _systematic(weight: Array, count: int) -> tuple[Array, Array]:
 
 
 def find_rivals(plane: Plane, floors: Array, best: int) -> Rivals:
-    """Weigh the lines by the `floors` under their criteria, which the search has found already for every one."""
+    """Approximate weights of the lines, from the search's lower bounds (`floors`) on their criteria."""
     n_rows = len(plane.points)
     if not np.isfinite(floors).any():  # a fit that separates the responses leaves the screen nothing to weigh
         floors = np.zeros(len(floors))

@@ -73,7 +73,7 @@ class TrueRows(NamedTuple):
 
     values: Array
     error: Array  # w - x̃, which the counted y lacks
-    variance: Array  # that counting adds to y
+    variance: Array  # that observation error adds to y
     change: Array  # see `Calibrated`. It has a column for each τ²
 
 
@@ -89,7 +89,7 @@ class Counting:
     above: Calibration | None = None  # where abundance has another spread above its line; `calibration` is then below
 
     def true_rows(self, spec: Specification, values: Array, sds: Array) -> TrueRows:
-        """For rows of the model's columns, whose densities have these errors."""
+        """Rows of the model's columns with their densities calibrated, given these observation errors."""
         j = spec.density[0]
         unknown = self.others.variance_of_new_levels(values, self.calibration.coef)
         given = values[:, j], sds, self.others.design(values), unknown
@@ -104,5 +104,5 @@ class Counting:
         return TrueRows(rewritten, values[:, j] - true.mean, self.gain**2 * true.variance, change)
 
     def weights(self, given: Array, added: Array) -> Array:
-        """The weights of rows that were `given` some, once counting has `added` to their variance."""
+        """The rows' weights, once observation error has `added` to the variance that their `given` weights imply."""
         return given / (1 + given * added / self.variance) * self.unit

@@ -42,7 +42,7 @@ class Links(NamedTuple):
 
 
 def _by_value(starts: Array, ends: Array, tolerance: float) -> Links:
-    """For rows in no order: those whose end is exactly one other row's start."""
+    """The links among rows in no order: each row whose end is exactly one other row's start."""
     order = np.argsort(starts)
     low, high = (np.searchsorted(starts[order], ends + side) for side in (-tolerance, tolerance))
     earlier = np.flatnonzero(high - low == 1)
@@ -106,7 +106,7 @@ class Descent(NamedTuple):
         return starts[:-1]
 
     def take(self, order: Array) -> "Descent":
-        """For the rows in another order."""
+        """The descent of the same rows in another order."""
         places = np.append(np.argsort(order), -1)
         links = self.links and self.links._replace(earlier=places[self.links.earlier], later=places[self.links.later])
         previous, broods = places[self.previous[order]], places[self.broods[:, order]]
@@ -185,7 +185,7 @@ def _warn_of_overlap(starts: Array, ends: Array, links: Links, lines: _Lines, la
         )
 
 
-class _Following(NamedTuple):
+class _LaggedRegression(NamedTuple):
     """The regression of later starts on earlier survival, given the earlier starts."""
 
     pvalue: float
@@ -199,9 +199,9 @@ def _within(series: Array, *columns: Array) -> Array:
     return (table - table.groupby(series).transform("mean")).to_numpy()
 
 
-def _following(
+def _lagged_regression(
     starts: Array, survival: Array, regimes: Array, lines: _Lines, lag: int, with_last: bool, reach: int
-) -> _Following:
+) -> _LaggedRegression:
     """The broods within `reach` of the lag are averaged, since they may return at several ages.
 
     `with_last`, the start of the step before is given too, since adults may live on. So are the `regimes`, since one
@@ -212,29 +212,31 @@ def _following(
     later = np.flatnonzero((broods >= 0).all(axis=0) & (last >= 0))
     df = len(later) - len(np.unique(lines.series[later])) - 2 - with_last - 2 * regimes.any()
     if df < _FEWEST_LINKS:
-        return _Following(1.0, 0.0, 0.0, lag)
+        return _LaggedRegression(1.0, 0.0, 0.0, lag)
     given = starts[broods[:, later]].mean(axis=0), *[starts[last[later]]] * with_last
     given += (regimes[later], regimes[broods[:, later]].mean(axis=0)) * bool(regimes.any())
     columns = _within(lines.series[later], survival[broods[:, later]].mean(axis=0), starts[later], *given)
     x, y = (columns[:, :2] - columns[:, 2:] @ np.linalg.lstsq(columns[:, 2:], columns[:, :2], 1e-9)[0]).T
     if min(x @ x, y @ y) < 1e-20:
-        return _Following(1.0, 0.0, 0.0, lag)
+        return _LaggedRegression(1.0, 0.0, 0.0, lag)
     slope = x @ y / (x @ x)
     se = max(np.sqrt(np.sum((y - slope * x) ** 2) / df / (x @ x)), 1e-12)
-    return _Following(special.stdtr(df, -slope / se), slope, x @ y / np.sqrt((x @ x) * (y @ y)), lag)
+    return _LaggedRegression(special.stdtr(df, -slope / se), slope, x @ y / np.sqrt((x @ x) * (y @ y)), lag)
 
 
-def _closest_following(starts: Array, survival: Array, regimes: Array, timeline: Timeline) -> tuple[_Following, _Lines]:
-    """The way in which starts most clearly follow earlier survival. Its p-value allows for all that were tried."""
+def _best_lagged_regression(
+    starts: Array, survival: Array, regimes: Array, timeline: Timeline
+) -> tuple[_LaggedRegression, _Lines]:
+    """The regression in which starts most clearly follow earlier survival. Its p-value allows for the search."""
     found = []
     orders = _orders(timeline)
     for lines in orders:
         lags = [int(lag) for lag in lines.usable_lags]
         ways = [(lag, with_last, 0) for lag in lags for with_last in (False, True)[: 1 + bool(lag)]]
         ways += [(lag, False, 1) for lag in lags if lag > 1 and lag - 1 in lags and lag + 1 in lags]
-        found += [(_following(starts, survival, regimes, lines, *way), lines) for way in ways]
+        found += [(_lagged_regression(starts, survival, regimes, lines, *way), lines) for way in ways]
     if not found:
-        return _Following(1.0, 0.0, 0.0, 0), orders[0]
+        return _LaggedRegression(1.0, 0.0, 0.0, 0), orders[0]
     best, lines = min(found, key=lambda pair: (pair[0].pvalue, -pair[0].correlation))
     return best._replace(pvalue=best.pvalue * len(found)), lines
 
@@ -257,7 +259,7 @@ def _along_links(links: Links, lines: _Lines, is_in_time: bool) -> Descent:
     return Descent(years, series, np.full(len(earlier), -1), earlier[None], np.array([0.0, 1.0]), links)
 
 
-def _loose_descent(starts: Array, ends: Array, lines: _Lines, lag: int) -> Descent:
+def _estimated_descent(starts: Array, ends: Array, lines: _Lines, lag: int) -> Descent:
     """Each start is regressed on the one before, and on the ends of the broods of about that lag.
 
     The shares are then raised by two standard errors of their sum, as far as 1, since too little would overstate the
@@ -298,11 +300,11 @@ def counted_ends(spec: Specification, data: Data, timeline: Timeline) -> Array:
 
 
 def link_pvalue(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> float:
-    """Of "later starts do not follow earlier survival". It is 0 if the ends are all but the very same counts."""
+    """The p-value of "later starts do not follow earlier survival". It is 0 if the ends equal later starts."""
     starts, ends, dated = _counts(spec, data, timeline)
     if _find_links(starts, ends, dated) is not None:
         return 0.0
-    return _closest_following(starts, ends - starts, regimes[~timeline.is_undated], dated)[0].pvalue
+    return _best_lagged_regression(starts, ends - starts, regimes[~timeline.is_undated], dated)[0].pvalue
 
 
 def find_cohorts(spec: Specification, data: Data, timeline: Timeline, regimes: Array) -> str | None:
@@ -327,7 +329,7 @@ def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: A
                 spans = _spans(starts, ends, links, lines) if timeline.is_ordered else None
                 return _along_links(links, lines, is_in_time=True)._replace(spans=spans)
         return _along_links(links, orders[0], is_in_time=False)
-    best, lines = _closest_following(starts, ends - starts, regimes, timeline)
+    best, lines = _best_lagged_regression(starts, ends - starts, regimes, timeline)
     if best.pvalue > _LEVEL:  # the user has said that they are linked, so the link is taken to be whole
         return _along_links(lines.links(best.lag), lines, is_in_time=True)._replace(links=None)
     if best.correlation > _ALMOST_EXACT and best.slope > _MOST_STRETCH:
@@ -340,4 +342,4 @@ def find_descent(spec: Specification, data: Data, timeline: Timeline, regimes: A
             stretch=best.slope,
             remedy=NATURAL_LOG,
         )
-    return _loose_descent(starts, ends, lines, best.lag)
+    return _estimated_descent(starts, ends, lines, best.lag)

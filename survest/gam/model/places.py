@@ -1,4 +1,4 @@
-"""The places over which a surface is fitted: what can be wrong with them, and which other places they speak for."""
+"""Checks of the locations over which a surface is fitted, and how far a new location is from them."""
 
 import re
 from collections.abc import Sequence

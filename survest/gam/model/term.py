@@ -2,6 +2,20 @@
 
 A term's columns are centred over the training rows. Those that are not penalised, its null space, come first, and
 every penalty is diagonal in the others.
+
+To add a kind of term:
+
+1. Subclass `Term` in `terms.py`, as a `record` with the fields `name` and `switches`. The record's name, such as
+   "gam.smooth", goes into pickles, so it can never change. Write `reads`, `width`, `n_unpenalised` and `write`.
+2. Override any other member whose default does not suit. By default a term has one ridge penalty and one test in
+   `summary`, is drawn at 100 points, and is extrapolated by its own basis. A projection refuses a term that reads the
+   density, unless it has `curve_in`.
+3. Let the user ask for it. `roles.py` turns an argument into columns, and `BaseGAM._specify` puts those in the
+   `Specification`, where a new field needs a default.
+4. In `term_builder.py`, plan it in `_plans`, and build it in `build_terms` from the training rows alone. Add its null
+   space to `unpenalised` there, which refuses collinear terms. A threshold search needs ridge penalties, so rotate and
+   scale the basis until its penalty is one.
+5. Test it against a peer. `Bowl`, in `tests/test_extension_points.py`, is a whole term of two columns.
 """
 
 import abc

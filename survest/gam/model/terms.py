@@ -68,7 +68,7 @@ class Smooth(Term):
         return replace(self, basis=line_from_zero(self.basis.spread)) if self.is_linear else self
 
     def straightened(self) -> "Smooth":
-        """Its line alone."""
+        """The term with only its linear column."""
         return replace(self, basis=self.basis.take([0]))
 
 

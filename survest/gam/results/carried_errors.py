@@ -26,7 +26,7 @@ class Carried(NamedTuple):
 
 
 def carry_errors(data: Data, fit: Fit, values: Array, weights: Array, years: Array, series: Array) -> Carried:
-    """For new rows with these columns, weights, years and series."""
+    """Condition new rows, with these columns, weights, years and series, on the fitted years' AR(1) errors."""
     sides, steps = fitted_neighbours(data.years, data.series, years, series)
     shares, left = bridge(fit.nuisance.rho, steps)
     shares = shares * np.sqrt(data.weights[sides] / weights)

@@ -69,7 +69,7 @@ def warn_if_off_the_map(spec: Specification, data: Data, fit: Fit, values: Array
                 "is extrapolating there.",
                 column=term.label,
                 rows=index[is_far],
-                regime=" in the same regime" * term.switches,
+                regime=" in the same regime" if term.switches else "",
             )
 
 

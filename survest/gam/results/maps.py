@@ -1,4 +1,4 @@
-"""A surface's effect on a grid, where the rows that it was fitted to can speak for it."""
+"""A surface's effect on a grid, masked where it is far from the rows that it was fitted to."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

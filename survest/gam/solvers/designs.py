@@ -12,7 +12,7 @@ _LARGEST_WHOLE = 1_000_000
 
 
 class Design(Protocol):
-    """It has a column for each coefficient."""
+    """A design matrix, with a column for each coefficient."""
 
     def as_array(self) -> Array:
         """X."""

@@ -62,7 +62,7 @@ class Solver:
 
     @staticmethod
     def serves(spec: Specification, terms: Sequence[Term]) -> bool:
-        """It needs independent normal errors, and no more than a ridge penalty on each term."""
+        """Whether this solver can fit a model: it needs independent normal errors and only ridge penalties."""
         return spec.is_plain and all(term.has_ridge_penalty for term in terms)
 
     def __init__(self, spec: Specification, data: Data, terms: Sequence[Term]) -> None:
@@ -167,8 +167,8 @@ class GeneralSolver(Solver):
         is_long = self.n_rows > _LONG_TABLE + _ROWS_PER_COEFFICIENT * len(self.layout.source) and not self.spec.ar1
         self.is_entangled = self.n_held > is_long * len(self.model.likelihood.parameters)
 
-    def _thorough(self, found: Optimum, starts: Iterable[Array]) -> Optimum:
-        """The criterion has local minima. A screen looks along each smooth's penalty, and a scan along the others."""
+    def _global_minimum(self, found: Optimum, starts: Iterable[Array]) -> Optimum:
+        """The lowest of the criterion's local minima. Each smooth's penalty is screened, and the others are scanned."""
         model = self.model
         others = map(model.first_parameters, _SHIFTS if self.is_entangled and model.n_penalties else ())
         return model.scanned(model.lowest_of(found, [*starts, *others]), self.n_screened)
@@ -186,7 +186,7 @@ class GeneralSolver(Solver):
             starts = [model.with_smoothing(found.parameters, problem.smooth_split(above)[1])]
         else:
             starts = [model.first_parameters(shift) for shift in _UNSCREENED_SHIFTS if model.n_smooths]
-        return self._finished(self._thorough(found, starts))
+        return self._finished(self._global_minimum(found, starts))
 
     def search(self, plane: Plane, to_beat: float = np.inf) -> Searched | None:
         model = self.model
@@ -210,7 +210,7 @@ class GeneralSolver(Solver):
         model.use(plane.above(best), eta)
         found = refitted[best]
         starts = [model.with_smoothing(found.parameters, each) for each in scored.penalties[scored.lines == best]]
-        optimum = self._thorough(found, starts + [model.first_parameters()] * self.is_entangled)
+        optimum = self._global_minimum(found, starts + [model.first_parameters()] * self.is_entangled)
         return Searched(best, self._finished(optimum), scored.floors)
 
     def _first_anchor(self, plane: Plane, any_line: int) -> dict[int, Optimum]:
@@ -235,9 +235,8 @@ class GeneralSolver(Solver):
         margin = (_MARGIN * (1 + self.n_held) + model.screen_error(parameters, eta)) / self.n_rows
         is_checked = self.n_rows > _SHORT_TABLE and len(plane.splits.lines) <= _MOST_CHECKED_LINES
         far = FarLines(model, plane, eta, model.skew(parameters, eta) if is_checked else 0.0)
-        doubt = far.doubt
         tried: set[int] = set()
-        slack = 2 * margin + doubt
+        slack = 2 * margin + far.largest_error
         # Differences between the true and the screened objective: the anchor's, and the least so far.
         usual = least = lowest - problem.smooth_split(plane.above(anchor))[0]
         far.note(anchor, usual)
@@ -249,7 +248,7 @@ class GeneralSolver(Solver):
             with progress_bar(None, "Refits") as bar:
                 for k in order:
                     number, screened = int(scored.lines[k]), scored.objectives[k]
-                    if screened > needed + doubt:
+                    if screened > needed + far.largest_error:
                         break
                     start = model.with_smoothing(parameters, scored.penalties[k])
                     if number in refitted:  # an earlier screen may have led it to another minimum
@@ -268,9 +267,9 @@ class GeneralSolver(Solver):
                             usual = least = difference
                         least = min(least, difference) if screened <= needed else least
                         needed = lowest - usual + margin + 2 * (usual - least)
-            if not (len(order) and scored.objectives[order[0]] + slack < needed + doubt < np.inf):
+            if not (len(order) and scored.objectives[order[0]] + slack < needed + far.largest_error < np.inf):
                 break
-            slack = 1.5 * (needed + doubt - scored.objectives[order[0]])
+            slack = 1.5 * (needed + far.largest_error - scored.objectives[order[0]])
         return scored
 
     def around(self, above: Array, nuisance: Nuisance) -> PenalisedProblem:

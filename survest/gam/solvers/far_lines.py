@@ -2,7 +2,7 @@
 
 The screen is the likelihood's quadratic around one split's fit, so it errs more, the more rows another split moves. On
 real hauls it has overrated a line by up to 1.3 times its `skew`, the third-order term that it leaves out. So its error
-is taken to change by at most twice that, over a quarter of the rows. A line that this leaves in doubt gets a rough fit
+is taken to change by at most twice that, over a quarter of the rows. A line that could still win gets a rough fit
 of its own, which then bounds the error of its neighbours too. The rule is survest's own.
 """
 
@@ -20,13 +20,13 @@ _TOLERANCE = 0.5  # of IRLS in a rough fit, whose error is then well within the 
 
 
 class FarLines:
-    """For the screen around the linear predictor `eta`. Objectives are per row, as the solver's are."""
+    """The check of distant lines, for the screen around the linear predictor `eta`. Objectives are per row."""
 
     def __init__(self, model: GeneralModel, plane: Plane, eta: Array, skew: float) -> None:
         self.model = model
         self.plane = plane
         self.eta = eta
-        self.doubt = _SKEWS * skew / model.n_rows  # the most by which any line may be overrated
+        self.largest_error = _SKEWS * skew / model.n_rows  # the most by which any line may be overrated
         self.sides: list[Array] = []  # of the lines whose error is known, as bits. The screen's own comes first
         self.errors: list[float] = []  # their true objectives, less the screened ones
 
@@ -42,7 +42,7 @@ class FarLines:
         if self.sides:
             moved = np.bitwise_count(np.packbits(above) ^ self.sides).sum(axis=1) / len(above)
             distances = np.minimum(np.minimum(moved, 1 - moved) / _FAR, 1)
-            if screened + np.max(self.errors - self.doubt * distances) > to_beat:
+            if screened + np.max(self.errors - self.largest_error * distances) > to_beat:
                 return False
         if not self.model.use(above, self.eta):
             return False

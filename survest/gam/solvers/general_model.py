@@ -55,7 +55,7 @@ class Nuisance:
 
 
 def no_nuisance() -> Nuisance:
-    """That of a fit by plain least squares."""
+    """The `Nuisance` of a fit by plain least squares, which estimates nothing more."""
     return Nuisance(np.empty(0), {}, {})
 
 
@@ -90,7 +90,7 @@ class GeneralModel:
         own = self.likelihood.parameters
         self.low = np.concatenate([scales + _ROUGHEST, [each.coordinate(each.low) for each in own]])
         self.high = np.concatenate([scales + _SMOOTHEST, [each.coordinate(each.high) for each in own]])
-        self.middle = self._joined(scales, self.likelihood.first_values)
+        self.middle = self._pack(scales, self.likelihood.first_values)
         self.split = b""
         self.has_fit = False
         self.held = held_effects(spec, data)
@@ -112,11 +112,11 @@ class GeneralModel:
         self.has_fit = not has_failed and bool(factor.diagonal().min() ** 2 > 1e-10 * len(above))
         return self.has_fit
 
-    def _joined(self, log_penalties: Array, values: Values) -> Array:
+    def _pack(self, log_penalties: Array, values: Values) -> Array:
         own = zip(self.likelihood.parameters, values, strict=True)
         return np.concatenate([log_penalties, [each.coordinate(min(max(v, each.low), each.high)) for each, v in own]])
 
-    def _parted(self, parameters: Array) -> tuple[Array, Values]:
+    def _unpack(self, parameters: Array) -> tuple[Array, Values]:
         own = zip(self.likelihood.parameters, parameters[self.n_penalties :].tolist(), strict=True)
         return np.exp(parameters[: self.n_penalties]), tuple([each.value(coordinate) for each, coordinate in own])
 
@@ -131,7 +131,7 @@ class GeneralModel:
         first = estimates_of(self.likelihood, self.likelihood.first_values)
         estimates = tuple(nuisance.estimates.get(name, value) for name, value in first.items())
         values = values_of(self.likelihood, estimates)
-        return self._joined(nuisance.log_penalties[: self.n_penalties], values)
+        return self._pack(nuisance.log_penalties[: self.n_penalties], values)
 
     def with_smoothing(self, parameters: Array, penalties: Array) -> Array:
         """`parameters` with a screen's penalties for the smooths."""
@@ -141,16 +141,16 @@ class GeneralModel:
 
     def estimates(self, parameters: Array) -> dict[str, float]:
         """The likelihood's own parameters, by name."""
-        return estimates_of(self.likelihood, self._parted(parameters)[1])
+        return estimates_of(self.likelihood, self._unpack(parameters)[1])
 
     def _inner(self, parameters: Array, tolerance: float) -> tuple[Inner, Array, Values]:
-        penalties, values = self._parted(parameters)
+        penalties, values = self._unpack(parameters)
         ridge = penalties.dot(self.roughness)
         return self.likelihood.fit(ridge, values, tolerance), ridge, values
 
     def expanded(self, parameters: Array, error: float = TOLERANCE / 1000) -> Quadratic:
         """n times the objective, to within about `error`, with its derivatives."""
-        penalties, values = self._parted(parameters)
+        penalties, values = self._unpack(parameters)
         inner = self.likelihood.fit(penalties.dot(self.roughness), values, math.sqrt(error))
         return self.criterion.expanded(self.X, inner, penalties, values)
 
@@ -234,10 +234,10 @@ class GeneralModel:
 
     def expected(self, parameters: Array) -> tuple[Array, Precision]:
         """The working response, and its errors' precision by the expected information, without random effects."""
-        return self.likelihood.working(self.predictor(parameters), self._parted(parameters)[1], True)
+        return self.likelihood.working(self.predictor(parameters), self._unpack(parameters)[1], True)
 
     def working_residuals(self, parameters: Array) -> tuple[Array, Array]:
-        """That response less its fit, and the roots of the rows' weights."""
+        """The working response less its fit, and the square roots of the rows' weights."""
         response, precision = self.expected(parameters)
         return response - self.X.times(self._inner(parameters, _EXACT)[0].coef), precision.root_weight
 
@@ -246,20 +246,20 @@ class GeneralModel:
         n_levels = sum(term.width for term in self.random)
         if not n_levels:
             return precision
-        ridge = self._parted(parameters)[0].dot(self.roughness)
+        ridge = self._unpack(parameters)[0].dot(self.roughness)
         return precision.with_effects(self.columns[:, -n_levels:], ridge[-n_levels:])
 
     def screen_error(self, parameters: Array, eta: Array) -> float:
         """How far the `screen` may misjudge another split, on the scale of -2 log-likelihood."""
-        return self.likelihood.screen_error(eta, self._parted(parameters)[1])
+        return self.likelihood.screen_error(eta, self._unpack(parameters)[1])
 
     def skew(self, parameters: Array, eta: Array) -> float:
-        """How far it may overrate a split that is as far from this one as a fit with no regimes is."""
-        return self.likelihood.skew(self.columns, eta, self._parted(parameters)[1])
+        """How far the `screen` may overrate a split that is as far from this one as a fit with no regimes is."""
+        return self.likelihood.skew(self.columns, eta, self._unpack(parameters)[1])
 
     def screen(self, parameters: Array, eta: Array) -> PenalisedProblem:
-        """The least squares that stand in for every split near `eta`, with the random effects' variances held."""
-        y, precision = self.likelihood.working(eta, self._parted(parameters)[1], False)
+        """The least squares that approximate every split near `eta`, with the random effects' variances fixed."""
+        y, precision = self.likelihood.working(eta, self._unpack(parameters)[1], False)
         precision = self.with_effects(precision, parameters)
         spent_df = 0.0 if precision.spread is None else float(np.sum(precision.spread**2))
         columns = np.concatenate([self.columns[:, : 1 + sum(term.width for term in self.fixed)], y[:, None]], axis=1)

@@ -43,7 +43,7 @@ Values = tuple[float, ...]
 
 
 class Inner(NamedTuple):
-    """The penalised fit at some parameters."""
+    """The penalised fit at fixed smoothing parameters: the inner iteration of Wood (2011)."""
 
     coef: Array
     gram: Array  # XᵀWX
@@ -358,7 +358,7 @@ class Reweighted:
         return eta - self.offset + score / information, Precision(np.sqrt(information))
 
     def for_intervals(self, inner: Inner, values: Values) -> Array:
-        """As in mgcv, it is the expected information."""
+        """The expected information, from which mgcv also takes the coefficients' covariance."""
         family, weight = self._at(values)
         return self.X.gram(np.maximum(family.expected_information(self.predictor(inner), weight), _LEAST_INFORMATION))
 

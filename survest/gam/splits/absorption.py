@@ -20,7 +20,7 @@ from survest.gam.splits.plane import regimes
 _FEWEST_LEVELS = 5
 
 
-def _parts_levels(values: Array, levels: Array, min_fraction: float) -> bool:
+def _can_split_between_levels(values: Array, levels: Array, min_fraction: float) -> bool:
     """Whether some admissible threshold in one covariate cuts through no level."""
     ranges = pd.Series(values).groupby(levels).agg(["min", "max", "size"]).sort_values("min").to_numpy()
     is_gap = np.maximum.accumulate(ranges[:-1, 1]) < ranges[1:, 0]
@@ -34,7 +34,9 @@ def _absorbs(search: LineSearch, covariates: Array, levels: Array, has_other_swi
         return is_constant_within(regimes(covariates, search.fixed_line[None])[:, 0], levels)
     if all(is_constant_within(values, levels) for values in covariates.T):
         return True
-    return has_other_switches and any(_parts_levels(values, levels, search.min_fraction) for values in covariates.T)
+    return has_other_switches and any(
+        _can_split_between_levels(values, levels, search.min_fraction) for values in covariates.T
+    )
 
 
 def with_absorbed_intercepts(spec: Specification, data: Data) -> Specification:

@@ -53,7 +53,7 @@ def lines_of(search: LineSearch, values: Array) -> list[Lines]:
 
 
 def environmental_lines(spec: Specification, values: Array, min_fraction: float | None = None) -> list[Lines]:
-    """Those that do not read the density. A step in survival at some density is itself density dependence."""
+    """The lines that do not read the density. A step in survival at some density is itself density dependence."""
     search = spec.search
     if search is None or not (columns := [j for j in search.columns if j not in spec.density]):
         return []
@@ -77,7 +77,7 @@ def best_step(
         above, total = np.zeros(n_rows, dtype=bool), np.zeros(columns.shape[1])
         for block in row_blocks(n_lines, len(total)):
             sums = np.empty((len(range(n_lines)[block]), len(total)))
-            _add_up(lines.plane.points, lines.plane.splits.walk, block.start, columns, above, total, sums)
+            _sums_above_lines(lines.plane.points, lines.plane.splits.walk, block.start, columns, above, total, sums)
             length = sums[:, 2] - np.sum(sums[:, 4:] ** 2, axis=1)
             share = sums[:, 3] ** 2 / np.where(length > 1e-8 * sums[:, 2], length, np.inf)
             rise = -n_rows * np.log(np.maximum(1 - share, 1e-12))
@@ -98,7 +98,9 @@ def _rise_by_spread(above: Array, total: Array) -> Array:
 
 
 @kernel
-def _add_up(points: Array, walk: Walk, first: int, columns: Array, above: Array, total: Array, sums: Array) -> None:
+def _sums_above_lines(
+    points: Array, walk: Walk, first: int, columns: Array, above: Array, total: Array, sums: Array
+) -> None:
     """The sums of `columns` over the rows above each of the next `len(sums)` lines. `above` and `total` run on."""
     for i in range(first, first + len(sums)):
         for move in range(walk.ends[i - 1] if i else 0, walk.ends[i]):

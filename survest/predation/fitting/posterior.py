@@ -132,7 +132,7 @@ def _log_mean_rate(form: Form, is_reach: bool, parameters: Array, rows: Array, s
 
 
 @inner_kernel
-def _apportioned(x: Array, sources: Array) -> _Apportioned:
+def _to_log_hazards(x: Array, sources: Array) -> _Apportioned:
     """From the sampler's coordinates to each source's own.
 
     Data fix the total hazard better than its sources, which makes their posterior an L. So the sampler's
@@ -151,7 +151,7 @@ def _apportioned(x: Array, sources: Array) -> _Apportioned:
 
 
 def from_log_hazards(x: Array, sources: list[int]) -> Array:
-    """The inverse of `_apportioned`."""
+    """The inverse of `_to_log_hazards`."""
     mixed = x.copy()
     mixed[sources] -= x[0]
     mixed[0] = np.logaddexp.reduce(x[sources])
@@ -262,7 +262,7 @@ def log_density(depletion: bool | None, x: Array, gradient: Array, data: Array) 
     sources = problem.sources
     size = len(problem.places)
     effects = sd_place(form) + form.n_groups
-    apportioned = _apportioned(x, sources)
+    apportioned = _to_log_hazards(x, sources)
     unpacked = _unpack(apportioned.own, problem)
     by_parameter = np.zeros(len(unpacked.parameters))
     total = _log_likelihood(depletion, form, unpacked.parameters, problem.rows, by_parameter)
@@ -302,7 +302,7 @@ def _parameters_of(draws: Array, data: Array) -> Array:
     problem = _read(data)
     out = np.empty((len(draws), sd_place(problem.form) + problem.form.n_groups + len(problem.groups) + 1))
     for d in range(len(draws)):
-        parameters = _unpack(_apportioned(draws[d], problem.sources).own, problem).parameters
+        parameters = _unpack(_to_log_hazards(draws[d], problem.sources).own, problem).parameters
         for j in range(len(parameters)):
             out[d, j] = parameters[j]
     return out

@@ -70,7 +70,7 @@ def _rate_at(power: int, prey: float, background: float, each: Array) -> float:
 
 
 @inner_kernel
-def _spend(time: float, power: int, prey: float, rate: float, each: Array, first: int) -> None:
+def _accumulate_predator_sums(time: float, power: int, prey: float, rate: float, each: Array, first: int) -> None:
     """Add some time at these prey to each predator's three sums. The last two are still to be multiplied by a rate."""
     for k in range(len(each)):
         share, elasticity = _per_predator(power, prey, each[k, _GAMMA])
@@ -92,7 +92,7 @@ def _duration(power: int, prey: float, width: float, background: float, each: Ar
         rate = _rate_at(power, left, background, each)
         spent = _WEIGHTS[node] * width / (2 * rate)
         time += spent
-        _spend(spent, power, left, rate, each, HAZARD + _PANEL)
+        _accumulate_predator_sums(spent, power, left, rate, each, HAZARD + _PANEL)
     return time
 
 
@@ -115,7 +115,7 @@ def _depleted(time: float, power: int, prey: float, background: float, each: Arr
         rate = _rate_at(power, now, background, each)
         if not fallen < _MOST_PANELS or now < 1e-17 * least_gamma:  # the rate no longer changes
             fallen += rate * left
-            _spend(left, power, now, rate, each, ZERO + HAZARD)
+            _accumulate_predator_sums(left, power, now, rate, each, ZERO + HAZARD)
             break
         width = min(rate * left, 1.0)
         for _ in range(30):
@@ -141,7 +141,7 @@ def _depleted(time: float, power: int, prey: float, background: float, each: Arr
 
 
 @row_kernel
-def _sloped(parameters: Array, first: int, rows: Array, i: int, column: int, count: int) -> float:
+def _covariate_effect(parameters: Array, first: int, rows: Array, i: int, column: int, count: int) -> float:
     """The sum of `count` slopes times their covariates."""
     total = 0.0
     for j in range(count):
@@ -155,7 +155,7 @@ def reach_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
 
     A row's level is at most one past its factor's last, for which `Specification.effect_starts` keeps a place.
     """
-    total = _sloped(parameters, ZERO + 1, rows, i, ZERO + COVARIATES, form.n_reach - 1)
+    total = _covariate_effect(parameters, ZERO + 1, rows, i, ZERO + COVARIATES, form.n_reach - 1)
     for g in range(form.n_groups):
         total += parameters[sd_place(form) + form.n_groups + int(rows[i, columns_of(form).levels + g])]
     return total
@@ -164,7 +164,7 @@ def reach_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
 @row_kernel
 def dam_effects(form: Form, parameters: Array, rows: Array, i: int) -> float:
     """What row i's covariates add to ln λd."""
-    return _sloped(parameters, form.n_reach + 1, rows, i, columns_of(form).dam, form.n_dam - 1)
+    return _covariate_effect(parameters, form.n_reach + 1, rows, i, columns_of(form).dam, form.n_dam - 1)
 
 
 @row_kernel
@@ -181,9 +181,11 @@ def steady_hazards(form: Form, parameters: Array, rows: Array, i: int, prey: flo
         attack = parameters[place] * rows[i, predator_column(form, k)] * form.has_predation
         gamma = parameters[place + 1]
         if form.n_alpha:
-            attack *= math.exp(_sloped(parameters, place + 2, rows, i, columns.alpha, form.n_alpha))
+            attack *= math.exp(_covariate_effect(parameters, place + 2, rows, i, columns.alpha, form.n_alpha))
         if form.n_gamma:
-            gamma *= math.exp(_sloped(parameters, place + 2 + form.n_alpha, rows, i, columns.gamma, form.n_gamma))
+            gamma *= math.exp(
+                _covariate_effect(parameters, place + 2 + form.n_alpha, rows, i, columns.gamma, form.n_gamma)
+            )
         share, elasticity = _per_predator(form.power, prey, gamma)
         hazard = attack * share * time
         predation += hazard

@@ -69,7 +69,7 @@ def _updated(inverses: Array, steps: Array, changes: Array) -> Array:
 
 
 @np.errstate(all="ignore")  # a search that leaves the likelihood's range ends as NaN
-def _climb(profiler: Profiler, quantities: Quantities, numbers: Array, start: _Search) -> _Search:
+def _step_to_interval_ends(profiler: Profiler, quantities: Quantities, numbers: Array, start: _Search) -> _Search:
     points, inverses = start.points.copy(), start.inverses.copy()
     ends = np.full(len(numbers), np.nan)
     going = np.arange(len(numbers))
@@ -104,14 +104,16 @@ def upper_ends(profiler: Profiler, quantities: Quantities, count: int) -> Array:
     size = len(profiler.peak)
     first = np.unique(np.linspace(0, count - 1, max(_FEWEST_FIRST, count // 10)).round().astype(int))
     inverses = np.tile(profiler.root @ profiler.root.T, (len(first), 1, 1))
-    found = _climb(profiler, quantities, first, _Search(np.tile(profiler.peak, (len(first), 1)), inverses, first))
+    found = _step_to_interval_ends(
+        profiler, quantities, first, _Search(np.tile(profiler.peak, (len(first), 1)), inverses, first)
+    )
     ends = np.full(count, np.nan)
     ends[first] = found.ends
     others = np.setdiff1d(np.arange(count), first)
     if len(others) and not np.isnan(found.ends).any():
         points = np.column_stack([np.interp(others, first, found.points[:, j]) for j in range(size)])
         inverses = found.inverses[np.abs(others[:, None] - first).argmin(axis=1)]
-        ends[others] = _climb(profiler, quantities, others, _Search(points, inverses, others)).ends
+        ends[others] = _step_to_interval_ends(profiler, quantities, others, _Search(points, inverses, others)).ends
     return ends
 
 

@@ -15,7 +15,7 @@ from survest._core.types import Array
 from survest._core.words import argument_name
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SCALE, SHAPE, SLOPE
 from survest.recruitment.model.curves import curve_at
-from survest.recruitment.model.variances import held_log_variance
+from survest.recruitment.model.variances import capped_log_variance
 
 
 class Life(NamedTuple):
@@ -55,7 +55,7 @@ def recruits_of_brood(broods: Broods, path: int, row: int, s: float, error: floa
         survival += own[INTERCEPT + j] * broods.columns[j, row]
     if broods.drift.size:
         survival += broods.drift[path, row]
-    change = held_log_variance(broods.variance, broods.family, s, own[BETA], own[SHAPE], own[SLOPE])
+    change = capped_log_variance(broods.variance, broods.family, s, own[BETA], own[SHAPE], own[SLOPE])
     sd = math.exp((own[SCALE] + change) / 2)
     return s * math.exp(survival + sd * error)
 

@@ -191,7 +191,7 @@ def _with_counting_error(spec: Specification, counted: Data, series: Series) -> 
         calibration = calibrate(np.log(counted.spawners), counted.sds[:, 0], columns.T, spec.spawners)
         data = calibrated(calibration, counted, columns)
         series = make_series(spec, data)
-        plain = _plainest(spec)
+        plain = _with_independent_constant_errors(spec)
         first = find_maximum(plain, series).best.estimates
         beta, shape = first[BETA], first[SHAPE]
     elif not counted.sds.any():
@@ -201,7 +201,7 @@ def _with_counting_error(spec: Specification, counted: Data, series: Series) -> 
 
 
 @functools.lru_cache(maxsize=1)
-def _plainest(spec: Specification) -> Specification:
+def _with_independent_constant_errors(spec: Specification) -> Specification:
     return replace(spec, variance_name="constant", ar1=False, drifts=False, is_reml=False)
 
 
@@ -232,8 +232,8 @@ def find_maximum(spec: Specification, series: Series) -> Maximum:
     return Maximum(series, quick, region, best)
 
 
-def real_shares(spec: Specification, series: Series, estimates: Array) -> Array:
-    """The share of each row's variance that is survival's, and not counting's."""
+def process_variance_shares(spec: Specification, series: Series, estimates: Array) -> Array:
+    """The share of each row's variance that is process error, and not observation error."""
     if series.known is None:
         return np.ones(len(series.s))
     elasticity = evaluate(spec.curve.family, series.s, estimates[BETA], estimates[SHAPE]).elasticity
@@ -263,7 +263,9 @@ def fit_at(spec: Specification, peak: Maximum) -> Fit:
     covariance, is_flat = covariance_at(problem, region, best, value, bounded)
     if series.known is not None:  # a row tells of the scale only as far as its variance is survival's
         plain = 2 / (len(series.s) - (len(series.columns) + spec.n_curve) * spec.is_reml)
-        covariance[SCALE, SCALE] += plain * (1 / max(np.mean(real_shares(spec, series, estimates) ** 2), 1e-4) - 1)
+        covariance[SCALE, SCALE] += plain * (
+            1 / max(np.mean(process_variance_shares(spec, series, estimates) ** 2), 1e-4) - 1
+        )
     curve = spec.curve
     saturates = not quick.solves_beta and not curve.has_kinks
     found = {
@@ -281,7 +283,7 @@ def fit_at(spec: Specification, peak: Maximum) -> Fit:
         "sigma_at_zero": at_high[RHO] and spec.drifts,
         "exact_fit": value < _EXACT_DEVIANCE * len(series.s),
         "only_counting_error": series.known is not None
-        and real_shares(spec, series, estimates).mean() * (1 + spec.drifts * estimates[RHO]) < _ONLY_ERROR,
+        and process_variance_shares(spec, series, estimates).mean() * (1 + spec.drifts * estimates[RHO]) < _ONLY_ERROR,
         "spawners_mostly_error": series.calibration is not None and series.calibration.is_poor,
         "not_converged": not best.converged,
     }

@@ -5,7 +5,7 @@
 
 V holds the form of the variance, and any AR(1) errors or random walk. ln α, the slopes b and the scale have closed
 forms, so they are profiled out. What is left to search is a `point`: coordinates for β, the shape, the variance's slope
-and the AR(1) correlation or the walk. Known variances of counting are added to scale x V. The scale then has no closed
+and the AR(1) correlation or the walk. Known observation variances are added to scale x V. The scale then has no closed
 form, and is found by Newton's method at each point.
 
 REML is the likelihood of the contrasts orthogonal to the curve's tangent plane X. That is exact for a curve that is
@@ -31,7 +31,7 @@ BETA, SHAPE, SLOPE, RHO, SCALE, INTERCEPT = range(6)
 # What a profile likelihood can hold fixed, besides a coordinate.
 PIN_NOTHING, PIN_BETA, PIN_CONTRAST, PIN_SCALE, PIN_LARVAL, PIN_WALK = range(6)
 SMALLEST_VARIANCE = 1e-18
-# Survival's variance is searched for down to exp(-_DEPTH) of counting's.
+# Survival's variance is searched for down to exp(-_DEPTH) of the observation variance.
 _DEPTH = 9.0
 _SCALE_STEP = 1e-3
 
@@ -81,7 +81,7 @@ class Problem(NamedTuple):
     drifts: bool
     is_start_diffuse: bool  # the intercept is integrated out even without REML
     solves_beta: bool  # the curve is linear in β, so least squares can give it
-    known: Array  # each row's variance of counting; empty if the counts are exact
+    known: Array  # each row's observation variance; empty if the counts are exact
     pin: Pin
     stop: Array  # set on Ctrl-C
 

@@ -176,7 +176,7 @@ def curvature(
 def _close_held_coordinates(problem: Problem, work: Workspace, scratch: _Scratch, value: float) -> None:
     """One trial shows that a coordinate stays at its bound, which saves all of the differences in it.
 
-    It is made only with counting errors, where each deviance needs a search for the scale.
+    It is made only with observation errors, where each deviance needs a search for the scale.
     """
     point = scratch.point
     trial = scratch.trial

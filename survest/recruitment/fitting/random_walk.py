@@ -29,7 +29,7 @@ class WalkYears(NamedTuple):
     s: Array
     is_seen: Array
     columns: Array  # ones, the covariates, -s, and then ln(R/S). They are 0 in a year that was not seen
-    known: Array  # the variance of counting
+    known: Array  # the observation variance
 
 
 class Conditional(NamedTuple):

@@ -14,7 +14,7 @@ _RHOS = np.arange(10) / 10
 
 
 class Alone(NamedTuple):
-    """By stock. What too few broods cannot give is NaN."""
+    """Each stock's own least-squares estimates. One that its few broods cannot give is NaN."""
 
     level: Array
     slope: Array
@@ -23,7 +23,7 @@ class Alone(NamedTuple):
 
 
 def fit_alone(layout: Layout, effects: Array) -> Alone:
-    """With the standardised covariates' `effects` taken as known."""
+    """Fit each stock by least squares, with the standardised covariates' `effects` taken as known."""
     found = np.empty((len(Alone._fields), len(layout.group_of)))
     for panel in layout.panels:
         z = panel.values @ np.append(-effects, 1.0)
@@ -39,7 +39,7 @@ def fit_alone(layout: Layout, effects: Array) -> Alone:
     return Alone(*found)
 
 
-def shows_a_limit(series: Series, effects: Array) -> bool:
+def shows_density_dependence(series: Series, effects: Array) -> bool:
     """Whether a stock's survival falls with its spawners, with a probability of 97.5%, given its covariates' `effects`.
 
     Runs of good and bad years can look like density dependence. So the slope's t distribution is averaged over AR(1)

@@ -7,7 +7,7 @@ from survest._core.inputs.arguments import make_rng
 from survest._core.types import Array, Seed
 from survest._core.words import Note
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, SCALE
-from survest.recruitment.hierarchy.alone import shows_a_limit
+from survest.recruitment.hierarchy.alone import shows_density_dependence
 from survest.recruitment.hierarchy.data import Layout
 from survest.recruitment.hierarchy.fit import Fit
 from survest.recruitment.hierarchy.summary import Estimates
@@ -73,5 +73,5 @@ def stock_curve(spec: Specification, fit: Fit, estimates: Estimates, covariates:
         return vectors(curves, fit.point[places] + normal[:, :2] * fit.stderr[places])
 
     centre = vectors(mean[None], fit.point[places][None])[0]
-    caveat = None if shows_a_limit(series, mean[2:]) else _BORROWED
+    caveat = None if shows_density_dependence(series, mean[2:]) else _BORROWED
     return CurveDraws(spec, series, series.s * series.largest, series.z, covariates, centre, draw, caveat=caveat)

@@ -1,6 +1,6 @@
 """Finding the variances, and a few points around them that stand for their uncertainty.
 
-L-BFGS finds the mode of the penalised restricted likelihood, in coordinates that the average information makes round.
+L-BFGS finds the mode of the penalised restricted likelihood, preconditioned by the average-information matrix.
 Intervals then average over 16 points of a Hadamard design, which have the mean and the covariance of the normal
 approximation to the variances' posterior. INLA integrates over its variances in a like way (Rue et al. 2009).
 """
@@ -54,7 +54,7 @@ class Fit:
 
 
 def _start(layout: Layout) -> Array:
-    """From each stock's own variance of ln(R/S), and the spread of their means."""
+    """Starting values, from each stock's own variance of ln(R/S) and the spread of the stocks' means."""
     squares = np.empty(len(layout.group_of))
     gaps = np.empty(len(layout.group_of))
     for panel in layout.panels:
@@ -102,7 +102,7 @@ def _descend(layout: Layout, start: Array, root: Array, bar: tqdm) -> tuple[Arra
     return within_bounds(start + linalg.solve_triangular(root, found.point)), float(np.abs(found.gradient).max())
 
 
-def _design(covariance: Array) -> Array:
+def _hadamard_design(covariance: Array) -> Array:
     """Offsets from the mode. Each ln v has its own variance in them, but the stocks share one column of signs."""
     common = np.linalg.cholesky(covariance[:TAU, :TAU])
     effects = linalg.solve_triangular(common, covariance[:TAU], lower=True)
@@ -153,7 +153,7 @@ def fit_variances(layout: Layout) -> Fit:
                 break
     covariance = linalg.cho_solve((root, False), np.eye(len(point)))
     deviance = solve(layout, point).deviance
-    points = within_bounds(point + _design(covariance))
+    points = within_bounds(point + _hadamard_design(covariance))
     if np.exp(point[N_COMMON:].min()) < LEAST_VARIANCE:  # a stock with no error can leave a point's matrices singular
         points = np.array([each if _is_solvable(layout, each) else point for each in points])
     return Fit(layout, point, np.sqrt(covariance.diagonal()), deviance, points, distance < _NEAR_ENOUGH)

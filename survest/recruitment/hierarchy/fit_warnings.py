@@ -20,7 +20,7 @@ _UNLIKE_SDS = 4.0
 _WIDEST_RATIO = 100.0  # where half of a group is in other units, no one stock stands out
 
 
-def _gaps_of_odd_stocks(levels: Array) -> Array:
+def _outlying_levels(levels: Array) -> Array:
     """Each level's distance from the median, where that is far; and otherwise 0."""
     gaps = levels - np.median(levels)
     is_far = np.abs(gaps) > max(np.log(_UNLIKE_RATIO), _UNLIKE_SDS * 1.4826 * np.median(np.abs(gaps)))
@@ -31,7 +31,7 @@ def _warn_of_odd_stocks(layout: Layout) -> None:
     gaps = np.zeros(len(layout.group_of))
     for panel in layout.panels:
         levels = panel.values[..., -1].sum(axis=1) / layout.n_broods[panel.stocks]
-        gaps[panel.stocks] = _gaps_of_odd_stocks(levels)
+        gaps[panel.stocks] = _outlying_levels(levels)
         if not gaps[panel.stocks].any() and np.ptp(levels) > np.log(_WIDEST_RATIO):
             low, high = layout.stock_names[panel.stocks[[levels.argmin(), levels.argmax()]]]
             ratio = written(np.exp(min(np.ptp(levels), 700)), 2)
@@ -59,7 +59,7 @@ def _warn_of_odd_stocks(layout: Layout) -> None:
 
 
 def warn_of_curves(stocks: pd.DataFrame) -> None:
-    """Warn of the doubtful rows of the table of stocks."""
+    """Warn of the stocks whose curves are unreliable."""
     if (is_exact := stocks["sigma"] ** 2 < 2 * LEAST_VARIANCE).any():
         warn(
             IdentifiabilityWarning,
@@ -79,7 +79,7 @@ def warn_of_curves(stocks: pd.DataFrame) -> None:
 
 
 def warn_of_fit(fit: Fit) -> None:
-    """Warn of each thing that makes the fit doubtful."""
+    """Give every warning that the fit calls for."""
     layout = fit.layout
     if not fit.has_converged:
         warn(

@@ -137,7 +137,7 @@ class Group:
         return gradient, by_own * (1 - LEAST_VARIANCE / self.own)
 
     def _own_gradient(self, projected: Array) -> tuple[Array, Array]:
-        """By the coordinates of the own errors' rho and share, and by each ln v.
+        """The gradient in the coordinates of the own errors' rho and share, and in each ln v.
 
         A stock's block of P is Q - Q F Q, where F is the posterior covariance of its curve plus the year effects.
         That is the year effects' own covariance, plus the symmetric part of a matrix Y Dᵀ of rank 2.

@@ -139,7 +139,7 @@ class OwnPrecision:
         return lower + lower.T - np.diag(lower.diagonal())
 
     def traces(self, matrix: Array) -> Traces:
-        """For a symmetric matrix of years by years."""
+        """The traces that the gradient needs, for a symmetric matrix of years by years."""
         matrix = np.ascontiguousarray(matrix)
         process = self._process
         derivatives = np.empty(2)

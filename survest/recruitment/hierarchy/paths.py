@@ -40,7 +40,7 @@ class Start(NamedTuple):
     spawners: Array  # of the starting years
 
 
-def _continued(
+def _conditional_draws(
     process: Process,
     variance: float,
     fitted: Array,
@@ -61,7 +61,7 @@ def _continued(
     return free[every.searchsorted(years)].T + (past - free[every.searchsorted(fitted)].T) @ weights
 
 
-def _above_zero(slopes: Array, mean: float, sd: float) -> Array:
+def _truncated_at_zero(slopes: Array, mean: float, sd: float) -> Array:
     """Normal draws, moved to the same quantiles of the part of their distribution that is above 0."""
     return mean - sd * special.ndtri_exp(special.log_ndtr((mean - slopes) / sd) + special.log_ndtr(mean / sd))
 
@@ -77,7 +77,7 @@ def _draw_group(
     shared = posterior.draw_shared(shocks * is_uncertain)
     years = np.unique(np.concatenate([each.years for each in starts]))
     past = shared[:, posterior.years]
-    effects = _continued(
+    effects = _conditional_draws(
         group.shared_process, group.variances.of_years, panel.years, group.year_precision, past, years, rng
     )
     for each in starts:
@@ -85,7 +85,7 @@ def _draw_group(
         curves = posterior.draw_curves(place, shared, rng.standard_normal((n_paths, N_CURVE)) * is_uncertain)
         past = posterior.own_errors(place, curves, shared)
         variance = group.own[place]
-        errors = _continued(
+        errors = _conditional_draws(
             group.own_process, variance, panel.years, group.own_precision.matrix(place), past, each.years, rng
         )
         # As in `predict`, a year that the stock was fitted to is run again, with a new error of its own.
@@ -94,7 +94,7 @@ def _draw_group(
         if is_uncertain:
             loadings = posterior.loadings[place, 1]
             sd = np.sqrt(loadings @ posterior.covariance @ loadings + group.curve_covariance[place, 1, 1])
-            curves[:, 1] = _above_zero(curves[:, 1], posterior.curves[place, 1], sd)
+            curves[:, 1] = _truncated_at_zero(curves[:, 1], posterior.curves[place, 1], sd)
         yield (
             np.column_stack([curves, shared[:, posterior.slopes]]),
             errors + effects[:, years.searchsorted(each.years)],

@@ -20,7 +20,7 @@ from survest.recruitment.hierarchy.likelihood import N_CURVE, Group, Solution, s
 
 
 class Posterior:
-    """One group's. `mean` and `covariance` are those of u: the mean curve, the year effects, and then the slopes."""
+    """One group's posterior. `mean` and `covariance` are of u: the mean curve, the year effects and the slopes."""
 
     def __init__(self, group: Group, solution: Solution) -> None:
         self.group = group
@@ -73,7 +73,7 @@ class Posterior:
 
 
 def posteriors_at(layout: Layout, point: Array) -> list[Posterior]:
-    """Each group's."""
+    """Each group's posterior at one point of the variances."""
     solution = solve(layout, point)
     return [Posterior(group, solution) for group in solution.groups]
 

@@ -82,12 +82,12 @@ class Process(NamedTuple):
         return _between(years, others, self._correlation_at)
 
     def derivatives(self, years: Array) -> Array:
-        """Of the correlations among `years`, by the coordinates of `rho` and of `share`."""
+        """The derivatives of the correlations among `years`, in the coordinates of `rho` and of `share`."""
         return _between(years, years, self._derivatives_at)
 
     @property
     def slopes(self) -> Array:
-        """Of `rho` and `share`, by their coordinates."""
+        """The derivatives of `rho` and `share` in their coordinates."""
         return np.array([1 - self.rho**2, 2 * self.share * (1 - self.share)])
 
 
@@ -105,13 +105,13 @@ class Variances:
 
     @cached_property
     def among_stocks(self) -> Array:
-        """Σ."""
+        """Σ, the covariance of a stock's level and slope."""
         level, slope, correlation = self.common[[LEVEL_SD, SLOPE_SD, CORRELATION]]
         return np.array([[level**2, correlation * level * slope], [correlation * level * slope, slope**2]])
 
     @cached_property
     def among_stocks_derivatives(self) -> Array:
-        """Of Σ, by its three coordinates."""
+        """The derivatives of Σ in its three coordinates."""
         level, slope, correlation = self.common[[LEVEL_SD, SLOPE_SD, CORRELATION]]
         by_correlation = (1 - correlation**2) * level * slope * (1 - np.eye(2))
         return np.stack([self.among_stocks * [[2, 1], [1, 0]], self.among_stocks * [[0, 1], [1, 2]], by_correlation])
@@ -121,11 +121,11 @@ class Variances:
         return float(self.common[YEAR_SD] ** 2)
 
     def shared_process(self, step: int) -> Process:
-        """That of a group's year effects."""
+        """The correlation through time of a group's year effects."""
         return Process(self.common[YEAR_RHO], 1.0, step)
 
     def own_process(self, step: int) -> Process:
-        """That of a stock's own errors."""
+        """The correlation through time of a stock's own errors."""
         return Process(self.common[OWN_RHO], self.common[OWN_SHARE], step)
 
 
@@ -134,7 +134,7 @@ def _group_means(layout: Layout, values: Array) -> Array:
 
 
 def _information_of_own(layout: Layout) -> Array:
-    """About each ln v: half the degrees of freedom that the stock's curve leaves."""
+    """The Fisher information about each ln v: half the degrees of freedom that the stock's curve leaves."""
     return np.maximum(layout.n_broods - 1.5, 0) / 2
 
 

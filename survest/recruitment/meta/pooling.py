@@ -99,7 +99,7 @@ def meta_analysis(
         recruits, is left out and counted.
     estimator : HeteroscedasticStockRecruit or TimeVaryingStockRecruit, optional
         The model, with log-linear variance; by default Ricker by REML. Its `covariates`, `year` and
-        counting errors name columns of `data`; its `spawners` and `target` are not used.
+        observation errors name columns of `data`; its `spawners` and `target` are not used.
     population, species, spawners, recruits : column
         The columns of `data` that hold them. `species` may be None. Populations of one name in different species or
         regions are fitted apart, as "Bear Creek (pink)" and so on, with a warning.
@@ -162,7 +162,9 @@ def meta_analysis(
     if not kept.any():
         raise FitError(f"No population could be used: {listing((f'{k} ({v})' for k, v in table['reason'].items()), 3)}")
     if table["n_dropped"].any():
-        cause = "missing or zero values" + ", or recruits from a curve" * filters.drops_curve_years
+        cause = "missing or zero values"
+        if filters.drops_curve_years:
+            cause += ", or recruits from a curve"
         where = listing(table.index[table["n_dropped"] > 0], 4)
         warn(
             DataWarning,

@@ -4,8 +4,8 @@ With x̃ and v the mean and the variance of true ln S given its count w, a Ricke
 
     E[ln R | w] = ln α + x̃ - β exp(x̃ + v / 2)
 
-So any curve is fitted to z = ln R - x̃ at the spawners exp(x̃ + v / 2). Counting adds a known variance to each z, beside
-that of survival. With ε = d ln R / d ln S and ε' = dε / d ln S, it is
+So any curve is fitted to z = ln R - x̃ at the spawners exp(x̃ + v / 2). Observation error adds a known variance to each
+z, beside that of survival. With ε = d ln R / d ln S and ε' = dε / d ln S, it is
 
     ε² v + ε'² (exp(v) - 1 - v) + the recruits' own
 
@@ -39,7 +39,7 @@ def calibrated(calibration: Calibration | None, counted: Data, columns: Array) -
 
 
 def with_known_variance(data: Data, family: int, largest: float, beta: float, shape: float) -> Data:
-    """Calibrated rows, with the variance that counting adds under a curve whose spawners are scaled by `largest`."""
+    """Calibrated rows, with their observation variance under a curve whose spawners are scaled by `largest`."""
     assert data.sds is not None
     v = data.sds[:, 0] ** 2
     # A wide difference, since the error is wide too, and a hockey stick's elasticity jumps.

@@ -7,9 +7,17 @@
     HOCKEY        -ln max(1, βs)
     FLAT          0
 
-The first is the curve of Minto et al. (2008). A new curve is a code, a row of `CURVES`, and a branch of each of
-`curve_at`, `tangents` and `beta_from`; and of `alpha_power`, if α is not its slope at the origin. `find_curve` refuses
-a curve that lacks one.
+The first is the curve of Minto et al. (2008).
+
+To add a curve:
+
+1. Append a code, since pickles hold the old ones, and add a row to `CURVES`. `Curve` says what its fields mean.
+2. Give the code a branch of `curve_at`, `tangents` and `beta_from`; and of `alpha_power`, if α is not the slope at the
+   origin. `find_curve` refuses a curve that lacks one. Plain derivatives will do for the tangents unless they vanish,
+   and `beta_from` may return its coordinate.
+3. If its β needs other starting values, add them in `_beta_starts`, in `recruitment/fitting/fit.py`.
+4. Add its formula to `FORMULAS` in `tests/recruitment/test_estimator.py`. The stress test finds it unaided.
+5. Add it to the docstring of `HeteroscedasticStockRecruit`, to the guide, and to `CURVES` in `_command/options.py`.
 """
 
 import functools
@@ -164,13 +172,13 @@ def find_curve(name: str) -> Curve:
             f"The {name} curve is not built yet. It still needs a branch of {' and '.join(missing)}, in "
             "recruitment/model/curves.py."
         )
-    if (flag := _belied_flag(curve)) is not None:
+    if (flag := _inconsistent_flag(curve)) is not None:
         raise NotImplementedError(f"The {name} curve is not built yet. Its {flag} disagrees with its alpha_power.")
     return curve
 
 
-def _belied_flag(curve: Curve) -> str | None:
-    """The standard error of α takes the derivatives of `alpha_power` from two flags. This is one that is wrong."""
+def _inconsistent_flag(curve: Curve) -> str | None:
+    """The name of any flag of a curve that disagrees with `alpha_power`. The standard error of α relies on two."""
     power = alpha_power(curve.family, 1.0, 1.0)
     if alpha_power(curve.family, 2.0, 1.0) - power != curve.beta_is_exponent:
         return "beta_is_exponent"
@@ -179,7 +187,7 @@ def _belied_flag(curve: Curve) -> str | None:
 
 @functools.cache
 def _missing_branches(curve: Curve) -> list[str]:
-    """The functions that give NaN for a curve; and `alpha_power`, if the elasticity at the origin belies it."""
+    """The functions that give NaN for a curve; and `alpha_power`, if it disagrees with the elasticity at the origin."""
     family = curve.family
     shape = 1.5 if curve.shape is None else curve.shape
     power = curve_at(family, 1e-12, 0.3, shape)[1] - 1

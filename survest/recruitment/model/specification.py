@@ -101,7 +101,7 @@ class Data:
     covariates: Array  # (rows, covariates)
     years: Array | None  # always there for AR(1) errors or drift; otherwise they only inform warnings
     sds: Array | None = None  # (rows, 2): the errors in the logs of the spawners and of the recruits
-    known: Array | None = None  # the variance that counting adds to z, once the spawners have been calibrated
+    known: Array | None = None  # the variance that observation error adds to z, once the spawners have been calibrated
 
     def take(self, rows: Array) -> "Data":
         """The data of some of the rows, such as a fold's."""
@@ -122,7 +122,7 @@ class Series:
     spread: Array
     step: int = 1  # the years in one step of AR(1) errors, or of the walk
     last_year: int = 0
-    # With counting error, `s` and `z` are those of calibrated spawners: see `fitting.counting`.
+    # With observation error, `s` and `z` are those of calibrated spawners: see `fitting.counting`.
     known: Array | None = None
     calibration: Calibration | None = None
 
@@ -194,7 +194,7 @@ def specify(
     )
     if spec.uses_residuals and spec.has_counting_error:
         raise ValueError(
-            "use_residuals=True cannot be combined with counting errors, since it would carry them forward as if they "
+            "use_residuals=True cannot be combined with observation errors. It would carry them forward as if they "
             "were survival's. Use TimeVaryingStockRecruit, which tells the two apart."
         )
     if spec.uses_residuals and not spec.ar1:

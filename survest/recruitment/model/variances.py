@@ -48,20 +48,20 @@ def find_variance(name: str) -> Variance:
 
 
 @formula
-def passed_variance(elasticity: Any, larval_variance: Any) -> Any:
-    """The part of σε² that density dependence lets through: equation 14 of Minto et al., less σδ²."""
+def variance_after_compensation(elasticity: Any, larval_variance: Any) -> Any:
+    """The part of σε² that remains after density dependence: equation 14 of Minto et al., less σδ²."""
     return larval_variance * elasticity**2
 
 
 @formula
 def log_variance(code: int, s: Any, elasticity: Any, slope: float) -> Any:
     """The log of the error variance, less η0 or ln σδ²."""
-    return np.log1p(passed_variance(elasticity, slope)) if code == MECHANISTIC else slope * s
+    return np.log1p(variance_after_compensation(elasticity, slope)) if code == MECHANISTIC else slope * s
 
 
 @inner_kernel
-def held_log_variance(code: int, family: int, s: float, beta: float, shape: float, slope: float) -> float:
-    """`log_variance` on a curve. It may not rise past the most spawners seen, or it throws a stock to infinity."""
+def capped_log_variance(code: int, family: int, s: float, beta: float, shape: float, slope: float) -> float:
+    """`log_variance` on a curve, capped at its value for the most spawners seen. Otherwise paths would overflow."""
     if code != MECHANISTIC:
         return log_variance(code, min(s, 1.0) if slope > 0 else s, 1.0, slope)
     own = log_variance(code, s, curve_at(family, s, beta, shape)[1], slope)
@@ -71,7 +71,7 @@ def held_log_variance(code: int, family: int, s: float, beta: float, shape: floa
 def log_variance_change(code: int, s: Any, elasticity: Any, slope: float) -> Any:
     """The derivative of `log_variance` in the slope."""
     if code == MECHANISTIC:
-        return passed_variance(elasticity, 1.0) * np.exp(-log_variance(code, s, elasticity, slope))
+        return variance_after_compensation(elasticity, 1.0) * np.exp(-log_variance(code, s, elasticity, slope))
     return s
 
 

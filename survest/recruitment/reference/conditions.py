@@ -29,7 +29,7 @@ class Conditions(NamedTuple):
     year: int | None = None  # of a drifting productivity
 
     def of_curve(self, spec: Specification, year: int | None = None) -> "Conditions":
-        """With what a curve takes where the user did not choose."""
+        """The conditions, with the curve's defaults for whatever the user did not choose."""
         others = [label for label in spec.covariates.labels if label not in self.covariates]
         return self._replace(at_means=others, year=year)
 

@@ -20,7 +20,7 @@ from survest._core.types import Array
 from survest.recruitment.dynamics.step import Life
 from survest.recruitment.fitting.likelihood import BETA, SCALE, SHAPE, SLOPE
 from survest.recruitment.model.curves import curve_at
-from survest.recruitment.model.variances import held_log_variance
+from survest.recruitment.model.variances import capped_log_variance
 
 COLUMNS = ("S_MSY", "U_MSY", "MSY", "max_recruitment", "replacement", "S_gen", "S_max", "steepness", "R0")
 _S_MSY, _U_MSY, _MSY, _MOST_RECRUITS, _REPLACEMENT, _S_GEN, _S_MAX, _STEEPNESS, _R0 = range(len(COLUMNS))
@@ -68,7 +68,7 @@ def curve_of(curves: Curves, r: int) -> Curve:
 
 @kernel
 def _half_variance(curve: Curve, s: float) -> float:
-    change = held_log_variance(curve.variance, curve.family, s, curve.beta, curve.shape, curve.slope)
+    change = capped_log_variance(curve.variance, curve.family, s, curve.beta, curve.shape, curve.slope)
     return math.exp(curve.scale + change) / 2
 
 
@@ -118,7 +118,7 @@ def edge(test: int, curve: Curve, low: float, high: float, goal: float) -> float
 
 
 @kernel
-def _last(test: int, curve: Curve) -> float:
+def _largest_passing(test: int, curve: Curve) -> float:
     """The largest scaled spawners at which a test holds: 0 if it never does, inf if it never stops.
 
     A mean curve can have two humps, and then it is the top of the higher.
@@ -153,7 +153,7 @@ def generation_before(curve: Curve, s: float) -> float:
 
 @kernel
 def _solve_surplus(curve: Curve, out: Array) -> None:
-    best = _last(_SURPLUS_RISES, curve)
+    best = _largest_passing(_SURPLUS_RISES, curve)
     at = min(max(best, math.exp(-REACH)), math.exp(REACH))
     surplus = max(growth(curve, at) - 1, 0.0)
     out[_S_MSY] = best if surplus > 0 else 0.0
@@ -164,11 +164,11 @@ def _solve_surplus(curve: Curve, out: Array) -> None:
 
 @kernel
 def _solve_unfished(curve: Curve, out: Array) -> None:
-    peak = max(_last(_RECRUITS_RISE, curve), math.exp(-REACH))
+    peak = max(_largest_passing(_RECRUITS_RISE, curve), math.exp(-REACH))
     out[_MOST_RECRUITS] = peak * survival_at(curve, peak)[0] if peak < math.inf else peak
     # A curve that only levels off seems to stop rising where its elasticity is lost in rounding.
     out[_S_MAX] = peak if peak < math.inf and abs(survival_at(curve, peak / 2)[1]) > 1e-6 else math.inf
-    unfished = _last(REPLACES, curve)
+    unfished = _largest_passing(REPLACES, curve)
     is_finite = 0 < unfished < math.inf
     out[_REPLACEMENT] = unfished
     out[_R0] = unfished * (1 - curve.life.adult_survival) / curve.life.per_recruit

@@ -1,4 +1,4 @@
-"""The notes on reference points: why one is missing, and what makes one doubtful."""
+"""The notes on reference points: why one is missing, and what makes one unreliable."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
@@ -107,8 +107,8 @@ def _missing_rates(points: Mapping[str, float], highest: float) -> list[tuple[bo
     return [(points[name] == np.inf, OF_HARVEST if name == "F_MSY" else [name], note) for name, note in notes.items()]
 
 
-def _on_size(point: Interval, seen: Array, noun: str, is_spawners: bool) -> Note | None:
-    """Of a point that is a number of spawners, of recruits or of fish caught. `noun` names the largest seen."""
+def _note_on_size(point: Interval, seen: Array, noun: str, is_spawners: bool) -> Note | None:
+    """A note if a number of spawners, recruits or fish caught is far from the data. `noun` names the largest seen."""
     estimate, lower, upper = point
     above = "{ratio:written3} times the {noun} seen."
     below = "{ratio:.2g} of the fewest spawners seen."
@@ -129,7 +129,7 @@ def _on_size(point: Interval, seen: Array, noun: str, is_spawners: bool) -> Note
     return None
 
 
-def beyond_the_data(curve: CurveDraws, conditions: Conditions, points: Mapping[str, Interval]) -> Notes:
+def notes_on_extrapolation(curve: CurveDraws, conditions: Conditions, points: Mapping[str, Interval]) -> Notes:
     """The points whose estimates or limits the data cannot support."""
     seen = Seen.of(curve.series, conditions.life)
     catches = seen.runs, "largest run"
@@ -137,7 +137,7 @@ def beyond_the_data(curve: CurveDraws, conditions: Conditions, points: Mapping[s
         catches = seen.recruits * conditions.at_age.per_recruit.catch.max(), "best yield of any year class"
     scales = dict.fromkeys(SPAWNERS, (seen.spawners, "most spawners")) | {"MSY": catches}
     scales |= dict.fromkeys(["max_recruitment", "R0"], (seen.recruits, "most recruits"))
-    notes = {name: _on_size(points[name], own, noun, name in SPAWNERS) for name, (own, noun) in scales.items()}
+    notes = {name: _note_on_size(points[name], own, noun, name in SPAWNERS) for name, (own, noun) in scales.items()}
     for name, others in (("S_MSY", OF_HARVEST), ("S_max", _OF_THE_PEAK), ("replacement", UNFISHED)):
         if any(_is_at_kink(curve, conditions, end) for end in points[name][1:]):
             held = Note("limit_at_kink", "A limit is only the most spawners seen, past which the variance is held.")
@@ -154,7 +154,7 @@ def beyond_the_data(curve: CurveDraws, conditions: Conditions, points: Mapping[s
     return {name: note for name, note in notes.items() if note is not None}
 
 
-def on_the_catch(curve: CurveDraws, conditions: Conditions, estimates: Mapping[str, float]) -> Notes:
+def notes_on_fishing(curve: CurveDraws, conditions: Conditions, estimates: Mapping[str, float]) -> Notes:
     """What a manager must know before fishing at these points."""
     if conditions.takes_catch_as_grown:
         words = "It takes the caught fish as fully grown, so it is too high if they are caught young. Then pass {name}."
@@ -173,7 +173,7 @@ def on_the_catch(curve: CurveDraws, conditions: Conditions, estimates: Mapping[s
     return notes
 
 
-def on_the_variance(estimates: Mapping[str, float], with_constant: Mapping[str, float]) -> Notes:
+def notes_on_variance(estimates: Mapping[str, float], with_constant: Mapping[str, float]) -> Notes:
     """The points that rest on the form of the variance, each with its other value. A missing point is NaN."""
     notes = {}
     for name, other in with_constant.items():

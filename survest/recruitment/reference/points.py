@@ -34,7 +34,7 @@ def check_profile(spawners: Any, share: float) -> tuple[Array, float]:
 
 
 def _quantiles(draws: Array, shares: Sequence[float]) -> Array:
-    """Over the first axis. Each is one of the draws, since some may be infinite."""
+    """Quantiles over the first axis. Each is one of the draws, since some may be infinite."""
     return np.quantile(np.where(np.isnan(draws), np.inf, draws), shares, axis=0, method="nearest")
 
 
@@ -71,11 +71,11 @@ class ReferencePoints:
 
     def notes(self, points: Mapping[str, Interval]) -> dict[str, list[Note]]:
         """Each point's notes, given its estimate and any limits."""
-        first = notes.beyond_the_data(self.curve, self.conditions, points)
+        first = notes.notes_on_extrapolation(self.curve, self.conditions, points)
         of_life = [*notes.OF_HARVEST, *notes.UNFISHED, "F_crash"]
         on_units = {} if self._on_units is None else dict.fromkeys(of_life, self._on_units)
         caveats = {} if self.curve.caveat is None else dict.fromkeys(SIZES, self.curve.caveat)
-        if_present = [first | on_units, notes.on_the_catch(self.curve, self.conditions, self.estimates), caveats]
+        if_present = [first | on_units, notes.notes_on_fishing(self.curve, self.conditions, self.estimates), caveats]
         found = {}
         for name in points:
             kinds = [self.missing, on_units] if name in self.missing else if_present
@@ -175,7 +175,7 @@ class ReferencePoints:
         spec = replace(self.curve.spec, variance_name="constant")
         with collecting():  # its warnings are this curve's too
             constant = self.curve._replace(spec=spec, estimates=self.curve.refit_constant(), is_posterior=False)
-            return notes.on_the_variance(self.estimates, ReferencePoints(constant, self.conditions).estimates)
+            return notes.notes_on_variance(self.estimates, ReferencePoints(constant, self.conditions).estimates)
 
     def _with_band(self, values_of: Callable[[Array], Array], index: Array, tail: float) -> pd.DataFrame:
         lower, middle, upper = _quantiles(values_of(self._draws), [tail, 0.5, 1 - tail])

@@ -30,7 +30,7 @@ class Seen(NamedTuple):
 
     @classmethod
     def of(cls, series: Series, life: Life) -> "Seen":
-        """Those of a fitted series."""
+        """The spawners and recruits of a fitted series."""
         spawners = series.s * series.largest
         with np.errstate(over="ignore"):
             recruits = spawners * np.exp(series.z)
@@ -70,7 +70,7 @@ def warn_if_too_productive(seen: Seen, rate: float = 0.0) -> Note | None:
 
 
 def warn_if_weights_disagree(seen: Seen, at_age: AtAge) -> Note | None:
-    """The same with `at_age`, by the spawning biomass at which the recruits that were seen would settle unfished.
+    """Warn if the recruits that were seen, with the weights of `at_age`, would make an implausible unfished biomass.
 
     The curve's own equilibrium would not do: a thousandfold mistake only triples a Ricker's.
     """

@@ -25,7 +25,7 @@ from survest.recruitment.fitting.fit import (
     fit_series,
     make_problem,
     make_region,
-    real_shares,
+    process_variance_shares,
     slope_starts,
 )
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, RHO, SCALE, SLOPE, SMALLEST_VARIANCE
@@ -78,7 +78,7 @@ def _design(s: Array, columns: Array) -> Array:
 
 
 def _relative_known(fit: Fit) -> Array | float:
-    """The variances of counting over exp(η0). Where η0 is varied, they are taken to vary with it."""
+    """The observation variances over exp(η0). Where η0 is varied, they are taken to vary with it."""
     return 0.0 if fit.series.known is None else fit.series.known * np.exp(-fit.estimates[SCALE])
 
 
@@ -208,14 +208,14 @@ def draw_estimates(spec: Specification, fit: Fit, year: int, size: int, rng: np.
 def _null_series(spec: Specification, static: Fit, counted: Data, rng: np.random.Generator) -> Callable[[int], Array]:
     """A source of so many series of z from the static fit.
 
-    Spawners that change slowly are calibrated with errors that do too, and those look like drift. So with counting
+    Spawners that change slowly are calibrated with errors that do too, and those look like drift. So with observation
     errors, each series has its own draw of the true spawners, which knows their course through time.
     """
     series = static.series
     sd = np.exp((static.estimates[SCALE] + static.estimates[SLOPE] * series.s) / 2)
     if series.calibration is None:
         mean = mean_at(spec, static, series.s * series.largest, series.columns[1:].T * series.spread + series.centre)
-        sd /= np.sqrt(real_shares(spec, series, static.estimates))
+        sd /= np.sqrt(process_variance_shares(spec, series, static.estimates))
         return lambda size: rng.normal(mean, sd, (size, len(mean)))
     assert series.known is not None and counted.years is not None and counted.sds is not None
     order = counted.years.argsort()

@@ -138,7 +138,7 @@ def _profile(spec: Specification, fit: Fit, parameter: Parameter) -> Callable[[f
     return lowest
 
 
-def _reach(spec: Specification, fit: Fit, parameter: Parameter) -> float:
+def _profile_range(spec: Specification, fit: Fit, parameter: Parameter) -> float:
     """How far from its estimate a parameter is followed before its interval is called unbounded."""
     smallest = fit.series.s.min()
     if parameter.pin == likelihood.PIN_BETA:
@@ -179,7 +179,7 @@ def profile_interval(spec: Specification, fit: Fit, parameter: Parameter, tail: 
         return min(lowest(value, is_thorough) - fit.deviance, 1e6) - critical
 
     is_beta = parameter.pin == likelihood.PIN_BETA
-    reach = _reach(spec, fit, parameter)
+    reach = _profile_range(spec, fit, parameter)
     first = min(max(parameter.se(fit.covariance), 1e-9), np.inf if is_beta else 1.0)
     if parameter.pin == likelihood.PIN_WALK:  # at 0 it has no standard error to step by
         first = np.exp(fit.estimates[SCALE] / 2) / len(fit.series.s) + parameter.value / 4

@@ -23,7 +23,7 @@ from survest._core.time.arithmetic import fitted_neighbours
 from survest._core.types import Array
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.fitting import optimiser
-from survest.recruitment.fitting.fit import Fit, degrees_of_freedom, make_problem, make_region, real_shares
+from survest.recruitment.fitting.fit import Fit, degrees_of_freedom, make_problem, make_region, process_variance_shares
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, RHO, SCALE, SHAPE, SLOPE
 from survest.recruitment.model import curves
 from survest.recruitment.model.counting import calibrated, with_known_variance
@@ -44,7 +44,7 @@ class Prediction(NamedTuple):
     curve_se: Array
     total_se: Array
     df: Array
-    counting: Array | float = 0.0  # the variance that counting adds. It is in `total_se`, and not in `sd`
+    counting: Array | float = 0.0  # the variance that observation error adds. It is in `total_se`, and not in `sd`
     curve_df: Array | None = None  # if the curve's degrees of freedom are not `df`
 
     def interval(self, tail: float, with_noise: bool) -> Array:
@@ -132,7 +132,7 @@ def predict(
 
 
 def true_rows(spec: Specification, fit: Fit, counted: Data) -> Data:
-    """Rows with their spawners calibrated, and their known variances, if they have counting errors."""
+    """Rows with their spawners calibrated, and their known variances, if they have observation errors."""
     if counted.sds is None:
         return counted
     data = calibrated(fit.series.calibration, counted, fit.series.columns_at(counted.covariates))
@@ -202,9 +202,9 @@ def _refits(spec: Specification, fit: Fit, size: int, fixed: dict[int, float], r
     n_rows = len(series.s)
     model = _linearised(spec, estimates, series.s, series.columns)
     residual_df, divisor = degrees_of_freedom(spec, series)
-    real = real_shares(spec, series, estimates)
+    real = process_variance_shares(spec, series, estimates)
     sd = np.exp(model.log_variance / 2) / np.sqrt(real)
-    rho = estimates[RHO] * real.mean()  # counting errors are independent, and so dilute it
+    rho = estimates[RHO] * real.mean()  # observation errors are independent, and so dilute it
     plane = np.linalg.qr(decorrelated((model.design / sd).T, rho, series.gaps[1:]))[0]
     # REML refits, since maximum likelihood would add its own bias to the draws a second time.
     problem = make_problem(spec, series)._replace(is_reml=True, z=series.z.copy())

@@ -170,7 +170,7 @@ def _check_scale(spec: Specification, counts: Array, harvest: Array, target_name
 
 
 def _calendar(spec: Specification, seen: Array) -> tuple[Array, int]:
-    """Its years and its step, from the years in which fish were seen."""
+    """The calendar's years and its step, from the years in which fish were seen."""
     seen = np.sort(seen)
     if (gaps := np.diff(seen) - 1).max(initial=0) > _LONGEST_GAP:
         raise DataError(

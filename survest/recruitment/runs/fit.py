@@ -40,12 +40,12 @@ class Parameters(NamedTuple):
 
     @property
     def maturity_shapes(self) -> Array:
-        """Those of the Dirichlet distribution of a brood's shares."""
+        """The shape parameters of the Dirichlet distribution of a brood's shares by age."""
         return self.maturity / self.values[:, [at.SPREAD]] ** 2
 
     @property
     def rate_shapes(self) -> tuple[Array, Array]:
-        """Those of the Beta distribution of harvest rates."""
+        """The shape parameters of the Beta distribution of harvest rates."""
         return at.rate_shapes(self.values[:, at.RATE_MEAN], self.values[:, at.RATE_SPREAD])
 
     def take(self, rows: Array) -> "Parameters":
@@ -53,7 +53,7 @@ class Parameters(NamedTuple):
         return Parameters(self.values[rows], self.maturity[rows])
 
     def coefficients(self, layout: Layout) -> Array:
-        """Those of the standardised covariates."""
+        """The coefficients of the standardised covariates."""
         return self.values[:, at.COVARIATES : at.COVARIATES + len(layout.centre)]
 
     def of_measures(self, layout: Layout) -> list[Array]:
@@ -82,16 +82,16 @@ class States(NamedTuple):
 
     @property
     def recruits(self) -> Array:
-        """Those of the broods that were spawned in the table."""
+        """The recruits of the broods that were spawned in the table."""
         return self.cells[:, -self.errors.shape[1] :].sum(axis=2)
 
     @property
     def parents(self) -> Array:
-        """The spawners of those broods."""
+        """The spawners of the broods that were spawned in the table."""
         return self.spawners[:, : self.errors.shape[1]]
 
     def median(self) -> "States":
-        """One row."""
+        """The median of each state, as a single row."""
         return States(*(np.median(each, axis=0, keepdims=True) for each in self))
 
 
@@ -115,7 +115,7 @@ class Fit:
 
     @functools.cached_property
     def states(self) -> States:
-        """Those of every draw. They are not stored, as they take a hundredth of a second."""
+        """The states of every draw. They are not stored, as they take a hundredth of a second."""
         return self.states_of(self.draws)
 
     def by_chain(self, values: Array) -> Array:
@@ -123,7 +123,7 @@ class Fit:
         return values.reshape(*self.chains.shape[:2], *values.shape[1:]).copy()
 
     def states_of(self, draws: Array) -> States:
-        """Those of some draws."""
+        """The states of some draws."""
         draws = np.ascontiguousarray(draws)
         data, unit = self.data, self.layout.unit
         n_broods, n_ages = data.return_places.shape

@@ -77,7 +77,7 @@ def _first_catchabilities(data: Data, unit: float) -> Array:
 
 
 def _parameters(spec: Specification, data: Data, unit: float, spread: Array) -> list[_Parameter]:
-    """In the order of `posterior`'s places."""
+    """The parameters, in the order of `posterior`'s places."""
     half_normal, uniform = frozen("halfnorm"), frozen("uniform")
     is_fished = bool(data.is_fished.any())
     ratio = np.mean(data.harvest[data.harvest > 0]) / unit if is_fished else 0.0
@@ -229,6 +229,6 @@ def first_guess(data: Data, problem: Problem) -> tuple[Array, Array]:
 
 
 def _first_sd(prior: Array) -> float:
-    """That of a parameter's coordinate, which a firm prior may make small."""
+    """A first guess at the SD of a parameter's coordinate, which a narrow prior may make small."""
     lower, upper = (unconstrain(value, prior) for value in prior_quantiles(prior, np.array([0.16, 0.84])))
     return min(0.15, abs(upper - lower) / 2)

@@ -111,7 +111,7 @@ def fitted_returns(fit: Fit, states: States, places: Array, before: int) -> Arra
 
 
 def fitted_start(fit: Fit, states: States, rows: Array, first: int) -> Start:
-    """For paths that take these `rows` of the states, and whose first step is at the place `first`."""
+    """The fitted broods from which paths start. They take these `rows` of the states, and first step at `first`."""
     place = min(first, fit.data.n_spawned)
     returning = fitted_returns(fit, states, place + np.arange(fit.data.oldest), place)
     errors = states.errors[rows, place - 1] if place else None

@@ -193,7 +193,7 @@ def _set_cells(problem: Problem, x: Array, work: Work) -> float:
 
 @formula
 def rate_shapes(mean: Any, spread: Any) -> tuple[Any, Any]:
-    """Those of the harvest rates' Beta distribution."""
+    """The shape parameters of the Beta distribution of harvest rates."""
     return mean / spread**2, (1 - mean) / spread**2
 
 

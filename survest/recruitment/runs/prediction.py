@@ -58,11 +58,11 @@ class Escapement(NamedTuple):
     sd: float = 0.0
 
     def true_quantiles(self, shares: list[float]) -> Array:
-        """Of the true escapement."""
+        """Quantiles of the true escapement."""
         return np.exp(np.interp(shares, np.cumsum(self.weights) - self.weights / 2, self.points))
 
     def counted_quantiles(self, shares: list[float]) -> Array:
-        """Of the escapement as it would be counted."""
+        """Quantiles of the escapement with its observation error."""
 
         def excess(value: float, share: float) -> float:
             return float(self.weights @ special.ndtr((value - self.points) / self._blur)) - share
@@ -71,12 +71,12 @@ class Escapement(NamedTuple):
         return np.exp([optimize.brentq(excess, *ends, args=(share,)) for share in shares])
 
     def log_density(self, counted: float) -> float:
-        """Of a count."""
+        """The log density of a count of the escapement."""
         terms = _log_normal(np.log(counted), self.points, self._blur)
         return float(special.logsumexp(terms, b=self.weights) - np.log(counted))
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """Counts."""
+        """Random counts of the escapement."""
         return np.exp(rng.choice(self.points, size, p=self.weights) + self._blur * rng.standard_normal(size))
 
     @property
@@ -101,7 +101,7 @@ def _sds_of_new_rows(frame: pd.DataFrame, cv: CV, fitted: Array) -> Array:
     return np.where(np.isnan(sds), usual, sds)
 
 
-def _is_news(harvest: Any, fitted: Any) -> Any:
+def _has_new_harvest(harvest: Any, fitted: Any) -> Any:
     """Whether a row's harvest is known, and is not the one that the fit had for its year."""
     return ~np.isnan(harvest) & ~np.isclose(harvest, fitted, rtol=1e-6, atol=0)
 
@@ -114,7 +114,7 @@ def read_rows(fit: Fit, frame: pd.DataFrame, years: Array, label: Column) -> Row
     places = data.places_of(years, frame.index, label)
     harvest = non_negative(frame, spec.harvest, required=False)
     nearest = places.clip(0, len(data.years) - 1)
-    is_changed = (places == nearest) & data.is_seen[nearest] & _is_news(harvest, data.harvest[nearest])
+    is_changed = (places == nearest) & data.is_seen[nearest] & _has_new_harvest(harvest, data.harvest[nearest])
     if is_changed.any():
         warn(
             DataWarning,
@@ -191,9 +191,9 @@ class Forecaster:
         return runs
 
     def escapement(self, place: int, harvest: float, harvest_sd: float) -> Escapement:
-        """A year's, given its harvest, which may be missing."""
+        """The distribution of a year's escapement, given its harvest, which may be missing."""
         data = self._fit.data
-        if 0 <= place < len(data.years) and (data.is_seen[place] or not _is_news(harvest, data.harvest[place])):
+        if 0 <= place < len(data.years) and (data.is_seen[place] or not _has_new_harvest(harvest, data.harvest[place])):
             logs = np.sort(np.log(self._fit.states.spawners[:, place]))
             return Escapement(logs, np.full(len(logs), 1 / len(logs)), 0.2 * logs.std())
         if not harvest > 0:
@@ -208,7 +208,7 @@ class Forecaster:
         return _on_grid(points, special.logsumexp(terms, axis=0))
 
     def escapements(self, rows: Rows) -> Iterator[Escapement]:
-        """That of each row, with the error of its count. Each has thousands of points, so they are made in turn."""
+        """The distribution of each row's escapement. Each has thousands of points, so they are made in turn."""
         return (self.escapement(*row[:3])._replace(sd=row[3]) for row in zip(*rows, strict=True))
 
     def _rates(self, place: int) -> Array:

@@ -76,7 +76,7 @@ class Specification:
 
 
 def ages_by_name(frame: pd.DataFrame) -> dict[Column, int | None]:
-    """The columns that are named like an age's, each with its total age; or None, if its name leaves that in doubt."""
+    """The columns that are named like an age's, each with its total age; or with None, if its name is ambiguous."""
     names = {label: _AGE_NAME.fullmatch(str(label)) for label in frame.columns if _LIKE_AN_AGE.fullmatch(str(label))}
     return {label: None if name is None else int(name[1]) for label, name in names.items()}
 

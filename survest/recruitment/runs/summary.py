@@ -29,12 +29,12 @@ def by_year(states: States) -> dict[str, Array]:
 
 
 def runs_table(fit: Fit, tail: float = 0.025) -> pd.DataFrame:
-    """`runs_`."""
+    """The table `runs_`: each year's run, escapement and harvest rate."""
     return with_limits(by_year(fit.states), pd.Index(fit.data.years, name="year"), tail)
 
 
 def broods_table(fit: Fit) -> pd.DataFrame:
-    """`broods_`."""
+    """The table `broods_`: each brood's spawners and recruits."""
     years = pd.Index(fit.data.years[: fit.data.n_spawned], name="brood_year")
     return with_limits({"spawners": fit.states.parents, "recruits": fit.states.recruits}, years)
 
@@ -92,7 +92,7 @@ def _innovations(states: States) -> Array:
 
 
 def residual_table(fit: Fit, index: pd.Index, years: Array | None) -> pd.DataFrame:
-    """For each training row, that of its brood. It is NaN if none of the brood has returned."""
+    """The residual of each training row's brood. It is NaN if none of the brood has returned."""
     data, states = fit.data, fit.states
     residuals = np.log(states.recruits / states.parents) - states.expected
     columns = np.full((3, len(data.years)), np.nan)
@@ -102,7 +102,7 @@ def residual_table(fit: Fit, index: pd.Index, years: Array | None) -> pd.DataFra
 
 
 def discrepancies(fit: Fit, states: States, rng: np.random.Generator) -> list[dict[str, Array]]:
-    """Those of the data, and then those of replicates.
+    """The posterior predictive discrepancies of the data, and then those of replicates.
 
     `chi_squared` is of the counts around the true escapement. `spearman` is of the broods' errors with their fitted log
     survival. `maturity_trend` is the rank correlation of a brood's mean age with its year.

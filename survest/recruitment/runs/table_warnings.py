@@ -52,7 +52,7 @@ def _warn_of_samples(data: Data, index: pd.Index) -> None:
 
 
 def _warn_of_ages(spec: Specification, frame: pd.DataFrame) -> None:
-    """Of ages that were named, where the table's own names say otherwise."""
+    """Warn where `ages` disagrees with the names of the table's columns."""
     named, used = ages_by_name(frame), {label: age for age, label in spec.ages.items()}
     unused = [label for label in named if label not in used and frame[label].fillna(0).any()]
     if unused and any(label in named for label in used):
@@ -104,7 +104,7 @@ def stray_counts(values: Array, may_be_low: bool = False) -> Array:
 
 
 def _warn_of_counts(label: Column, values: Array, sds: Array, index: pd.Index, may_be_low: bool) -> None:
-    """Each array has a value for each training row."""
+    """Warn of suspect counts and CVs. Each array has a value for each training row."""
     if np.any(values > 0) and np.all(sds[values > 0] >= _SD_AT_CV_OF_ONE):
         template = "Every CV of {column:column} is 1 or more, so its counts say almost nothing. {meaning}"
         warn(DataWarning, "huge_cvs", template, column=label, meaning=CV_MEANING)
@@ -122,7 +122,7 @@ def _warn_of_counts(label: Column, values: Array, sds: Array, index: pd.Index, m
 
 
 def _warn_of_gaps(spec: Specification, data: Data) -> None:
-    """With so many gaps, the model's form fills in what the counts should have shown."""
+    """Warn when so much is missing that the model's assumptions, and not the counts, decide the result."""
     n_sampled = int(np.count_nonzero(data.fish.sum(axis=1)))
     if spec.has_several_ages and n_sampled < _FEWEST_SAMPLES:
         warn(

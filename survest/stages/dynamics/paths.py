@@ -79,7 +79,7 @@ def read_calendar(frame: pd.DataFrame, spec: Specification, years: Array | None,
 
 
 def starting_adults(frame: pd.DataFrame, spec: Specification, calendar: Calendar, start: Any) -> list[float]:
-    """Those of each of the calendar's sites: from `start`, or else from its first row."""
+    """The starting adults of each of the calendar's sites: from `start`, or else from its first row."""
     firsts = [frame.iloc[own[:1]] for own in calendar.sites]
     sites = [None if spec.site is None else row[spec.site].iloc[0] for row in firsts]
     return [

@@ -294,7 +294,7 @@ def _condition(model: Process, work: Array, z: Array, count_noise: Array) -> Non
 
 
 @kernel
-def _unstretched(stretched: float, stretch: float) -> float:
+def _inverse_stretch(stretched: float, stretch: float) -> float:
     """The coordinate that `exact_states` would stretch to this value, by Newton's method on a concave map."""
     z = stretched if stretched > 0 else stretched / (1 + stretch)
     for _ in range(12 if stretch > 0 else 0):
@@ -340,5 +340,5 @@ def draw_states(model: Process, work: Array, z: Array, count_noise: Array) -> fl
             precision = 1 / (sigma * sigma + variance)
             stretched = (innovation - sigma * precision * (seen - predicted)) / math.sqrt(variance * precision)
             stretch = stretch_of(sigma, noise, model.settings.clear_of_zero, model.settings.half_stretch)[0]
-            z[n_runs + n + i] = _unstretched(stretched, stretch)
+            z[n_runs + n + i] = _inverse_stretch(stretched, stretch)
     return total

@@ -109,6 +109,7 @@ class _Randoms(NamedTuple):
 
 @kernel
 def _kick(momentum: Array, gradient: Array, whitening: Whitening, step: float) -> None:
+    """A leapfrog update of the momentum."""
     dense = len(whitening.root)
     for i in range(len(momentum)):
         pull = step * whitening.scale[i] * gradient[i]
@@ -120,6 +121,7 @@ def _kick(momentum: Array, gradient: Array, whitening: Whitening, step: float) -
 
 @kernel
 def _drift(x: Array, momentum: Array, whitening: Whitening, step: float) -> None:
+    """A leapfrog update of the position."""
     dense = len(whitening.root)
     for i in range(len(x)):
         speed = momentum[i] if i >= dense else 0.0

@@ -3,9 +3,9 @@
     next adults = s (A + g J + m Ā) exp(ε)
 
 Ā is the site's mean count of adults, and m ≥ 0 the immigrants as a share of it. Immigrants make small populations grow
-faster than large ones, as density dependence does, and so do counting errors that are larger than was thought. Here g
-may pass 1, since it is also how much better adults are seen than juveniles. The coordinates are those of `laplace`, and
-then m.
+faster than large ones, as density dependence does, and so do observation errors that are larger than was thought. Here
+g may pass 1, since it is also how much better adults are seen than juveniles. The coordinates are those of `laplace`,
+and then m.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ from survest.stages.model.specification import Specification, weak_priors
 _IMMIGRATION_STEP = 0.05  # the scale on which the optimiser moves m
 
 
-def tallied_stages(spec: Specification, data: Data) -> dict[str, Array]:
+def poisson_count_stages(spec: Specification, data: Data) -> dict[str, Array]:
     """The counts that are whole fish with an unknown error, by that error's name. They are at least Poisson."""
     stages = {"adults_sd": data.adults, "juveniles_sd": data.juveniles}
     known = {name: counts[~np.isnan(counts)] for name, counts in stages.items() if getattr(spec, name) is None}
@@ -41,7 +41,7 @@ def make_open_model(spec: Specification, data: Data) -> tuple[Specification, Mod
     spec = replace(spec, selects=False, pools_juveniles=True)
     weak = weak_priors(spec)
     defaults = weak | {"g": frozen("lognorm", 1.0, 0.0, 0.8)}
-    for name, counts in tallied_stages(spec, data).items():
+    for name, counts in poisson_count_stages(spec, data).items():
         mean = max(counts.mean(), 1e-3)
         defaults[name] = parameters.error_prior(max(np.sqrt(mean), parameters.USUAL_CV * mean))
     spec = replace(spec, priors=defaults | spec.priors | {name: weak[name] for name in spec.density})
@@ -49,7 +49,7 @@ def make_open_model(spec: Specification, data: Data) -> tuple[Specification, Mod
 
 
 def site_sizes(model: Model) -> Array:
-    """Ā."""
+    """Ā, each site's mean count of adults."""
     sites = model.rows[:, at.SITE].astype(int)
     return np.bincount(sites, model.rows[:, at.ADULTS]) / np.bincount(sites)
 

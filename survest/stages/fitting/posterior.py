@@ -3,7 +3,7 @@
     site intercept ~ Normal(intercept, site_sd),    logit q ~ Normal(baseline_logit, baseline_sd)
     year effect ~ Normal(0, year_sd)
 
-These are the hierarchy of Okamoto et al. (2016). Each effect is partly non-centred: see `_blend`.
+These are the hierarchy of Okamoto et al. (2016). Each effect is partly non-centred: see `_partial_centring_scale`.
 """
 
 import math
@@ -69,7 +69,7 @@ def _site_effects(x: Array, first: int, n_sites: int, is_baseline: bool, centres
 
 
 @kernel
-def _blend(sd: float, se: float) -> tuple[float, float]:
+def _partial_centring_scale(sd: float, se: float) -> tuple[float, float]:
     """The scale of a random effect's coordinate, between its `sd` and the data's `se`; and d ln scale / d ln sd."""
     share = se * se / (sd * sd + se * se)
     return sd * math.sqrt(share), share
@@ -102,7 +102,9 @@ def unpack(x: Array, data: Array) -> Unpacked:
         prior_slopes[j] = found.prior_slope
         total += found.log_prior
         if place == own.centre:
-            scale, share = _blend(shared[own.sd], settings.site_se) if own.is_centred else (shared[own.sd], 1.0)
+            scale, share = (
+                _partial_centring_scale(shared[own.sd], settings.site_se) if own.is_centred else (shared[own.sd], 1.0)
+            )
             total += (n_sites - 1) * math.log(share) / 2 - n_sites * own.mean**2 / 2
             for k in range(n_sites):
                 z = x[own.start + k] - own.mean
@@ -116,7 +118,7 @@ def unpack(x: Array, data: Array) -> Unpacked:
         prior_slopes[first + k] = found.prior_slope
         total += found.log_prior
     start = first + (2 + settings.is_shepherd) * n_sites
-    scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
+    scale, share = _partial_centring_scale(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         years[t] = scale * x[start]
         total += (math.log(share) - share * x[start] ** 2) / 2
@@ -149,7 +151,7 @@ def carry_back(x: Array, data: Array, unpacked: Unpacked, by: Gradient, gradient
     first = len(estimated)
     n_sites = settings.n_sites
     n_years = settings.n_years
-    scale, share = _blend(shared[at.YEAR_SD], settings.year_se)
+    scale, share = _partial_centring_scale(shared[at.YEAR_SD], settings.year_se)
     for t in range(n_years):
         z = x[latents - n_years + t]
         gradient[latents - n_years + t] = by.years[t] * scale - share * z
@@ -162,7 +164,7 @@ def carry_back(x: Array, data: Array, unpacked: Unpacked, by: Gradient, gradient
         own = _site_effects(x, first, n_sites, place == at.BASELINE_LOGIT, settings.centres_baselines)
         if place == own.centre:
             sd = shared[own.sd]
-            scale, share = _blend(sd, settings.site_se) if own.is_centred else (sd, 1.0)
+            scale, share = _partial_centring_scale(sd, settings.site_se) if own.is_centred else (sd, 1.0)
             by_level = 0.0
             for k in range(n_sites):
                 by_level += by.sites[own.row, k]

@@ -80,7 +80,9 @@ def _estimate(main: Array, rungs: list[Rung]) -> tuple[float, float]:
     return two_ln_b(main, rungs), float(spread * np.sqrt(_N_BATCHES - 1))
 
 
-def _walk_down(walker: Chains, b: Array, j: int, under: Callable[[float, float], Target], bar: tqdm) -> Ladder | None:
+def _ladder_to_spike(
+    walker: Chains, b: Array, j: int, under: Callable[[float, float], Target], bar: tqdm
+) -> Ladder | None:
     """Runs whose priors move coefficient `j` from its posterior draws `b` to the spike; None if it is too far."""
     # The log-likelihood can be convex on the way, and a wider prior would then jump that stretch.
     sd = max(0.4 * float(b.std()), 1e-9)
@@ -115,7 +117,7 @@ def _strong_evidence(
 ) -> tuple[float, float]:
     """2lnB and its error from a ladder, whose runs are lengthened until the error is small."""
     with progress_bar(None, f"Evidence for {name}") as bar:
-        ladder = _walk_down(copy.copy(chains), b, j, under, bar)
+        ladder = _ladder_to_spike(copy.copy(chains), b, j, under, bar)
         if ladder is None:
             warn(
                 ReliabilityWarning,

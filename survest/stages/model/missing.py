@@ -66,7 +66,7 @@ def _relative_adults(data: Data, sites: Array, observation: Observation, is_know
     return on_error_scale(adults, observation.code) - at_known
 
 
-def _is_one_sided(x: Array, is_known: Array) -> bool:
+def _is_missing_at_one_end(x: Array, is_known: Array) -> bool:
     """Whether many rows lack their juveniles, and mostly lie beyond the adults of those that have them."""
     n_missing = int(np.sum(~is_known))
     return n_missing >= max(5, len(x) / 5) and bool(abs(x[~is_known].mean()) > _BEYOND * x[is_known].std())
@@ -75,7 +75,7 @@ def _is_one_sided(x: Array, is_known: Array) -> bool:
 def lacks_juveniles_at_one_end(data: Data, observation: Observation) -> bool:
     """Whether the missing juveniles have to be extrapolated."""
     is_known = ~np.isnan(data.juveniles)
-    return not is_known.all() and _is_one_sided(
+    return not is_known.all() and _is_missing_at_one_end(
         _relative_adults(data, data.site_numbers(), observation, is_known), is_known
     )
 
@@ -98,7 +98,7 @@ def missing_juveniles(data: Data, sites: Array, observation: Observation) -> tup
     if df > 2 and (sum_of_squares := x[is_known] @ x[is_known]) > 0:
         slope = x[is_known] @ departures / sum_of_squares
         left = np.sum((departures - slope * x[is_known]) ** 2) / df
-        if slope**2 * sum_of_squares > _CLEAR**2 * left or _is_one_sided(x, is_known):
+        if slope**2 * sum_of_squares > _CLEAR**2 * left or _is_missing_at_one_end(x, is_known):
             sds = np.sqrt(left * (1 + x**2 / sum_of_squares))
             if observation.is_relative:
                 centres = centres + slope * x

@@ -30,7 +30,7 @@ VALUE_BY_Z, DENSITY_BY_Z, VALUE_BY_SD, DENSITY_BY_SD = range(4)
 
 
 class Observation(NamedTuple):
-    """What the code outside this file needs to know of a kind of counting error."""
+    """What the code outside this file needs to know of a kind of observation error."""
 
     code: int
     is_relative: bool  # the SD is of a count's log, so it has no units

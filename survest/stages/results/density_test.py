@@ -75,7 +75,7 @@ def _statistic(null: _Null, model: Model) -> float:
 
 
 def _shared_variance(null: _Null, rates: Rates, arrivals: Array, years: Array) -> float:
-    """The covariance of two sites' relative errors in one year, to which their own counting errors add nothing."""
+    """The covariance of two sites' relative errors in one year, to which their own observation errors add nothing."""
     rows = null.model.rows
     sites = rows[:, at.SITE].astype(int)
     expected = rates.step(rows[:, at.ADULTS], rows[:, at.JUVENILES], arrivals)[0]
@@ -100,7 +100,7 @@ def _innovations(null: _Null, rates: Rates, arrivals: Array, size: int, rng: np.
 
 
 def _simulate(null: _Null, size: int, rng: np.random.Generator) -> list[Data]:
-    """Surveys with the same gaps, and fresh true juveniles, process errors and counting errors."""
+    """Surveys with the same gaps, and fresh true juveniles, process errors and observation errors."""
     spec = null.spec
     model = null.model
     rows = model.rows
@@ -122,7 +122,7 @@ def _simulate(null: _Null, size: int, rng: np.random.Generator) -> list[Data]:
             errors[:, i] += rates.phi[0, 0] * errors[:, before[i]]
         own = Rates(rates.is_shepherd, *(values[:, min(i, values.shape[1] - 1)] for values in rates[1:]))
         following[:, i] = own.step(adults[:, i], juveniles[:, i], arrivals[i]) * np.exp(np.minimum(errors[:, i], 20))
-    tallied = open_model.tallied_stages(spec, data)
+    tallied = open_model.poisson_count_stages(spec, data)
 
     def counted(true: Array, place: int, multiple: Array | None, seen: Array) -> Array:
         sd = draws.shared[0, place] * (1.0 if multiple is None else multiple)

@@ -59,7 +59,7 @@ def warn_if_poor(weight_spread: float) -> None:
 
 
 def warn_of_extrapolated_juveniles() -> None:
-    """The young of crowded years, or of sparse ones, cannot be told from those years' survival."""
+    """Warn when juveniles are missing at one end of the adults' range, where they are confounded with survival."""
     warn(
         ReliabilityWarning,
         "juveniles_extrapolated",

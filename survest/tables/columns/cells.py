@@ -67,8 +67,8 @@ def _may_group_thousands(column: Column, own: Marks, reading: Reading) -> bool:
 def is_plainly_numeric(column: Column, own: Marks, reading: Reading) -> bool:
     """Whether these cells are numbers, with no sign that the column holds codes or that its points may group digits."""
     may_be_codes = codes.is_called_a_code(column.name, reading) and any(own)
-    is_doubtful = may_be_codes or _may_group_thousands(column, own, reading)
-    return not is_doubtful and codes.a_code(column, reading) is None and not any(map(is_word, column.cells))
+    is_ambiguous = may_be_codes or _may_group_thousands(column, own, reading)
+    return not is_ambiguous and codes.a_code(column, reading) is None and not any(map(is_word, column.cells))
 
 
 def _ambiguous(column: Column, mark: str, cell: str) -> DataError:

@@ -27,7 +27,7 @@ _ODS_REPEATS = re.compile(rb"-repeated=[\"'](\d+)")
 
 
 def _column_number(letters: bytes) -> int:
-    """From 1."""
+    """The number of a column, counted from 1, given its letters."""
     return sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(letters[::-1]))
 
 

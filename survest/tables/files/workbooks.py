@@ -22,7 +22,7 @@ Sheet = str | int | None
 
 
 def is_workbook(raw: bytes) -> bool:
-    """By its first bytes, since names mislead."""
+    """Whether a file is a workbook, by its first bytes, since names mislead."""
     return raw.startswith((_ZIP, _COMPOUND_FILE))
 
 

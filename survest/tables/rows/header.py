@@ -144,7 +144,7 @@ def _is_title(row: Row, data: Row, shape: Shape) -> bool:
 
 
 def _may_be_heading(row: Row, is_only_gap: bool, shape: Shape) -> bool:
-    """Of a row with no year, above the first that has one: unless it is like other rows of data, it is in doubt."""
+    """Whether a row with no year, above the first that has one, is unlike the rows of data."""
     has_only_numbers = set(row.filled) <= set(shape.numeric)
     return (is_only_gap and has_only_numbers) or _counts_up(row) or any(is_word(row.at(j)) for j in shape.numeric)
 

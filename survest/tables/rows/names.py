@@ -83,7 +83,8 @@ def _joined(header: Sequence[Row], width: int) -> list[str]:
         own = [" ".join(as_name(row.at(j)).split()) for j in range(width)]
         for j in range(1, width if row is not header[-1] else 0):
             starts_anew = any(upper.at(j) != "" for upper in header[: len(parts)])
-            own[j] = own[j] or own[j - 1] * (header[-1].at(j) != "" and not starts_anew)
+            if not own[j] and header[-1].at(j) != "" and not starts_anew:
+                own[j] = own[j - 1]
         parts.append(own)
     return [" ".join(part[j] for part in parts if part[j]) for j in range(width)]
 

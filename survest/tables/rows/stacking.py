@@ -73,7 +73,7 @@ def _among_comments(
 
 
 def earlier_header(above: list[Row]) -> Row | None:
-    """Among the lines above the header that was found, that of a narrower table. They would pass for a title."""
+    """The header of a narrower table, among the lines above the header that was found. It would pass for a title."""
     for k, row in enumerate(above):
         below = above[k + 1 : k + 1 + _FEWEST_ROWS]
         have_numbers = [sum(map(is_number, each.cells)) > 1 and each.filled[-1] <= row.filled[-1] for each in below]

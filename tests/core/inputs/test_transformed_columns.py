@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, RobustScaler, StandardScaler
 
 from survest import AdditiveGAM, HeteroscedasticStockRecruit, ThresholdGAM, compare, meta_analysis
-from survest._core.inputs.transformed import is_named_as_log, scalers_mark
+from survest._core.inputs.transformed import is_named_as_log, scaler_evidence
 from survest._core.notices import collecting
 from survest.exceptions import DataError, DataWarning
 from tests.helpers.families import CASES, fitted
@@ -38,8 +38,8 @@ def codes_of(call):
 @given(seed=st.integers(0, 10**6), size=st.integers(12, 300), unit=st.sampled_from([1e-6, 1.0, 1e9]))
 def test_a_scaler_leaves_its_mark_and_chance_does_not(scaler, seed, size, unit):
     values = np.random.default_rng(seed).normal(size=(size, 1))
-    assert scalers_mark(clone(scaler).fit_transform(unit * np.exp(values))[:, 0])
-    assert not scalers_mark(values[:, 0])
+    assert scaler_evidence(clone(scaler).fit_transform(unit * np.exp(values))[:, 0])
+    assert not scaler_evidence(values[:, 0])
 
 
 @pytest.mark.parametrize("scaler", [RobustScaler(with_centering=False), MinMaxScaler((1, 2))], ids=repr)
@@ -58,12 +58,12 @@ def test_an_imputer_that_moves_a_covariate_to_the_front_is_noticed_by_the_names(
 @pytest.mark.parametrize("decimals", [2, 3, 6])
 def test_a_standardised_column_is_known_after_rounding(decimals):
     for values in np.random.default_rng(0).normal(size=(50, 30)):
-        assert scalers_mark(((values - values.mean()) / values.std(ddof=1)).round(decimals))
+        assert scaler_evidence(((values - values.mean()) / values.std(ddof=1)).round(decimals))
 
 
 @pytest.mark.parametrize("design", [[0, 1], [1, 3], [0, 0.25, 0.5, 1], np.arange(19) / 9])
 def test_an_experiments_design_or_a_mean_of_a_few_counts_is_no_mark(design):
-    assert not scalers_mark(np.tile(design, 1 if len(design) > 10 else 20).astype(float))
+    assert not scaler_evidence(np.tile(design, 1 if len(design) > 10 else 20).astype(float))
 
 
 @pytest.mark.parametrize("scaler", SCALERS, ids=repr)

@@ -29,7 +29,7 @@ def improved_survey(rng):
 
 
 def skewed_cohorts(rng, sd):
-    """Abundance is skewed, the counting errors have heavy tails, and survival is wilder at low density."""
+    """Abundance is skewed, the observation errors have heavy tails, and survival is wilder at low density."""
     true = 0.8 * (2 - rng.gamma(4, 0.5, 35))
     counted = true + sd * rng.standard_t(5, 35) / np.sqrt(5 / 3)
     end = true - 1 + 0.5 * np.exp(-true / 3) * rng.normal(size=35)

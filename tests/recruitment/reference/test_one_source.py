@@ -11,7 +11,7 @@ from survest import HeteroscedasticStockRecruit as StockRecruit
 from survest import HierarchicalStockRecruit, TimeVaryingStockRecruit, plot
 from survest.datasets import make_stock_recruit
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT
-from survest.recruitment.hierarchy.alone import shows_a_limit
+from survest.recruitment.hierarchy.alone import shows_density_dependence
 from survest.recruitment.management import OneStockCurve
 from survest.recruitment.model.specification import Series
 from tests.helpers.families import fitted
@@ -208,7 +208,7 @@ def test_a_depleted_stock_keeps_its_note_when_errors_are_autocorrelated():
         rows = with_a_depleted_stock(np.random.default_rng(seed), 0.8, n_stocks=1)
         s, ones = rows["spawners"].to_numpy(), np.ones(len(rows))
         series = Series(s / s.max(), rows["z"].to_numpy(), ones[None], ones, s.max(), np.empty(0), np.empty(0))
-        lost.append(shows_a_limit(series, np.empty(0)))
+        lost.append(shows_density_dependence(series, np.empty(0)))
     assert abs(np.mean(lost) - 0.025) < Z * share_se(0.025, len(lost))
 
 

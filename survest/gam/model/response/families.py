@@ -1,4 +1,23 @@
-"""The families of a GAM's response. A new one is a class here, and a row of `FAMILIES`."""
+"""The families of a GAM's response. A new one is a class here, and a row of `FAMILIES`.
+
+To add a family, for which `Gamma` is a short one to copy:
+
+1. Subclass `Counted` for counts, or `Amount` for positive amounts. They have the scale, the predictive distribution,
+   the residuals, the warnings and the step of a projection. Override any of those that differ.
+2. Give it a `link`, a `title` and a `predictor_in_words`. Write `checked`, which refuses impossible responses; `start`,
+   `variance`, `deviance` and `slopes`, for IRLS; and `log_density`, `cdf` (or `count_cdf`) and `draw`. The
+   log-likelihood must be concave in the linear predictor. A count is `y` times its weight, as `Poisson` shows.
+   `family_check` refuses a family whose formulas disagree with its `log_density`.
+3. For a parameter such as θ, add a dataclass field, whose default is where its search starts. Add a `Parameter` with
+   its bounds to `parameters`, beside an `Amount`'s `SCALE`. REML then estimates it, with no derivatives from you. If it
+   sets the scale's units, as the Tweedie's power does, say so in `search_units`.
+4. Add a case to `tests/helpers/term_cases.py` and to `tests/benchmarks/peers/mgcv_terms.R`, and a response to `cohorts`
+   in `tests/stress/tables.py`.
+5. Add it to the docstring of `AdditiveGAM`, and to the guide.
+
+Other code calls a family's methods, and a test fails if it names a family. It reads only two facts, `has_scale` and
+`has_additive_errors`. If a family needs other code to act differently, give `Family` a method for that.
+"""
 
 import dataclasses
 import math
@@ -83,7 +102,7 @@ class Gaussian(Family):
         return Outcomes(y, np.full(len(y), step), y + step / 2, 2.0)
 
     def scores(self, rows: FittedRows) -> tuple[float, float]:
-        """From the fit's own sum of squares, which allows for any AR(1) errors."""
+        """The deviance and the log-likelihood, from the fit's own sum of squares, which allows for AR(1) errors."""
         n_rows = len(rows.y)
         deviance = float(rows.scale * rows.df)
         return deviance, float(np.log(rows.weights).sum() - n_rows * (np.log(2 * np.pi * deviance / n_rows) + 1)) / 2

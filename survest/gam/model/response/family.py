@@ -161,7 +161,7 @@ class Family(Distribution):
         return deviance, self.log_likelihood(rows.y, rows.eta, rows.weights / rows.scale)
 
     def scores_in_words(self, scores: Mapping[str, float]) -> str:
-        """For a printout, from the estimator's scores by name."""
+        """The line of a printout that gives the scores, from the estimator's scores by name."""
         return f"Deviance {written(scores['deviance'])}, edf {scores['edf']:.2f}, scale {written(scores['scale'])}"
 
     def kind_of_likelihood(self, y: Array, weights: Array) -> Hashable:
@@ -342,7 +342,7 @@ class Amount(Family):
         return weights / self.scale
 
     def started(self, y: Array, weights: Array) -> "Family":
-        """From the scatter about the rows' mean."""
+        """The family with its scale started at the scatter about the rows' mean."""
         mean = np.average(y, weights=weights)
         if not 1 / _LARGEST_MEAN < mean < _LARGEST_MEAN:
             raise DataError(f"y averages {mean:.3g}, whose variance cannot be computed. Give it in other units.")

@@ -96,7 +96,7 @@ class Predictive(Protocol):
 
 
 class StudentPredictive:
-    """With normal errors, whose variance adds to that of the linear predictor."""
+    """The predictive distribution with normal errors, whose variance adds to that of the linear predictor."""
 
     def __init__(self, parts: Components) -> None:
         self.parts = parts._replace(sds=np.sqrt(parts.sds**2 + parts.noise))
@@ -115,7 +115,7 @@ class StudentPredictive:
 
 
 class CountPredictive:
-    """For a response that is a whole number over its row's `trials`."""
+    """The predictive distribution of a response that is a whole number over its row's `trials`."""
 
     def __init__(self, family: Distribution, parts: Components, trials: Array) -> None:
         self.family = family
@@ -163,7 +163,7 @@ class CountPredictive:
 
 
 class AmountPredictive:
-    """For an amount whose scale was estimated."""
+    """The predictive distribution of an amount whose scale was estimated."""
 
     def __init__(self, family: Distribution, parts: Components) -> None:
         self.family = family
