@@ -23,6 +23,7 @@ RUNS = {
     "stages_shepherd": ("jags_stage.R", peer_tables.stages(), "shepherd", "fixed", 60_000),
     "stages_logistic_select": ("jags_stage.R", peer_tables.stages(), "logistic", "select", 100_000),
     "stages_gaps": ("jags_stage_gaps.R", gaps.assign(y=following), 40_000),
+    "coming_from_r": ("coming_from_r.R", peer_tables.every_column()),
     "runs": ("jags_ages.R", runs.for_the_peer(), 40_000),
     "threshold_cv": ("mgcv_threshold.R", X.assign(y=y), "cv"),
     "threshold_fold_gcv": ("mgcv_threshold.R", X.assign(y=y), "every_fold"),

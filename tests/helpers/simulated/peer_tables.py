@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import signal, special
 
 from survest import datasets
 from survest.stages import make_transitions
@@ -107,3 +107,39 @@ def feeding_trials(seed=5):
     alpha = np.where(X["species"] == "crab", 6.0, 12.0)
     left = 15 * special.lambertw(prey / 15 * np.exp((prey - 2 * alpha) / 15)).real
     return X, np.random.Generator(np.random.PCG64(seed)).binomial(prey, left / prey) / prey
+
+
+def every_column():
+    """Six stocks of 30 years, with each column that the page "Coming from R" names."""
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame({"stock": np.repeat(list("ABCDEF"), 30), "year": np.tile(np.arange(1990, 2020), 6)})
+    n = len(table)
+    x, e, z, lon, lat, day, offset = rng.normal(size=(7, n))
+    sst = np.tile(rng.normal(size=30), 6)
+    errors = signal.lfilter([0.3], [1, -0.5], rng.normal(size=(6, 30))).ravel()
+    eta = (
+        np.sin(x) * (1 + (sst > 0.2))
+        + 0.3 * e**2
+        + 0.2 * z
+        + 0.3 * x * np.tanh(e)
+        + np.repeat(rng.normal(0, 0.4, 6), 30)
+    )
+    gear = rng.choice(["net", "trawl"], n)
+    mean = np.exp(eta / 2 + 1)
+    spawners = rng.uniform(0.02, 1, n)  # in millions, since gls fails on large numbers
+    shared = np.tile(signal.lfilter([0.3], [1, -0.5], rng.normal(size=30)), 6)
+    log_survival = np.repeat(rng.normal(1.5, 0.4, 6), 30) - np.log1p(
+        spawners / np.repeat(rng.uniform(0.15, 0.9, 6), 30)
+    )
+    return table.assign(
+        x=x, e=e, z=z, lon=lon, lat=lat, day=day, sst=sst, gear=gear, o=offset / 5, w=rng.uniform(0.5, 2, n),
+        y=eta + errors,
+        mapped=np.sin(lon + (sst > 0.2)) * np.cos(lat) + np.sin(day) * (1 + (gear == "net")) + errors,
+        trials=20,
+        share=rng.binomial(20, special.expit(eta / 2)) / 20,
+        count=rng.poisson(mean * rng.gamma(3, 1 / 3, n)),
+        amount=mean * rng.gamma(3, 1 / 3, n),
+        catch=rng.gamma(2 * rng.poisson(np.sqrt(mean)), 0.5),
+        S=spawners,
+        R=spawners * np.exp(log_survival + shared + errors * np.exp(0.5 - spawners)),
+    ).round(6)  # fmt: skip
