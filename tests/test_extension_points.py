@@ -1,4 +1,4 @@
-"""A family, a term, a curve, a variance or a counting error that is added in part works, or is refused."""
+"""A family, a term, a curve, a variance or an observation error that is added in part works, or is refused."""
 
 import ast
 import dataclasses

@@ -8,7 +8,7 @@ from scipy import special
 from sklearn.model_selection import cross_val_predict
 
 from survest import AdditiveGAM, compare
-from survest._command.threshold import comparison_conclusion, has_runs, ranked
+from survest._command.threshold import comparison_conclusion, has_autocorrelated_errors, ranked
 from survest.exceptions import ReliabilityWarning
 from survest.model_selection import LeaveOneYearOut, formulations
 from tests.helpers.simulated.dependent_nulls import panel, red_noise
@@ -92,7 +92,7 @@ def test_the_baseline_has_no_straight_term_of_the_thresholds_covariates():
 def test_no_help_is_claimed_where_the_best_models_errors_have_runs():
     rng = np.random.default_rng(0)
     X = panel(rng, 60, 1)
-    assert has_runs(AdditiveGAM(**PLAIN).fit(X, X["x"] + red_noise(rng, 0.7, 60)))
+    assert has_autocorrelated_errors(AdditiveGAM(**PLAIN).fit(X, X["x"] + red_noise(rng, 0.7, 60)))
     table = pd.DataFrame({"cv_mse": 1.0, "delta": [0, 0.5], "delta_se": 0.1}, index=["GAM", "Density only"])
     assert "may help" in comparison_conclusion(table, True)
 

@@ -14,14 +14,30 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import survest
 from survest import datasets
 from survest.model_selection import LeaveFutureOut, LeaveOneYearOut
 from survest.simulation import LifeCycle
+from survest.terms import factor, s
 
 QUICK = {"n_chains": 2, "n_draws": 30, "random_state": 0}
-MODULES = ("datasets", "exceptions", "model_selection", "plot", "recruitment", "simulation", "stages", "tables")
+MODULES = (
+    "datasets",
+    "exceptions",
+    "model_selection",
+    "plot",
+    "recruitment",
+    "simulation",
+    "stages",
+    "tables",
+    "terms",
+)
+RESULT_CLASSES = (
+    *("CVResult", "Projection", "ChainProjection", "ThresholdTest", "MetaAnalysis", "PredictiveCheck"),
+    *("DensityTest", "DensityDependenceTest", "TimelineSummary"),
+)
 
 
 def gams():
@@ -126,9 +142,31 @@ def since_format_3():
     yield "stages_timed", survest.StageSurvivalModel(**columns, adults_sd=3.0), X.assign(years=1.1), y
 
 
+def since_format_4():
+    X, y = datasets.make_survey_catches(random_state=3)
+    X, y = X[::6], y[::6]
+    place = s("lon", "lat", k=8)
+    terms = {"density": None, "smooth": [s("depth", k=4), place], "linear": [factor("year")], "year": "year"}
+    yield "survey", survest.ThresholdGAM(**terms, threshold="sst", switch=[place]), X, np.log1p(y)
+    X, y = datasets.make_threshold_survival(30, random_state=3)
+    X = X.assign(gear=["net", "trawl"] * 15)
+    amounts = {"density": "log_abundance", "offset": "log_abundance", "cohorts": "separate"}
+    survivors = np.exp(X["log_abundance"] + y)
+    by_gear = {"smooth": [s("wind", k=3, by="gear")], "linear": ["gear"]}
+    yield "gamma", survest.AdditiveGAM(**amounts, **by_gear, family="gamma"), X, survivors
+    shared = {"smooth": (), "threshold": "wind", "switch_intercept": False, "year": False}
+    yield "tweedie", survest.ThresholdGAM(**amounts, **shared, family="tweedie"), X, survivors * (X.index % 7 > 0)
+    X, y = datasets.make_salmon_runs(20, random_state=3)
+    model = survest.AgeStructuredStockRecruit
+    yield "runs", model(escapement_cv="escapement_cv", **QUICK), X, y
+    X = X.assign(weir=y * np.exp(0.2 * np.sin(X["year"]) - 1), sst=np.cos(X["year"]))
+    options = {"indices": {"weir": None}, "covariates": ["sst"], "variance": "loglinear", **QUICK}
+    yield "runs_indexed", model(**options, priors={"alpha": stats.lognorm(1, scale=3)}), X, y
+
+
 def cases():
     """Each estimator, with its X and y, by name."""
-    families = gams, curves, predation, stages, since_format_2, since_format_3
+    families = gams, curves, predation, stages, since_format_2, since_format_3, since_format_4
     return {name: case for family in families for name, *case in family()}
 
 
@@ -164,6 +202,11 @@ def results(fits):
         "DensityDependenceTest": fits["stages_laplace"]["model"].density_dependence_test(9, 0),
         "DensityTest": fits["counted"]["model"].density_dependence_test(19, 0),
         "Decline": survest.simulation.Decline("adults", 0.5),
+        "TimelineSummary": fits["pooled"]["model"].timeline_,
+        "survey_test": fits["survey"]["model"].threshold_test(19, 0),
+        "runs_projection": fits["runs"]["model"].simulate(fits["runs"]["X"].tail(3), 5, 0),
+        "s": s("lon", "lat", k=8, by="gear"),
+        "factor": factor("year"),
     }
     return {name: {"result": result, "fields": dict(vars(result))} for name, result in found.items()}
 
@@ -206,6 +249,6 @@ if __name__ == "__main__":
     for name, contents in (("fits", fits), ("results", others)):
         each = {key: pickle.dumps(value, protocol=4) for key, value in contents.items()}
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(each, protocol=4), mtime=0))
-    classes = [type(each["result"]) for each in [*list(others.values())[:6], others["DensityTest"]]]
+    classes = [type(others[name]["result"]) for name in RESULT_CLASSES]
     lines = (f"{json.dumps(name)}: {json.dumps(value)}" for name, value in signatures(classes).items())
     (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

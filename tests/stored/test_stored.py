@@ -29,6 +29,7 @@ FIGURES = {
     "HeteroscedasticStockRecruit": [plot.stock_recruit_curve, plot.residual_diagnostics],
     "TimeVaryingStockRecruit": [plot.productivity],
     "HierarchicalStockRecruit": [plot.alone_and_pooled, plot.year_effects],
+    "AgeStructuredStockRecruit": [plot.runs, plot.age_composition],
     "TypeIISurvivalRegressor": [plot.predation_rate, plot.observed_against_fitted],
     "StageSurvivalModel": [plot.fitted_states],
     "StageChain": [],

@@ -430,7 +430,9 @@ STUDIES = {
     "slope": lambda t: cycle(t).slope(),
     "least_informative_shape": lambda t: cycle(t).least_informative_shape(),
     "trajectories": trajectories,
-    "make_salmon_runs": lambda t: datasets.make_salmon_runs(t.pick(1, 12, 200), t.pick(0.0, -3.0, 3.0), t.seed),
+    "make_salmon_runs": lambda t: datasets.make_salmon_runs(
+        t.pick(1, 12, 200), maturity_trend=t.pick(0.0, -3.0, 3.0), random_state=t.seed
+    ),
     "make_survey_catches": lambda t: datasets.make_survey_catches(t.seed),
     "trend_detection": trend_detection,
     "survey_runs": lambda t: simulation.survey_runs(cycle(t), n_runs=5, random_state=0),
