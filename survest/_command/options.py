@@ -81,7 +81,9 @@ def _add_shared(parser: argparse.ArgumentParser, gaps: str = "") -> None:
         default=[],
         help="keep the rows that have these values; name a column twice for either value",
     )
-    group.add_argument("--years", metavar=("FIRST", "LAST"), nargs=2, type=int, help="keep these years")
+    group.add_argument(
+        "--years", metavar=("FIRST", "LAST"), nargs=2, type=int, help="keep these years; of spawning, with --lag"
+    )
     if gaps:
         group.add_argument("--drop-missing", action="store_true", help=gaps)
     group = parser.add_argument_group("saving")
@@ -141,7 +143,7 @@ def _add_recruitment(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spawners", metavar="COL", required=True, help="the spawners of the row's year")
     parser.add_argument("--recruits", metavar="COL", required=True, help="those that the row's spawners made")
     parser.add_argument(
-        "--lag", metavar="YEARS", type=int, help="for a table by calendar year: the recruits are this many years later"
+        "--lag", metavar="YEARS", type=int, help="the recruits are this many years later; 0 if they are paired already"
     )
     parser.add_argument(
         "--curve",

@@ -79,6 +79,14 @@ def _conditions(arguments: argparse.Namespace) -> dict[str, Any]:
             lag=arguments.lag,
             age=ages.first_age,
         )
+    if ages is not None and arguments.lag is None and ages.first_age > 0:
+        warn(
+            DataWarning,
+            "lag_is_not_first_age",
+            "--at-age starts at age {age}, but each row's recruits are taken to come from that row's spawners. If the "
+            "table is by calendar year, pass --lag {age}. If it is paired already, pass --lag 0.",
+            age=ages.first_age,
+        )
     return options
 
 

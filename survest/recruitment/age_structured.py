@@ -176,7 +176,7 @@ class AgeStructuredStockRecruit(BayesianEstimator, OneStockCurve):
         For a year that was fitted it is that of `runs_`, which has seen the year's own counts. For any other year it
         comes from the fitted broods and the row's harvest, which may be missing. Nothing else in the row is read, and
         no other row. `predict_interval`, `log_density` and `sample_y` are of the count, with the row's CV, or if it has
-        none the median CV of the fitted years.
+        none the median CV of the fitted years. So `score` on the training rows reflects the CVs, and not the curve.
 
         Parameters
         ----------

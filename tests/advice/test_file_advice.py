@@ -83,6 +83,13 @@ CASES = [
         contents=workbook("M", "weights"),
     ),
     changing(
+        "If it is paired already",
+        with_ages,
+        {"words": "--lag 0"},
+        {"words": "--lag 1"},
+        contents=AGES.to_csv(index=False),
+    ),
+    changing(
         "Start it at the age at which",
         with_ages,
         {"contents": AGES[1:].to_csv(index=False)},

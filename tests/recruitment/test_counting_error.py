@@ -168,3 +168,14 @@ def test_a_drifting_curve_flags_errors_that_explain_everything_and_its_report_an
     assert "recruits have" in in_words(model)[0]
     labels = plot.stock_recruit_curve(model, ax=Figure().subplots()).get_legend_handles_labels()[1]
     assert {"As counted", "95% of new years, true numbers"} <= set(labels)
+
+
+def test_a_drifting_curves_intervals_do_not_depend_on_where_its_variance_is_anchored():
+    """Adding a constant to every year's spawners only moves ln α and η0, so ln(R/S) has the same intervals."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"year": range(1990, 2020), "spawners": rng.uniform(100, 900, 30)})
+    y = 2 - X["spawners"] / 400 + np.cumsum(rng.normal(0, 0.2, 30)) + rng.normal(0, 0.3, 30)
+    model = TimeVaryingStockRecruit(spawners="spawners", variance="loglinear", recruits_sd=0.2, target="log_survival")
+    moved = X.assign(spawners=X["spawners"] + 5000)
+    with ignoring():
+        assert_allclose(*(model.fit(each, y).predict_interval(each) for each in (X, moved)), atol=0.01)

@@ -111,3 +111,20 @@ def test_the_meta_analysis_keeps_the_limit_on_covariates():
     names = [f"c{j}" for j in range(51)]
     with pytest.raises(LimitError, match="51 covariates"):
         meta_analysis(X.assign(recruits=y, stock=1, **dict.fromkeys(names, 1.0)), StockRecruit(covariates=names))
+
+
+@pytest.mark.parametrize(("ratio", "is_flagged"), [(30, False), (30_000, True)])
+def test_an_sd_that_changes_over_a_thousandfold_is_flagged(ratio, is_flagged):
+    spawners = np.linspace(100, 1000, 60)
+    errors = np.tile([1.0, -1.0], 30) * ratio ** -np.linspace(0, 1, 60)
+    with ignoring():
+        model = StockRecruit(target="log_survival").fit(spawners[:, None], 2 - spawners / 500 + errors)
+    assert ("eta1_extreme" in model.flags_) == is_flagged
+
+
+def test_a_variance_that_would_overflow_at_no_spawners_is_held_and_flagged():
+    spawners = np.linspace(1000, 1010, 30)
+    errors = np.tile([1.0, -1.0], 15) * np.exp(-4 * np.linspace(0, 1, 30))  # η1 S is -800
+    with ignoring():
+        model = StockRecruit(target="log_survival").fit(spawners[:, None], 2 + errors)
+    assert "eta1_runaway" in model.flags_ and np.isfinite(model.predict_interval(spawners[:, None])).all()

@@ -4,10 +4,11 @@ It prints each kind of fault once, with a case that has it. To take the run in s
 
     python -m tests.stress --log build/stress.jsonl --minutes 30
 
-The exit status is 0 if every case passed, 1 after a fault, and 3 if cases remain.
+The exit status is 0 if every case passed, 1 after a fault, 2 after a wrong option or log, and 3 if cases remain.
 """
 
 import argparse
+import functools
 import json
 import math
 import os
@@ -16,11 +17,11 @@ import tempfile
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from tests.stress.journal import Journal
+from tests.stress.journal import Journal, LogError
 from tests.stress.runner import ROOT, Worker, run_all
 
 
-def parse():
+def make_parser():
     parser = argparse.ArgumentParser(
         prog="python -m tests.stress", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -34,7 +35,7 @@ def parse():
     parser.add_argument("--log", type=Path, help="keep the run in this file, and resume it if it is there")
     parser.add_argument("--minutes", type=float, default=math.inf, help="start no case after so long")
     parser.add_argument("--replay", metavar="JSON", help="shrink one case that a run printed, and show its faults")
-    return parser.parse_args()
+    return parser
 
 
 def environment(is_checked):
@@ -108,16 +109,22 @@ def summarise(outcomes):
 
 
 def main():
-    arguments = parse()
+    parser = make_parser()
+    arguments = parser.parse_args()
     if arguments.replay:
         return replay(json.loads(arguments.replay), arguments)
     from tests.stress.cases import draw_cases
+    from tests.stress.subjects import SUBJECTS
 
+    if unknown := set(arguments.only or ()) - {*SUBJECTS, "studies", "read_table"}:
+        parser.error(f"--only has no {', '.join(unknown)}. Choose from {', '.join(SUBJECTS)}, studies and read_table.")
     n_files = arguments.files if arguments.only is None or "read_table" in arguments.only else 0
     settings = {name: getattr(arguments, name) for name in ("cases", "files", "seed", "only", "limit", "unchecked")}
-    journal = Journal(
-        arguments.log, settings, lambda: draw_cases(arguments.cases, n_files, arguments.seed, arguments.only)
-    )
+    draw = functools.partial(draw_cases, arguments.cases, n_files, arguments.seed, arguments.only)
+    try:
+        journal = Journal(arguments.log, settings, draw)
+    except LogError as error:
+        parser.error(str(error))
     waiting = [(number, journal.cases[number]) for number in journal.waiting()]
     variables = environment(not arguments.unchecked)
     kinds = set()

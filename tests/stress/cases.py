@@ -3,6 +3,7 @@
 import functools
 import itertools
 import json
+import math
 import random
 
 import hypothesis
@@ -108,7 +109,7 @@ def draw_cases(n_cases, n_files, seed, names=None):
         count = max(round(n_cases * STUDIES_SHARE), len(STUDIES) // CALLS_PER_CASE)
         cases += [{"subject": "studies", "seed": own, "calls": next(calls)} for own in _examples(_SEEDS, count, seed)]
     for own, kind in zip(
-        _examples(_SEEDS, n_files // FILES_PER_CASE, seed), itertools.cycle(files.KINDS), strict=False
+        _examples(_SEEDS, math.ceil(n_files / FILES_PER_CASE), seed), itertools.cycle(files.KINDS), strict=False
     ):
         cases.append({"subject": "read_table", "kind": kind, "seed": own, "calls": list(range(FILES_PER_CASE))})
     rng.shuffle(cases)

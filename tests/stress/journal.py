@@ -4,8 +4,13 @@ Its first line holds the settings and every case, since Hypothesis draws other c
 later line is the outcome of one case. A case's last outcome is the one that counts.
 """
 
-import contextlib
 import json
+
+_START = b'{"stress_settings"'
+
+
+class LogError(Exception):
+    """A file that the run cannot be resumed from."""
 
 
 class Journal:
@@ -13,14 +18,16 @@ class Journal:
         """Open the run at `path`, or start it with the cases of `draw()`. With no path, nothing is kept."""
         self.path = path
         self.outcomes = {}
-        lines = _whole_lines(path)
+        lines = _read(path)
         if not lines:
             self.cases = draw()
-            self._append({"settings": settings, "cases": self.cases})
+            self._append({"stress_settings": settings, "cases": self.cases})
             return
-        plan, *finished = map(json.loads, lines)
-        if plan["settings"] != settings:
-            raise SystemExit(f"{path} is a run with {plan['settings']}. Repeat those options, or name another file.")
+        plan, *finished = lines
+        if plan["stress_settings"] != settings:
+            raise LogError(
+                f"{path} is a run with {plan['stress_settings']}. Repeat those options, or name another file."
+            )
         self.cases = plan["cases"]
         self.outcomes = {outcome.pop("case"): outcome for outcome in finished}
 
@@ -39,16 +46,19 @@ class Journal:
                 print(json.dumps(line), file=file)
 
 
-def _whole_lines(path):
-    """A kill can leave half a line, which is cut from the file."""
+def _read(path):
+    """The log's records. A kill can leave half a line, which is cut from the file."""
     if path is None:
         return []
     path.parent.mkdir(parents=True, exist_ok=True)
-    with contextlib.suppress(FileNotFoundError), path.open("r+b") as file:
+    with path.open("a+b") as file:
+        file.seek(0)
         contents = file.read()
-        if not b'{"settings"'.startswith(contents[:11]):
-            raise SystemExit(f"{path} is not the log of a stress run. Name another file.")
+        if not _START.startswith(contents[: len(_START)]):
+            raise LogError(f"{path} is not the log of a stress run. Name another file.")
         whole = contents[: contents.rfind(b"\n") + 1]
         file.truncate(len(whole))
-        return whole.splitlines()
-    return []
+    try:
+        return [json.loads(line) for line in whole.splitlines() if line.strip()]
+    except ValueError as error:
+        raise LogError(f"{path} is damaged ({error}). Delete it to start again.") from None

@@ -259,7 +259,10 @@ def simulate_agrees_with_the_interval(t):
         row = row.assign(error=0.0)
     if isinstance(t.model, AgeStructuredStockRecruit):  # paths have no harvest
         row = row.assign(caught=0.0)
-    if "survival does not fall with its spawners" in str(t.model.warnings_):  # it says that the two differ
+    if {each.message.code for each in t.fit_warnings} & {
+        "rising_survival",
+        "eta1_extreme",
+    }:  # they say that these differ
         raise Refused
     with np.errstate(divide="ignore", over="ignore"):
         first = _first_step(t, row)

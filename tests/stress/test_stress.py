@@ -18,7 +18,7 @@ from survest._core.inputs import arguments
 from survest.exceptions import DataError
 from tests.helpers.support import ROOT, ignoring
 from tests.stress import calls, cases, runner
-from tests.stress.journal import Journal
+from tests.stress.journal import Journal, LogError
 from tests.stress.subjects import SUBJECTS, build
 from tests.stress.trial import Trial
 
@@ -64,15 +64,23 @@ def test_a_resumed_run_keeps_its_cases_and_tries_its_faults_again_after_a_kill(t
     assert second.cases == list("abcd") and second.waiting() == [2, 1, 3]
     second.record(2, {"faults": []})
     assert Journal(log, {"seed": 0}, list).waiting() == [1, 3]
-    with pytest.raises(SystemExit, match="Repeat those options"):
+    with pytest.raises(LogError, match="Repeat those options"):
         Journal(log, {"seed": 1}, list)
 
 
-def test_another_file_is_not_taken_for_a_log(tmp_path):
-    (notes := tmp_path / "notes.txt").write_text("my notes")
-    with pytest.raises(SystemExit, match="not the log"):
-        Journal(notes, {}, list)
-    assert notes.read_text() == "my notes"
+@pytest.mark.parametrize(
+    ("contents", "words"), [('{"settings": {"theme": "dark"}}', "not the log"), ('{"stress_settings": \n', "damaged")]
+)
+def test_another_file_or_a_damaged_log_is_refused_and_left_as_it_is(tmp_path, contents, words):
+    (path := tmp_path / "log").write_text(contents)
+    with pytest.raises(LogError, match=words):
+        Journal(path, {}, list)
+    assert path.read_text() == contents
+
+
+def test_a_misspelt_subject_does_not_pass_as_a_run_of_nothing():
+    done = subprocess.run([sys.executable, "-m", "tests.stress", "--only", "read"], cwd=ROOT, capture_output=True)
+    assert done.returncode == 2 and b"--only has no read" in done.stderr
 
 
 @pytest.mark.parametrize("line", (ROOT / "tests/stress/mended.jsonl").read_text().splitlines(), ids=itertools.count())

@@ -320,7 +320,7 @@ class _Bootstrap:
     def critical_sd(self) -> float:
         """The least observation error that would undo a finding."""
         counts, columns = self.observed.counts, self.stepped.columns
-        # Smooth counts leave little once they are made independent, and a fit allows errors larger than that.
+        # Autocorrelated counts have small whitened residuals, and the critical error may be larger than those.
         likely = np.sqrt(np.sum(self.stepped(counts) ** 2) / self.stepped.exposure.sum())
         largest = float(np.std(counts - columns @ (columns.T @ counts), ddof=1))
         return _critical_sd(lambda sd: bootstrap_pvalue(*self.run(np.full(len(counts), sd))), likely, largest)

@@ -25,7 +25,7 @@ _ENDLESS = 290.0  # a log abundance
 class _Start(NamedTuple):
     """Where a projection stands to the fitted rows."""
 
-    years: Array | None  # its own, if they rise
+    years: Array | None  # of the projection's rows, if they increase
     series: int  # among the fitted ones, or -1
     residuals: Array  # of the fitted rows
 

@@ -23,7 +23,7 @@ from survest.gam.model.specification import Data, Specification
 from survest.gam.solvers.precision import precision_of
 from survest.gam.splits.steps import Lines, Step, best_step, environmental_lines
 
-# The errors' variance may pass all that is seen by this factor before that is taken to be more than chance.
+# By chance, the stated observation variance may be up to this many times the residual variance.
 _TOO_MUCH_ERROR = 1.3
 # Two regimes' true abundances each get a variance of their own if those differ by this many standard errors.
 _UNLIKE_SPREADS = 2.0
@@ -61,7 +61,7 @@ def _calibrate(spec: Specification, data: Data, sds: Array) -> tuple[Counting, S
 
 
 def _learn_counting(spec: Specification, data: Data) -> tuple[Counting, Data, TrueRows]:
-    """What the rows say of their counts' errors; the rows to fit in their place; and how those were made."""
+    """The regression calibration; the calibrated rows, to fit in place of the counts; and what changed in each."""
     assert data.density_sd is not None
     j = spec.density[0]
     counting, step = _calibrate(spec, data, data.density_sd)
@@ -71,7 +71,7 @@ def _learn_counting(spec: Specification, data: Data) -> tuple[Counting, Data, Tr
     x = rows.values[:, j]
     design = np.column_stack([counting.others.design(data.values), (x - x.mean()) / x.std()])
     if step is not None:
-        design = np.column_stack([step.above, design])  # a step in survival is neither a slope nor error
+        design = np.column_stack([step.above, design])  # or the step would inflate the slope and the variance
     design = design * root[:, None]
     response = (y - data.offset) * root
     plain = excess_variance(design, response, np.zeros(len(y)))

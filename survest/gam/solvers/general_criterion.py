@@ -39,7 +39,7 @@ class Partials(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    """The squares' and the complexity's derivatives, were W to stay as it is."""
+    """The derivatives of the sum of squares and of the complexity, with the IRLS weights W held fixed."""
 
     squares: Array
     squares_second: Array
@@ -98,7 +98,7 @@ class GeneralCriterion:
         inverse = self._inverse(inner.factor)
         value, by_squares, by_complexity, squares_twice, complexity_twice = self._partials(inner, ridge, inverse)
         is_reml = self.criterion.is_reml
-        # A row's weight changes the complexity by its diagonal entry of X middle Xᵀ.
+        # The complexity's derivative in a row's weight is that row's diagonal entry of X @ middle @ Xᵀ.
         middle = inverse if is_reml else (inverse * ridge).dot(inverse)
         leverage = None if inner.information_change is None else X.leverage(middle)
         changes = self.likelihood.changes(inner, values, inverse, leverage)
@@ -134,7 +134,7 @@ class GeneralCriterion:
     def _reml_parts(
         self, inner: Inner, each: Array, ridge: Array, inverse: Array, relaxed: Array, changes: list[Change]
     ) -> _Parts:
-        """`relaxed` is half of what the squares' Hessian loses as the coefficients adjust."""
+        """REML's derivatives. Refitting the coefficients lowers the sum of squares' Hessian by twice `relaxed`."""
         shares = each / (ridge + self.is_unpenalised)
         squares = own_squares = each.dot(inner.coef * inner.coef)
         complexity = own_complexity = each.dot(inverse.diagonal()) - shares.sum(axis=1)

@@ -35,7 +35,8 @@ _SAFE_STEP = 0.5
 _LONGEST_STEP = 10.0
 # A neighbouring split's fit is a good start, unless it is further than this from a row's own response.
 _FURTHEST_START = 3.0
-# With so much information in all, a screen is allowed an error of 1. It was set on simulated tables of 14 to 60 rows.
+# At this total Fisher information, the least-squares screen may misjudge -2 log-likelihood by 1. The value was set on
+# simulated tables of 14 to 60 rows.
 _SCREEN_INFORMATION = 100.0
 
 # The values of a likelihood's parameters, in their order.
@@ -63,7 +64,7 @@ class Change(NamedTuple):
     score: Array  # of the log-likelihood's gradient in the coefficients
     gram: Array
     gram_second: float  # tr(inverse x the gram's second derivative)
-    mixed: Sequence[tuple[float, float]] = ()  # that of the deviance, and that trace, in it and each earlier parameter
+    mixed: Sequence[tuple[float, float]] = ()  # deviance's and trace's cross-derivatives with earlier parameters
 
 
 class Likelihood(Protocol):

@@ -79,7 +79,7 @@ def _descend(ridge: Ridge, work: Workspace, descent: Descent, best: float, best_
             break
         is_convex = newton_step(gradient, hessian, free, descent.system, step)
         longest = 1e-300
-        promised = 0.0  # twice the fall that is left
+        promised = 0.0  # Newton's decrement: twice the predicted fall in the criterion
         is_known = True
         for j in range(size):
             longest = max(longest, abs(step[j]))

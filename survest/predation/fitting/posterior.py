@@ -179,7 +179,7 @@ def _unpack(x: Array, problem: _Problem) -> _Unpacked:
     prior_slopes = np.empty(size)
     shears = np.zeros(len(parameters))
     log_prior = 0.0
-    # Backwards, since an intercept's shear needs its slopes, and the reach's needs the random effects.
+    # In reverse order, since an intercept is recovered from its mean rate by using its slopes and random effects.
     for j in range(size - 1, -1, -1):
         u = x[j]
         is_reach = j < form.n_reach
@@ -268,7 +268,8 @@ def log_density(depletion: bool | None, x: Array, gradient: Array, data: Array) 
     total = _log_likelihood(depletion, form, unpacked.parameters, problem.rows, by_parameter)
     if not total > -math.inf:
         return -math.inf
-    # The chain rule runs back through the shears, the random effects, the priors' maps and the apportioning.
+    # The chain rule undoes `_unpack`: the mean rates, the random effects, the priors' transforms and the sources'
+    # shares.
     for j in range(size):
         if j == 0 and form.n_reach:
             by_reach = by_parameter[0] * unpacked.changes[0] + (unpacked.prior_slopes[0] if problem.is_sampled else 0.0)

@@ -56,7 +56,7 @@ def _counted_steps(futures: Harvestable, burn_in: int) -> Array:
 
 
 def _span(futures: Harvestable, is_counted: Array) -> int:
-    """About a third of the counted runs, in whole generations so that it has every line; 0 if two would overlap."""
+    """The years in about a third of the counted runs, rounded to whole generations; 0 if there are too few."""
     generation = int(is_counted[is_counted.argmax() :][: futures.generation].sum())
     n_generations = int(is_counted.sum()) // generation
     return max(n_generations // 3, 1) * generation if n_generations > 1 else 0

@@ -44,8 +44,12 @@ _ONLY_ERROR = 0.01
 _EXACT_DEVIANCE = -20.0  # for each row, when the errors' SD is about 1e-5
 # A curve with this elasticity at the largest spawners falls to 0 within about a thousandth more of them.
 _CLIFF = -1000.0
-# The Kalman filter multiplies variances that are exp(η1 s), so η1 times the largest spawners is held within this.
+# Limits of η1 times the largest spawners, past which the variance at no spawners would overflow. They bind only where
+# the spawners hardly vary. The Kalman filter of a drifting curve multiplies two such variances.
+_STEEPEST = 500.0
 _STEEPEST_WITH_DRIFT = 200.0
+# The log of the ratio of the fitted variances at the two ends of the data, where their SDs differ a thousandfold.
+_EXTREME_SLOPE = np.log(1e6)
 # Starting values. The first and last of each are the coordinate's bounds.
 _RHOS = tuple(np.arctanh([-0.99, -0.5, 0.0, 0.5, 0.85, 0.99]))
 _BETAS = np.array([0, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7, 2.3, 3, 4, 5, 6.5, 8, 10, 13])
@@ -123,8 +127,9 @@ def make_region(spec: Specification, problem: Problem, fixed: dict[int, float] |
 def slope_starts(spec: Specification, problem: Problem) -> tuple[float, ...]:
     """The starting values of the variance's slope, as the optimiser's coordinate. The first and last are its bounds."""
     starts = spec.variance.starts
-    if spec.drifts and spec.variance.code == LOGLINEAR and starts[-1] > _STEEPEST_WITH_DRIFT * problem.span:
-        return tuple(each / starts[-1] * _STEEPEST_WITH_DRIFT * problem.span for each in starts)
+    steepest = (_STEEPEST_WITH_DRIFT if spec.drifts else _STEEPEST) * problem.span
+    if spec.variance.code == LOGLINEAR and starts[-1] > steepest:
+        return tuple(each / starts[-1] * steepest for each in starts)
     return starts
 
 
@@ -261,7 +266,7 @@ def fit_at(spec: Specification, peak: Maximum) -> Fit:
     at_high = [low < high and at >= high - 1e-9 for low, at, high in places]
     bounded = [is_low or is_high for is_low, is_high in zip(at_low, at_high, strict=True)]
     covariance, is_flat = covariance_at(problem, region, best, value, bounded)
-    if series.known is not None:  # a row tells of the scale only as far as its variance is survival's
+    if series.known is not None:  # a row informs the scale in proportion to its share of process error
         plain = 2 / (len(series.s) - (len(series.columns) + spec.n_curve) * spec.is_reml)
         covariance[SCALE, SCALE] += plain * (
             1 / max(np.mean(process_variance_shares(spec, series, estimates) ** 2), 1e-4) - 1
@@ -277,6 +282,7 @@ def fit_at(spec: Specification, peak: Maximum) -> Fit:
         "shape_at_bound": bounded[SHAPE] and not at_low[BETA],
         "eta1_runaway": bounded[SLOPE] and spec.variance.code == LOGLINEAR,
         "eta1_local": not bounded[SLOPE] and best.lowest < best.deviance - 1e-6,
+        "eta1_extreme": not bounded[SLOPE] and spec.variance.code == LOGLINEAR and abs(point[SLOPE]) > _EXTREME_SLOPE,
         "variance_at_bound": bounded[SLOPE] and spec.variance.code == MECHANISTIC,
         "rho_at_bound": bounded[RHO] and spec.ar1,
         "walk_at_zero": at_low[RHO] and spec.drifts,

@@ -98,6 +98,14 @@ def _walk_years(fit: Fit, years: Array) -> tuple[WalkYears, Array]:
     return WalkYears(gaps, -columns[-2], columns[0] > 0, columns, known), places[len(series.s) :]
 
 
+def _condition_at(fit: Fit, every_year: WalkYears, node: _Node, found: Conditional) -> float:
+    """`random_walk.condition` at a node. Its η1 moves η0, so the observation variances over exp(η0) move too."""
+    shift = (node.slope - fit.estimates[SLOPE]) * fit.series.s.mean()
+    return random_walk.condition(
+        every_year._replace(known=every_year.known * np.exp(shift)), node.ratio, node.slope, found
+    )
+
+
 def _bounded(coef: Array, covariance: Array) -> Array:
     """Coefficients in the last axis, with β held at 0 where it would be negative and the rest moved to suit."""
     return coef - np.minimum(coef[..., -1:], 0) * covariance[-1] / covariance[-1, -1]
@@ -134,7 +142,7 @@ def predict(spec: Specification, fit: Fit, spawners: Array, covariates: Array, y
     noise = np.zeros(len(s))
     for node in _nodes(spec, fit):
         least = SMALLEST_VARIANCE * np.exp(-node.slope * fit.series.s.mean())  # the scale is that at no spawners
-        scale = max(random_walk.condition(every_year, node.ratio, node.slope, found) / residual_df, least)
+        scale = max(_condition_at(fit, every_year, node, found) / residual_df, least)
         own = _moments(found, design, places)
         curve += node.weight * (scale * own.variance + (own.mean - mean) ** 2)
         noise += node.weight * scale * np.exp(np.minimum(node.slope * s, 600))
@@ -192,7 +200,7 @@ def draw_estimates(spec: Specification, fit: Fit, year: int, size: int, rng: np.
     draws = np.tile(fit.estimates, (size, 1))
     for k in np.unique(chosen):
         rows = np.flatnonzero(chosen == k)
-        rss = random_walk.condition(every_year, nodes[k].ratio, nodes[k].slope, found)
+        rss = _condition_at(fit, every_year, nodes[k], found)
         draws[rows, SCALE] = np.log(max(rss, 1e-300) / rng.chisquare(residual_df, len(rows)))
         errors = rng.standard_normal((len(rows), len(found.coef))) @ np.linalg.cholesky(found.covariance).T
         coef = _bounded(found.coef + errors * np.exp(draws[rows, SCALE, None] / 2), found.covariance)

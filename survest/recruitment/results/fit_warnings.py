@@ -60,6 +60,11 @@ _FLAGS = {
         "The likelihood is higher with eta1 running away, where the curve passes through the few points at one end. "
         "The best finite maximum is reported.",
     ),
+    "eta1_extreme": (
+        IdentifiabilityWarning,
+        "The fitted SD changes over a thousandfold across the data, so a few rows decide the curve. Its intervals and "
+        "its projections can disagree.",
+    ),
     "variance_at_bound": (BoundaryWarning, "sigma_epsilon or sigma_delta is at its bound near 0."),
     "rho_at_bound": (BoundaryWarning, "rho is at its bound of ±0.99: the errors follow a trend, or alternate."),
     "walk_at_zero": (
@@ -85,7 +90,7 @@ FLAGS = {flag: Notice(category, Note(flag, template)) for flag, (category, templ
 def notice_of(flag: str, spec: Specification) -> Notice:
     """A flag's warning, with any advice that depends on what the model already has."""
     category, note = FLAGS[flag]
-    if flag in ("eta1_runaway", "eta1_local"):
+    if flag in ("eta1_runaway", "eta1_local", "eta1_extreme"):
         note = note.followed_by(
             "Use {variance='constant'}." if spec.is_reml else "Use {method='reml'} or {variance='constant'}."
         )

@@ -23,7 +23,14 @@ from survest._core.time.arithmetic import fitted_neighbours
 from survest._core.types import Array
 from survest.exceptions import ReliabilityWarning
 from survest.recruitment.fitting import optimiser
-from survest.recruitment.fitting.fit import Fit, degrees_of_freedom, make_problem, make_region, process_variance_shares
+from survest.recruitment.fitting.fit import (
+    Fit,
+    degrees_of_freedom,
+    make_problem,
+    make_region,
+    process_variance_shares,
+    slope_starts,
+)
 from survest.recruitment.fitting.likelihood import BETA, INTERCEPT, RHO, SCALE, SHAPE, SLOPE
 from survest.recruitment.model import curves
 from survest.recruitment.model.counting import calibrated, with_known_variance
@@ -189,7 +196,7 @@ def draw_estimates(spec: Specification, fit: Fit, size: int, rng: np.random.Gene
 def _slope_posterior(spec: Specification, fit: Fit) -> tuple[Array, Array]:
     """Values of η1, and their weights by the restricted likelihood."""
     problem = make_problem(spec, fit.series)
-    bound = spec.variance.starts[-1] / problem.span
+    bound = slope_starts(spec, problem)[-1] / problem.span
     reach = 6 * np.sqrt(fit.covariance[SLOPE, SLOPE]) if "eta1_runaway" not in fit.flags else 2 * bound
     low, high = np.clip(fit.estimates[SLOPE] + np.array([-reach, reach]), -bound, bound)
     slopes = np.linspace(low, high, _N_SLOPES)

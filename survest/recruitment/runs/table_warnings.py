@@ -59,7 +59,7 @@ def _warn_of_ages(spec: Specification, frame: pd.DataFrame) -> None:
         warn(
             DataWarning,
             "age_not_used",
-            "{columns:columns} is not among the ages, so its fish count as none. Name it too; or add it to a "
+            "The ages leave out {columns:columns}, whose fish count as none. Name it too; or add it to a "
             "neighbouring age, and drop it from the table.",
             columns=unused,
         )

@@ -164,7 +164,7 @@ def backward(z: Array, model: Process, work: Array, by_z: Array) -> Gradient:
     by_shared = by.shared
     by_sites = by.sites
     by_years = by.years
-    # What later rows owe to each row's next adults, and to its error.
+    # The derivatives of later rows' log densities in each row's next adults, and in its error.
     by_next = np.zeros(n)
     by_error = np.zeros(n)
     by_log_sd = 0.0

@@ -45,12 +45,12 @@ _A, _E, _AA, _AE, _EE = range(5)
 _BEFORE, _AFTER, _SEEN = 0, 5, 10
 _ADULTS, _JUVENILES, _JUVENILES_VARIANCE, _JUVENILES_CHANGE, _JUVENILES_VARIANCE_CHANGE = range(15, 20)
 _FIRST_CHANGE, _FIRST_VARIANCE_CHANGE, _HAZARD, _ADULTS_TERM, _JUVENILES_TERM, _BY_ADULTS, _BY_JUVENILES = range(20, 27)
-# The count as a normal one of the log adults: its miss and its variance, and what they were made from.
+# The count as a normal observation of the log adults: its prediction error, its variance, and their intermediates.
 _MISS, _COUNT_VARIANCE, _RATIO, _GAP, _SURROGATE_VARIANCE, _NOISE, _COUNT_CONSTANT = range(27, 34)
 # `backward` leaves here the derivative in the fish that face the step, which is also that in the row's arrivals.
 BY_ARRIVALS = 34
 WORK_WIDTH = 35
-# The chance of a count at or below 0 is close to half a bell of this share of the error's width.
+# The probability of a count at or below 0 is close to half a Gaussian curve whose SD is this share of the error's.
 _CENSORED_WIDTH = 0.65
 
 
