@@ -6,6 +6,8 @@
 Each is reported as -2 elpd. ArviZ smooths the weights.
 """
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
@@ -49,12 +51,12 @@ def _smoothed_weights(log_likelihood: Array, efficiency: float) -> tuple[Array, 
     """One row's Pareto-smoothed log weights, and their k. A tail of ties, as from a stuck chain, cannot be smoothed."""
     from arviz_stats.base import array_stats
 
-    try:
-        with np.errstate(divide="ignore", invalid="ignore"):  # where most of the tail is ties, k is NaN
-            log_weights, k = array_stats.psislw(log_likelihood, r_eff=efficiency)  # it negates the log-likelihoods
-    except ValueError:
-        return -log_likelihood, np.inf
-    return log_weights, float(k)
+    # ArviZ raises an error if the whole tail is ties, and gives NaN if most of it is.
+    with contextlib.suppress(ValueError), np.errstate(divide="ignore", invalid="ignore"):
+        log_weights, k = array_stats.psislw(log_likelihood, r_eff=efficiency)  # it negates the log-likelihoods
+        if np.isfinite(k) and not np.isnan(log_weights).any():
+            return log_weights, float(k)
+    return -log_likelihood, np.inf
 
 
 def pointwise_loo(log_likelihood: Array, index: pd.Index) -> pd.DataFrame:
