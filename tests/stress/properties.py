@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_predict
 
 from survest import AgeStructuredStockRecruit, StageChain, StageSurvivalModel, TypeIISurvivalRegressor
+from survest._core.estimator import as_if_exact
 from survest._core.inputs.written_terms import WrittenFactor, WrittenSmooth
 from survest.exceptions import SurvestWarning
 from survest.gam.base import BaseGAM
@@ -257,6 +258,8 @@ def simulate_agrees_with_the_interval(t):
     row = t.future[:1]
     if isinstance(t.model, TypeIISurvivalRegressor):  # paths are of true survival
         row = row.assign(error=0.0)
+    if "start_sd" in row:  # paths start from the true abundance, and not from a count of it
+        row = row.assign(start_sd=0.0)
     if isinstance(t.model, AgeStructuredStockRecruit):  # paths have no harvest
         row = row.assign(caught=0.0)
     if {each.message.code for each in t.fit_warnings} & {
@@ -267,7 +270,7 @@ def simulate_agrees_with_the_interval(t):
     with np.errstate(divide="ignore", over="ignore"):
         first = _first_step(t, row)
     assert not np.isnan(first).any(), "NaN"
-    low, high = t.model.predict_interval(row, 0.9)[0]
+    low, high = as_if_exact(t.model).predict_interval(row, 0.9)[0]
     slack = 1e-9 * max(abs(low), abs(high)) if np.isfinite(high - low) else 0.0
     below, above = np.mean(first < low - slack), np.mean(first > high + slack)
     most = 0.5 if t.warned else 0.25
