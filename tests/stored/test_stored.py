@@ -80,9 +80,7 @@ def test_a_stored_fit_prints_plots_simulates_and_refits(stored):
     if hasattr(model, "posterior_"):
         assert np.isfinite(model.waic()).all()
         assert clone(model).fit(X, y).params_.index.equals(model.params_.index)
-    elif (
-        getattr(model, "year", None) is None or np.ptp(X["year"]) < 2 * len(X) - 2
-    ):  # but for a corrected step of AR(1)
+    elif not getattr(model, "year", None) or np.ptp(X["year"]) < 2 * len(X) - 2:  # but for a corrected step of AR(1)
         assert_allclose(clone(model).fit(X, y).predict(X), old["predict"], rtol=1e-3, atol=1e-4)
     assert model.fit(X, y).predict(X).shape == (len(X),)
 

@@ -8,5 +8,5 @@ The decorators are in `jit.py`. When you write a kernel:
 - Read an array before any branch of a `row_kernel`, or numba counts references to it in every row.
 - A kernel checks no index and cannot be interrupted. Say beside each work array why it is large enough. Give each loop
   a count, or a comment that says what bounds it. A criterion can be inf or NaN.
-- Never use `fastmath`. Fresh and cached machine code could then round differently, and one seed give two chains.
+- Never turn on numba's fast math. Fresh and cached code could then round differently, and one seed give two chains.
 """
