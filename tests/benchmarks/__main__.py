@@ -149,7 +149,7 @@ def terms():
     )
     against_the_loop("Pooled", model, table, table["y"], "pooled")
     setup = (
-        f"{SETUP}\nfrom tests.helpers import peer_tables, support\nX = "
+        f"{SETUP}\nfrom tests.helpers import support\nfrom tests.helpers.simulated import peer_tables\nX = "
         "peer_tables.gulf_of_alaska(support.read_table('pacific_salmon'), 'year > 0')"
     )
     found = in_fresh_process(setup, f"survest.ThresholdGAM({pooled}, random=['stock', 'year']).fit(X, X['y'])")
@@ -164,7 +164,8 @@ def binomial():
         )
         against_the_loop("Binomial", model, table, table["share"], "binomial")
     for rows in (60, 600):
-        setup = f"{SETUP}\nfrom tests.helpers import peer_tables\nX = peer_tables.pooled(10, 70)[:{rows}]\n"
+        setup = f"{SETUP}\nfrom tests.helpers.simulated import peer_tables\n"
+        setup += f"X = peer_tables.pooled(10, 70)[:{rows}]\n"
         setup += f"m = survest.{model!r}.fit(X[:40], X['share'][:40])"
         print("{} rows: {:.3f} s, {:.0f} MB".format(rows, *in_fresh_process(setup, "m.fit(X, X['share'])")))
 

@@ -1,5 +1,5 @@
 # Each kind of term and each family, in mgcv and nlme.
-# Usage: Rscript mgcv_terms.R TABLE.csv   (the columns of tests/peer_tables.py's `pooled`; prints JSON)
+# Usage: Rscript mgcv_terms.R TABLE.csv   (the columns of tests/helpers/simulated/peer_tables.py's `pooled`; prints JSON)
 suppressMessages({library(mgcv); library(nlme); library(jsonlite)})
 d <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE)
 d$g <- factor(d$e2 > 0)
