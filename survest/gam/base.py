@@ -643,9 +643,7 @@ class BaseGAM(Estimator):
 
     def _series_of(self, frame: pd.DataFrame) -> Array:
         """Each new row's number among the fitted series, or -1."""
-        timeline = self._table.timeline
-        has_several = self._follows_series and timeline.series_names is not None and len(timeline.series_names) > 1
-        return series_of(timeline, frame) if has_several else np.zeros(len(frame), dtype=int)
+        return series_of(self._table.timeline, frame) if self._follows_series else np.zeros(len(frame), dtype=int)
 
     def _predict(self, frame: pd.DataFrame) -> Array:
         return self._forecast(frame).mean()

@@ -87,6 +87,7 @@ def residual_diagnostics(model: Estimator, *, axes: Panels = None) -> Panels:
     normal.set(xlabel="Normal quantile", ylabel=label)
     lags = model.residual_autocorrelation()
     p_value = lags["pvalue"].iloc[-1]
+    lags = lags.dropna()
     lagged.bar(lags.index, lags["autocorrelation"], width=0.4, color=BLUE)
     lagged.bar(lags.index, 2 * lags["limit"], 1.0, -lags["limit"], color=GREY, alpha=0.15, linewidth=0, zorder=0)
     lagged.locator_params(axis="x", integer=True)

@@ -141,3 +141,16 @@ def test_a_projection_is_dated_by_the_years_that_it_reaches(stocks):
     assert model.simulate(rows.iloc[[1, 0, 1]], 5, 0).end_years is None
     with pytest.warns(DataWarning, match="skip from 2002 to 2006"):
         model.simulate(rows.assign(year=[2000, 2002, 2006]), 5, 0)
+
+
+def test_the_errors_of_a_lone_stock_are_not_carried_to_another(stocks):
+    X, y = stocks
+    own = X[X["stock"] == X["stock"].iloc[0]]
+    carrying = AdditiveGAM(**CARRIED, k=2, series="stock").fit(own, y[own.index])
+    plain = AdditiveGAM(**CARRIED | {"use_residuals": False}, k=2, series="stock").fit(own, y[own.index])
+    new = own.tail(1).assign(year=own["year"].max() + 1)
+    carried = carrying.params_["rho"] * (y[own.index[-1]] - plain.predict(own)[-1])
+    assert abs(carried) > 0.01
+    assert_allclose(carrying.predict(new), plain.predict(new) + carried)
+    assert_allclose(carrying.predict(new.drop(columns="stock")), plain.predict(new) + carried)
+    assert_allclose(carrying.predict(new.assign(stock="another")), plain.predict(new))

@@ -63,12 +63,14 @@ def is_on_calendar(fitted: Timeline, frame: pd.DataFrame) -> bool:
 
 
 def series_of(fitted: Timeline, frame: pd.DataFrame) -> Array:
-    """Each row's series. It is -1 for one that was not fitted."""
+    """Each row's series. It is -1 for one that was not fitted. Rows need not name their series if only one was."""
     if fitted.series_names is None:
         return np.zeros(len(frame), dtype=np.int64)
     columns = []
     for label in fitted.series_labels:
         if (values := values_of(frame, label)) is None:
+            if len(fitted.series_names) == 1:
+                return np.zeros(len(frame), dtype=np.int64)
             raise missing_column(frame, label, "series")
         columns.append(values)
     known = {tuple(names): number for number, names in enumerate(fitted.series_names)}

@@ -190,6 +190,15 @@ def estimates_in(fit: Fit, year: int) -> Array:
     return estimates
 
 
+def _root(covariance: Array) -> Array:
+    """L with L Lᵀ = `covariance`. A steep η1 makes a row nearly exact, and a variance can then round to below 0."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+
 def draw_estimates(spec: Specification, fit: Fit, year: int, size: int, rng: np.random.Generator) -> Array:
     """Plausible vectors of estimates for a year."""
     every_year, (place,) = _walk_years(fit, np.array([year]))
@@ -202,7 +211,7 @@ def draw_estimates(spec: Specification, fit: Fit, year: int, size: int, rng: np.
         rows = np.flatnonzero(chosen == k)
         rss = _condition_at(fit, every_year, nodes[k], found)
         draws[rows, SCALE] = np.log(max(rss, 1e-300) / rng.chisquare(residual_df, len(rows)))
-        errors = rng.standard_normal((len(rows), len(found.coef))) @ np.linalg.cholesky(found.covariance).T
+        errors = rng.standard_normal((len(rows), len(found.coef))) @ _root(found.covariance).T
         coef = _bounded(found.coef + errors * np.exp(draws[rows, SCALE, None] / 2), found.covariance)
         level = found.walks[-1, place] - coef @ found.walks[:-1, place]
         coef[:, 0] += rng.normal(level, np.sqrt(found.variance[place] * np.exp(draws[rows, SCALE])))
