@@ -126,8 +126,14 @@ def _renamed(value, names):
 
 
 def names_do_not_matter(t):
-    """The year keeps its name, by which it is found. A factor's levels keep their order, which sets its baseline."""
-    names = {label: f"${len(t.X.columns) - k}_\\é (m²)$" for k, label in enumerate(t.X) if label != "year"}
+    """The year keeps its name, by which it is found. So does the stock, if there are no years and no argument names it.
+
+    A factor's levels keep their order, which sets its baseline.
+    """
+    options = t.model.get_params(deep=False)
+    is_found_by_name = t.model.timeline_.years is None and options.get("ar1") and options.get("series", False) is None
+    kept = {"year", "stock"} if is_found_by_name else {"year"}
+    names = {label: f"${len(t.X.columns) - k}_\\é (m²)$" for k, label in enumerate(t.X) if label not in kept}
     X = t.X.copy()
     for label in {"stock", "habitat"}.intersection(X):
         X[label] = X[label].map(lambda level: f"$\\{level}$ <b>")
@@ -162,11 +168,13 @@ def _assert_same_results(t, ours, theirs, is_exact=True):
 
 
 def _sweeps_up_columns(model):
+    """`interactions="rest"` does so only in a model with no smooths. Otherwise it stands for those."""
     options = model.get_params()
     return any(
         isinstance(each, str) and each in ("rest", "auto")
         for key, each in options.items()
-        if key.endswith(("smooth", "interactions"))
+        if key.endswith("smooth")
+        or (key.endswith("interactions") and not options[key.replace("interactions", "smooth")])
     )
 
 
