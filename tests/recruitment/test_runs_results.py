@@ -20,6 +20,10 @@ from tests.helpers.families import QUICK
 from tests.helpers.monte_carlo import Z, assert_within, share_se
 from tests.helpers.support import ignoring
 
+# A few posterior draws have a huge variance at low spawners. Whether one path then ruins the mean, which rightly warns,
+# depends on how the processor rounds.
+pytestmark = pytest.mark.filterwarnings("ignore:The mean of the paths:survest.exceptions.SimulationWarning")
+
 TABLE = runs.simulated(5, 30, effect=0.3)
 FUTURE = pd.DataFrame({"year": range(2015, 2027), "sst": np.linspace(7, 9, 12)})
 SHARES = np.array([0.1, 0.5, 0.9])
